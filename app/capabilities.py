@@ -1,0 +1,75 @@
+"""What this server can do."""
+
+from app.body import MAX_DEPTH
+from app.settings import ServiceSettings
+from pricing import catalogue, fields
+from pricing.result import Reply
+from pricing.selection import ENGINES
+from pricing.version import VERSION
+
+
+class ServerLimits(Reply):
+    """The most that a request may ask."""
+
+    max_volatility: float
+    """The highest volatility, a decimal per square root of a year."""
+    max_rate: float
+    """The largest size of a rate or yield, a decimal per year."""
+    max_maturity: float
+    """The longest maturity, in years."""
+    max_dates: int
+    """The most dates in one schedule."""
+    max_json_depth: int
+    """The most levels of nesting in a body."""
+    max_body_bytes: int
+    """The largest body, in bytes."""
+    time_limit: float
+    """The most computing for one price, in seconds."""
+    memory_limit_bytes: int
+    """The most working memory for one price, in bytes."""
+
+
+class Support(Reply):
+    """The engines for one model and one form of contract."""
+
+    model: str
+    """The model's `type`."""
+    contract: str
+    """The contract's `type`."""
+    monitoring: str | None
+    """`discrete` or `continuous`; null if the contract is not monitored."""
+    exercise: str | None
+    """`discrete` or `continuous`; null without early exercise."""
+    engines: list[str]
+    """The engines that price it; empty if none does."""
+
+
+class Capabilities(Reply):
+    """The version, the limits, and which engines price what."""
+
+    version: str
+    """The release."""
+    limits: ServerLimits
+    """The most that a request may ask."""
+    engines: list[str]
+    """Every engine's name."""
+    support: list[Support]
+    """The engines for each model and form of contract."""
+
+
+def describe(settings: ServiceSettings) -> Capabilities:
+    """The capabilities of a server with these settings."""
+    limits = ServerLimits(
+        max_volatility=fields.MAX_VOLATILITY,
+        max_rate=fields.MAX_RATE,
+        max_maturity=fields.MAX_MATURITY,
+        max_dates=fields.MAX_DATES,
+        max_json_depth=MAX_DEPTH,
+        max_body_bytes=settings.max_body_bytes,
+        time_limit=settings.time_limit,
+        memory_limit_bytes=settings.memory_limit_bytes,
+    )
+    support = [Support.model_validate(row._asdict()) for row in catalogue.support()]
+    return Capabilities(
+        version=VERSION, limits=limits, engines=[engine.name for engine in ENGINES], support=support
+    )

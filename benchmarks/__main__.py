@@ -1,0 +1,28 @@
+"""Print the benchmark tables as Markdown. With a word as argument, time only the cases that hold it."""
+
+import platform
+import sys
+from collections.abc import Iterable
+
+import QuantLib
+
+from benchmarks import scaling, speed
+from benchmarks.cases import CASES
+
+
+def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
+    for row in (headings, ["---"] * len(headings)):
+        print("|", " | ".join(row), "|")
+    for row in rows:
+        print("|", " | ".join(row), "|", flush=True)
+    print()
+
+
+word = sys.argv[1] if len(sys.argv) > 1 else None
+print(
+    f"Python {platform.python_version()} on {platform.machine()}, QuantLib {QuantLib.__version__}."
+)
+print("Y is QuantLib's finite differences, 800 steps by 1,600 points, on the Bermudan put.\n")
+print_table(speed.HEADINGS, (speed.row(case) for case in CASES if (word or "") in case.name))
+if word is None:
+    print_table(scaling.HEADINGS, scaling.rows())

@@ -1,0 +1,100 @@
+"""How time and memory grow, and how long the service takes to start."""
+
+import contextlib
+import json
+import math
+import os
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import httpx
+import numpy as np
+
+import pricing
+from benchmarks.cases import CASES, down_and_out
+from benchmarks.speed import sample
+from pricing.numerics.gauss_transform import apply_transform, plan_transform
+from pricing.numerics.normal import Mixture
+
+HEADINGS = ["Measure", "Value", "Target"]
+_DAILY = CASES[1]
+# The peak is read from /proc, because getrusage would report the parent's.
+_MEMORY_PROBE = """
+import json, re, sys, pricing
+peaks = []
+for request in json.loads(sys.argv[1]):
+    pricing.price(request)
+    peaks.append(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+print((peaks[1] - peaks[0]) / 1e3)
+"""
+
+
+def _barrier_seconds(dates: int) -> float:
+    case = _DAILY._replace(contract=down_and_out(1, dates))
+    return statistics.median(sample(lambda spot: pricing.price(case.request(spot)).price))
+
+
+def _transform_seconds(size: int) -> float:
+    rng = np.random.default_rng(0)
+    points, charges = np.sort(rng.normal(size=size)), rng.random(size)
+    mixture = Mixture(np.ones(1), np.zeros(1), np.full(1, 0.3))
+
+    def transform(_: float) -> float:
+        return apply_transform(
+            plan_transform(points, points, mixture, 1e-10, 1.0, math.inf), charges
+        )[0]
+
+    transform(0.0)
+    return min(sample(transform) + sample(transform))
+
+
+def _extra_megabytes() -> float:
+    requests = [
+        _DAILY._replace(contract=down_and_out(1, dates)).request(100) for dates in (252, 2520)
+    ]
+    return float(
+        subprocess.check_output([sys.executable, "-c", _MEMORY_PROBE, json.dumps(requests)])
+    )
+
+
+def _seconds_to_ready(cache: str) -> float:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "app", "serve", "--host", "127.0.0.1", "--port", str(port)]
+    with httpx.Client(trust_env=False) as client:
+        started = time.perf_counter()
+        server = subprocess.Popen(
+            command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, stderr=subprocess.DEVNULL
+        )
+        try:
+            while time.perf_counter() < started + 300 and server.poll() is None:
+                time.sleep(0.05)
+                with contextlib.suppress(httpx.TransportError):
+                    if client.get(f"http://127.0.0.1:{port}/readyz").is_success:
+                        return time.perf_counter() - started
+        finally:
+            server.terminate()
+            server.wait()
+    raise RuntimeError("the service did not become ready")
+
+
+def rows() -> list[list[str]]:
+    """The lines of the table."""
+    dates = math.log10(_barrier_seconds(2520) / _barrier_seconds(252))
+    points = " / ".join(
+        f"{1e9 * _transform_seconds(n) / n:.0f}" for n in (10**4, 10**5, 3 * 10**5, 10**6)
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = _seconds_to_ready(cache), _seconds_to_ready(cache)
+    return [
+        ["Power of n in the barrier's time, 252 to 2,520 dates", f"{dates:.2f}", "1.5"],
+        ["Extra peak memory for 2,520 dates, MB", f"{_extra_megabytes():.1f}", "50"],
+        ["Gauss transform, ns a point at 1e4 / 1e5 / 3e5 / 1e6 points", points, "level"],
+        ["Seconds to ready, with no numba cache", f"{cold:.1f}", "60"],
+        ["Seconds to ready, with the cache", f"{warm:.1f}", "3"],
+    ]

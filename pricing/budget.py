@@ -1,0 +1,41 @@
+"""The time and memory that one price may use."""
+
+from time import perf_counter
+from typing import NamedTuple
+
+# Work this short is always let through: a pause of the process should not refuse a cheap request.
+_GRACE_SECONDS = 0.02
+
+
+class Limits(NamedTuple):
+    """The most that one price may use."""
+
+    seconds: float = 10.0
+    memory_bytes: float = 2.0 * 2**30
+
+
+class OutOfTimeError(Exception):
+    """The next piece of work would pass the time limit."""
+
+
+class Budget:
+    """A running clock. Engines ask before each piece of work, and between parts of a long one."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.seconds = limits.seconds
+        self.memory_bytes = limits.memory_bytes
+        self._deadline = perf_counter() + limits.seconds
+        self._grace = _GRACE_SECONDS
+
+    def require(self, seconds: float = 0.0, memory_bytes: float = 0.0) -> None:
+        """Raise unless work of this forecast size fits."""
+        if not memory_bytes <= self.memory_bytes:
+            raise MemoryError
+        if 0 < seconds <= self._grace:
+            self._grace -= seconds
+        elif not perf_counter() + seconds <= self._deadline:
+            raise OutOfTimeError
+
+    def end_grace(self) -> None:
+        """There is an answer to give, so from now on the limit is strict."""
+        self._grace = 0.0

@@ -1,0 +1,119 @@
+"""The limit of every engine when nothing is left to chance: one path, followed forward."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import Barrier, log_ratio
+from pricing.numerics.arrays import EPSILON, Floats
+from pricing.problem import Problem, Solution, Task
+from pricing.process import NO_JUMPS
+from pricing.result import PriceWarning
+from pricing.timeline import log_ratios, merge_dates
+
+# A deviation of the log spot below this moves no float, and a path strays by at most 40 of them.
+_NEGLIGIBLE_DEVIATION = 1e-18
+
+
+def is_certain(problem: Problem) -> bool:
+    """Whether the claim is worth nothing, or the spot's path is known."""
+    claim, process = problem.claim, problem.process
+    if claim.maturity == 0 or (
+        claim.payoff.is_worthless and not (claim.barrier and claim.barrier.rebate)
+    ):
+        return True
+    return process.jumps is NO_JUMPS and _deviation(problem) < _NEGLIGIBLE_DEVIATION
+
+
+def _deviation(problem: Problem) -> float:
+    return problem.process.volatility * math.sqrt(problem.claim.maturity)
+
+
+def _hit(problem: Problem, barrier: Barrier, x: float) -> tuple[float, float]:
+    """The time of the first hit, and its derivative in x."""
+    growth = problem.rate - problem.dividend_yield
+    lower, upper = log_ratios(barrier.lower, problem.spot), log_ratios(barrier.upper, problem.spot)
+    if barrier.times is not None:
+        path = x + growth * barrier.times
+        hits = barrier.times[(path <= lower) | (path >= upper)]
+        return (hits[0] if hits.size else math.inf), 0.0
+    if growth == 0:
+        return math.inf, 0.0
+    time = max(((upper if growth > 0 else lower)[0] - x) / growth, 0.0)
+    return (time if time <= problem.claim.maturity else math.inf), -1 / growth
+
+
+def _best_exercise(problem: Problem, times: Floats, x: float) -> Floats:
+    """The value of the best of these times; a spot on the strike gets half the payoff."""
+    payoff, spot = problem.claim.payoff, problem.spot
+    if not times.size or payoff.is_worthless:
+        return np.zeros(3)
+    moneyness = x + (problem.rate - problem.dividend_yield) * times - log_ratio(payoff.strike, spot)
+    paid = np.heaviside(payoff.side * moneyness, 0.5)
+    shares = paid * payoff.shares * np.exp(x - problem.dividend_yield * times)
+    values = paid * payoff.cash / spot * np.exp(-problem.rate * times) + shares
+    best = values.argmax()
+    return np.array([values[best], shares[best], 0.0])
+
+
+def _extremum(problem: Problem, times: Floats | None, x: float) -> Floats:
+    payoff, maturity = problem.claim.payoff, problem.claim.maturity
+    times = np.append(0.0 if times is None else times, maturity)
+    path = np.exp(x + (problem.rate - problem.dividend_yield) * times)
+    record = path.min() if payoff.side > 0 else path.max()
+    strike = payoff.strike / problem.spot
+    if payoff.side * (record - strike) < 0:
+        values = np.array([path[-1] - record, path[-1] - record, 0.0])
+    else:
+        values = np.array([path[-1] - strike, path[-1], 0.0])
+    values *= payoff.side * problem.discount
+    return values
+
+
+def _follow(problem: Problem, x: float) -> Floats:
+    """The value of a knock-out, or of a knock-in with no rebate, from the log spot x."""
+    claim, barrier = problem.claim, problem.claim.barrier
+    if claim.reset is not None:
+        return _extremum(problem, claim.reset.times, x)
+    times = np.array([claim.maturity])
+    if claim.exercise is not None and claim.exercise.times is not None:
+        times = np.append(claim.exercise.times, times)
+    if barrier is None:
+        return _best_exercise(problem, times, x)
+    if barrier.times is not None:
+        times = merge_dates(barrier.times, times, claim.maturity)
+    hit, hit_slope = _hit(problem, barrier, x)
+    if barrier.knock_in:
+        return _best_exercise(problem, times[times >= hit], x)
+    values = _best_exercise(problem, times[times < hit], x)
+    if hit == math.inf:
+        return values
+    paid, power = (
+        (hit, -problem.rate * hit_slope) if barrier.rebate_at_hit else (claim.maturity, 0.0)
+    )
+    rebate = barrier.rebate / problem.spot * math.exp(-problem.rate * paid)
+    return rebate * np.array([1.0, power, power * (power - 1)]) if rebate > values[0] else values
+
+
+def plan(problem: Problem) -> Task:
+    """The path's value. Its error is the change when the path moves by its own rounding."""
+
+    def solutions(_: Budget) -> Iterator[Solution]:
+        claim = problem.claim
+        values = _follow(problem, 0.0)
+        exponent = abs(problem.rate - problem.dividend_yield) * claim.maturity
+        blur = 4 * EPSILON * exponent + 40 * min(_deviation(problem), _NEGLIGIBLE_DEVIATION)
+        change = np.maximum(*(np.abs(_follow(problem, x) - values) for x in (-blur, blur)))
+        exponent += abs(problem.rate) * claim.maturity
+        errors = change + EPSILON * (4 + exponent) * (abs(values[0]) + abs(values[1]))
+        solution = Solution(values, errors)
+        if exponent == blur == 0 and claim.payoff.strike == problem.spot and not claim.reset:
+            message = (
+                "The spot is on the strike with no variance left, so gamma has no finite value."
+            )
+            solution.warnings.append(PriceWarning(code="on_the_strike", message=message))
+        yield solution
+
+    return Task(1e-4, solutions)

@@ -1,0 +1,96 @@
+"""What an engine sees of a contract: a payoff, and the events that edit its value on the way."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from pricing.numerics.arrays import Floats
+
+# Times closer than this share of the maturity are one date, so that 0.3333333333 meets a third.
+SAME_DATE = 1e-9
+
+
+class Feature(Enum):
+    """The kinds of event that engines tell apart."""
+
+    BARRIER = "a discrete barrier"
+    EXERCISE = "Bermudan exercise"
+    RESET = "a discrete extremum"
+    CONTINUOUS_BARRIER = "a continuous barrier"
+    CONTINUOUS_EXERCISE = "American exercise"
+    CONTINUOUS_RESET = "a continuous extremum"
+
+
+class Payoff(NamedTuple):
+    """Pays `cash + shares * S` where `side * (S - strike) > 0`."""
+
+    side: int
+    strike: float
+    cash: float
+    shares: float
+
+    @classmethod
+    def vanilla(cls, side: int, strike: float) -> "Payoff":
+        return cls(side, strike, -side * strike, side)
+
+    @property
+    def is_worthless(self) -> bool:
+        return self.cash == self.shares == 0 or (self.side < 0 and self.strike == 0)
+
+
+NOTHING = Payoff(-1, 0.0, 0.0, 0.0)
+
+
+class Barrier(NamedTuple):
+    """Levels at or beyond which the claim dies or comes to life; 0 and infinity stand for none."""
+
+    times: Floats | None  # sorted; None is continuous, with one level on each side
+    lower: Floats
+    upper: Floats
+    knock_in: bool
+    rebate: float
+    rebate_at_hit: bool
+
+
+class Dates(NamedTuple):
+    """When an event happens, maturity aside."""
+
+    times: Floats | None  # sorted; None is continuous
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A contract as a payoff and events, in years and currency."""
+
+    maturity: float
+    payoff: Payoff
+    barrier: Barrier | None = None
+    # The holder may take the payoff on these dates.
+    exercise: Dates | None = None
+    # On these dates a spot on the worthless side of the strike becomes the strike.
+    reset: Dates | None = None
+    # Paid at maturity, whatever happens.
+    sure_cash: float = 0.0
+    sure_shares: float = 0.0
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        kinds = (
+            (self.barrier, Feature.BARRIER, Feature.CONTINUOUS_BARRIER),
+            (self.exercise, Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE),
+            (self.reset, Feature.RESET, Feature.CONTINUOUS_RESET),
+        )
+        return frozenset(
+            continuous if event.times is None else discrete
+            for event, discrete, continuous in kinds
+            if event is not None
+        )
+
+
+def log_ratio(level: float, spot: float) -> float:
+    """log(level / spot), keeping its digits for a level next to the spot."""
+    if 0.5 * spot < level < 2.0 * spot:
+        return math.log1p((level - spot) / spot)
+    ratio = level / spot
+    return math.log(ratio) if ratio > 0 else -math.inf

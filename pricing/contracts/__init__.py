@@ -1,0 +1,19 @@
+"""The contracts on one asset. To add one, write its class and list it here."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from pricing.contracts.barrier import BarrierOption
+from pricing.contracts.extremum import HindsightOption, LookbackOption
+from pricing.contracts.vanilla import BermudanOption, DigitalOption, EuropeanOption
+
+AnyContract = (
+    EuropeanOption
+    | DigitalOption
+    | BermudanOption
+    | BarrierOption
+    | LookbackOption
+    | HindsightOption
+)
+TaggedContract = Annotated[AnyContract, Field(discriminator="type")]

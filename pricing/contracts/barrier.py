@@ -1,0 +1,119 @@
+"""Options that die, or come to life, when the spot reaches a level."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pricing.claim import NOTHING, Barrier, Claim, Payoff
+from pricing.contracts.base import StruckContract, examples
+from pricing.contracts.schedule import Schedule
+from pricing.errors import invalid
+from pricing.fields import MAX_DATES, Amount, Flag, Level
+from pricing.numerics.arrays import Floats
+
+Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]
+
+_DOWN_AND_OUT = {
+    "type": "barrier",
+    "option_type": "call",
+    "strike": 100,
+    "maturity": 0.2,
+    "knock": "out",
+    "lower_barrier": 95,
+}
+
+
+def _spread(levels: Floats, dates: int) -> Floats:
+    """One level for each date; a single level is repeated without being copied."""
+    return levels if levels.size == dates else np.ndarray(dates, float, levels, strides=0)
+
+
+class BarrierOption(StruckContract):
+    """A call or put with a lower barrier, an upper one or both. A level is hit at or beyond it."""
+
+    model_config = examples(
+        _DOWN_AND_OUT | {"monitoring": {"count": 50}},
+        _DOWN_AND_OUT | {"monitoring": {"continuous": True}, "upper_barrier": 130, "rebate": 1},
+        _DOWN_AND_OUT
+        | {"option_type": "put", "monitoring": {"count": 12}, "exercise": {"count": 4}},
+    )
+
+    type: Literal["barrier"]
+    """The kind of contract."""
+    knock: Literal["in", "out"]
+    """Whether a hit brings the option to life (`in`) or ends it (`out`)."""
+    monitoring: Schedule
+    """When the barrier is watched. Maturity counts only if the schedule holds it."""
+    lower_barrier: Level | None = None
+    """The lower level, in currency."""
+    upper_barrier: Level | None = None
+    """The upper level, in currency."""
+    lower_barriers: Levels | None = None
+    """One lower level for each monitoring date, in currency, in the order the dates are written."""
+    upper_barriers: Levels | None = None
+    """One upper level for each monitoring date, in currency, in the order the dates are written."""
+    rebate: Amount = 0.0
+    """Paid, in currency, if a knock-out is hit or a knock-in never is."""
+    rebate_paid: Literal["at_hit", "at_maturity"] | None = None
+    """When the rebate is paid: for a knock-out `at_hit` by default, for a knock-in `at_maturity` only."""
+    exercise: Schedule | None = None
+    """When the holder may exercise early. On a shared date the barrier is checked first."""
+    already_hit: Flag = False
+    """True if the barrier was hit before today."""
+
+    @model_validator(mode="after")
+    def _levels_fit(self) -> Self:
+        dates = self.monitoring.date_count
+        sides = (
+            ("lower_barriers", self.lower_barrier, self.lower_barriers),
+            ("upper_barriers", self.upper_barrier, self.upper_barriers),
+        )
+        for name, level, levels in sides:
+            if levels is None:
+                continue
+            if level is not None:
+                raise invalid(f"give either this or {name[:-1]}", name)
+            if dates is None:
+                raise invalid(f"continuous monitoring takes one level: use {name[:-1]}", name)
+            if len(levels) != dates:
+                raise invalid(f"has {len(levels)} levels for {dates} monitoring dates", name)
+        if not any(level or levels for _, level, levels in sides):
+            raise invalid("give a lower barrier, an upper barrier or both", "lower_barrier")
+        if all(level or levels for _, level, levels in sides):
+            lower, upper = self._levels(dates or 1)
+            if (crossed := np.flatnonzero(lower >= upper)).size:
+                at = crossed[0]
+                name = f"lower_barriers.{at}" if self.lower_barriers else "lower_barrier"
+                raise invalid(
+                    f"{lower[at]:.12g} is not below the upper barrier, {upper[at]:.12g}", name
+                )
+        if self.knock == "in" and self.rebate_paid == "at_hit":
+            raise invalid(
+                "a knock-in pays its rebate at maturity, if it was never hit", "rebate_paid"
+            )
+        return self
+
+    def _levels(self, dates: int) -> tuple[Floats, Floats]:
+        lower = np.array(self.lower_barriers or (self.lower_barrier or 0.0,))
+        upper = np.array(self.upper_barriers or (self.upper_barrier or math.inf,))
+        return _spread(lower, dates), _spread(upper, dates)
+
+    def claim(self, spot: float) -> Claim:
+        payoff = Payoff.vanilla(self.side, self.strike)
+        exercise = self.exercise.resolve(self.maturity) if self.exercise else None
+        at_hit = self.knock == "out" and self.rebate_paid != "at_maturity"
+        if self.already_hit:
+            if self.knock == "in":
+                return Claim(self.maturity, payoff, exercise=exercise)
+            return Claim(self.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate)
+        times = self.monitoring.as_written(self.maturity)
+        lower, upper = self._levels(self.monitoring.date_count or 1)
+        if times is not None and not self.monitoring.count:
+            order = np.argsort(times)
+            times = times[order]
+            if self.lower_barriers or self.upper_barriers:
+                lower, upper = lower[order], upper[order]
+        barrier = Barrier(times, lower, upper, self.knock == "in", self.rebate, at_hit)
+        return Claim(self.maturity, payoff, barrier, exercise)

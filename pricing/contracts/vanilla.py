@@ -1,0 +1,81 @@
+"""Contracts whose payoff depends on the spot at exercise alone."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from pricing.claim import Claim, Payoff
+from pricing.contracts.base import StruckContract, examples
+from pricing.contracts.schedule import Schedule
+from pricing.errors import invalid
+from pricing.fields import Amount
+
+
+class EuropeanOption(StruckContract):
+    """A call or put exercised at maturity."""
+
+    model_config = examples(
+        {"type": "european", "option_type": "call", "strike": 100, "maturity": 1}
+    )
+
+    type: Literal["european"]
+    """The kind of contract."""
+
+    def claim(self, spot: float) -> Claim:
+        return Claim(self.maturity, Payoff.vanilla(self.side, self.strike))
+
+
+class DigitalOption(StruckContract):
+    """Pays a fixed sum, or the asset, if it ends in the money."""
+
+    model_config = examples(
+        {
+            "type": "digital",
+            "option_type": "call",
+            "strike": 105,
+            "maturity": 0.5,
+            "cash_amount": 10,
+        }
+    )
+
+    type: Literal["digital"]
+    """The kind of contract."""
+    pays: Literal["cash", "asset"] = "cash"
+    """What is paid: `cash_amount`, or one unit of the asset."""
+    cash_amount: Amount | None = None
+    """The sum paid, in currency; 1 by default. Only with `pays: cash`."""
+
+    @model_validator(mode="after")
+    def _amount_is_used(self) -> Self:
+        if self.pays == "asset" and self.cash_amount is not None:
+            raise invalid("has no meaning when the digital pays the asset", "cash_amount")
+        return self
+
+    def claim(self, spot: float) -> Claim:
+        if self.pays == "asset":
+            return Claim(self.maturity, Payoff(self.side, self.strike, 0.0, 1.0))
+        cash = 1.0 if self.cash_amount is None else self.cash_amount
+        return Claim(self.maturity, Payoff(self.side, self.strike, cash, 0.0))
+
+
+class BermudanOption(StruckContract):
+    """A call or put that may be exercised on a set of dates."""
+
+    model_config = examples(
+        {
+            "type": "bermudan",
+            "option_type": "put",
+            "strike": 110,
+            "maturity": 1,
+            "exercise": {"count": 10},
+        }
+    )
+
+    type: Literal["bermudan"]
+    """The kind of contract."""
+    exercise: Schedule
+    """When the holder may exercise. Maturity is always an exercise date."""
+
+    def claim(self, spot: float) -> Claim:
+        payoff = Payoff.vanilla(self.side, self.strike)
+        return Claim(self.maturity, payoff, exercise=self.exercise.resolve(self.maturity))

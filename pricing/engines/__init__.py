@@ -1,0 +1,1 @@
+"""The pricing methods. Each declares what it supports, and none imports another."""

@@ -1,0 +1,47 @@
+"""Closed forms. Their error estimates add up the rounding of each term and the series' tails.
+
+Tested against published values, and against the printed formulas in 60-digit arithmetic.
+"""
+
+import functools
+from collections.abc import Iterator
+
+from pricing.budget import Budget
+from pricing.claim import Feature
+from pricing.engines.analytic import barrier, european, extremum
+from pricing.numerics.normal import poisson_mixture, poisson_window
+from pricing.problem import Engine, Problem, Solution, Task
+from pricing.process import Family
+
+
+def _plan(problem: Problem) -> Task:
+    def solutions(_: Budget) -> Iterator[Solution]:
+        if problem.claim.barrier is not None:
+            yield barrier.solve(problem, problem.claim.barrier)
+        elif problem.claim.reset is not None:
+            yield extremum.solve(problem)
+        else:
+            yield european.solve(problem)
+
+    return Task(1e-4, solutions)
+
+
+@functools.cache
+def _warm() -> None:
+    poisson_mixture(0.0, 1.0, 1.0, 0.0, 1.0, poisson_window(1.0, 0.1))
+
+
+ENGINE = Engine(
+    name="analytic",
+    supports={
+        Family.DIFFUSION: (
+            frozenset({Feature.CONTINUOUS_BARRIER}),
+            frozenset({Feature.CONTINUOUS_RESET}),
+        ),
+        Family.NORMAL_JUMP_DIFFUSION: (frozenset(),),
+        Family.NORMAL_JUMPS: (frozenset(),),
+    },
+    settings=frozenset(),
+    plan=_plan,
+    warm=_warm,
+)

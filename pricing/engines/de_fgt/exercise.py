@@ -1,0 +1,131 @@
+"""Where the payoff beats the continuation value on one date.
+
+A plain Bermudan's value is convex in the spot, so a region that is open below has one boundary,
+found by Newton's method from the later date's. Otherwise there may be any number, and the gain from
+exercise is scanned for them.
+"""
+
+import math
+
+import numpy as np
+
+from pricing.engines.de_fgt.layer import Law, Layer, continuation, continuation_at, plan_transfer
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import pasted, subroutine
+from pricing.numerics.normal import Mixture
+from pricing.numerics.roots import halley_step
+from pricing.pieces import add_row, one_interval
+from pricing.timeline import Events
+
+
+@subroutine
+def _gain(
+    layer: Layer, mixture: Mixture, payoff: tuple[float, float], x: float
+) -> tuple[float, float, float]:
+    """Payoff less continuation, and its two derivatives."""
+    value, slope, curvature = continuation_at(layer, mixture, x)
+    shares = payoff[1] * math.exp(x)
+    return payoff[0] + shares - value, shares - slope, shares - curvature
+
+
+@subroutine
+def _crossing(
+    layer: Layer,
+    mixture: Mixture,
+    payoff: tuple[float, float],
+    gains: float,
+    loses: float,
+    x: float,
+) -> float:
+    """The zero of the gain between a point that gains and one that loses, starting from x."""
+    done = False
+    if not min(gains, loses) < x < max(gains, loses):
+        x = 0.5 * (gains + loses)
+    while not done:
+        x, gains, loses, done = halley_step(
+            x, _gain(layer, mixture, payoff, x), gains, loses, mixture.stdevs[0]
+        )
+    return x
+
+
+@subroutine
+def _turning_point(
+    layer: Layer, mixture: Mixture, payoff: tuple[float, float], x: float, low: float, high: float
+) -> tuple[float, float]:
+    """Where the gain turns near x, and its value there."""
+    for _ in range(4):
+        _, slope, curvature = _gain(layer, mixture, payoff, x)
+        if curvature:
+            x = min(max(x - slope / curvature, low), high)
+    return x, _gain(layer, mixture, payoff, x)[0]
+
+
+@pasted
+def _scan(
+    layer: Layer, mixture: Mixture, law: Law, payoff: tuple[float, float], low: float, high: float
+) -> Floats:
+    """Rows of (x, gain) from low to high, with a change of sign between two rows at every zero."""
+    cells = math.ceil((high - low) / (0.6 * min(mixture.stdevs[0], 1.0)))
+    points = np.empty(cells + 3)
+    for j in range(cells + 3):
+        points[j] = low + (high - low) * (j - 1) / cells
+    gains = continuation(layer, plan_transfer(layer, points, mixture, law, 1.0))
+    for j in range(cells + 3):
+        gains[j] = payoff[0] + payoff[1] * math.exp(points[j]) - gains[j]
+    rows, count = np.empty((2 * cells + 2, 2)), 0
+    for j in range(1, cells + 2):
+        rows[count, 0], rows[count, 1] = points[j], gains[j]
+        count += 1
+        # A region narrower than a cell shows as a turning point that almost reaches zero.
+        before, after = gains[j - 1] - gains[j], gains[j + 1] - gains[j]
+        if before * gains[j] > 0 and after * gains[j] > 0 and abs(gains[j]) < abs(before + after):
+            limits = points[max(j - 1, 1)], points[min(j + 1, cells + 1)]
+            x, gain = _turning_point(layer, mixture, payoff, points[j], *limits)
+            if gain * gains[j] < 0:
+                rows[count, 0], rows[count, 1] = points[j], gains[j]
+                at = count - 1 if x < points[j] else count
+                rows[at, 0], rows[at, 1] = x, gain
+                count += 1
+    return rows[:count]
+
+
+@pasted
+def exercise_region(
+    layer: Layer,
+    mixture: Mixture,
+    law: Law,
+    events: Events,
+    limits: tuple[float, float],
+    window: Floats,
+    threshold: float,
+    guess: float,
+) -> Floats:
+    """The intervals within `limits` on which exercise is best, as seen inside `window`.
+
+    A scan ignores gains under `threshold`, which may be noise. A `guess` that is not NaN says that
+    there is at most one boundary, and about where.
+    """
+    low, high = max(limits[0], window[0]), min(limits[1], window[1])
+    if not low < high:
+        return np.empty((0, 2))
+    payoff = events.cash, events.shares
+    if (
+        not math.isnan(guess)
+        and limits[0] == -math.inf
+        and _gain(layer, mixture, payoff, low)[0] > 0
+    ):
+        return one_interval(-math.inf, _crossing(layer, mixture, payoff, low, high, guess))
+    payoff = events.cash - threshold, events.shares
+    rows = _scan(layer, mixture, law, payoff, low, high)
+    region, count, start = np.empty((len(rows), 2)), 0, limits[0]
+    for j in range(1, len(rows)):
+        left, right = rows[j - 1, 0], rows[j, 0]
+        if rows[j, 1] > 0 >= rows[j - 1, 1]:
+            start = _crossing(layer, mixture, payoff, right, left, math.nan)
+        elif rows[j - 1, 1] > 0 >= rows[j, 1]:
+            count = add_row(
+                region, count, (start, _crossing(layer, mixture, payoff, left, right, math.nan))
+            )
+    if rows[-1, 1] > 0:
+        count = add_row(region, count, (start, limits[1]))
+    return region[:count]

@@ -1,0 +1,84 @@
+"""Why a request was not priced, by the name of the field at fault."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+Code = Literal["invalid_request", "unsupported", "too_expensive"]
+
+# pydantic puts the tag of the chosen class into the path after these fields.
+_UNIONS = ("model", "contract")
+_MOST_FAULTS = 20
+_LONGEST_NAME = 80
+_MESSAGES = {
+    "missing": "is required",
+    "extra_forbidden": "is not a known field",
+    "union_tag_not_found": "is required",
+    "float_type": "should be a number",
+    "int_type": "should be a whole number",
+    "tuple_type": "should be a list",
+    "model_type": "should be an object",
+    "model_attributes_type": "should be an object",
+}
+
+
+class Fault(NamedTuple):
+    """One thing wrong with a request."""
+
+    field: str
+    message: str
+
+
+class PricingError(ValueError):
+    """A request that cannot be priced: `code` says why, and `errors` which fields are at fault."""
+
+    def __init__(self, code: Code, errors: Sequence[Fault]) -> None:
+        super().__init__(code, errors)
+        self.code = code
+        self.errors = tuple(errors)
+
+    def __str__(self) -> str:
+        return "; ".join(f"{field or 'request'}: {message}" for field, message in self.errors)
+
+
+def refusal(code: Code, field: str, message: str) -> PricingError:
+    """An error with one fault."""
+    return PricingError(code, [Fault(field, message)])
+
+
+def invalid(message: str, field: str = "") -> PydanticCustomError:
+    """For validators to raise; `field` continues the path of the thing being validated."""
+    return PydanticCustomError("invalid", "{message}", {"field": field, "message": message})
+
+
+def _fault(error: ErrorDetails) -> Fault:
+    location, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    path = [
+        str(part)[:_LONGEST_NAME]
+        for before, part in zip(("", *location), location, strict=False)
+        if before not in _UNIONS
+    ]
+    message = _MESSAGES.get(kind) or error["msg"].removeprefix("Input ")
+    if kind.startswith("union_tag"):
+        path.append("type")
+        if kind == "union_tag_invalid":
+            message = f"should be one of {context['expected_tags']}"
+    elif kind == "invalid" and context["field"]:
+        path.append(context["field"])
+    return Fault(".".join(path), message)
+
+
+def from_validation(error: ValidationError) -> PricingError:
+    """pydantic's errors, with paths as the user wrote them."""
+    details = error.errors(include_url=False, include_input=False)
+    faults = [_fault(detail) for detail in details[:_MOST_FAULTS]]
+    # A list whose items were all refused is also reported as too short, which would mislead.
+    parents = {fault.field.rpartition(".")[0] for fault in faults}
+    kept = [
+        f
+        for f, d in zip(faults, details, strict=False)
+        if d["type"] != "too_short" or f.field not in parents
+    ]
+    return PricingError("invalid_request", kept)

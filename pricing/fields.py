@@ -1,0 +1,73 @@
+"""The base class of every request object, and the kinds of number that they hold."""
+
+import numbers
+from collections.abc import Callable
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from pricing.errors import invalid
+
+MAX_VOLATILITY = 10.0
+MAX_RATE = 2.0
+MAX_MATURITY = 100.0
+MAX_DATES = 20_000
+# Amounts stay well inside the range of a float even when divided by one another and compounded.
+MIN_LEVEL = 1e-15
+MAX_AMOUNT = 1e15
+
+
+class Schema(BaseModel):
+    """Immutable, with no unknown field, NaN or infinity."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def _within(low: float, high: float, hint: str) -> Callable[[float], float]:
+    def check(value: float) -> float:
+        if low <= value <= high:
+            return value
+        if value < low == 0:
+            raise invalid(f"{value:g} is negative")
+        breach = f"above {high:g}" if value > high else f"below {low:g}"
+        raise invalid(f"{value:.12g} is {breach}; {hint.format(value, value / 100)}")
+
+    return check
+
+
+def _whole(value: object) -> object:
+    """JSON has one kind of number, so 12.0 is a whole one."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return (
+        int(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else value
+    )
+
+
+Number = Annotated[float, Field(strict=True)]
+Flag = Annotated[bool, Field(strict=True)]
+Level = Annotated[
+    Number,
+    Field(gt=0, le=MAX_AMOUNT),
+    AfterValidator(_within(MIN_LEVEL, MAX_AMOUNT, "rescale the prices")),
+]
+Amount = Annotated[Number, Field(ge=0, le=MAX_AMOUNT)]
+DateCount = Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), BeforeValidator(_whole)]
+Resolution = Annotated[int, Field(strict=True, ge=8, le=10**8), BeforeValidator(_whole)]
+Volatility = Annotated[
+    Number,
+    Field(json_schema_extra={"minimum": 0, "maximum": MAX_VOLATILITY}),
+    AfterValidator(_within(0, MAX_VOLATILITY, "volatilities are decimals, so {:g}% is {:g}")),
+]
+Rate = Annotated[
+    Number,
+    Field(json_schema_extra={"minimum": -MAX_RATE, "maximum": MAX_RATE}),
+    AfterValidator(_within(-MAX_RATE, MAX_RATE, "rates are decimals, so {:g}% is {:g}")),
+]
+Years = Annotated[
+    Number,
+    Field(json_schema_extra={"minimum": 0, "maximum": MAX_MATURITY}),
+    AfterValidator(_within(0, MAX_MATURITY, "times are in years")),
+]

@@ -1,0 +1,61 @@
+"""Models whose steps are normal laws or mixtures of them."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from pricing.fields import Number, Volatility
+from pricing.models.base import Intensity, Model
+from pricing.process import NormalJumps, Process
+
+
+class BlackScholes(Model):
+    """Geometric Brownian motion."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"type": "black_scholes", "volatility": 0.3}]}
+    )
+
+    type: Literal["black_scholes"]
+    """The name of the model."""
+    volatility: Volatility
+    """Volatility, a decimal per square root of a year (25% is 0.25)."""
+
+    def process(self) -> Process:
+        return Process(self.volatility)
+
+
+class Merton(Model):
+    """Merton's jump diffusion: Black-Scholes with lognormal jumps at Poisson times."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "type": "merton",
+                    "volatility": 0.3,
+                    "jump_intensity": 2,
+                    "jump_mean": -0.045,
+                    "jump_stdev": 0.3,
+                }
+            ]
+        }
+    )
+
+    type: Literal["merton"]
+    """The name of the model."""
+    volatility: Volatility
+    """Volatility of the diffusion, a decimal per square root of a year."""
+    jump_intensity: Intensity
+    """Expected number of jumps per year."""
+    jump_mean: Annotated[Number, Field(ge=-20, le=20)]
+    """Mean of the log of the jump factor, a pure number (-0.1 is a fall of about 10%)."""
+    jump_stdev: Annotated[Number, Field(ge=0, le=10)]
+    """Standard deviation of the log of the jump factor, a pure number."""
+
+    def process(self) -> Process:
+        if self.jump_intensity == 0 or self.jump_mean == self.jump_stdev == 0:
+            return Process(self.volatility)
+        return Process(
+            self.volatility, NormalJumps(self.jump_intensity, self.jump_mean, self.jump_stdev)
+        )

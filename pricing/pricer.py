@@ -1,0 +1,167 @@
+"""From a request to a result: validate, resolve, choose, refine, report."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from pricing import certain, parity, today
+from pricing.budget import Budget, Limits
+from pricing.errors import from_validation
+from pricing.numerics.arrays import Floats
+from pricing.problem import ALLOWANCES, Problem, Solution, Task
+from pricing.refinement import refine
+from pricing.request import PriceRequest
+from pricing.result import Diagnostics, ExerciseInterval, PriceResult, PriceWarning
+from pricing.selection import ENGINES, choose
+from pricing.version import VERSION
+
+DEFAULT_TOLERANCE = 1e-8  # times the spot
+
+_INTERVALS = TypeAdapter(list[ExerciseInterval])
+_LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
+
+
+def validate(request: object) -> PriceRequest:
+    """The request as an object, or a PricingError that names the fields at fault."""
+    try:
+        return PriceRequest.model_validate(request)
+    except ValidationError as error:
+        raise from_validation(error) from None
+
+
+def warm() -> None:
+    """Compile every engine's kernels, or load them from numba's cache."""
+    for engine in ENGINES:
+        engine.warm()
+
+
+def _level(log_spot: float, spot: float) -> float | None:
+    return spot * math.exp(log_spot) if abs(log_spot) < _LARGEST_LOG else None
+
+
+def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
+    return _INTERVALS.validate_python(
+        [
+            {"time": when, "lower": _level(low, spot), "upper": _level(high, spot)}
+            for when, low, high in boundary
+        ]
+    )
+
+
+class Job:
+    """A request that an engine has accepted and planned, so that its cost is known before it runs."""
+
+    def __init__(self, request: PriceRequest, limits: Limits) -> None:
+        market, self._request, self._warnings = request.market, request, list[PriceWarning]()
+        self._tolerance = request.tolerance or DEFAULT_TOLERANCE * market.spot
+        self._limits = limits._replace(seconds=min(request.time_limit or math.inf, limits.seconds))
+        if request.time_limit and request.time_limit > limits.seconds:
+            self._warn(
+                "time_limit_capped",
+                f"The time limit was cut to the server's, {limits.seconds:g} s.",
+            )
+        settled = today.settle(request.contract.claim(market.spot), market.spot)
+        cash, legs = parity.split(settled.claim)
+        self._settled = settled
+        settings = request.settings.model_dump(exclude_none=True) if request.settings else {}
+        self._problem = problem = Problem(
+            market.spot,
+            market.rate,
+            market.dividend_yield,
+            request.model.process(),
+            replace(settled.claim, sure_cash=settled.claim.sure_cash + cash)
+            if cash
+            else settled.claim,
+            self._tolerance / market.spot,
+            **settings,
+        )
+        self._engine = choose(
+            request.engine, problem.process.family, settled.claim.features, frozenset(settings)
+        )
+        self._engine.warm()
+        started = time.perf_counter()
+        share = problem.tolerance / len(legs)
+        with np.errstate(all="ignore"):
+            self._legs = [
+                (weight, self._plan(problem._replace(claim=leg, tolerance=share)))
+                for weight, leg in legs
+            ]
+        self._planning_seconds = time.perf_counter() - started
+
+    def _plan(self, problem: Problem) -> Task:
+        return certain.plan(problem) if certain.is_certain(problem) else self._engine.plan(problem)
+
+    def _warn(self, code: str, message: str) -> None:
+        self._warnings.append(PriceWarning(code=code, message=message))
+
+    @property
+    def seconds(self) -> float:
+        """A forecast of the time that `run` will take."""
+        return sum(task.seconds for _, task in self._legs)
+
+    def run(self) -> PriceResult:
+        """Solve, once. The time limit counts from here."""
+        started = time.perf_counter() - self._planning_seconds
+        wanted = ALLOWANCES * self._problem.tolerance
+        with np.errstate(all="ignore"):
+            solution = refine(self._legs, self._finish, wanted, Budget(self._limits))
+            return self._report(solution, wanted, started)
+
+    def _finish(self, solution: Solution) -> Solution:
+        return today.complete(self._settled, self._problem, solution)
+
+    def _report(self, solution: Solution, wanted: Floats, started: float) -> PriceResult:
+        spot, tolerance = self._problem.spot, self._tolerance
+        value, delta, gamma = solution.values.tolist()
+        error, delta_error, gamma_error = solution.errors.tolist()
+        error *= spot
+        if error > tolerance:
+            self._warn(
+                "not_converged",
+                f"The price may be off by {error:.2g}; the tolerance is {tolerance:.2g}.",
+            )
+        if delta_error > wanted[1] or gamma_error > wanted[2]:
+            message = (
+                f"Delta may be off by {delta_error:.2g} and gamma by {gamma_error / spot:.2g}."
+            )
+            self._warn("greeks_inaccurate", message)
+        warnings = {
+            w.code: w for w in (*self._warnings, *self._settled.warnings, *solution.warnings)
+        }
+        diagnostics = Diagnostics(
+            engine=self._engine.name,
+            error_estimate=error,
+            tolerance=tolerance,
+            converged=error <= tolerance,
+            grid_points=solution.grid_points,
+            time_steps=solution.time_steps,
+            warnings=list(warnings.values()),
+            exercise_boundary=None
+            if solution.boundary is None
+            else _intervals(solution.boundary, spot),
+            elapsed_ms=1e3 * (time.perf_counter() - started),
+            version=VERSION,
+        )
+        # No contract here is worth less than nothing, so clipping only moves toward the truth.
+        price = max(0.0, value * spot)
+        return PriceResult(
+            id=self._request.id,
+            price=price,
+            delta=delta + 0.0,
+            gamma=gamma / spot + 0.0,
+            diagnostics=diagnostics,
+        )
+
+
+def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
+    """Price one option. Raises PricingError if the request is invalid, unsupported or too expensive.
+
+    Without a `time_limit` in the request, the limit is ten seconds.
+    """
+    checked = validate(request)
+    return Job(checked, Limits(checked.time_limit) if checked.time_limit else Limits()).run()

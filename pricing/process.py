@@ -1,0 +1,79 @@
+"""What an engine sees of a model: a diffusion, and jumps given by their exponent."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from pricing.numerics.arrays import Complexes, Floats
+
+Points = TypeVar("Points", Floats, Complexes)
+
+
+class Jumps(ABC):
+    """A pure-jump Lévy process J. Its drift is immaterial, since the forward is set elsewhere."""
+
+    @abstractmethod
+    def exponent(self, z: Points) -> Points:
+        """log E[exp(z·J)] over one year. At z = iu this is the characteristic exponent."""
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        """The open range of real z in which the exponent is finite. It holds 0 and 1."""
+        return -math.inf, math.inf
+
+    @property
+    def compensator(self) -> float:
+        """The drift to take away so that exp(J) has mean one."""
+        return float(self.exponent(np.ones(1))[0])
+
+    @abstractmethod
+    def mirrored(self) -> "Jumps":
+        """-J, under the measure that has the asset as its numeraire."""
+
+
+@dataclass(frozen=True)
+class NormalJumps(Jumps):
+    """Normal jumps at Poisson times."""
+
+    intensity: float
+    mean: float
+    stdev: float
+
+    def exponent(self, z: Points) -> Points:
+        return cast(Points, self.intensity * np.expm1(z * (self.mean + 0.5 * self.stdev**2 * z)))
+
+    @property
+    def compensator(self) -> float:
+        return self.intensity * math.expm1(self.mean + 0.5 * self.stdev**2)
+
+    def mirrored(self) -> "NormalJumps":
+        intensity = self.intensity * math.exp(self.mean + 0.5 * self.stdev**2)
+        return NormalJumps(intensity, -self.mean - self.stdev**2, self.stdev)
+
+
+NO_JUMPS = NormalJumps(0.0, 0.0, 0.0)
+
+
+class Family(Enum):
+    """The kinds of process that engines tell apart."""
+
+    DIFFUSION = "a diffusion"
+    NORMAL_JUMP_DIFFUSION = "a diffusion with normal jumps"
+    NORMAL_JUMPS = "normal jumps with no diffusion"
+
+
+class Process(NamedTuple):
+    """The random part of the log of the spot."""
+
+    volatility: float
+    jumps: Jumps = NO_JUMPS
+
+    @property
+    def family(self) -> Family:
+        if self.jumps is NO_JUMPS:
+            return Family.DIFFUSION
+        return Family.NORMAL_JUMP_DIFFUSION if self.volatility > 0 else Family.NORMAL_JUMPS

@@ -1,0 +1,142 @@
+"""How far the log spot can go: domains from Chernoff's bound, and what cutting them can cost.
+
+With K_t(θ) = log E[exp(θ·X_t)], exp(θ·X_t - K_t(θ)) is a martingale. By Ville's inequality X stays
+under (depth + K_t(θ))/θ on all dates at once, except with probability exp(-depth). Each date takes
+the best of a few θ. Unlike a rule from cumulants, this sees rare large jumps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.numerics.arrays import EPSILON, Flags, Floats
+from pricing.numerics.jit import kernel, subroutine
+from pricing.process import NO_JUMPS, Jumps
+from pricing.timeline import Span, Steps, Timeline
+
+_TRIALS = 24
+# The values of θ on offer, and the jumps' part of K(θ)/θ when there are none.
+_LADDER = 2.0 ** np.arange(-20.0, 72.0, 0.25)
+_STEADY = np.stack([_LADDER] * 3), np.zeros((3, _LADDER.size))
+# Rows of (side, tilt): down, up, and up under the measure weighted by eˣ.
+_BOUNDS = np.array([[-1.0, 0.0], [1.0, 0.0], [1.0, 1.0]])
+
+
+class Reach(NamedTuple):
+    """Where x can be on each date, before that date's events."""
+
+    bands: Floats  # rows of (lowest, highest)
+    lowest: float
+    highest: float
+    widest: float  # the width of the widest band
+    # A fall by `a` and a rise by `b`, in either order, are together as unlikely as leaving the
+    # bands once  a·down_rate + b·up_rate >= round_trip.
+    down_rate: float
+    up_rate: float
+    round_trip: float
+
+
+@subroutine
+def _best_rung(
+    thetas: Floats, jump_rates: Floats, depth: float, variance: float, length: float
+) -> int:
+    """The θ that gives the nearest bound after this much variance and time."""
+    best, least = 0, math.inf
+    for j in range(thetas.size):
+        distance = depth / thetas[j] + 0.5 * thetas[j] * variance + jump_rates[j] * length
+        if -math.inf < distance < least:
+            best, least = j, distance
+    return best
+
+
+@kernel
+def _envelope(
+    steps: Steps,
+    life: Span,
+    ladders: Floats,
+    ladder_rates: Floats,
+    depth: float,
+    resets: Flags,
+    strike: float,
+) -> tuple[Floats, float, float, float, float, float, float]:
+    """The fields of a Reach. Each row of the ladders belongs to that row of _BOUNDS."""
+    bands, cumulants = np.zeros((steps.lengths.size + 1, 2)), np.zeros((3, steps.lengths.size))
+    thetas, jump_rates = np.empty((3, _TRIALS)), np.empty((3, _TRIALS))
+    drifted, margins = np.empty(_TRIALS), np.empty(_TRIALS)
+    for row in range(len(ladders)):
+        # The trials run from the best θ for the whole life to the best for the first step.
+        whole = _best_rung(ladders[row], ladder_rates[row], depth, life.variance, life.length)
+        first = _best_rung(
+            ladders[row], ladder_rates[row], depth, steps.variances[0], steps.lengths[0]
+        )
+        side, tilt = _BOUNDS[row, 0], _BOUNDS[row, 1]
+        for j in range(_TRIALS):
+            rung = whole + (first - whole) * j // (_TRIALS - 1)
+            thetas[row, j], jump_rates[row, j] = ladders[row, rung], ladder_rates[row, rung]
+            drifted[j], margins[j] = 0.0, depth / thetas[row, j]
+        for i in range(steps.lengths.size):
+            length, variance, best = steps.lengths[i], steps.variances[i], math.inf
+            drift = side * (steps.growths[i] + (tilt - 0.5) * variance)
+            for j in range(_TRIALS):
+                drifted[j] += drift + 0.5 * thetas[row, j] * variance + jump_rates[row, j] * length
+                best = min(best, drifted[j] + margins[j])
+            best += 4 * EPSILON * (i + 1) * abs(best)  # keep a narrow band open against rounding
+            bands[i + 1, min(row, 1)] = max(best, bands[i + 1, 1]) if tilt else side * best
+            if resets[i + 1]:  # paths start afresh from the strike
+                for j in range(_TRIALS):
+                    drifted[j] = min(drifted[j], strike) if side > 0 else max(drifted[j], -strike)
+        theta = thetas[row, 0]
+        for i in range(steps.lengths.size):
+            rate = side * steps.growths[i] + 0.5 * (theta - side) * steps.variances[i]
+            cumulants[row, i] = theta * (rate + jump_rates[row, 0] * steps.lengths[i])
+    lowest = highest = widest = 0.0
+    for i in range(steps.lengths.size):  # the path may turn round at any time
+        depth += max(cumulants[0, i], cumulants[1, i], 0.0)
+    for i in range(len(bands)):
+        lowest, highest = min(lowest, bands[i, 0]), max(highest, bands[i, 1])
+        widest = max(widest, bands[i, 1] - bands[i, 0])
+    return bands, lowest, highest, widest, thetas[0, 0], thetas[1, 0], depth
+
+
+def _ladders(jumps: Jumps, rows: int) -> tuple[Floats, Floats]:
+    """The values of θ on offer for each bound, and the jumps' part of K(θ)/θ per year."""
+    thetas = _STEADY[0][:rows]
+    if jumps is NO_JUMPS:
+        return thetas, _STEADY[1][:rows]
+    least, most = jumps.moments
+    if math.isfinite(least) or math.isfinite(
+        most
+    ):  # near the last finite moment, never reaching it
+        thetas = (1 - 1e-9) / (
+            1 / thetas + np.array([[-1 / least], [1 / most], [1 / (most - 1)]])[:rows]
+        )
+    points = _BOUNDS[:rows, 1:] + _BOUNDS[:rows, :1] * thetas
+    return thetas, (jumps.exponent(points) - points * jumps.compensator) / thetas
+
+
+def reach(timeline: Timeline, probability: float) -> Reach:
+    """Bands that hold all paths but a set of this probability.
+
+    If the value grows like eˣ, the set is as unlikely under the measure weighted by eˣ too.
+    """
+    events, dates, rows = timeline.events, timeline.steps.lengths.size, 2 + timeline.grows
+    starts = dates if timeline.has_reset else 1
+    depth = math.log(rows * min(_TRIALS, dates) * starts / probability)
+    ladders = _ladders(timeline.jumps, rows)
+    return Reach(
+        *_envelope(timeline.steps, timeline.life, *ladders, depth, events.resets, events.strike)
+    )
+
+
+def value_scale(timeline: Timeline) -> tuple[float, float]:
+    """The usual size of the value on the walk, and a bound on what a lost path can be worth today."""
+    events, steps = timeline.events, timeline.steps
+    decay, growth = timeline.life.decay, timeline.life.growth
+    discount, forward = math.exp(max(-decay, 0.0)), math.exp(max(growth - decay, 0.0))
+    size = abs(events.cash) * discount + timeline.rebate * max(discount, forward)
+    if events.mirrored or not timeline.has_reset:
+        return size, size
+    # The maximum is under the sum of the fixings. It scales both the path so far and its value.
+    size = max(size, discount, forward)
+    return size, size * (steps.lengths.size + 1) ** 2

@@ -1,0 +1,84 @@
+"""Solve at growing resolution until the tolerance or a limit is met."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.budget import Budget, OutOfTimeError
+from pricing.errors import refusal
+from pricing.numerics.arrays import EPSILON, Floats
+from pricing.problem import Solution, Task
+
+
+def _total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
+    if len(parts) == 1:
+        return parts[0]
+    return Solution(
+        values=np.dot(weights, [part.values for part in parts]),
+        errors=np.sum([part.errors + EPSILON * np.abs(part.values) for part in parts], axis=0),
+        grid_points=max(part.grid_points or 0 for part in parts) or None,
+        time_steps=max(part.time_steps or 0 for part in parts) or None,
+        boundary=parts[0].boundary,
+        warnings=[warning for part in parts for warning in part.warnings],
+    )
+
+
+def _finite(solutions: Iterator[Solution]) -> Iterator[Solution]:
+    return (s for s in solutions if np.isfinite(s.values + s.errors).all())
+
+
+def _first(solutions: Iterator[Solution], budget: Budget) -> Solution:
+    try:
+        return next(solutions)
+    except OutOfTimeError:
+        field, message = "time_limit", f"not even the coarsest grid fits in {budget.seconds:g} s"
+    except MemoryError:
+        size = budget.memory_bytes / 2**20
+        field, message = "contract", f"not even the coarsest grid fits in {size:g} MiB"
+    except (StopIteration, OverflowError):
+        message = "this trade's values pass the range of floating-point numbers"
+        raise refusal("unsupported", "engine", message) from None
+    raise refusal("too_expensive", field, message)
+
+
+def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
+    better = other.errors < kept.errors
+    better[0] = False
+    values, errors = (
+        np.where(better, other.values, kept.values),
+        np.where(better, other.errors, kept.errors),
+    )
+    return replace(kept, values=values, errors=errors)
+
+
+def refine(
+    legs: Sequence[tuple[float, Task]],
+    finish: Callable[[Solution], Solution],
+    wanted: Floats,
+    budget: Budget,
+) -> Solution:
+    """The best finished sum of the legs that the budget allows, refining the worst leg each time.
+
+    The price is the first one to meet its tolerance, so it does not depend on the clock. Work may
+    go on after that, for the Greeks alone.
+    """
+    weights = [weight for weight, _ in legs]
+    streams = {i: _finite(task.solutions(budget)) for i, (_, task) in enumerate(legs)}
+    parts = [_first(stream, budget) for stream in streams.values()]
+    budget.end_grace()
+    best = finish(_total(weights, parts))
+    while streams and not (best.errors <= wanted).all():
+        worst = max(streams, key=lambda i: (parts[i].errors / wanted).max())
+        try:
+            parts[worst] = next(streams[worst])
+        except StopIteration:
+            del streams[worst]
+            continue
+        except (OutOfTimeError, MemoryError, OverflowError):
+            break
+        latest = finish(_total(weights, parts))
+        if best.errors[0] > wanted[0] and latest.errors[0] <= best.errors[0]:
+            best, latest = latest, best
+        best = _with_greeks_of(best, latest)
+    return best

@@ -1,0 +1,51 @@
+"""A request for one price."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from pricing.contracts import TaggedContract
+from pricing.fields import Number, Resolution, Schema
+from pricing.market import Market
+from pricing.models import TaggedModel
+
+EngineName = Literal["auto", "analytic", "de_fgt"]
+
+
+def _as_text(value: object) -> object:
+    return str(value) if type(value) in (int, float) else value
+
+
+Identifier = Annotated[
+    str,
+    Field(strict=True, max_length=1000),
+    BeforeValidator(_as_text, json_schema_input_type=str | float),
+]
+
+
+class Settings(Schema):
+    """A fixed resolution, as for a convergence table. The error estimate is still true."""
+
+    grid_points: Resolution | None = None
+    """The number of points in space on each date."""
+
+
+class PriceRequest(Schema):
+    """One option on one asset."""
+
+    id: Identifier | None = None
+    """Any label, echoed in the result. A number is read as its text."""
+    market: Market
+    """Today's spot and rates."""
+    model: TaggedModel
+    """The risk-neutral law of the spot."""
+    contract: TaggedContract
+    """The option."""
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    """Wanted absolute error of the price, in currency. By default 1e-8 times the spot."""
+    engine: EngineName = "auto"
+    """The method. A named engine does the work itself or the request is refused."""
+    settings: Settings | None = None
+    """A fixed resolution, instead of one chosen from the tolerance."""
+    time_limit: Annotated[Number, Field(gt=0)] | None = None
+    """Seconds of computing, up to the server's limit, which is also the default."""

@@ -1,0 +1,77 @@
+"""The reply to a request. Names and codes are plain strings, so that a new one breaks no client."""
+
+from pydantic import ConfigDict
+
+from pricing.fields import Schema
+
+
+class Reply(Schema):
+    """Every field is always sent, and a client should let new ones pass."""
+
+    model_config = ConfigDict(extra="ignore", json_schema_serialization_defaults_required=True)
+
+
+class PriceWarning(Reply):
+    """Something to know before using the price."""
+
+    code: str
+    """A stable name, such as `not_converged` or `greeks_inaccurate`."""
+    message: str
+    """What it means for this request."""
+
+
+class ExerciseInterval(Reply):
+    """Spots between which exercise is best on one date."""
+
+    time: float
+    """The date, in years from today."""
+    lower: float | None
+    """The lowest such spot, in currency; null if there is none."""
+    upper: float | None
+    """The highest such spot, in currency; null if there is none."""
+
+
+class Diagnostics(Reply):
+    """How the price was found and how good it is."""
+
+    engine: str
+    """The engine that did the work."""
+    error_estimate: float
+    """The true price lies within this of `price`, in currency."""
+    tolerance: float
+    """The wanted error, in currency: the request's, or the default."""
+    converged: bool
+    """Whether `error_estimate` is at most `tolerance`."""
+    grid_points: int | None
+    """The most points in space on any date; null for a closed form."""
+    time_steps: int | None
+    """The number of steps from maturity back to today; null for a closed form."""
+    elapsed_ms: float
+    """Time spent computing, in milliseconds."""
+    warnings: list[PriceWarning]
+    """Things to know before using the price."""
+    exercise_boundary: list[ExerciseInterval] | None
+    """Where exercise is best, by date: one entry for each interval. Null without early exercise."""
+    version: str
+    """The release that made this result."""
+
+
+class PriceResult(Reply):
+    """A price, its Greeks and its diagnostics."""
+
+    id: str | None
+    """The request's `id`."""
+    price: float
+    """Value today, in currency per unit of the asset."""
+    delta: float
+    """First derivative of the price in the spot, in units of the asset."""
+    gamma: float
+    """Second derivative of the price in the spot, in units of the asset per unit of currency."""
+    vega: float | None = None
+    """Change in price, in currency, per 1.00 of volatility. Not computed: always null."""
+    theta: float | None = None
+    """Change in price, in currency, per year that passes. Not computed: always null."""
+    rho: float | None = None
+    """Change in price, in currency, per 1.00 of rate. Not computed: always null."""
+    diagnostics: Diagnostics
+    """How the price was found and how good it is."""

@@ -1,0 +1,110 @@
+"""What must hold between prices, whatever they are."""
+
+import math
+
+import pytest
+
+from pricing import price
+from tests.support.checks import estimate
+from tests.support.trades import KINDS, changed, random_trade
+
+BARRIER_TERMS = dict.fromkeys(
+    [
+        "knock",
+        "monitoring",
+        "rebate",
+        "rebate_paid",
+        "lower_barrier",
+        "upper_barrier",
+        "lower_barriers",
+        "upper_barriers",
+    ]
+)
+AMOUNTS = ("strike", "rebate", "cash_amount", "running_extremum", "lower_barrier", "upper_barrier")
+
+
+@pytest.fixture(params=range(20))
+def draw(request):
+    return lambda kind: random_trade(1000 + request.param, kind)
+
+
+def test_in_plus_out_is_the_vanilla(draw):
+    request = changed(draw("barrier"), "contract", rebate=None, rebate_paid=None)
+    knock_in, knock_out = (
+        price(changed(request, "contract", knock=knock)) for knock in ("in", "out")
+    )
+    vanilla = price(changed(request, "contract", type="european", **BARRIER_TERMS))
+    assert abs(knock_in.price + knock_out.price - vanilla.price) <= estimate(
+        knock_in, knock_out, vanilla
+    )
+
+
+def test_the_two_layer_knock_in_meets_parity_when_exercise_is_only_at_maturity(draw):
+    request = changed(draw("barrier"), "contract", knock="in", rebate_paid=None)
+    european, layered = price(request), price(changed(request, "contract", exercise={"count": 1}))
+    assert abs(european.price - layered.price) <= estimate(european, layered)
+
+
+@pytest.mark.parametrize(
+    ("kind", "without"), [("bermudan", "european"), ("bermudan_barrier", "barrier")]
+)
+def test_the_right_to_exercise_early_costs_something_or_nothing(draw, kind, without):
+    request = draw(kind)
+    bermudan, european = (
+        price(request),
+        price(changed(request, "contract", type=without, exercise=None)),
+    )
+    assert european.price <= bermudan.price + estimate(bermudan, european)
+
+
+@pytest.mark.parametrize("kind", ["european", "bermudan", "barrier", "hindsight"])
+def test_no_arbitrage_bounds(draw, kind):
+    request = changed(draw(kind), "contract", rebate=None)
+    result, market, contract = price(request), request["market"], request["contract"]
+    share = market["spot"] * math.exp(-market["dividend_yield"] * contract["maturity"])
+    bond = contract["strike"] * math.exp(-market["rate"] * contract["maturity"])
+    call = contract["option_type"] == "call"
+    floor = 0 if kind == "barrier" else max(share - bond if call else bond - share, 0)
+    cap = max(share, market["spot"]) if call else max(bond, contract["strike"])
+    assert floor - estimate(result) <= result.price
+    assert result.price <= cap + estimate(result) or (kind == "hindsight" and call)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_scaling_every_amount_scales_the_price(draw, kind):
+    request, factor = draw(kind), 1234.5
+    contract = request["contract"]
+    amounts = {name: contract[name] * factor for name in AMOUNTS if name in contract}
+    amounts |= {
+        name: [x * factor for x in levels]
+        for name, levels in contract.items()
+        if name.endswith("barriers")
+    }
+    scaled = changed(
+        changed(request, "contract", **amounts), "market", spot=request["market"]["spot"] * factor
+    )
+    small, large = (
+        price(request),
+        price(scaled | {"tolerance": request["tolerance"] * factor * 0.37}),
+    )
+    assert abs(large.price - factor * small.price) <= estimate(large) + factor * estimate(small)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_greeks_agree_with_differences(draw, kind):
+    request = draw(kind)
+    spot, maturity = request["market"]["spot"], request["contract"]["maturity"]
+    request["tolerance"] = 1e-11 * spot
+    if kind in ("lookback", "hindsight"):
+        request["contract"].setdefault("running_extremum", spot)
+    width = spot * request["model"]["volatility"] * math.sqrt(maturity / 48)
+    bump = width / 50
+    far_down, down, middle, up, far_up = (
+        price(changed(request, "market", spot=spot + k * bump)) for k in range(-2, 3)
+    )
+    delta = (8 * (up.price - down.price) - (far_up.price - far_down.price)) / (12 * bump)
+    gamma = (16 * (up.price + down.price) - (far_up.price + far_down.price) - 30 * middle.price) / (
+        12 * bump**2
+    )
+    assert middle.delta == pytest.approx(delta, abs=1e-8 * spot / width)
+    assert middle.gamma == pytest.approx(gamma, abs=1e-8 * spot / width**2)
