@@ -16,12 +16,7 @@ def _examples() -> dict[str, Any]:
     rows = [row for row in catalogue.support() if row.engines]
     examples: dict[str, Any] = {}
     for row in sorted(rows, key=lambda row: row.contract != "barrier"):
-        words = [
-            row.contract,
-            row.monitoring and f"{row.monitoring} monitoring",
-            row.exercise and f"{row.exercise} exercise",
-        ]
-        examples.setdefault(", ".join(filter(None, words)), row.example)
+        examples.setdefault(row.form, row.example)
     for row in rows:
         if row.contract == "barrier" and row.model != rows[0].model:
             examples.setdefault(f"barrier under {row.model}", row.example)

@@ -35,6 +35,12 @@ class Support(NamedTuple):
     engines: list[str]
     example: Example
 
+    @property
+    def form(self) -> str:
+        """The form of contract, in words."""
+        kinds = ((self.monitoring, "monitoring"), (self.exercise, "exercise"))
+        return ", ".join([self.contract, *(f"{kind} {what}" for kind, what in kinds if kind)])
+
 
 def _kind(schedule: Example | None) -> str | None:
     if schedule is None:

@@ -9,7 +9,6 @@ from pricing.budget import Budget
 from pricing.claim import Barrier, log_ratio
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.problem import Problem, Solution, Task
-from pricing.process import NO_JUMPS
 from pricing.result import PriceWarning
 from pricing.timeline import log_ratios, merge_dates
 
@@ -24,7 +23,11 @@ def is_certain(problem: Problem) -> bool:
         claim.payoff.is_worthless and not (claim.barrier and claim.barrier.rebate)
     ):
         return True
-    return process.jumps is NO_JUMPS and _deviation(problem) < _NEGLIGIBLE_DEVIATION
+    if _deviation(problem) >= _NEGLIGIBLE_DEVIATION:
+        return False
+    # The exponent at these frequencies measures the chance of a move that is not negligible.
+    exponents = process.jumps.exponent(np.array([1.0, 1e18j, 1.37e18j, 1.91e18j]))
+    return bool(claim.maturity * (np.abs(exponents.real).max()) < _NEGLIGIBLE_DEVIATION)
 
 
 def _deviation(problem: Problem) -> float:

@@ -23,7 +23,7 @@ _DISTURBED = 0.4
 
 _PARTIAL_BOUNDARY = PriceWarning(
     code="boundary_partial",
-    message="The exercise boundary is given only near the spot's likely path: intervals may go on beyond their ends.",
+    message="The exercise boundary is given only near the spot's likely path; it may go on beyond.",
 )
 
 
@@ -69,11 +69,15 @@ def _no_return(timeline: Timeline, paths: Reach, start: float, level: float, sid
 
 def choose_domain(timeline: Timeline, probability: float, spare_width: float) -> Domain:
     """Windows that cost this much probability; `spare_width` more takes little time to cover."""
-    paths, events = reach(timeline, probability), timeline.events
+    paths, events, life = reach(timeline, probability), timeline.events, timeline.life
     bands, low, high, widest = paths[:4]
     first, last, highest_lower, lowest_upper = _landmarks(events)
     boundary_floor, far_below, start = None, -math.inf, 0.0
     if timeline.has_exercise:
+        # Far from a barrier, exercise turns where the interest on the strike meets the asset's income.
+        interest, income = events.cash * life.decay, events.shares * (life.growth - life.decay)
+        if interest * income > 0:
+            first = min(first, math.log(abs(interest)) - math.log(abs(income)))
         floor = first - (1 - _DISTURBED) * max(-low, high)
         if last + high - floor - _DISTURBED * low <= 4 * widest + spare_width:
             low, high, boundary_floor, start = floor + _DISTURBED * low, last + high, floor, last

@@ -14,7 +14,7 @@ from pricing.budget import Budget, Limits
 from pricing.errors import from_validation
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALLOWANCES, Problem, Solution, Task
-from pricing.refinement import refine
+from pricing.refinement import refine, refusing
 from pricing.request import PriceRequest
 from pricing.result import Diagnostics, ExerciseInterval, PriceResult, PriceWarning
 from pricing.selection import ENGINES, choose
@@ -86,7 +86,7 @@ class Job:
         self._engine.warm()
         started = time.perf_counter()
         share = problem.tolerance / len(legs)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), refusing(self._limits):
             self._legs = [
                 (weight, self._plan(problem._replace(claim=leg, tolerance=share)))
                 for weight, leg in legs
@@ -108,7 +108,7 @@ class Job:
         """Solve, once. The time limit counts from here."""
         started = time.perf_counter() - self._planning_seconds
         wanted = ALLOWANCES * self._problem.tolerance
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), refusing(self._limits):
             solution = refine(self._legs, self._finish, wanted, Budget(self._limits))
             return self._report(solution, wanted, started)
 

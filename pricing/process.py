@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -44,7 +44,9 @@ class NormalJumps(Jumps):
     stdev: float
 
     def exponent(self, z: Points) -> Points:
-        return cast(Points, self.intensity * np.expm1(z * (self.mean + 0.5 * self.stdev**2 * z)))
+        rates = z * (self.mean + 0.5 * self.stdev**2 * z)
+        np.expm1(rates, out=rates)
+        return self.intensity * rates
 
     @property
     def compensator(self) -> float:

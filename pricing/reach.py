@@ -135,6 +135,7 @@ def value_scale(timeline: Timeline) -> tuple[float, float]:
     decay, growth = timeline.life.decay, timeline.life.growth
     discount, forward = math.exp(max(-decay, 0.0)), math.exp(max(growth - decay, 0.0))
     size = abs(events.cash) * discount + timeline.rebate * max(discount, forward)
+    size = max(size, 1e-200)
     if events.mirrored or not timeline.has_reset:
         return size, size
     # The maximum is under the sum of the fixings. It scales both the path so far and its value.

@@ -1,14 +1,18 @@
 """Solve at growing resolution until the tolerance or a limit is met."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from pricing.budget import Budget, OutOfTimeError
+from pricing.budget import Budget, Limits, OutOfTimeError
 from pricing.errors import refusal
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.problem import Solution, Task
+
+# Values stay finite when multiplied or divided by any spot.
+_LARGEST = 1e290
 
 
 def _total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
@@ -25,21 +29,29 @@ def _total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
 
 
 def _finite(solutions: Iterator[Solution]) -> Iterator[Solution]:
-    return (s for s in solutions if np.isfinite(s.values + s.errors).all())
+    return (s for s in solutions if (np.abs(s.values) + s.errors).max() < _LARGEST)
 
 
-def _first(solutions: Iterator[Solution], budget: Budget) -> Solution:
+@contextmanager
+def refusing(limits: Limits) -> Iterator[None]:
+    """Turn a failure to get any solution at all into an error for the user."""
     try:
-        return next(solutions)
+        yield
     except OutOfTimeError:
-        field, message = "time_limit", f"not even the coarsest grid fits in {budget.seconds:g} s"
+        message = f"not even the coarsest grid fits in {limits.seconds:g} s"
+        raise refusal("too_expensive", "time_limit", message) from None
     except MemoryError:
-        size = budget.memory_bytes / 2**20
-        field, message = "contract", f"not even the coarsest grid fits in {size:g} MiB"
-    except (StopIteration, OverflowError):
+        message = f"not even the coarsest grid fits in {limits.memory_bytes / 2**20:g} MiB"
+        raise refusal("too_expensive", "contract", message) from None
+    except ArithmeticError:
         message = "this trade's values pass the range of floating-point numbers"
         raise refusal("unsupported", "engine", message) from None
-    raise refusal("too_expensive", field, message)
+
+
+def _first(solutions: Iterator[Solution]) -> Solution:
+    for solution in solutions:
+        return solution
+    raise OverflowError
 
 
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
@@ -65,7 +77,7 @@ def refine(
     """
     weights = [weight for weight, _ in legs]
     streams = {i: _finite(task.solutions(budget)) for i, (_, task) in enumerate(legs)}
-    parts = [_first(stream, budget) for stream in streams.values()]
+    parts = [_first(stream) for stream in streams.values()]
     budget.end_grace()
     best = finish(_total(weights, parts))
     while streams and not (best.errors <= wanted).all():
@@ -75,7 +87,7 @@ def refine(
         except StopIteration:
             del streams[worst]
             continue
-        except (OutOfTimeError, MemoryError, OverflowError):
+        except (OutOfTimeError, MemoryError, ArithmeticError):
             break
         latest = finish(_total(weights, parts))
         if best.errors[0] > wanted[0] and latest.errors[0] <= best.errors[0]:

@@ -6,3 +6,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 pytest.register_assert_rewrite("tests.support")
+
+
+@pytest.fixture(scope="session")
+def server():
+    """A client of a running service with small limits."""
+    from tests.support.server import serving
+
+    with serving(max_body_bytes=500_000, time_limit=5) as client:
+        yield client

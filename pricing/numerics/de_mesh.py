@@ -67,6 +67,7 @@ def _fill(
     start, stop = _extent(low, high, window, scale, depth)
     closed_low, closed_high = low > window[0], high < window[1]
     low, high = max(low, window[0]), min(high, window[1])
+    least, most = low if closed_low else -math.inf, high if closed_high else math.inf
     width, step = (high - low) / scale, (stop - start) / nodes.size
     overlap = -math.expm1(-width) if closed_low and closed_high else 1.0
     for j in range(nodes.size):
@@ -81,6 +82,9 @@ def _fill(
             nodes[j] = low + scale * (rise - (fall - (width - s)))
         else:
             nodes[j] = high - scale * (fall - (rise - s))
+        nodes[j] = min(
+            max(nodes[j], nodes[j - 1] if j else least), most
+        )  # in order despite rounding
         weights[j] = scale * step * (1.0 + pull_low + pull_high) * rise_slope * fall_slope * overlap
 
 

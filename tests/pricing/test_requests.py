@@ -115,7 +115,9 @@ def test_defaults():
     assert pricing.price(trade()).diagnostics.engine == "analytic"
 
 
-@pytest.mark.parametrize("row", catalogue.support(), ids=lambda row: "-".join(map(str, row[:4])))
+@pytest.mark.parametrize(
+    "row", list(catalogue.support()), ids=lambda row: "-".join(map(str, row[:4]))
+)
 def test_the_support_table_is_true(row):
     for engine in pricing.selection.ENGINES:
         request = row.example | {"engine": engine.name, "tolerance": 1e-2}
@@ -134,15 +136,15 @@ def test_a_tolerance_below_rounding_is_reported_as_not_met():
 
 
 def test_running_out_of_time_gives_the_best_so_far_or_a_refusal(monkeypatch):
-    request = changed(BARRIER, "contract", monitoring={"count": 2000}) | {
+    request = changed(BARRIER, "contract", monitoring={"count": 8000}) | {
         "model": MERTON,
         "tolerance": 1e-8,
     }
     exact = pricing.price(request)
-    readings = iter(range(10**6))
-    monkeypatch.setattr(budget, "perf_counter", lambda: 0.02 * next(readings))
+    readings = iter(range(10**6))  # a clock that moves only when it is read
+    monkeypatch.setattr(budget, "perf_counter", lambda: 0.1 * next(readings))
     outcomes = set()
-    for limit in (1e-9, 0.1, 0.2, 0.3, 0.4, 0.6, 10):
+    for limit in (1e-9, *(0.1 * np.arange(1, 12)), 10):
         try:
             limited = request | {"time_limit": limit}
             result = assert_keeps_promise(limited, exact.price, within=1e-8, must_converge=False)

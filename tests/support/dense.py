@@ -42,6 +42,10 @@ class Dense:
         self.high = max((means + stdevs**2 + tilted * stdevs)[tilted > 0].max(), 9 * stdevs.min())
         self.boundary = []
 
+    def log(self, level):
+        ratio = level / self.spot
+        return math.log1p((level - self.spot) / self.spot) if ratio > 0.5 else math.log(ratio)
+
     def mixture(self, years):
         intensity, mean, stdev = self.jumps
         factor = math.exp(mean + stdev**2 / 2)
@@ -105,7 +109,7 @@ class Dense:
                 if name + "s" in self.contract
                 else self.contract.get(name)
             )
-            found.append(math.log(level / self.spot) if level else default)
+            found.append(self.log(level) if level else default)
         return found
 
     def exercise_boundaries(self, held, date):
@@ -113,7 +117,21 @@ class Dense:
             return self.side * (self.spot * np.exp(x) - self.contract["strike"]) - held(x)
 
         x = self.rule([], date)[0]
-        x = x[self.payoff(x) > 0] if self.payoff(x).all() else x
+        # Look closely round each turning point, where two roots may lie between two nodes.
+        rises = np.diff(gain(x))
+        turns = np.flatnonzero(rises[1:] * rises[:-1] < 0)
+        x = np.unique(
+            np.concatenate(
+                [
+                    x,
+                    *(
+                        np.linspace(x[i], x[i + 2], 200)
+                        for i in turns
+                        if abs(rises[i]) > 1e-9 * self.spot
+                    ),
+                ]
+            )
+        )
         gains = gain(x)
         clear = np.abs(gains) > 1e-13 * (self.contract["strike"] + self.spot * np.exp(x))
         x, gains = x[clear], gains[clear]
@@ -129,7 +147,7 @@ class Dense:
             contract.get("knock") == "in",
             contract.get("rebate_paid") == "at_maturity",
         )
-        strike = math.log(contract["strike"] / self.spot) if contract["strike"] else -math.inf
+        strike = self.log(contract["strike"]) if contract["strike"] else -math.inf
         held, waiting = self.payoff, lambda x: np.full(x.size, float(rebate))
         for date in range(len(self.times) - 1, 0, -1):
             time = self.times[date]
@@ -154,7 +172,7 @@ class Dense:
         record = contract.get("running_extremum", self.spot)
         if hindsight:
             record = (max if direction > 0 else min)(record, contract["strike"])
-        level, reach = math.log(record / self.spot), max(-self.low, self.high)
+        level, reach = self.log(record), max(-self.low, self.high)
         self.low, self.high = min(level, 0) - 1.1 * reach, max(level, 0) + 1.1 * reach
         held = np.ones_like
         for date in range(len(self.times) - 1, 0, -1):

@@ -65,7 +65,10 @@ def _scan(
     layer: Layer, mixture: Mixture, law: Law, payoff: tuple[float, float], low: float, high: float
 ) -> Floats:
     """Rows of (x, gain) from low to high, with a change of sign between two rows at every zero."""
-    cells = math.ceil((high - low) / (0.6 * min(mixture.stdevs[0], 1.0)))
+    length = (high - low) / (0.6 * min(mixture.stdevs[0], 1.0))
+    if not 100 * length < law.max_bytes:
+        raise MemoryError
+    cells = math.ceil(length)
     points = np.empty(cells + 3)
     for j in range(cells + 3):
         points[j] = low + (high - low) * (j - 1) / cells

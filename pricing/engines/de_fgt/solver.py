@@ -31,6 +31,7 @@ _WORTH_CLOSING = 30.0
 # Forecasts for one node on one date, measured: with a kept plan, and planning afresh.
 _SECONDS_REUSED, _SECONDS_FRESH, _SECONDS_PER_COMPONENT = 6e-9, 1.5e-7, 3e-8
 _BYTES_PER_NODE = 600.0
+_MOST_JUMPS = 1e8
 
 
 def _resolution(digits: float) -> tuple[float, float]:
@@ -122,7 +123,10 @@ class Solver:
         self._longest, self._length = _lengths(
             timeline.events, windows, self._first_window, self._deviations
         )
-        jumps = self._jumps.intensity * timeline.life.length / self._dates
+        intensity = self._jumps.intensity + timeline.grows * max(self._jumps.compensator, 0.0)
+        if intensity * timeline.life.length > _MOST_JUMPS:
+            raise MemoryError
+        jumps = intensity * timeline.life.length / self._dates
         components = 6 + 16 * math.sqrt(jumps) if jumps else 1
         self._fresh = _SECONDS_FRESH * (3 if jumps else 1) + _SECONDS_PER_COMPONENT * components
         self._reused = _SECONDS_REUSED * (6 if jumps else 1)

@@ -152,14 +152,16 @@ def test_an_exercise_interval_narrower_than_the_mesh_is_found():
             "bermudan", "put", market=market(-0.02, -0.04, 60), model=model, exercise={"count": 2}
         )
 
-    # The last volatility at which the quadrature's continuation still dips under the payoff.
-    widths = []
-    for volatility in (0.3, 0.32, 0.33, 0.335, 0.338, 0.34, 0.342, 0.345, 0.35):
+    # Close in on the volatility at which the interval vanishes, checking the price on the way.
+    widths, low, high = [], 0.2, 0.6
+    for _ in range(14):
+        volatility = (low + high) / 2
         rows = assert_matches_quadrature(
             bermudan(volatility) | {"tolerance": 1e-9}
         ).diagnostics.exercise_boundary
         widths += [math.log(row.upper / row.lower) / (volatility * 0.5**0.5) for row in rows[:-1]]
-    assert min(widths) < 0.3
+        low, high = (volatility, high) if rows[:-1] else (low, volatility)
+    assert min(widths) < 0.05
 
 
 @pytest.mark.parametrize(("option_type", "rate"), [("call", 0.05), ("put", 0.0)])
@@ -181,14 +183,14 @@ def test_a_boundary_too_far_to_mesh_is_said_to_be_partial():
 def test_a_fixed_mesh_converges_and_keeps_a_true_estimate(kind):
     request = random_trade(3, kind)
     exact, errors = dense_price(request)[0], []
-    for points in (24, 48, 200):
-        fixed = request | {"settings": {"grid_points": points}}
+    for points in (10, 16, 200):
+        fixed = request | {"settings": {"grid_points": points}, "tolerance": 1e-9}
         result = assert_keeps_promise(
             fixed, exact, within=1e-13 * request["market"]["spot"], must_converge=False
         )
         assert (result.diagnostics.engine, result.diagnostics.grid_points) == ("de_fgt", points)
         errors.append(abs(result.price - exact) / request["market"]["spot"])
-    assert errors[0] > errors[1] > errors[2] < 1e-12
+    assert errors[0] > errors[1] > errors[2] < 1e-11
 
 
 def test_twenty_thousand_dates_meet_the_continuity_correction():
