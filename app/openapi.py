@@ -18,8 +18,8 @@ def _examples() -> dict[str, Any]:
     for row in sorted(rows, key=lambda row: row.contract != "barrier"):
         examples.setdefault(row.form, row.example)
     for row in rows:
-        if row.contract == "barrier" and row.model != rows[0].model:
-            examples.setdefault(f"barrier under {row.model}", row.example)
+        if row.contract == "bermudan" and row.model != rows[0].model:
+            examples.setdefault(f"{row.contract} under {row.model}", row.example)
     return {
         name.replace(",", "").replace(" ", "_"): {"summary": name, "value": value}
         for name, value in examples.items()

@@ -63,9 +63,11 @@ MERTON = {
     "jump_mean": -0.045,
     "jump_stdev": 0.3,
 }
+NIG = {"type": "nig", "alpha": 15, "beta": -5, "delta": 0.5}
+VARIANCE_GAMMA = {"type": "variance_gamma", "sigma": 0.12, "theta": -0.14, "nu": 0.2}
 
-# True prices: Lord et al. 2008 table 3, and Broadie and Yamamoto 2005 tables 2 and 4, recomputed
-# to more digits by an independent cosine-series pricer.
+# True prices: Lord et al. 2008 tables 3 and 4, and Broadie and Yamamoto 2005 tables 2 and 4, recomputed
+# to more digits by an independent cosine-series pricer, which also gave the NIG price.
 CASES = [
     Case(
         "Bermudan put, 10 dates",
@@ -93,5 +95,15 @@ CASES = [
         6.56070044175656,
         YARDSTICK,
         20,
+    ),
+    Case("NIG barrier, 52 dates", NIG, down_and_out(1, 52), 1e-8, 10.446901165147, YARDSTICK, 15),
+    Case(
+        "Variance gamma Bermudan, 10 dates",
+        VARIANCE_GAMMA,
+        BERMUDAN,
+        1e-5,
+        9.04064611966922,
+        YARDSTICK,
+        50,
     ),
 ]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 # Work this short is always let through: a pause of the process should not refuse a cheap request.
 _GRACE_SECONDS = 0.02
+_MOMENT_SECONDS = 0.3
 
 
 class Limits(NamedTuple):
@@ -35,6 +36,12 @@ class Budget:
             self._grace -= seconds
         elif not perf_counter() + seconds <= self._deadline:
             raise OutOfTimeError
+
+    def wind_down(self) -> None:
+        """The price is settled: allow what else there is to do as long again, or a moment."""
+        now = perf_counter()
+        spent = self.seconds - (self._deadline - now)
+        self._deadline = min(self._deadline, now + max(spent, _MOMENT_SECONDS))
 
     def end_grace(self) -> None:
         """There is an answer to give, so from now on the limit is strict."""

@@ -28,7 +28,7 @@ _PARTIAL_BOUNDARY = PriceWarning(
 
 
 class Domain(NamedTuple):
-    """Rows of (lower, upper), one for each date."""
+    """Rows of (lower, upper): one for each date, or a single window for all."""
 
     reachable: Floats
     windows: Floats
@@ -37,24 +37,53 @@ class Domain(NamedTuple):
     far_below: float  # a level for `close_far_side`, or minus infinity
 
 
-@kernel
-def _landmarks(events: Events) -> tuple[float, float, float, float]:
-    """The range of the levels near which an exercise boundary can lie, with the spot.
+class _Levels(NamedTuple):
+    """The range of the events' levels."""
 
-    Also the highest lower barrier and the lowest upper barrier.
-    """
-    first = last = 0.0
+    # Of the spot and the levels near which an exercise boundary can lie.
+    first: float
+    last: float
+    # Of the barriers on all dates.
+    highest_lower: float
+    lowest_upper: float
+    # Beyond these, every date between today and maturity knocks or resets.
+    bottom: float
+    top: float
+
+
+@kernel
+def _levels(events: Events) -> tuple[float, float, float, float, float, float]:
+    """The fields of a _Levels."""
+    first = last = bottom = top = 0.0
     highest_lower, lowest_upper = -math.inf, math.inf
     for date in range(events.lower.size):
-        highest_lower, lowest_upper = (
-            max(highest_lower, events.lower[date]),
-            min(lowest_upper, events.upper[date]),
-        )
+        highest_lower = max(highest_lower, events.lower[date])
+        lowest_upper = min(lowest_upper, events.upper[date])
         lower, upper = alive(events, date)
         for level in (lower, upper, events.exercise_lower[date], events.exercise_upper[date]):
             if math.isfinite(level) and level <= events.strike:
                 first, last = min(first, level), max(last, level)
-    return first, last, highest_lower, lowest_upper
+        if 0 < date < events.lower.size - 1:
+            bottom, top = (
+                min(bottom, lower),
+                max(top, events.strike if events.resets[date] else upper),
+            )
+    return first, last, highest_lower, lowest_upper, bottom, top
+
+
+def _cover(
+    timeline: Timeline, paths: Reach, levels: _Levels, spare_width: float
+) -> tuple[float, float, float | None]:
+    """The lowest and highest x on any date, and the boundary's floor if they hold the boundary."""
+    events, life, low, high = timeline.events, timeline.life, paths.lowest, paths.highest
+    if timeline.has_exercise:
+        # Far from a barrier, exercise turns where interest on the strike meets the asset's income.
+        interest, income = events.cash * life.decay, events.shares * (life.growth - life.decay)
+        turn = math.log(abs(interest)) - math.log(abs(income)) if interest * income > 0 else 0.0
+        floor = min(levels.first, turn) - (1 - _DISTURBED) * max(-low, high)
+        if levels.last + high - floor - _DISTURBED * low <= 4 * paths.widest + spare_width:
+            return floor + _DISTURBED * low, levels.last + high, floor
+    return low, high, None
 
 
 def _no_return(timeline: Timeline, paths: Reach, start: float, level: float, side: int) -> float:
@@ -67,33 +96,74 @@ def _no_return(timeline: Timeline, paths: Reach, start: float, level: float, sid
     return start + side * max(distance, 0.25 * round_trip / out)
 
 
+def _worthless_above(timeline: Timeline, paths: Reach, levels: _Levels, covered: bool) -> float:
+    """A level from which no path returns to be paid, if there is no event above."""
+    if levels.lowest_upper < math.inf or timeline.has_reset:
+        return math.inf
+    paid_below = max(timeline.events.strike, levels.highest_lower)
+    return _no_return(timeline, paths, levels.last if covered else 0.0, paid_below, 1)
+
+
 def choose_domain(timeline: Timeline, probability: float, spare_width: float) -> Domain:
-    """Windows that cost this much probability; `spare_width` more takes little time to cover."""
-    paths, events, life = reach(timeline, probability), timeline.events, timeline.life
-    bands, low, high, widest = paths[:4]
-    first, last, highest_lower, lowest_upper = _landmarks(events)
-    boundary_floor, far_below, start = None, -math.inf, 0.0
-    if timeline.has_exercise:
-        # Far from a barrier, exercise turns where the interest on the strike meets the asset's income.
-        interest, income = events.cash * life.decay, events.shares * (life.growth - life.decay)
-        if interest * income > 0:
-            first = min(first, math.log(abs(interest)) - math.log(abs(income)))
-        floor = first - (1 - _DISTURBED) * max(-low, high)
-        if last + high - floor - _DISTURBED * low <= 4 * widest + spare_width:
-            low, high, boundary_floor, start = floor + _DISTURBED * low, last + high, floor, last
-    if boundary_floor is None and high - low > 2.5 * widest:
-        return Domain(bands, bands, None, far_below)  # the drift outruns the spread, so follow it
-    if lowest_upper == math.inf and not timeline.has_reset:
-        high = min(high, _no_return(timeline, paths, start, max(events.strike, highest_lower), 1))
-    elif highest_lower == -math.inf and not timeline.has_exercise and not events.knock_in:
-        start, edge = (
-            (min(events.strike, 0.0), events.strike) if timeline.has_reset else (0.0, lowest_upper)
-        )
-        if edge < high:
-            far_below = _no_return(timeline, paths, start, min(events.strike, edge), -1)
-    return Domain(
-        bands, np.array([[low, high]]).repeat(len(bands), axis=0), boundary_floor, far_below
+    """Windows whose ends absorb, at a cost of this much probability.
+
+    `spare_width` more takes little time to cover.
+    """
+    paths, events, levels = (
+        reach(timeline, probability),
+        timeline.events,
+        _Levels(*_levels(timeline.events)),
     )
+    low, high, floor = _cover(timeline, paths, levels, spare_width)
+    far_below = -math.inf
+    if floor is None and high - low > 2.5 * paths.widest:  # the drift outruns the spread: follow it
+        return Domain(paths.bands, paths.bands, None, far_below)
+    high = min(high, _worthless_above(timeline, paths, levels, floor is not None))
+    edge = events.strike if timeline.has_reset else levels.lowest_upper
+    if (
+        edge < high
+        and levels.highest_lower == -math.inf
+        and not (timeline.has_exercise or events.knock_in)
+    ):
+        start = min(events.strike, 0.0) if timeline.has_reset else 0.0
+        far_below = _no_return(timeline, paths, start, min(events.strike, edge), -1)
+    return Domain(
+        paths.bands, np.array([[low, high]]).repeat(len(paths.bands), axis=0), floor, far_below
+    )
+
+
+def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> Domain:
+    """One window for all dates, whose ends reflect or else wrap round, at a cost of this probability.
+
+    Past a barrier it needs only the length of one step; and if it reflects where the value is flat,
+    half of that, since a path must come all the way back to matter.
+    """
+    paths, events, levels = (
+        reach(timeline, probability, by_date=False),
+        timeline.events,
+        _Levels(*_levels(timeline.events)),
+    )
+    low, high, floor = _cover(timeline, paths, levels, 0.0)
+    lower, upper = float(events.lower[-1]), float(events.upper[-1])
+    if not events.knock_in:
+        last_edge = upper if timeline.rebate and upper < math.inf else min(upper, events.strike)
+        high = min(
+            high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if reflects else 1.0)
+        )
+        flat = reflects and not timeline.rebate and lower > -math.inf
+        low = max(
+            low,
+            min(levels.bottom, lower) - 0.5 * paths.stride_down
+            if flat
+            else levels.bottom - paths.stride_down,
+        )
+    if reflects:
+        slower = paths._replace(down_rate=min(paths.down_rate, paths.up_rate))
+        high = min(high, _worthless_above(timeline, slower, levels, floor is not None))
+    margin = 0.005 * (
+        high - low
+    )  # a process may be bounded on one side, with its mass at the bound
+    return Domain(paths.bands, np.array([[low - margin, high + margin]]), floor, -math.inf)
 
 
 def close_far_side(timeline: Timeline, level: float) -> Timeline:

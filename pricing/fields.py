@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -23,6 +23,11 @@ class Schema(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+def examples(*objects: dict[str, Any]) -> ConfigDict:
+    """Working examples for a spot of 100. The schema shows them, and the support table rests on them."""
+    return ConfigDict(json_schema_extra={"examples": list(objects)})
 
 
 def _within(low: float, high: float, hint: str) -> Callable[[float], float]:

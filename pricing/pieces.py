@@ -90,3 +90,23 @@ def in_the_money(events: Events) -> Floats:
     """Where the option pays at maturity."""
     lower, upper = alive(events, events.lower.size - 1)
     return one_interval(lower, min(upper, events.strike))
+
+
+@subroutine
+def covers(held: Floats, window: Floats) -> bool:
+    """Whether one interval holds the whole window, so that the date's events change nothing."""
+    count = 0
+    for i in range(len(held)):
+        count += held[i, 0] < window[0] and window[1] < held[i, 1]
+    return count > 0
+
+
+@subroutine
+def same_edges(rows: Floats, others: Floats) -> bool:
+    """Whether two lists of intervals or pieces have the same ends."""
+    if len(rows) != len(others):
+        return False
+    same = True
+    for i in range(len(rows)):
+        same &= rows[i, 0] == others[i, 0] and rows[i, 1] == others[i, 1]
+    return same

@@ -13,11 +13,11 @@ from pricing import certain, parity, today
 from pricing.budget import Budget, Limits
 from pricing.errors import from_validation
 from pricing.numerics.arrays import Floats
-from pricing.problem import ALLOWANCES, Problem, Solution, Task
+from pricing.problem import ALLOWANCES, Engine, Legs, Problem, Solution
 from pricing.refinement import refine, refusing
 from pricing.request import PriceRequest
 from pricing.result import Diagnostics, ExerciseInterval, PriceResult, PriceWarning
-from pricing.selection import ENGINES, choose
+from pricing.selection import ENGINES, candidates, quickest
 from pricing.version import VERSION
 
 DEFAULT_TOLERANCE = 1e-8  # times the spot
@@ -80,21 +80,28 @@ class Job:
             self._tolerance / market.spot,
             **settings,
         )
-        self._engine = choose(
+        engines = candidates(
             request.engine, problem.process.family, settled.claim.features, frozenset(settings)
         )
-        self._engine.warm()
-        started = time.perf_counter()
-        share = problem.tolerance / len(legs)
+        self._planning_seconds = 0.0
+        parts = [
+            (weight, problem._replace(claim=leg, tolerance=problem.tolerance / len(legs)))
+            for weight, leg in legs
+        ]
         with np.errstate(all="ignore"), refusing(self._limits):
-            self._legs = [
-                (weight, self._plan(problem._replace(claim=leg, tolerance=share)))
-                for weight, leg in legs
-            ]
-        self._planning_seconds = time.perf_counter() - started
+            self._engine, self._legs = quickest(
+                engines, lambda engine: self._plan(engine, parts), self._limits.seconds
+            )
 
-    def _plan(self, problem: Problem) -> Task:
-        return certain.plan(problem) if certain.is_certain(problem) else self._engine.plan(problem)
+    def _plan(self, engine: Engine, parts: list[tuple[float, Problem]]) -> Legs:
+        engine.warm()  # compiling is not part of the time that is limited or reported
+        started = time.perf_counter()
+        legs = [
+            (weight, (certain.plan if certain.is_certain(part) else engine.plan)(part))
+            for weight, part in parts
+        ]
+        self._planning_seconds += time.perf_counter() - started
+        return legs
 
     def _warn(self, code: str, message: str) -> None:
         self._warnings.append(PriceWarning(code=code, message=message))

@@ -4,6 +4,7 @@ Engines work in units of today's spot S. Their numbers come in threes: the price
 and gamma times S. Errors and tolerances take the same form.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,14 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.budget import Budget
+from pricing.budget import Budget, Limits
 from pricing.claim import Claim, Dates, Feature, Payoff
 from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import keep_heap
 from pricing.process import Family, Process
 from pricing.result import PriceWarning
 
 # The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
+# Every set of discrete events that a contract can have.
+DISCRETE = (frozenset({Feature.BARRIER, Feature.EXERCISE}), frozenset({Feature.RESET}))
 
 
 class Problem(NamedTuple):
@@ -43,17 +47,6 @@ class Problem(NamedTuple):
         return math.exp(-self.dividend_yield * self.claim.maturity)
 
 
-# A small Bermudan, which passes through every kernel of a walk.
-WARM_UP = Problem(
-    1.0,
-    0.05,
-    0.0,
-    Process(0.2),
-    Claim(1.0, Payoff.vanilla(-1, 1.0), exercise=Dates(np.array([0.5]))),
-    1e-6,
-)
-
-
 @dataclass(slots=True)
 class Solution:
     """An answer at one resolution, with a bound on its errors."""
@@ -72,6 +65,12 @@ class Task(NamedTuple):
 
     seconds: float  # a forecast of the time to reach the tolerance
     solutions: Callable[[Budget], Iterator[Solution]]  # ever finer, until finer is no better
+    # Whether it gives a useful answer in far less time than the forecast.
+    degrades: bool = False
+
+
+# Tasks whose solutions add up, with these weights, to a claim's.
+Legs = list[tuple[float, Task]]
 
 
 class Engine(NamedTuple):
@@ -87,3 +86,20 @@ class Engine(NamedTuple):
 
     def prices(self, family: Family, features: frozenset[Feature]) -> bool:
         return any(features <= allowed for allowed in self.supports.get(family, ()))
+
+
+def warmer(plan: Callable[[Problem], Task]) -> Callable[[], None]:
+    """An engine's `warm`: it prices a small Bermudan, which passes through every kernel of a walk."""
+
+    @functools.cache
+    def warm() -> None:
+        keep_heap()
+        claim = Claim(1.0, Payoff.vanilla(-1, 1.0), exercise=Dates(np.array([0.5])))
+        with np.errstate(all="ignore"):
+            next(
+                plan(Problem(1.0, 0.05, 0.0, Process(0.2), claim, 1e-4)).solutions(
+                    Budget(Limits(math.inf))
+                )
+            )
+
+    return warm

@@ -2,9 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,7 +27,7 @@ class Jumps(ABC):
         """The open range of real z in which the exponent is finite. It holds 0 and 1."""
         return -math.inf, math.inf
 
-    @property
+    @cached_property
     def compensator(self) -> float:
         """The drift to take away so that exp(J) has mean one."""
         return float(self.exponent(np.ones(1))[0])
@@ -48,13 +50,33 @@ class NormalJumps(Jumps):
         np.expm1(rates, out=rates)
         return self.intensity * rates
 
-    @property
+    @cached_property
     def compensator(self) -> float:
         return self.intensity * math.expm1(self.mean + 0.5 * self.stdev**2)
 
     def mirrored(self) -> "NormalJumps":
         intensity = self.intensity * math.exp(self.mean + 0.5 * self.stdev**2)
         return NormalJumps(intensity, -self.mean - self.stdev**2, self.stdev)
+
+
+@dataclass(frozen=True)
+class LevyJumps(Jumps):
+    """Any jumps, by an exponent that is analytic off the real axis."""
+
+    function: Callable[[Any], Any]
+    finite_between: tuple[float, float]
+
+    def exponent(self, z: Points) -> Points:
+        values: Points = self.function(z)
+        return values
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        return self.finite_between
+
+    def mirrored(self) -> "LevyJumps":
+        (least, most), compensator = self.finite_between, self.compensator
+        return LevyJumps(lambda z: self.function(1 - z) - compensator, (1 - most, 1 - least))
 
 
 NO_JUMPS = NormalJumps(0.0, 0.0, 0.0)
@@ -66,6 +88,7 @@ class Family(Enum):
     DIFFUSION = "a diffusion"
     NORMAL_JUMP_DIFFUSION = "a diffusion with normal jumps"
     NORMAL_JUMPS = "normal jumps with no diffusion"
+    LEVY = "a Lévy process"
 
 
 class Process(NamedTuple):
@@ -78,4 +101,6 @@ class Process(NamedTuple):
     def family(self) -> Family:
         if self.jumps is NO_JUMPS:
             return Family.DIFFUSION
+        if not isinstance(self.jumps, NormalJumps):
+            return Family.LEVY
         return Family.NORMAL_JUMP_DIFFUSION if self.volatility > 0 else Family.NORMAL_JUMPS

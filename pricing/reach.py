@@ -35,6 +35,9 @@ class Reach(NamedTuple):
     down_rate: float
     up_rate: float
     round_trip: float
+    # No single step goes farther down or up than these.
+    stride_down: float
+    stride_up: float
 
 
 @subroutine
@@ -59,12 +62,21 @@ def _envelope(
     depth: float,
     resets: Flags,
     strike: float,
-) -> tuple[Floats, float, float, float, float, float, float]:
+) -> tuple[Floats, float, float, float, float, float, float, float, float]:
     """The fields of a Reach. Each row of the ladders belongs to that row of _BOUNDS."""
     bands, cumulants = np.zeros((steps.lengths.size + 1, 2)), np.zeros((3, steps.lengths.size))
     thetas, jump_rates = np.empty((3, _TRIALS)), np.empty((3, _TRIALS))
     drifted, margins = np.empty(_TRIALS), np.empty(_TRIALS)
+    strides, longest, broadest, fastest = np.zeros(2), 0.0, 0.0, 0.0
+    for i in range(steps.lengths.size):
+        longest, broadest = max(longest, steps.lengths[i]), max(broadest, steps.variances[i])
+        fastest = max(fastest, abs(steps.growths[i]) + 0.5 * steps.variances[i])
+    stride_depth = depth + math.log(steps.lengths.size)
     for row in range(len(ladders)):
+        rung = _best_rung(ladders[row], ladder_rates[row], stride_depth, broadest, longest)
+        theta, rate = ladders[row, rung], max(ladder_rates[row, rung], 0.0)
+        stride = stride_depth / theta + 0.5 * theta * broadest + rate * longest + fastest
+        strides[min(row, 1)] = max(strides[min(row, 1)], stride)
         # The trials run from the best θ for the whole life to the best for the first step.
         whole = _best_rung(ladders[row], ladder_rates[row], depth, life.variance, life.length)
         first = _best_rung(
@@ -96,7 +108,7 @@ def _envelope(
     for i in range(len(bands)):
         lowest, highest = min(lowest, bands[i, 0]), max(highest, bands[i, 1])
         widest = max(widest, bands[i, 1] - bands[i, 0])
-    return bands, lowest, highest, widest, thetas[0, 0], thetas[1, 0], depth
+    return bands, lowest, highest, widest, thetas[0, 0], thetas[1, 0], depth, strides[0], strides[1]
 
 
 def _ladders(jumps: Jumps, rows: int) -> tuple[Floats, Floats]:
@@ -105,27 +117,34 @@ def _ladders(jumps: Jumps, rows: int) -> tuple[Floats, Floats]:
     if jumps is NO_JUMPS:
         return thetas, _STEADY[1][:rows]
     least, most = jumps.moments
-    if math.isfinite(least) or math.isfinite(
-        most
-    ):  # near the last finite moment, never reaching it
-        thetas = (1 - 1e-9) / (
-            1 / thetas + np.array([[-1 / least], [1 / most], [1 / (most - 1)]])[:rows]
-        )
+    if math.isfinite(least) or math.isfinite(most):
+        # Approach the last finite moment without reaching it.
+        inverse_limits = np.array([[-1 / least], [1 / most], [1 / (most - 1)]])
+        thetas = (1 - 1e-9) / (1 / thetas + inverse_limits[:rows])
     points = _BOUNDS[:rows, 1:] + _BOUNDS[:rows, :1] * thetas
     return thetas, (jumps.exponent(points) - points * jumps.compensator) / thetas
 
 
-def reach(timeline: Timeline, probability: float) -> Reach:
+def reach(timeline: Timeline, probability: float, by_date: bool = True) -> Reach:
     """Bands that hold all paths but a set of this probability.
 
-    If the value grows like eˣ, the set is as unlikely under the measure weighted by eˣ too.
+    Without `by_date` only `lowest` and `highest` are needed, and they take one θ each, not all the
+    trials. If the value grows like eˣ, the set is as unlikely under the measure weighted by eˣ too.
     """
     events, dates, rows = timeline.events, timeline.steps.lengths.size, 2 + timeline.grows
     starts = dates if timeline.has_reset else 1
-    depth = math.log(rows * min(_TRIALS, dates) * starts / probability)
+    depth = math.log(rows * (min(_TRIALS, dates) if by_date else 1) * starts / probability)
     ladders = _ladders(timeline.jumps, rows)
-    return Reach(
+    paths = Reach(
         *_envelope(timeline.steps, timeline.life, *ladders, depth, events.resets, events.strike)
+    )
+    if by_date:
+        return paths
+    # The bound from one θ is a straight line, so its ends are its extremes.
+    start = min(events.strike, 0.0) if timeline.has_reset else 0.0
+    return paths._replace(
+        lowest=min(paths.lowest, start - depth / paths.down_rate),
+        highest=max(paths.highest, depth / paths.up_rate),
     )
 
 
@@ -138,6 +157,11 @@ def value_scale(timeline: Timeline) -> tuple[float, float]:
     size = max(size, 1e-200)
     if events.mirrored or not timeline.has_reset:
         return size, size
-    # The maximum is under the sum of the fixings. It scales both the path so far and its value.
-    size = max(size, discount, forward)
-    return size, size * (steps.lengths.size + 1) ** 2
+    # The expected maximum scales both a path so far and its value. It is under the sum of the
+    # fixings, and by Doob's inequality under p/(p - 1) times the p-norm of the last.
+    size, life, jumps = max(size, discount, forward), timeline.life, timeline.jumps
+    p = min(2.0, 0.5 + 0.5 * jumps.moments[1])
+    jump_rate = float(jumps.exponent(np.array([p]))[0]) / p - jumps.compensator
+    log_norm = 0.5 * (p - 1) * life.variance + life.length * jump_rate
+    doob = p / (p - 1) * math.exp(min(log_norm, 20.0)) if p > 1 else math.inf
+    return size, size * min(steps.lengths.size + 1, 1 + doob) ** 2

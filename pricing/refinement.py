@@ -54,6 +54,17 @@ def _first(solutions: Iterator[Solution]) -> Solution:
     raise OverflowError
 
 
+def held_against(fixed: Solution, references: Iterator[Solution]) -> Iterator[Solution]:
+    """A solution at the user's own resolution, with its errors measured against refined ones."""
+    if not np.abs(fixed.values).max() < _LARGEST:
+        raise refusal("invalid_request", "settings", "too coarse for this trade: the walk blows up")
+    for reference in references:
+        errors = np.abs(fixed.values - reference.values) + reference.errors
+        yield replace(fixed, errors=errors)
+        if reference.errors[0] < 0.1 * errors[0]:
+            return
+
+
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
     better = other.errors < kept.errors
     better[0] = False
@@ -73,14 +84,18 @@ def refine(
     """The best finished sum of the legs that the budget allows, refining the worst leg each time.
 
     The price is the first one to meet its tolerance, so it does not depend on the clock. Work may
-    go on after that, for the Greeks alone.
+    go on a little after that, for the Greeks alone.
     """
     weights = [weight for weight, _ in legs]
     streams = {i: _finite(task.solutions(budget)) for i, (_, task) in enumerate(legs)}
     parts = [_first(stream) for stream in streams.values()]
     budget.end_grace()
     best = finish(_total(weights, parts))
+    settled = False
     while streams and not (best.errors <= wanted).all():
+        if best.errors[0] <= wanted[0] and not settled:
+            settled = True
+            budget.wind_down()
         worst = max(streams, key=lambda i: (parts[i].errors / wanted).max())
         try:
             parts[worst] = next(streams[worst])

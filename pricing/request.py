@@ -9,7 +9,7 @@ from pricing.fields import Number, Resolution, Schema
 from pricing.market import Market
 from pricing.models import TaggedModel
 
-EngineName = Literal["auto", "analytic", "de_fgt"]
+EngineName = Literal["auto", "analytic", "de_fgt", "cos", "conv"]
 
 
 def _as_text(value: object) -> object:

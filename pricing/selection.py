@@ -1,13 +1,18 @@
 """Which engines price what, all derived from what each declares."""
 
+import math
+from collections.abc import Callable
+
 from pricing.claim import Feature
-from pricing.engines import analytic, de_fgt
+from pricing.engines import analytic, conv, cos, de_fgt
 from pricing.errors import refusal
-from pricing.problem import Engine
+from pricing.problem import Engine, Legs
 from pricing.process import Family
 
-# In the order that `auto` prefers them.
-ENGINES = (analytic.ENGINE, de_fgt.ENGINE)
+# Usually from the quickest to the slowest.
+ENGINES = (analytic.ENGINE, de_fgt.ENGINE, cos.ENGINE, conv.ENGINE)
+# Planning another engine could hardly win back its own time.
+_QUICK_ENOUGH = 0.01
 
 
 def capable(family: Family, features: frozenset[Feature]) -> list[Engine]:
@@ -15,15 +20,14 @@ def capable(family: Family, features: frozenset[Feature]) -> list[Engine]:
     return [engine for engine in ENGINES if engine.prices(family, features)]
 
 
-def choose(
+def candidates(
     name: str, family: Family, features: frozenset[Feature], settings: frozenset[str]
-) -> Engine:
-    """The named engine, or the best for `auto`; it must use every setting that was given."""
+) -> list[Engine]:
+    """The named engine, or all that `auto` may take. Each uses every setting that was given."""
     able = capable(family, features)
     named = [engine for engine in able if name in ("auto", engine.name)]
-    for engine in named:
-        if settings <= engine.settings:
-            return engine
+    if usable := [engine for engine in named if settings <= engine.settings]:
+        return usable
     if named:
         unused = min(settings - named[0].settings)
         users = ", ".join(engine.name for engine in able if settings <= engine.settings)
@@ -44,3 +48,27 @@ def choose(
         )
         message = f"no engine prices {trade}; {advice}"
     raise refusal("unsupported", "engine", message)
+
+
+def quickest(
+    engines: list[Engine], plan: Callable[[Engine], Legs], limit: float
+) -> tuple[Engine, Legs]:
+    """The engine with the least forecast for the tolerance, and its plan.
+
+    If none can finish within `limit` seconds, one that gives a useful answer early is best.
+    """
+    plans: list[tuple[float, Engine, Legs]] = []
+    for engine in engines:
+        try:
+            legs = plan(engine)
+        except (MemoryError, ArithmeticError):
+            if plans or engine is not engines[-1]:
+                continue
+            raise
+        seconds = sum(
+            min(task.seconds, 0.5 * limit) if task.degrades else task.seconds for _, task in legs
+        )
+        plans.append((seconds if seconds < math.inf else math.inf, engine, legs))
+        if seconds < _QUICK_ENOUGH:
+            break
+    return min(plans, key=lambda entry: entry[0])[1:]

@@ -1,11 +1,12 @@
 """Events that fall today, and sure payments: the part of a claim that needs no engine."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.claim import NOTHING, Claim, Dates, Payoff
+from pricing.claim import NOTHING, Claim, Dates, Payoff, log_ratio
 from pricing.numerics.arrays import EPSILON
 from pricing.problem import Problem, Solution
 from pricing.result import PriceWarning
@@ -19,6 +20,8 @@ class Settled(NamedTuple):
     # Today's fixing made the spot the strike, so the value is proportional to the spot.
     strike_follows_spot: bool = False
     warnings: tuple[PriceWarning, ...] = ()
+    # The logs of the spots that today's check would not have knocked out.
+    alive: tuple[float, float] = (-math.inf, math.inf)
 
 
 def _settle_barrier(claim: Claim, spot: float) -> Settled:
@@ -34,22 +37,27 @@ def _settle_barrier(claim: Claim, spot: float) -> Settled:
         return Settled(Claim(claim.maturity, NOTHING, sure_cash=barrier.rebate))
     if barrier.times is None:
         return Settled(claim)
+    alive = -math.inf, math.inf
+    if today and not barrier.knock_in:
+        alive = log_ratio(barrier.lower[0], spot), log_ratio(barrier.upper[0], spot)
     if today == barrier.times.size:
         if barrier.knock_in:
             return Settled(Claim(claim.maturity, NOTHING, sure_cash=barrier.rebate))
-        return Settled(replace(claim, barrier=None))
+        return Settled(replace(claim, barrier=None), alive=alive)
     if today:
         barrier = barrier._replace(
             times=barrier.times[today:], lower=barrier.lower[today:], upper=barrier.upper[today:]
         )
         claim = replace(claim, barrier=barrier)
     if barrier.lower[0] < spot < barrier.upper[0]:
-        return Settled(claim)
+        return Settled(claim, alive=alive)
     message = (
         "The spot is at or beyond the next barrier level, but today is not a monitoring date. "
         "If the barrier has been hit, set already_hit."
     )
-    return Settled(claim, warnings=(PriceWarning(code="spot_beyond_barrier", message=message),))
+    return Settled(
+        claim, warnings=(PriceWarning(code="spot_beyond_barrier", message=message),), alive=alive
+    )
 
 
 def settle(claim: Claim, spot: float) -> Settled:
@@ -92,6 +100,10 @@ def complete(settled: Settled, problem: Problem, solution: Solution) -> Solution
     solution = replace(solution, values=solution.values.copy(), errors=solution.errors.copy())
     _exercise_now(problem, solution)
     values, errors, claim = solution.values, solution.errors, problem.claim
+    if solution.boundary and settled.alive != (-math.inf, math.inf):
+        low, high = settled.alive
+        rows = ((t, a, b) if t else (t, max(a, low), min(b, high)) for t, a, b in solution.boundary)
+        solution.boundary = [row for row in rows if row[1] < row[2]]
     if settled.strike_follows_spot:
         values[1:], errors[1:] = (values[0], 0.0), (errors[0], 0.0)
     if settled.cash_now or claim.sure_cash or claim.sure_shares:

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pricing.claim import NOTHING, Barrier, Claim, Payoff
-from pricing.contracts.base import StruckContract, examples
+from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Schedule
 from pricing.errors import invalid
-from pricing.fields import MAX_DATES, Amount, Flag, Level
+from pricing.fields import MAX_DATES, Amount, Flag, Level, examples
 from pricing.numerics.arrays import Floats
 
 Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]

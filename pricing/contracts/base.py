@@ -1,25 +1,17 @@
 """What every contract has."""
 
 from abc import abstractmethod
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import ConfigDict, model_validator
+from pydantic import model_validator
 
 from pricing.claim import Claim
 from pricing.contracts.schedule import Schedule
 from pricing.fields import Amount, Schema, Years
 
 
-def examples(*contracts: dict[str, Any]) -> ConfigDict:
-    """Working examples for a spot of 100: one for each set of events that the contract can have.
-
-    They go into the schema, and the table of what prices what is derived from them.
-    """
-    return ConfigDict(json_schema_extra={"examples": list(contracts)})
-
-
 class Contract(Schema):
-    """An option on one unit of one asset."""
+    """An option on one unit of one asset. Each subclass gives an example of each set of events."""
 
     option_type: Literal["call", "put"]
     """A call gains as the spot rises, a put as it falls."""

@@ -7,9 +7,9 @@ opposite lookback plus a forward (Broadie and Yamamoto 2005, equation 64).
 from typing import Literal
 
 from pricing.claim import Claim, Payoff
-from pricing.contracts.base import Contract, StruckContract, examples
+from pricing.contracts.base import Contract, StruckContract
 from pricing.contracts.schedule import Schedule
-from pricing.fields import Level
+from pricing.fields import Level, examples
 
 _LOOKBACK = {"type": "lookback", "option_type": "put", "maturity": 1}
 _HINDSIGHT = {"type": "hindsight", "option_type": "call", "strike": 100, "maturity": 0.5}

@@ -5,10 +5,10 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from pricing.claim import Claim, Payoff
-from pricing.contracts.base import StruckContract, examples
+from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Schedule
 from pricing.errors import invalid
-from pricing.fields import Amount
+from pricing.fields import Amount, examples
 
 
 class EuropeanOption(StruckContract):

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from pricing.models.gaussian import BlackScholes, Merton
+from pricing.models.levy import Cgmy, Kou, NormalInverseGaussian, VarianceGamma
 
-AnyModel = BlackScholes | Merton
+AnyModel = BlackScholes | Merton | Kou | VarianceGamma | Cgmy | NormalInverseGaussian
 TaggedModel = Annotated[AnyModel, Field(discriminator="type")]

@@ -1,12 +1,13 @@
 """What every model provides."""
 
 from abc import abstractmethod
-from typing import Annotated
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from pricing.errors import invalid
 from pricing.fields import Number, Schema
-from pricing.process import Process
+from pricing.process import NO_JUMPS, LevyJumps, Process
 
 Intensity = Annotated[Number, Field(ge=0, le=1e6)]
 
@@ -17,3 +18,37 @@ class Model(Schema):
     @abstractmethod
     def process(self) -> Process:
         """The diffusion and jumps of the log of the spot."""
+
+
+class LevyModel(Model):
+    """A model given by the exponent of its jumps, and the range in which that is finite."""
+
+    # In the model's own terms, what a finite forward needs.
+    forward_needs: ClassVar[str]
+
+    @abstractmethod
+    def exponent(self, z: Any) -> Any:
+        """log E[exp(z·J)] over one year, for an array of real or complex z. Any drift will do."""
+
+    @abstractmethod
+    def moments(self) -> tuple[float, float] | None:
+        """The open range of real z in which the exponent is finite; None if there are no jumps."""
+
+    def diffusion(self) -> float:
+        """The volatility of the Brownian part."""
+        return 0.0
+
+    @model_validator(mode="after")
+    def _has_a_forward(self) -> Self:
+        moments = self.moments()
+        if moments is not None and not moments[0] < 0 < 1 < moments[1]:
+            raise invalid(
+                f"these parameters give no finite forward price, which needs {self.forward_needs}"
+            )
+        return self
+
+    def process(self) -> Process:
+        moments = self.moments()
+        return Process(
+            self.diffusion(), NO_JUMPS if moments is None else LevyJumps(self.exponent, moments)
+        )

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
-from pricing.fields import Number, Volatility
+from pricing.fields import Number, Volatility, examples
 from pricing.models.base import Intensity, Model
 from pricing.process import NormalJumps, Process
 
@@ -12,9 +12,7 @@ from pricing.process import NormalJumps, Process
 class BlackScholes(Model):
     """Geometric Brownian motion."""
 
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"type": "black_scholes", "volatility": 0.3}]}
-    )
+    model_config = examples({"type": "black_scholes", "volatility": 0.3})
 
     type: Literal["black_scholes"]
     """The name of the model."""
@@ -28,17 +26,13 @@ class BlackScholes(Model):
 class Merton(Model):
     """Merton's jump diffusion: Black-Scholes with lognormal jumps at Poisson times."""
 
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [
-                {
-                    "type": "merton",
-                    "volatility": 0.3,
-                    "jump_intensity": 2,
-                    "jump_mean": -0.045,
-                    "jump_stdev": 0.3,
-                }
-            ]
+    model_config = examples(
+        {
+            "type": "merton",
+            "volatility": 0.3,
+            "jump_intensity": 2,
+            "jump_mean": -0.045,
+            "jump_stdev": 0.3,
         }
     )
 

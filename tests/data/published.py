@@ -176,3 +176,57 @@ CLOSED_FORM = [
         1e-12,
     ),
 ]
+
+VARIANCE_GAMMA = {"type": "variance_gamma", "sigma": 0.12, "theta": -0.14, "nu": 0.2}
+NIG = {"type": "nig", "alpha": 15, "beta": -5, "delta": 0.5}
+ROUGH_CGMY = {"type": "cgmy", "c": 1, "g": 5, "m": 5, "y": 1.5}
+_SHORT_CALL = {"market": market(0.1), "strike": 90, "maturity": 0.1}
+
+# Lord, Fang, Bervoets and Oosterlee, "A fast and accurate FFT-based method for pricing
+# early-exercise options under Lévy processes" (2008).
+CONV_TABLES = [
+    Published(
+        "Lord et al. table 2, GBM",
+        trade(model=black_scholes(0.25), **_SHORT_CALL),
+        11.1352431,
+        5e-8,
+    ),
+    DISCRETE[-1],
+    Published(
+        "Lord et al. table 4",
+        trade(
+            "bermudan", "put", model=VARIANCE_GAMMA, market=market(0.1), strike=110, **_TEN_DATES
+        ),
+        9.040646119,
+        1e-9,
+    ),
+]
+LEVY_EUROPEANS = [
+    Published(
+        "Lord et al. table 2, VG", trade(model=VARIANCE_GAMMA, **_SHORT_CALL), 10.9937032, 5e-8
+    ),
+    Published(
+        "Fang-Oosterlee 2008",
+        trade(model=VARIANCE_GAMMA, market=market(0.1), strike=90),
+        19.099354724,
+        2e-8,
+    ),
+    Published(
+        "Fang-Oosterlee 2008", trade(model=ROUGH_CGMY, market=market(0.1)), 49.790905469, 1e-8
+    ),
+]
+LEVY_DISCRETE = [
+    CONV_TABLES[-1],
+    Published(
+        "Fang-Oosterlee 2009 test 2",
+        trade("bermudan", "put", model=ROUGH_CGMY, market=market(0.1), strike=80, **_TEN_DATES),
+        28.829781986,
+        5e-9,
+    ),
+    Published(
+        "an independent cosine-series pricer",
+        _knock_out(52, 1, lower_barrier=95, model=NIG),
+        10.446901165147,
+        5e-11,
+    ),
+]

@@ -175,3 +175,14 @@ def test_zero_volatility_is_the_limit_of_a_small_one(kind, volatility):
             must_converge=False,
         )
         assert estimate(result) < max(request["tolerance"], 1e-9 * request["market"]["spot"])
+
+
+def test_todays_barrier_bounds_todays_exercise_interval():
+    terms = {
+        "option_type": "put",
+        "lower_barrier": 80,
+        "monitoring": TODAY_AND_LATER,
+        "exercise": TODAY_AND_LATER,
+    }
+    today = price(barrier(**terms)).diagnostics.exercise_boundary[0]
+    assert (today.time, today.lower) == (0, pytest.approx(80))

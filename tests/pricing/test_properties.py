@@ -6,7 +6,7 @@ import pytest
 
 from pricing import price
 from tests.support.checks import estimate
-from tests.support.trades import KINDS, changed, random_trade
+from tests.support.trades import KINDS, changed, gaussian_model, levy_model, random_trade
 
 BARRIER_TERMS = dict.fromkeys(
     [
@@ -23,9 +23,18 @@ BARRIER_TERMS = dict.fromkeys(
 AMOUNTS = ("strike", "rebate", "cash_amount", "running_extremum", "lower_barrier", "upper_barrier")
 
 
-@pytest.fixture(params=range(20))
+def smooth_levy_model(rng):
+    """One whose every step has a smooth density, so that tight tolerances are quick."""
+    model = levy_model(rng)
+    if model["type"] == "variance_gamma":
+        return model | {"nu": 2e-4}
+    return model | {"volatility": 0.1} if model["type"] == "cgmy" else model
+
+
+@pytest.fixture(params=range(36))
 def draw(request):
-    return lambda kind: random_trade(1000 + request.param, kind)
+    model = gaussian_model if request.param < 20 else smooth_levy_model
+    return lambda kind: random_trade(1000 + request.param, kind, model)
 
 
 def test_in_plus_out_is_the_vanilla(draw):
@@ -97,7 +106,7 @@ def test_greeks_agree_with_differences(draw, kind):
     request["tolerance"] = 1e-11 * spot
     if kind in ("lookback", "hindsight"):
         request["contract"].setdefault("running_extremum", spot)
-    width = spot * request["model"]["volatility"] * math.sqrt(maturity / 48)
+    width = spot * (request["model"].get("volatility") or 0.02) * math.sqrt(maturity / 48)
     bump = width / 50
     far_down, down, middle, up, far_up = (
         price(changed(request, "market", spot=spot + k * bump)) for k in range(-2, 3)

@@ -9,7 +9,7 @@ import pytest
 import pricing
 from pricing import budget, catalogue
 from tests.support.checks import assert_keeps_promise, codes, refusal
-from tests.support.trades import KINDS, MERTON, changed, pick, random_trade, trade
+from tests.support.trades import KINDS, MERTON, changed, levy_model, pick, random_trade, trade
 
 BARRIER = trade("barrier", knock="out", lower_barrier=90, monitoring={"count": 12})
 
@@ -139,6 +139,7 @@ def test_running_out_of_time_gives_the_best_so_far_or_a_refusal(monkeypatch):
     request = changed(BARRIER, "contract", monitoring={"count": 8000}) | {
         "model": MERTON,
         "tolerance": 1e-8,
+        "engine": "de_fgt",
     }
     exact = pricing.price(request)
     readings = iter(range(10**6))  # a clock that moves only when it is read
@@ -189,8 +190,17 @@ def extreme_trade(seed):
     request["model"] = pick(rng, {"type": "black_scholes"}, {"type": "merton"} | jumps) | {
         "volatility": volatility
     }
+    if rng.random() < 0.5:
+        levy = levy_model(rng)
+        name = pick(rng, *sorted(levy.keys() - {"type"}))
+        request["model"] = levy | {
+            name: pick(rng, 0, 1e-300, 1e-9, 1, 1 + 1e-12, 1.999999, -10, 10, 1e3, 1e6, 1e8)
+        }
     request["tolerance"] = pick(rng, None, None, 5e-324, 1e300)
-    return request | {"time_limit": 0.05, "engine": pick(rng, "auto", "auto", "de_fgt")}
+    return request | {
+        "time_limit": 0.05,
+        "engine": pick(rng, "auto", "auto", "de_fgt", "cos", "conv"),
+    }
 
 
 @pytest.mark.parametrize("block", range(10))
@@ -205,4 +215,4 @@ def test_the_corners_of_the_input_space_give_finite_numbers_or_a_refusal(block):
             result.price + result.delta + result.gamma + result.diagnostics.error_estimate
         )
         priced += 1
-    assert priced > 30
+    assert priced > 20

@@ -147,3 +147,38 @@ def edge_trade(seed, kind=None, model=None, most_dates=12):
         "contract": move("contract", request["contract"]),
         "tolerance": request["tolerance"] / old_spot * spot,
     }
+
+
+def levy_model(rng, kind=None):
+    """Any of the four Lévy models, with the sizes that calibrations give and somewhat beyond."""
+    kind = kind or pick(rng, "kou", "variance_gamma", "cgmy", "nig")
+    if kind == "kou":
+        fields = {
+            "volatility": rng.uniform(0.08, 0.4),
+            "jump_intensity": log_uniform(rng, 0.05, 10),
+            "up_probability": pick(rng, 0.0, 1.0, *rng.random(6).tolist()),
+            "up_rate": log_uniform(rng, 3, 60),
+            "down_rate": log_uniform(rng, 2, 40),
+        }
+    elif kind == "variance_gamma":
+        fields = {
+            "sigma": rng.uniform(0.08, 0.4),
+            "theta": rng.uniform(-0.4, 0.15),
+            "nu": log_uniform(rng, 0.02, 0.8),
+        }
+    elif kind == "cgmy":
+        y, g, m = (
+            pick(rng, 0.0, 1.0, *rng.uniform(-0.6, 1.9, 6).tolist()),
+            log_uniform(rng, 3, 40),
+            log_uniform(rng, 4, 150),
+        )
+        c = rng.uniform(0.1, 0.45) ** 2 / (math.gamma(2 - y) * (g ** (y - 2) + m ** (y - 2)))
+        fields = {"c": c, "g": g, "m": m, "y": y, "volatility": pick(rng, 0.0, 0.0, 0.1)}
+    else:
+        alpha = log_uniform(rng, 6, 50)
+        fields = {
+            "alpha": alpha,
+            "beta": alpha * rng.uniform(-0.6, 0.3),
+            "delta": alpha * rng.uniform(0.1, 0.4) ** 2,
+        }
+    return {"type": kind} | fields

@@ -8,18 +8,20 @@ from collections.abc import Iterator
 
 from pricing.budget import Budget
 from pricing.claim import Feature
-from pricing.engines.analytic import barrier, european, extremum
+from pricing.engines.analytic import barrier, european, extremum, fourier
 from pricing.numerics.normal import poisson_mixture, poisson_window
 from pricing.problem import Engine, Problem, Solution, Task
 from pricing.process import Family
 
 
 def _plan(problem: Problem) -> Task:
-    def solutions(_: Budget) -> Iterator[Solution]:
+    def solutions(budget: Budget) -> Iterator[Solution]:
         if problem.claim.barrier is not None:
             yield barrier.solve(problem, problem.claim.barrier)
         elif problem.claim.reset is not None:
             yield extremum.solve(problem)
+        elif problem.process.family is Family.LEVY:
+            yield from fourier.solutions(problem, budget)
         else:
             yield european.solve(problem)
 
@@ -40,6 +42,7 @@ ENGINE = Engine(
         ),
         Family.NORMAL_JUMP_DIFFUSION: (frozenset(),),
         Family.NORMAL_JUMPS: (frozenset(),),
+        Family.LEVY: (frozenset(),),
     },
     settings=frozenset(),
     plan=_plan,

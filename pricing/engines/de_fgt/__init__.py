@@ -3,17 +3,9 @@
 Tested against the paper's tables, and against a dense Gauss-Legendre quadrature on random contracts.
 """
 
-import functools
-import math
-
-from pricing.budget import Budget, Limits
-from pricing.claim import Feature
 from pricing.engines.de_fgt.solver import Solver
-from pricing.numerics.jit import keep_heap
-from pricing.problem import WARM_UP, Engine, Problem, Task
+from pricing.problem import DISCRETE, Engine, Problem, Task, warmer
 from pricing.process import Family
-
-_DISCRETE = (frozenset({Feature.BARRIER, Feature.EXERCISE}), frozenset({Feature.RESET}))
 
 
 def _plan(problem: Problem) -> Task:
@@ -21,16 +13,10 @@ def _plan(problem: Problem) -> Task:
     return Task(solver.seconds, solver.solutions)
 
 
-@functools.cache
-def _warm() -> None:
-    keep_heap()
-    next(_plan(WARM_UP).solutions(Budget(Limits(math.inf))))
-
-
 ENGINE = Engine(
     name="de_fgt",
-    supports={Family.DIFFUSION: _DISCRETE, Family.NORMAL_JUMP_DIFFUSION: _DISCRETE},
+    supports={Family.DIFFUSION: DISCRETE, Family.NORMAL_JUMP_DIFFUSION: DISCRETE},
     settings=frozenset({"grid_points"}),
     plan=_plan,
-    warm=_warm,
+    warm=warmer(_plan),
 )

@@ -14,13 +14,13 @@ from pricing.budget import Budget
 from pricing.domain import choose_domain, close_far_side, report_boundary
 from pricing.engines.de_fgt.layer import Law
 from pricing.engines.de_fgt.walk import FIRST_DATE_STEP, Mesh, Outcome, walk
-from pricing.errors import refusal
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.jit import kernel
 from pricing.pieces import alive
 from pricing.problem import ALLOWANCES, Problem, Solution
 from pricing.process import NormalJumps
 from pricing.reach import value_scale
+from pricing.refinement import held_against
 from pricing.timeline import Events, Timeline, resolve, subdivide
 
 _FEWEST_DIGITS, _MOST_DIGITS, _DIGITS_APART = 6.0, 35.0, 5.0
@@ -99,6 +99,8 @@ class Solver:
         self._roughest = min(_FEWEST_DIGITS + math.log(dates) / 1.46, self._digits)
         self._domain = choose_domain(timeline, 0.5 * self._cut / bound, 1e5 / dates * usual)
         self._first_window = self._domain.reachable[1].clip(*self._domain.windows[1])
+        if timeline.events.exercise_lower[0] < math.inf:  # today's boundary may lie anywhere
+            self._first_window = self._domain.windows[1]
         if self._domain.far_below - self._domain.windows[-1, 0] > _WORTH_CLOSING * usual:
             self._timeline = close_far_side(timeline, self._domain.far_below)
         if timeline.grows and timeline.has_barrier:  # a kernel's tail may fall on a larger rebate
@@ -228,20 +230,8 @@ class Solver:
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Ever finer solutions; or one on the fixed mesh, held against ever finer ones."""
         if self._points is None:
-            yield from self._refined(budget)
-            return
+            return self._refined(budget)
         fixed, regions = self._solve(self._digits, budget, self._points)
-        report_boundary(self._timeline, self._domain, regions, fixed)
-        if not np.isfinite(fixed.values).all():
-            raise refusal(
-                "invalid_request",
-                "settings.grid_points",
-                "too few for this trade: the walk blows up",
-            )
-        for reference in self._refined(budget):
-            errors = np.abs(fixed.values - reference.values) + reference.errors
-            yield Solution(
-                fixed.values, errors, fixed.grid_points, self._dates, fixed.boundary, fixed.warnings
-            )
-            if reference.errors[0] < 0.1 * errors[0]:
-                return
+        return held_against(
+            report_boundary(self._timeline, self._domain, regions, fixed), self._refined(budget)
+        )

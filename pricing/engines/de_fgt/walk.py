@@ -22,13 +22,13 @@ from pricing.numerics.arrays import Floats
 from pricing.numerics.de_mesh import de_mesh, mesh_length
 from pricing.numerics.gauss_transform import BUILD_COST
 from pricing.numerics.jit import kernel, pasted, subroutine
-from pricing.pieces import alive, edit, in_the_money, one_interval, outside
+from pricing.pieces import alive, covers, edit, in_the_money, one_interval, outside, same_edges
 from pricing.timeline import Events, Span, Steps, Timeline
 
 # The walk returns after about this many multiply-adds, some 30 ms, so that the clock can be read.
 _PAUSE_AFTER = 2e8
 # Plans kept for a mesh that repeats: enough for the gaps of a business calendar.
-_KEPT_PLANS = 8
+_KEPT_PLANS = 16
 _KEPT_BYTES = 64e6
 # The first date's kernel is differentiated twice, so its mesh is this much finer.
 FIRST_DATE_STEP = 0.8
@@ -95,25 +95,6 @@ def _nodes(mesh: Mesh, date: int, held: Floats) -> tuple[Floats, Floats]:
         length = mesh_length(held, window, scale, mesh.depth)
         step = max(length, 1e-300) / max(mesh.points - len(held) + 1, 1) * (1.0 + 1e-12)
     return de_mesh(held, window, scale, step, mesh.depth)
-
-
-@subroutine
-def _covers(held: Floats, window: Floats) -> bool:
-    """Whether one interval holds the whole window, so that the date's events change nothing."""
-    count = 0
-    for i in range(len(held)):
-        count += held[i, 0] < window[0] and window[1] < held[i, 1]
-    return count > 0
-
-
-@subroutine
-def _same_edges(rows: Floats, others: Floats) -> bool:
-    if len(rows) != len(others):
-        return False
-    same = True
-    for i in range(len(rows)):
-        same &= rows[i, 0] == others[i, 0] and rows[i, 1] == others[i, 1]
-    return same
 
 
 @subroutine
@@ -260,11 +241,11 @@ def _walk(
             waiting = _knock_in(option, waiting, pieces, held, barrier, mesh, now, law)
             most_points, sampled_dates = max(most_points, waiting.nodes.size), sampled_dates + 1
             work += 20 * BUILD_COST * mixture.masses.size * (waiting.nodes.size + 50)
-        if _covers(held, window) and not mesh.every_date:
+        if covers(held, window) and not mesh.every_date:
             continue
         nodes, found = option.nodes, -1
         repeats = mesh_date > 0 and _same_mesh(mesh, now, mesh_date)
-        repeats = repeats and _same_edges(held, mesh_held) and _same_edges(pieces, option.pieces)
+        repeats = repeats and same_edges(held, mesh_held) and same_edges(pieces, option.pieces)
         if not repeats:
             kept.clear()
             (nodes, weights), mesh_date, mesh_held = _nodes(mesh, now, held), now, held
@@ -277,7 +258,7 @@ def _walk(
             if len(kept) == _KEPT_PLANS or (
                 len(kept) and 8 * kept[0][1].plan.entries.size * len(kept) > _KEPT_BYTES
             ):
-                kept.pop(0)
+                kept.clear()  # not pop(0): in numba that frees arrays that are still in use
             transfer = plan_transfer(option, nodes, mixture, law, float(now) if repeats else 1.0)
             building = BUILD_COST * transfer.plan.entries.size + point_work
             work += building

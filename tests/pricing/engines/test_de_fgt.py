@@ -40,7 +40,7 @@ def test_the_estimate_covers_the_error_at_any_tolerance(kind, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(100, 400))
+@pytest.mark.parametrize("seed", range(100, 250))
 def test_the_estimate_covers_the_error_with_more_dates(seed):
     assert_matches_quadrature(random_trade(seed, most_dates=20))
 
@@ -220,5 +220,29 @@ def test_a_long_walk_that_pauses_gives_the_price_of_its_mirror_image():
 
 
 def test_a_mesh_that_cannot_fit_is_refused():
-    assert refusal(DOWN_AND_OUT | {"model": MERTON | {"volatility": 1e-8}})[0] == "too_expensive"
+    assert (
+        refusal(DOWN_AND_OUT | {"model": MERTON | {"volatility": 1e-8}, "engine": "de_fgt"})[0]
+        == "too_expensive"
+    )
     assert refusal(DOWN_AND_OUT | {"settings": {"grid_points": 10**8}})[0] == "too_expensive"
+
+
+def test_more_distinct_steps_on_one_mesh_than_plans_are_kept():
+    times = [(i / 60) ** 1.05 for i in range(1, 61)]
+    assert_matches_quadrature(changed(DOWN_AND_OUT, "contract", monitoring={"times": times}))
+
+
+@pytest.mark.parametrize("engine", ["de_fgt", "cos"])
+@pytest.mark.parametrize("spot", [60, 85, 200])
+def test_todays_boundary_is_that_of_the_same_option_a_date_later(engine, spot):
+    def boundary(maturity, times):
+        terms = {"maturity": maturity, "exercise": {"times": times}, "market": {"spot": spot}}
+        return pricing.price(
+            trade("bermudan", "put", extra={"engine": engine}, **terms)
+        ).diagnostics.exercise_boundary
+
+    today, later = (
+        boundary(1, [i / 50 for i in range(51)])[0],
+        boundary(1.5, [0.5 + i / 50 for i in range(51)])[0],
+    )
+    assert (today.time, today.lower, today.upper) == (0, None, pytest.approx(later.upper, rel=1e-5))

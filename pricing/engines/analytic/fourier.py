@@ -1,0 +1,136 @@
+"""Europeans and digitals under any Lévy model, by integration along a bent contour.
+
+With K(z) = log E[exp(z·X)] at maturity, a payoff above the log strike k is worth
+
+    1/(2πi) ∫ exp(K(z) - z·k) · (cash/z + shares·exp(k)/(z - 1)) dz
+
+along any upward line right of 1; moving the line left of a pole leaves a forward behind. The contour
+crosses the real axis where the integrand is least, so the far wings keep their digits. Its arms are
+those of a hyperbola (Boyarchenko and Levendorskii's sinh acceleration), along which even a slowly
+decaying characteristic function falls double exponentially, so the trapezoidal rule converges fast.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import log_ratio
+from pricing.numerics.arrays import EPSILON, Complexes, Floats
+from pricing.problem import Problem, Solution
+from pricing.process import Points
+
+# Distances from a pole at which to try crossing, and the same between the poles.
+_OUTWARD = 2.0 ** np.arange(-12.0, 50.0, 0.5)
+_BETWEEN = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
+# Angles of the arms from the vertical. Past π/4 a Gaussian grows along them.
+_BENDS = np.array([[0.4], [0.1], [0.0], [-0.1], [-0.4]])
+_PROBES = np.arange(0.0, 100.0, 0.5)
+_FIRST_STEP, _LEAST_STEP = 1 / 8, 2.0**-12
+
+
+class _Integrand:
+    def __init__(self, problem: Problem) -> None:
+        payoff, self.years, self.jumps = (
+            problem.claim.payoff,
+            problem.claim.maturity,
+            problem.process.jumps,
+        )
+        self.variance = problem.process.volatility**2 * self.years
+        self.level = log_ratio(payoff.strike, problem.spot)
+        growth, jump_drift = (
+            (problem.rate - problem.dividend_yield) * self.years,
+            self.jumps.compensator * self.years,
+        )
+        self.offset = growth - self.variance / 2 - jump_drift - self.level
+        self.travel = abs(growth) + self.variance + abs(jump_drift) + abs(self.level)
+        self.cash = payoff.cash / problem.spot * problem.discount
+        self.shares = payoff.shares * payoff.strike / problem.spot * problem.discount
+
+    def exponent(self, z: Points) -> Points:
+        jumps: Points = self.years * self.jumps.exponent(z)
+        jumps += z * (self.offset + 0.5 * self.variance * z)
+        return jumps
+
+    def crossing(self) -> tuple[float, float]:
+        """Where to cross the real axis, and a length over which the integrand changes there."""
+        least, most = self.jumps.moments
+        left, right = -1 / (1 / _OUTWARD - 1.01 / least), 1 + 1 / (1 / _OUTWARD + 1.01 / (most - 1))
+        z = np.concatenate((left[::-1], _BETWEEN, right))
+        exponents = self.exponent(z)
+        sizes = exponents - 0.5 * np.log(np.abs(z * (z - 1)))
+        best = int(
+            np.where(
+                np.isfinite(sizes), np.maximum(sizes, -80 + 1e-3 * np.log(np.abs(z))), math.inf
+            ).argmin()
+        )
+        centre = float(z[best])
+        room = min(abs(centre), abs(centre - 1), centre - least, most - centre)
+        steps = room * 0.7 ** np.arange(120.0)
+        falls = exponents[best] - self.exponent(centre + 1j * steps).real
+        return centre, float(steps[(falls < 1).argmax()])
+
+    def terms(
+        self, centre: float, scale: float, bend: Floats, t: Floats
+    ) -> tuple[Complexes, Complexes, Complexes]:
+        """The points, the exponents, and the integrand in t, to be summed over t > 0."""
+        sine, cosine, sinh, cosh = np.sin(bend), np.cos(bend), np.sinh(t), np.cosh(t)
+        z = centre + scale * (sine * (cosh - 1) + 1j * cosine * sinh)
+        payoff = ((self.cash + self.shares) * z - self.cash) / (z * (z - 1))
+        exponents = self.exponent(z)
+        return (
+            z,
+            exponents,
+            np.exp(exponents) * payoff * scale / math.pi * (cosine * cosh - 1j * sine * sinh),
+        )
+
+    def arms(self, centre: float, scale: float) -> tuple[Floats, float]:
+        """The bend that ends the integrand soonest without raising it, and where it ends."""
+        z, _, terms = self.terms(centre, scale, _BENDS, _PROBES)
+        sizes = np.nan_to_num(np.abs(terms), nan=math.inf)
+        alive = sizes * np.abs(z / z[:, :1]) ** 2 > 1e-19 * sizes[:, :1]
+        # The arm ends at the first quiet probe: it could be turned upright from there.
+        ends = np.where(alive.all(axis=1), _PROBES.size - 1, np.maximum(alive.argmin(axis=1), 2))
+        peaks = np.where(np.arange(_PROBES.size) <= ends[:, None], sizes, 0.0).max(axis=1)
+        best = (ends + 20 * np.log(np.maximum(peaks / (4 * sizes[:, 0] + 1e-300), 1.0))).argmin()
+        return _BENDS[best], float(_PROBES[ends[best]])
+
+
+def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
+    """The integral at ever smaller steps."""
+    payoff, integrand = problem.claim.payoff, _Integrand(problem)
+    cash, shares = integrand.cash, payoff.shares * problem.prepaid_share
+    if integrand.level == -math.inf:
+        values = np.array([cash + shares, shares, 0.0]) * (payoff.side > 0)
+        yield Solution(values, 4 * EPSILON * np.abs(values) * (1 + integrand.years))
+        return
+    centre, scale = integrand.crossing()
+    bend, end = integrand.arms(centre, scale)
+    # The poles passed on the way from the payoff's own side.
+    cash, shares = cash * (payoff.side * centre < 0), shares * (payoff.side * (centre - 1) < 0)
+    forward = np.array([cash + shares, shares, 0.0])
+    rounding = EPSILON * (4 + (abs(problem.rate) + abs(problem.dividend_yield)) * integrand.years)
+    step = _FIRST_STEP
+    while step >= _LEAST_STEP:
+        t = np.arange(0.0, end + step / 2, step)
+        budget.require(3e-7 * t.size)
+        z, exponents, terms = integrand.terms(centre, scale, bend, t)
+        terms[0] /= 2
+        terms = step * terms * np.array([np.ones_like(z), z, z * (z - 1)])
+        fine, coarse, coarser = (k * terms[:, ::k].sum(axis=1).real for k in (1, 2, 4))
+        # The error falls like exp(-c/step). The second difference guards against a lucky first.
+        sizes = np.abs(terms)
+        change = np.maximum(
+            np.abs(fine - coarse), (coarse - coarser) ** 2 / (sizes.sum(axis=1) + 1e-300)
+        )
+        shared = sizes @ (
+            rounding + 4 * EPSILON * (np.abs(exponents) + integrand.travel * np.abs(z))
+        )
+        shared += 50 * sizes[:, -1] / step + rounding * (abs(cash) + abs(shares))
+        if sizes[0].sum() < 1e-25:  # the search for a saddle gave up here, so only the size is sure
+            shared += sizes.sum(axis=1)
+        yield Solution(forward + payoff.side * fine, change + shared)
+        if (change <= shared).all():
+            return
+        step /= 2

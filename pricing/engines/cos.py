@@ -1,0 +1,195 @@
+"""The cosine-series method (Fang and Oosterlee 2009), with kinks and jumps integrated exactly.
+
+All that is lost on a date is the series' tail. Its size is read from the last coefficients, the next
+step multiplies it by |φ|, and it reaches today's price through the density of the date before, whose
+own coefficients fall like its height over the frequency. Summing that gives the error estimate of a
+single walk, and run in advance it gives the number of terms on each date.
+
+Where the density has a spike that sum falls too slowly, because it ignores cancellation. The terms
+are then capped and filtered, and the error comes from walks with the cap doubled.
+
+Tested against the other engines, and against quadrature of the density under NIG and variance gamma.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.numerics.arrays import Floats, Integers
+from pricing.numerics.jit import kernel
+from pricing.problem import ALLOWANCES, DISCRETE, Engine, Problem, Solution, Task, warmer
+from pricing.process import Family
+from pricing.refinement import held_against
+from pricing.spectral.frame import LADDER, Frame, Level
+from pricing.timeline import Steps
+
+# A guess at the jump or kink on each date, over the value's size. Too low a guess costs a second walk.
+_USUAL_EDGE = {1.0: 0.025, 2.0: 0.8}
+# Up to this forecast, in seconds, the terms that the tails ask for are simply taken.
+_AFFORDABLE = 0.02
+
+
+@kernel
+def _choose_terms(
+    steps: Steps,
+    frequencies: Floats,
+    jump_decays: Floats,
+    power: float,
+    edges: float,
+    allowed: float,
+) -> tuple[Integers, Floats]:
+    """For each date, the terms at which its tail is under `allowed` for an edge of size one.
+
+    With them comes the tail's effect on the price, for a last coefficient of size one. `edges` is
+    how many times the density is cut on a date; infinite if the value is read at a point, so that
+    no density averages the tail away.
+    """
+    dates, rungs = steps.lengths.size, frequencies.size
+    terms, effects = np.empty(dates + 1, np.int64), np.zeros(dates + 1)
+    weights, elapsed, variance = np.empty(rungs), 0.0, 0.0
+    for i in range(dates):
+        new_weights = i & (i - 1) == 0  # the density only flattens, so old weights stay safe
+        if new_weights:
+            height = frequencies[0]
+            for j in range(rungs):
+                u = frequencies[j]
+                if i == 0:
+                    weights[j] = 1.0 + u / ALLOWANCES[1] + u * u / ALLOWANCES[2]
+                else:
+                    # A cut adds at most the density's height over u; products of cosines average 1/2.
+                    weights[j] = min(1.0, 0.5 * (edges + 1) * height / (math.pi * u))
+                    decay = elapsed * jump_decays[j] + 0.5 * variance * u * u
+                    height += (
+                        math.exp(-decay) * u * (LADDER[1] / LADDER[0] - 1) if decay < 12 else 0.0
+                    )
+        if new_weights or (steps.lengths[i], steps.variances[i]) != (
+            steps.lengths[i - 1],
+            steps.variances[i - 1],
+        ):
+            rung, tail = rungs - 1, 0.0
+            for j in range(rungs - 1, -1, -1):
+                u = frequencies[j]
+                decay = steps.lengths[i] * jump_decays[j] + 0.5 * steps.variances[i] * u * u
+                if decay < 80.0:
+                    cell = u * (100.0 if j == rungs - 1 else LADDER[1] / LADDER[0] - 1)
+                    longer = tail + math.exp(-decay) * weights[j] * cell / (
+                        u * u if power > 1 else u
+                    )
+                    if j < rungs - 1 and 2 / math.pi * longer > allowed:
+                        break
+                    tail = longer
+                rung = j
+            terms[i + 1] = math.ceil(LADDER[rung])
+            effects[i + 1] = tail * frequencies[rung] ** (power - 1) * LADDER[rung]
+        else:
+            terms[i + 1], effects[i + 1] = terms[i], effects[i]
+        elapsed, variance = elapsed + steps.lengths[i], variance + steps.variances[i]
+    terms[0] = 16
+    return terms, effects
+
+
+class _Solver:
+    def __init__(self, problem: Problem) -> None:
+        self._frame, self._points = Frame(problem, exact=True), problem.grid_points
+        self._wanted = 0.7 * self._frame.allowed
+        self._needed, self._effects = self._terms(self._wanted)
+
+    def _terms(self, error: float) -> tuple[Integers, Floats]:
+        frame = self._frame
+        edge = _USUAL_EDGE[frame.power] * frame.size
+        timeline = frame.timeline
+        edges = math.inf if timeline.has_reset else 1.0 if frame.one_boundary else 2.5
+        allowed = error / (edge * frame.dates)
+        return _choose_terms(
+            timeline.steps,
+            frame.frequencies,
+            frame.jump_decays,
+            frame.power,
+            edges,
+            allowed,
+        )
+
+    def _forecast(self, needed: Integers) -> float:
+        return self._frame.seconds(float(needed[2:].sum()))
+
+    @property
+    def seconds(self) -> float:
+        return self._forecast(self._needed) + self._frame.seconds(
+            (self._points or 0) * self._frame.dates
+        )
+
+    def _padding(self, terms: int) -> float:
+        """The least padding at which two steps damp any aliased pair of terms well below the tail."""
+        frame = self._frame
+        if not frame.timeline.even:
+            return 1.5
+        decays = frame.decays(frame.timeline.steps.lengths[0], frame.timeline.steps.variances[0])
+        tail = decays[min(int(LADDER.searchsorted(terms)), LADDER.size - 1)]
+        return min(max(2 * float(np.interp(tail / 2 + 1, decays, LADDER)) / terms, 1.2), 1.5)
+
+    def _run(
+        self, needed: Integers, effects: Floats, cap: int, first_cap: int, budget: Budget
+    ) -> tuple[Level, Floats]:
+        """A walk, and the errors from the tails of the dates that were not capped."""
+        terms = np.minimum(needed, cap)
+        terms[1] = min(needed[1], first_cap)
+        faded = terms < needed
+        level = self._frame.run(
+            terms, faded, budget, 1.5 if faded[2:].any() else self._padding(terms[-1])
+        )
+        discount = math.exp(max(-self._frame.timeline.life.decay, 0.0))
+        tails = discount * level.outcome.sizes[:, 0] * np.where(faded, 0.0, effects)
+        # The first date's tail was weighed for the Greeks too, by their allowances.
+        return level, tails[1] * ALLOWANCES + tails[2:].sum() * self._frame.growth + level.unsettled
+
+    def _refined(self, budget: Budget) -> Iterator[Solution]:
+        frame, wanted, needed, effects = self._frame, self._wanted, self._needed, self._effects
+        history: list[Floats] = []
+        cap = 0 if self._forecast(needed) <= _AFFORDABLE else int(frame.least_terms())
+        while cap and 2 * cap < needed[2:].max(initial=0):
+            level, errors = self._run(needed, effects, cap, 2 * cap, budget)
+            history.append(level.solution.values)
+            yield frame.report(level, history[-1], errors + frame.slow_error(history, cap))
+            cap = cap * 3 // 2 if frame.separates(cap) else cap * 2
+        first_cap = 0
+        while True:
+            most = int(needed[2:].max(initial=0))
+            # A first step that is far from resolved is filtered, which needs no more terms.
+            first_cap = max(
+                2 * most if needed[1] <= 2 * most else most + most // 4, 3 * first_cap, 1024
+            )
+            if needed[1] > first_cap and not most:
+                first_cap = max(first_cap, int(frame.least_terms()))
+            level, errors = self._run(needed, effects, most or 16, first_cap, budget)
+            yield frame.report(level, level.solution.values, errors)
+            tails = errors[0] - level.unsettled[0]
+            if (errors <= 0.3 * level.solution.errors).all() or first_cap > LADDER[-1]:
+                return
+            if tails > 0.3 * level.unsettled[0]:
+                wanted *= min(max(0.5 * self._wanted / tails, 1e-4), 0.3)
+                needed, effects = self._terms(wanted)
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        if self._points is None:
+            return self._refined(budget)
+        terms = np.full(self._frame.dates + 1, self._points)
+        fixed = self._frame.run(terms, self._frame.unresolved(self._points), budget)
+        return held_against(
+            self._frame.report(fixed, fixed.solution.values, np.zeros(3)), self._refined(budget)
+        )
+
+
+def _plan(problem: Problem) -> Task:
+    solver = _Solver(problem)
+    return Task(solver.seconds, solver.solutions, degrades=True)
+
+
+ENGINE = Engine(
+    name="cos",
+    supports=dict.fromkeys(Family, DISCRETE),
+    settings=frozenset({"grid_points"}),
+    plan=_plan,
+    warm=warmer(_plan),
+)

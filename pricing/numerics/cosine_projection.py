@@ -1,0 +1,79 @@
+"""The exact cosine coefficients of a piecewise function (Fang and Oosterlee 2009).
+
+On [a, b], with θ = π(x - a)/(b - a), the function is `cash + shares·eˣ` on some intervals plus a
+trigonometric series on others. The first kind has closed forms. For the second, the paper's Toeplitz
+and Hankel products are one product of the series with the intervals' indicator, cut to the
+frequencies that matter, on a grid. Terms j of the series and k of the result alias only if j + k passes
+half the grid's size.
+"""
+
+import math
+
+import numpy as np
+from rocket_fft import dct
+
+from pricing.numerics.arrays import Complexes, Floats
+from pricing.numerics.jit import subroutine
+from pricing.numerics.trig_series import AXIS, phasors, synthesise
+
+
+@subroutine
+def indicator(intervals: Floats, low: float, high: float, size: int) -> Floats:
+    """The intervals' indicator, cut to the grid's frequencies, at θ = 2π(j + 1/2)/size."""
+    spectrum, length = np.zeros(size // 2 + 1, np.complex128), 0.0
+    for i in range(len(intervals)):
+        for end in range(2):
+            angle = math.pi * (min(max(intervals[i, end], low), high) - low) / (high - low)
+            turns, sign = phasors(math.pi / size - angle, size // 2), 1.0 - 2.0 * end
+            length -= sign * angle
+            for k in range(turns.size):
+                spectrum[k] += complex(sign * turns[k].imag, -sign * turns[k].real)
+    for k in range(1, size // 2):
+        scale = 1.0 / (2 * math.pi * k)
+        spectrum[k] = complex(scale * spectrum[k].real, scale * spectrum[k].imag)
+    spectrum[0] = length / (2 * math.pi)
+    return synthesise(spectrum, size)
+
+
+@subroutine
+def _add_end(
+    coefficients: Floats, x: float, cash: float, shares: float, low: float, high: float
+) -> None:
+    """Add the antiderivative at x of (cash + shares·eˣ)·cos(kθ), scaled as a coefficient."""
+    unit, scale = math.pi / (high - low), 2.0 / (high - low)
+    turns = phasors(unit * (x - low), coefficients.size)
+    cash, grown = scale * cash, scale * shares * math.exp(x) if shares else 0.0
+    coefficients[0] += cash * (x - low) + grown
+    parts = turns.view(np.float64)
+    for k in range(1, coefficients.size):
+        u, cosine, sine = np.int32(k) * unit, parts[2 * k], parts[2 * k + 1]
+        coefficients[k] += (cash * sine * (1 + u * u) + grown * u * (cosine + u * sine)) / (
+            u * (1 + u * u)
+        )
+
+
+@subroutine
+def project_exactly(
+    samples: Floats, mask: Floats, pieces: Floats, low: float, high: float, terms: int
+) -> Complexes:
+    """The first `terms` coefficients of the pieces plus the sampled series times the indicator.
+
+    The grid must have at least twice as many points as the result has terms.
+    """
+    size = samples.size
+    cosines = np.empty(size // 2) if size else np.zeros(terms)
+    if size:
+        for j in range(size // 2):
+            mirror = np.uint64(size - 1 - j)
+            cosines[j] = samples[j] * mask[j] + samples[mirror] * mask[mirror]
+        dct(cosines, cosines, AXIS, 2, 2.0 / size, False, 1)
+    for p in range(len(pieces)):
+        start, stop = max(pieces[p, 0], low), min(pieces[p, 1], high)
+        if start < stop:
+            _add_end(cosines[:terms], stop, pieces[p, 2], pieces[p, 3], low, high)
+            _add_end(cosines[:terms], start, -pieces[p, 2], -pieces[p, 3], low, high)
+    cosines[0] *= 0.5
+    coefficients = np.empty(terms, np.complex128)
+    for k in range(terms):
+        coefficients[k] = cosines[k]
+    return coefficients

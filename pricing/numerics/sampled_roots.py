@@ -1,0 +1,104 @@
+"""Where a smooth function is positive, from its samples on an even grid."""
+
+import math
+
+import numpy as np
+
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import subroutine
+from pricing.numerics.roots import halley_step
+
+# Rows give the coefficients of the quintic through six nodes at -2 to 3, lowest power first.
+_QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True))
+# The cells in which the quintic has all its nodes start here, and stop as far from the last node.
+MARGIN = 2
+
+
+@subroutine
+def _quintic(samples: Floats, position: float) -> tuple[float, float, float]:
+    """The local quintic and its two derivatives, at a position measured in cells."""
+    cell = min(max(math.floor(position), MARGIN), samples.size - 4)
+    t, value, slope, curvature = position - cell, 0.0, 0.0, 0.0
+    for power in range(5, -1, -1):
+        coefficient = 0.0
+        for node in range(6):
+            coefficient += _QUINTIC[power, node] * samples[cell - 2 + node]
+        value, slope, curvature = (
+            value * t + coefficient,
+            slope * t + value,
+            curvature * t + 2 * slope,
+        )
+    return value, slope, curvature
+
+
+@subroutine
+def _root(samples: Floats, positive: float, negative: float) -> float:
+    position, done = 0.5 * (positive + negative), False
+    while not done:
+        position, positive, negative, done = halley_step(
+            position, _quintic(samples, position), positive, negative, 1.0
+        )
+    return position
+
+
+@subroutine
+def only_crossing(samples: Floats) -> float:
+    """The position at which samples that fall through zero once do so, in spite of any ripple.
+
+    It is infinite if they never fall, and minus infinity if they start below zero and stay there.
+    """
+    best, most, total = -1, 0.0, 0.0
+    for j in range(samples.size):
+        total += samples[j]
+        if total > most:
+            best, most = j, total
+    if best < 0 or best == samples.size - 1:
+        return math.inf if best >= 0 else -math.inf
+    return _root(samples, float(best), best + 1.0)
+
+
+@subroutine
+def positive_intervals(samples: Floats, least: float) -> Floats:
+    """Rows of (start, stop) positions, infinite at the ends of the grid.
+
+    A change of sign counts only if the function goes on to pass `least` in size. That includes a
+    turning point that crosses zero between two nodes.
+    """
+    rows, count = np.empty((samples.size + 1, 2)), 0
+    inside, start, anchor = samples[0] > least, -math.inf, 0.0  # `anchor` last had the present sign
+    for j in range(1, samples.size):
+        for turning in (True, False):
+            position, value = float(j), samples[j]
+            if turning:
+                if j + 1 == samples.size:
+                    continue
+                before, after = samples[j - 1] - value, samples[j + 1] - value
+                if not (
+                    before * value > 0 and after * value > 0 and abs(value) < abs(before + after)
+                ):
+                    continue
+                if (value > 0) != inside:
+                    continue
+                for _ in range(4):
+                    _, slope, curvature = _quintic(samples, position)
+                    position = (
+                        min(max(position - slope / curvature, j - 1.0), j + 1.0)
+                        if curvature
+                        else position
+                    )
+                value, anchor = _quintic(samples, position)[0], j - 1.0
+            elif position < anchor:  # the turning point lay after this node
+                continue
+            if (value > 0) == inside:
+                anchor = position
+            elif abs(value) > least:
+                if inside:
+                    rows[count, 0], rows[count, 1] = start, _root(samples, anchor, position)
+                    count += 1
+                else:
+                    start = _root(samples, position, anchor)
+                inside, anchor = not inside, position
+    if inside:
+        rows[count, 0], rows[count, 1] = start, math.inf
+        count += 1
+    return rows[:count]

@@ -1,0 +1,98 @@
+"""Real trigonometric series  f(θ) = Re Σ c_k exp(ikθ),  and their samples on even grids."""
+
+import cmath
+import math
+
+import numpy as np
+from rocket_fft import c2r
+
+from pricing.numerics.arrays import Complexes, Floats
+from pricing.numerics.jit import subroutine, summing
+from pricing.numerics.normal import bell
+
+AXIS = np.zeros(1, np.int64)
+_BLOCK = 128
+_FILTER_SCALE = math.sqrt(72.0)
+
+
+@subroutine
+def phasors(angle: float, count: int) -> Complexes:
+    """exp(ik·angle) for k < count, from two short tables, so that no error builds up."""
+    values = np.empty((count + _BLOCK - 1) // _BLOCK * _BLOCK, np.complex128)
+    values[0] = 1.0
+    for k in range(1, min(_BLOCK, count)):
+        values[k] = (
+            cmath.rect(1.0, k * angle) if k & (k - 1) == 0 else values[k & (k - 1)] * values[k & -k]
+        )
+    table = values[:_BLOCK].view(np.float64)
+    for start in range(_BLOCK, count, _BLOCK):
+        cosine, sine = math.cos(start * angle), math.sin(start * angle)
+        block = values[start : start + _BLOCK].view(np.float64)
+        for k in range(_BLOCK):
+            real, imaginary = table[2 * k], table[2 * k + 1]
+            block[2 * k], block[2 * k + 1] = (
+                cosine * real - sine * imaginary,
+                sine * real + cosine * imaginary,
+            )
+    return values[:count]
+
+
+@subroutine
+def multiply(left: Complexes, right: Complexes, product: Complexes, scale: float) -> None:
+    """product = scale·left·right, as far as `left` goes. In real arithmetic, so that it vectorises."""
+    a, b, out = left.view(np.float64), right.view(np.float64), product.view(np.float64)
+    for k in range(left.size):
+        real = a[2 * k] * b[2 * k] - a[2 * k + 1] * b[2 * k + 1]
+        imaginary = a[2 * k] * b[2 * k + 1] + a[2 * k + 1] * b[2 * k]
+        out[2 * k], out[2 * k + 1] = scale * real, scale * imaginary
+
+
+@subroutine
+def synthesise(spectrum: Complexes, size: int) -> Floats:
+    """Σ spectrum_k exp(2πijk/size) over k of both signs, given the `size // 2 + 1` that are not negative."""
+    samples = np.empty(size)
+    c2r(spectrum, samples, AXIS, False, 1.0, 1)
+    return samples
+
+
+@subroutine
+def sample(coefficients: Complexes, turns: Complexes, size: int) -> Floats:
+    """The series at θ = shift + 2πj/size, where `turns` are the phasors of the shift."""
+    spectrum = np.zeros(size // 2 + 1, np.complex128)
+    multiply(coefficients, turns, spectrum, 0.5)
+    spectrum[0] = coefficients[0].real
+    return synthesise(spectrum, size)
+
+
+@summing
+def _moments(terms: Complexes) -> tuple[complex, complex, complex]:
+    """Σ terms_k times 1, k and k²."""
+    parts = terms.view(np.float64)
+    a = b = c = d = e = f = 0.0
+    for k in range(terms.size):
+        real, imaginary, n = parts[2 * k], parts[2 * k + 1], float(np.int32(k))
+        a, b, c, d = a + real, b + imaginary, c + n * real, d + n * imaginary
+        e, f = e + n * n * real, f + n * n * imaginary
+    return complex(a, b), complex(c, d), complex(e, f)
+
+
+@subroutine
+def apply_filter(coefficients: Complexes, cutoff: float) -> None:
+    """Multiply term k by exp(-36·(k/cutoff)^8), so that a jump does not ring far from itself."""
+    parts, scale = coefficients.view(np.float64), 1.0 / cutoff
+    for k in range(coefficients.size):
+        weight = bell(_FILTER_SCALE * ((np.int32(k) * scale) ** 2) ** 2)
+        parts[2 * k], parts[2 * k + 1] = weight * parts[2 * k], weight * parts[2 * k + 1]
+
+
+@subroutine
+def evaluate(
+    coefficients: Complexes, angle: float, cutoff: float
+) -> tuple[complex, complex, complex]:
+    """Σ c_k exp(ik·angle) times 1, ik and -k², filtered at `cutoff`. The real parts are f, f', f''."""
+    terms = np.empty_like(coefficients)
+    multiply(coefficients, phasors(angle, coefficients.size), terms, 1.0)
+    if cutoff < math.inf:
+        apply_filter(terms, cutoff)
+    value, slope, curvature = _moments(terms)
+    return value, 1j * slope, -curvature
