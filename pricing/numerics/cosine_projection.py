@@ -43,7 +43,7 @@ def _add_end(
     unit, scale = math.pi / (high - low), 2.0 / (high - low)
     turns = phasors(unit * (x - low), coefficients.size)
     cash, grown = scale * cash, scale * shares * math.exp(x) if shares else 0.0
-    coefficients[0] += cash * (x - low) + grown
+    coefficients[0] += cash * (x - low) - grown * math.expm1(low - x)
     parts = turns.view(np.float64)
     for k in range(1, coefficients.size):
         u, cosine, sine = np.int32(k) * unit, parts[2 * k], parts[2 * k + 1]

@@ -157,6 +157,7 @@ class Frame:
         rounding = EPSILON * (
             (8 + travel) * (sizes.sum() * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0]))
             + travel * slope
+            + (8 + 2 * math.sqrt(self.dates)) * self.size
         )
         ties = self.dates * noise if timeline.has_exercise and not self._convex else 0.0
         errors = (rounding + self._cut + ties) * self.growth
@@ -187,7 +188,7 @@ class Frame:
         is known is the most that the claim can be worth.
         """
         if len(values) < 4:
-            return ALLOWANCES * (self._bound + abs(float(values[-1][0])))
+            return np.multiply(ALLOWANCES, self._bound + abs(float(values[-1][0])), dtype=float)
         changes = np.abs(np.diff(values[-4:], axis=0))
         weights = [[0.01], [0.15], [2.0]] if self.separates(terms) else [[0.15], [0.7], [2.0]]
         errors: Floats = (changes * weights).max(axis=0)
