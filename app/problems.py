@@ -74,6 +74,13 @@ def _respond(
     return Response(body, status, headers, MEDIA_TYPE)
 
 
+def describe_refusal(error: PricingError) -> Problem:
+    """The problem for a request that the pricer refused."""
+    status, title = _KINDS[error.code]
+    errors = [FieldError(**fault._asdict()) for fault in error.errors]
+    return Problem(title=title, status=status, code=error.code, detail=str(error), errors=errors)
+
+
 async def _handle(_: Request, error: Exception) -> Response:
     if isinstance(error, PricingError):
         return _respond(error.code, _KINDS[error.code], str(error), error.errors)

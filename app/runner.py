@@ -3,16 +3,20 @@
 import asyncio
 import logging
 import os
+import subprocess
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from app.body import parse_json
+from app.comparison import Comparison
 from app.problems import ServiceError
 from app.settings import ServiceSettings
 from pricing import PriceResult
 from pricing.budget import Limits
+from pricing.comparison import compare
 from pricing.pricer import Job, validate, warm
 
 Result = TypeVar("Result")
@@ -20,6 +24,8 @@ Result = TypeVar("Result")
 # The hop to a thread costs about as much as a typical price, so only heavier work takes it.
 _INLINE_SECONDS = 0.003
 _INLINE_BYTES = 16 * 1024
+# Warming that lasts longer than this is compiling, not loading.
+_COLD_SECONDS = 2.0
 
 _log = logging.getLogger("uvicorn.error")
 
@@ -32,19 +38,39 @@ class Runner:
         self._limits = Limits(settings.time_limit, settings.memory_limit_bytes)
         self._pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="price")
         self._warm = threading.Event()
+        self._compiler: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
         """Warm the kernels in the background, so that the liveness check answers meanwhile."""
 
         def work() -> None:
+            helper = threading.Timer(_COLD_SECONDS, self._compile_alongside)
+            helper.daemon = True
+            helper.start()
             warm()
+            helper.cancel()
+            self._stop_compiler()
             self._warm.set()
             _log.info("Kernels are warm; ready to price.")
 
         threading.Thread(target=work, name="warm", daemon=True).start()
 
+    def _compile_alongside(self) -> None:
+        """Fill numba's cache from the last engine in a second process, since compiling holds the GIL."""
+        if (os.cpu_count() or 1) > 1:
+            script = "from pricing.pricer import warm; warm(backward=True)"
+            self._compiler = subprocess.Popen(
+                [sys.executable, "-c", script], stdin=subprocess.DEVNULL
+            )
+
+    def _stop_compiler(self) -> None:
+        if self._compiler is not None:
+            self._compiler.terminate()
+            self._compiler.wait()
+
     def stop(self) -> None:
         """Drop queued work."""
+        self._stop_compiler()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def require_ready(self) -> None:
@@ -62,3 +88,9 @@ class Runner:
         quick = self._warm.is_set() and len(body) <= _INLINE_BYTES
         job = await self._call(quick, lambda: Job(validate(parse_json(body)), self._limits))
         return await self._call(job.seconds <= _INLINE_SECONDS, job.run)
+
+    async def compare(self, body: bytes) -> Comparison:
+        """Price a JSON request by every engine that applies."""
+        return await self._call(
+            False, lambda: Comparison.of(compare(validate(parse_json(body)), self._limits))
+        )

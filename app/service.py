@@ -9,6 +9,7 @@ from fastapi_offline import FastAPIOffline
 
 from app.body import read_body
 from app.capabilities import Capabilities, describe
+from app.comparison import Comparison
 from app.openapi import add_schemas, price_request_body
 from app.problems import declare, handle_errors
 from app.runner import Runner
@@ -53,7 +54,7 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     )
     handle_errors(app)
     add_schemas(app)
-    described = describe(settings)
+    described, request_body = describe(settings), price_request_body()
 
     @app.post(
         "/v1/price",
@@ -61,11 +62,22 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         responses=declare(
             "malformed_body", "too_large", "invalid_request", "unsupported", "too_expensive"
         ),
-        openapi_extra=price_request_body(),
+        openapi_extra=request_body,
     )
     async def price(request: Request) -> Response:
         """Price one option on one asset."""
         result = await runner.price(await read_body(request, settings.max_body_bytes))
+        return Response(result.model_dump_json(), media_type="application/json")
+
+    @app.post(
+        "/v1/compare",
+        response_model=Comparison,
+        responses=declare("malformed_body", "too_large", "invalid_request"),
+        openapi_extra=request_body,
+    )
+    async def compare_engines(request: Request) -> Response:
+        """Price one option by every engine that applies, all within the one time limit."""
+        result = await runner.compare(await read_body(request, settings.max_body_bytes))
         return Response(result.model_dump_json(), media_type="application/json")
 
     @app.get("/v1/capabilities")

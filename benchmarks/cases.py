@@ -65,9 +65,18 @@ MERTON = {
 }
 NIG = {"type": "nig", "alpha": 15, "beta": -5, "delta": 0.5}
 VARIANCE_GAMMA = {"type": "variance_gamma", "sigma": 0.12, "theta": -0.14, "nu": 0.2}
+AMERICAN = {"type": "american", "option_type": "put", "strike": 110, "maturity": 1}
+CRASHES = {
+    "type": "merton",
+    "volatility": 0.15,
+    "jump_intensity": 0.1,
+    "jump_mean": -0.9,
+    "jump_stdev": 0.45,
+}
 
 # True prices: Lord et al. 2008 tables 3 and 4, and Broadie and Yamamoto 2005 tables 2 and 4, recomputed
 # to more digits by an independent cosine-series pricer, which also gave the NIG price.
+# The American put's is from the boundary's integral equation, solved independently.
 CASES = [
     Case(
         "Bermudan put, 10 dates",
@@ -105,5 +114,34 @@ CASES = [
         9.04064611966922,
         YARDSTICK,
         50,
+    ),
+    Case(
+        "American put",
+        black_scholes(0.25),
+        AMERICAN,
+        1e-5,
+        12.1694192563359,
+        Rival("QdFp accurate", quantlib.ACCURATE_AMERICAN),
+        1,
+    ),
+    Case(
+        "American put",
+        black_scholes(0.25),
+        AMERICAN,
+        1e-7,
+        12.1694192563359,
+        Rival("QdFp high precision", quantlib.PRECISE_AMERICAN),
+        10,
+    ),
+    # This true price is known to six decimals.
+    Case(
+        "Merton American put",
+        CRASHES,
+        AMERICAN | {"strike": 100, "maturity": 0.25},
+        1e-4,
+        3.241254,
+        YARDSTICK,
+        5,
+        0.05,
     ),
 ]

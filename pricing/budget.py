@@ -1,5 +1,6 @@
 """The time and memory that one price may use."""
 
+import math
 from time import perf_counter
 from typing import NamedTuple
 
@@ -27,11 +28,16 @@ class Budget:
         self.memory_bytes = limits.memory_bytes
         self._deadline = perf_counter() + limits.seconds
         self._grace = _GRACE_SECONDS
+        # A cap on forecast seconds, which unlike the clock stops the same work at the same place.
+        self.allowance = math.inf
 
     def require(self, seconds: float = 0.0, memory_bytes: float = 0.0) -> None:
         """Raise unless work of this forecast size fits."""
         if not memory_bytes <= self.memory_bytes:
             raise MemoryError
+        self.allowance -= seconds
+        if self.allowance < 0:
+            raise OutOfTimeError
         if 0 < seconds <= self._grace:
             self._grace -= seconds
         elif not perf_counter() + seconds <= self._deadline:

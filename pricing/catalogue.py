@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, get_args
 
+from pricing.claim import Feature
 from pricing.contracts import AnyContract
 from pricing.models import AnyModel
 from pricing.request import PriceRequest
@@ -56,5 +57,10 @@ def support() -> Iterator[Support]:
             request = PriceRequest.model_validate(example)
             features = request.contract.claim(request.market.spot).features
             engines = [engine.name for engine in capable(request.model.process().family, features)]
-            kinds = _kind(contract.get("monitoring")), _kind(contract.get("exercise"))
+            exercise = (
+                "continuous"
+                if Feature.CONTINUOUS_EXERCISE in features
+                else _kind(contract.get("exercise"))
+            )
+            kinds = _kind(contract.get("monitoring")), exercise
             yield Support(model["type"], contract["type"], *kinds, engines, example)

@@ -61,6 +61,32 @@ def _best_exercise(problem: Problem, times: Floats, x: float) -> Floats:
     return np.array([values[best], shares[best], 0.0])
 
 
+def _exercise_at_will(
+    problem: Problem, x: float, start: tuple[float, float], stop: tuple[float, float]
+) -> Floats:
+    """The value of exercise at any time in a range. Each end comes with its derivative in x."""
+    payoff, rate, carry = problem.claim.payoff, problem.rate, problem.dividend_yield
+    chances, best = [start, stop], np.zeros(3)
+    if (
+        rate * carry * payoff.strike > 0 and rate != carry
+    ):  # where interest on the strike meets the asset's income
+        turn = (math.log(rate / carry) + log_ratio(payoff.strike, problem.spot) - x) / (
+            rate - carry
+        )
+        chances += [(turn, -1 / (rate - carry))] if start[0] < turn < stop[0] else []
+    for time, slope in chances:
+        terms = np.array(
+            [
+                payoff.cash / problem.spot * math.exp(-rate * time),
+                payoff.shares * math.exp(x - carry * time),
+            ]
+        )
+        powers = np.array([-rate * slope, 1 - carry * slope])
+        if terms.sum() > best[0]:
+            best = np.array([terms.sum(), terms @ powers, terms @ (powers * (powers - 1))])
+    return best
+
+
 def _extremum(problem: Problem, times: Floats | None, x: float) -> Floats:
     payoff, maturity = problem.claim.payoff, problem.claim.maturity
     times = np.append(0.0 if times is None else times, maturity)
@@ -80,18 +106,24 @@ def _follow(problem: Problem, x: float) -> Floats:
     claim, barrier = problem.claim, problem.claim.barrier
     if claim.reset is not None:
         return _extremum(problem, claim.reset.times, x)
-    times = np.array([claim.maturity])
-    if claim.exercise is not None and claim.exercise.times is not None:
-        times = np.append(claim.exercise.times, times)
-    if barrier is None:
-        return _best_exercise(problem, times, x)
-    if barrier.times is not None:
-        times = merge_dates(barrier.times, times, claim.maturity)
-    hit, hit_slope = _hit(problem, barrier, x)
-    if barrier.knock_in:
-        return _best_exercise(problem, times[times >= hit], x)
-    values = _best_exercise(problem, times[times < hit], x)
-    if hit == math.inf:
+    hit, hit_slope = _hit(problem, barrier, x) if barrier else (math.inf, 0.0)
+    knock_in = barrier is not None and barrier.knock_in
+    if knock_in and hit == math.inf:
+        return np.zeros(3)
+    if claim.exercise is not None and claim.exercise.times is None and claim.maturity:
+        # The holder of a knock-out may exercise just before the hit.
+        today, maturity, touch = (0.0, 0.0), (claim.maturity, 0.0), (hit, hit_slope)
+        values = _exercise_at_will(
+            problem, x, *((touch, maturity) if knock_in else (today, min(touch, maturity)))
+        )
+    else:
+        times = np.array([claim.maturity])
+        if claim.exercise is not None and claim.exercise.times is not None:
+            times = np.append(claim.exercise.times, times)
+        if barrier is not None and barrier.times is not None:
+            times = merge_dates(barrier.times, times, claim.maturity)
+        values = _best_exercise(problem, times[(times >= hit) == knock_in], x)
+    if barrier is None or knock_in or hit == math.inf:
         return values
     paid, power = (
         (hit, -problem.rate * hit_slope) if barrier.rebate_at_hit else (claim.maturity, 0.0)

@@ -22,6 +22,11 @@ class Feature(Enum):
     CONTINUOUS_RESET = "a continuous extremum"
 
 
+CONTINUOUS = frozenset(
+    {Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_EXERCISE, Feature.CONTINUOUS_RESET}
+)
+
+
 class Payoff(NamedTuple):
     """Pays `cash + shares * S` where `side * (S - strike) > 0`."""
 

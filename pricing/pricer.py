@@ -11,17 +11,20 @@ from pydantic import TypeAdapter, ValidationError
 
 from pricing import certain, parity, today
 from pricing.budget import Budget, Limits
+from pricing.claim import CONTINUOUS, Feature
 from pricing.errors import from_validation
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALLOWANCES, Engine, Legs, Problem, Solution
-from pricing.refinement import refine, refusing
-from pricing.request import PriceRequest
+from pricing.refinement import best_within, refine, refusing
+from pricing.request import PriceRequest, Settings
 from pricing.result import Diagnostics, ExerciseInterval, PriceResult, PriceWarning
-from pricing.selection import ENGINES, candidates, quickest
+from pricing.selection import ENGINES, applicable, candidates, quickest
 from pricing.version import VERSION
 
-DEFAULT_TOLERANCE = 1e-8  # times the spot
+# Times the spot. The second is for continuous events that have no closed form.
+DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE = 1e-8, 1e-6
 
+_NO_SETTINGS = Settings()
 _INTERVALS = TypeAdapter(list[ExerciseInterval])
 _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
 
@@ -34,9 +37,12 @@ def validate(request: object) -> PriceRequest:
         raise from_validation(error) from None
 
 
-def warm() -> None:
-    """Compile every engine's kernels, or load them from numba's cache."""
-    for engine in ENGINES:
+def warm(backward: bool = False) -> None:
+    """Compile every engine's kernels, or load them from numba's cache.
+
+    Two processes that go opposite ways share the work through the cache.
+    """
+    for engine in ENGINES[::-1] if backward else ENGINES:
         engine.warm()
 
 
@@ -53,37 +59,45 @@ def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[
     )
 
 
+def _resolve(request: PriceRequest) -> tuple[today.Settled, Problem]:
+    """The request as a problem, with no tolerance yet."""
+    market, settings = request.market, request.settings or _NO_SETTINGS
+    settled = today.settle(request.contract.claim(market.spot), market.spot)
+    rates = market.rate, market.dividend_yield
+    resolution = settings.grid_points, settings.time_steps
+    return settled, Problem(
+        market.spot, *rates, request.model.process(), settled.claim, 0.0, *resolution
+    )
+
+
+def engines_for(request: PriceRequest) -> list[str]:
+    """The names of the engines that price this request's trade."""
+    return [engine.name for engine in applicable(_resolve(request)[1])]
+
+
 class Job:
     """A request that an engine has accepted and planned, so that its cost is known before it runs."""
 
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
-        market, self._request, self._warnings = request.market, request, list[PriceWarning]()
-        self._tolerance = request.tolerance or DEFAULT_TOLERANCE * market.spot
+        self._request, self._warnings, self._planning_seconds = request, list[PriceWarning](), 0.0
         self._limits = limits._replace(seconds=min(request.time_limit or math.inf, limits.seconds))
         if request.time_limit and request.time_limit > limits.seconds:
             self._warn(
                 "time_limit_capped",
                 f"The time limit was cut to the server's, {limits.seconds:g} s.",
             )
-        settled = today.settle(request.contract.claim(market.spot), market.spot)
-        cash, legs = parity.split(settled.claim)
-        self._settled = settled
-        settings = request.settings.model_dump(exclude_none=True) if request.settings else {}
-        self._problem = problem = Problem(
-            market.spot,
-            market.rate,
-            market.dividend_yield,
-            request.model.process(),
-            replace(settled.claim, sure_cash=settled.claim.sure_cash + cash)
-            if cash
-            else settled.claim,
-            self._tolerance / market.spot,
-            **settings,
+        self._settled, problem = _resolve(request)
+        engines, claim = candidates(request.engine, problem), problem.claim
+        gridded = claim.features & CONTINUOUS and not engines[0].closed_form
+        self._tolerance = (
+            request.tolerance
+            or (CONTINUOUS_TOLERANCE if gridded else DEFAULT_TOLERANCE) * problem.spot
         )
-        engines = candidates(
-            request.engine, problem.process.family, settled.claim.features, frozenset(settings)
+        cash, legs = parity.split(claim)
+        claim = replace(claim, sure_cash=claim.sure_cash + cash) if cash else claim
+        self._problem = problem = problem._replace(
+            claim=claim, tolerance=self._tolerance / problem.spot
         )
-        self._planning_seconds = 0.0
         parts = [
             (weight, problem._replace(claim=leg, tolerance=problem.tolerance / len(legs)))
             for weight, leg in legs
@@ -111,13 +125,39 @@ class Job:
         """A forecast of the time that `run` will take."""
         return sum(task.seconds for _, task in self._legs)
 
-    def run(self) -> PriceResult:
-        """Solve, once. The time limit counts from here."""
+    def run(self, seconds: float | None = None) -> PriceResult:
+        """Solve, once, within these seconds or else the time limit. Either counts from here."""
         started = time.perf_counter() - self._planning_seconds
+        limits = self._limits if seconds is None else self._limits._replace(seconds=seconds)
         wanted = ALLOWANCES * self._problem.tolerance
-        with np.errstate(all="ignore"), refusing(self._limits):
-            solution = refine(self._legs, self._finish, wanted, Budget(self._limits))
+        with np.errstate(all="ignore"), refusing(limits):
+            solution = refine(self._legs, self._finish, wanted, Budget(limits))
+            self._hold_above_european(solution)
             return self._report(solution, wanted, started)
+
+    def _hold_above_european(self, solution: Solution) -> None:
+        """An American is worth its European at least, so raising it to that only cuts its error."""
+        problem = self._problem
+        if solution.grid_points is None or problem.claim.features != {Feature.CONTINUOUS_EXERCISE}:
+            return
+        if not (
+            problem.grid_points or problem.time_steps
+        ):  # a fixed resolution shows its own error
+            european = problem._replace(
+                claim=replace(problem.claim, exercise=None), tolerance=1e-14
+            )
+            closed_form = candidates("analytic", european)[0]
+            floor = best_within(
+                closed_form.plan(european),
+                np.array([1e-14, math.inf, math.inf]),
+                Budget(Limits()),
+                1.0,
+            )
+            if floor.values[0] > solution.values[0]:
+                solution.values[0], solution.errors[0] = (
+                    floor.values[0],
+                    max(solution.errors[0], floor.errors[0]),
+                )
 
     def _finish(self, solution: Solution) -> Solution:
         return today.complete(self._settled, self._problem, solution)

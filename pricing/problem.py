@@ -13,16 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.budget import Budget, Limits
-from pricing.claim import Claim, Dates, Feature, Payoff
+from pricing.claim import CONTINUOUS, Claim, Dates, Feature, Payoff
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import keep_heap
-from pricing.process import Family, Process
+from pricing.process import NO_JUMPS, Family, Jumps, Process
 from pricing.result import PriceWarning
 
 # The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
-# Every set of discrete events that a contract can have.
-DISCRETE = (frozenset({Feature.BARRIER, Feature.EXERCISE}), frozenset({Feature.RESET}))
+# Every set of events that a contract can have.
+_RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET})
+ALL_EVENTS = (frozenset(Feature) - _RESETS, _RESETS)
 
 
 class Problem(NamedTuple):
@@ -35,6 +36,7 @@ class Problem(NamedTuple):
     claim: Claim
     tolerance: float  # over the spot
     grid_points: int | None = None
+    time_steps: int | None = None
 
     @property
     def discount(self) -> float:
@@ -83,23 +85,42 @@ class Engine(NamedTuple):
     plan: Callable[[Problem], Task]
     # Compiles its kernels, or loads them from numba's cache; cheap after the first call.
     warm: Callable[[], None]
+    # Features without which the method has nothing to do.
+    needs: frozenset[Feature] = frozenset()
+    # What it cannot price in this problem, beyond what the features tell.
+    declines: Callable[[Problem], str | None] = lambda _: None
+    # If given, `auto` prefers it only for a claim with one of these features.
+    automatic_for: frozenset[Feature] | None = None
+    closed_form: bool = False
+    # Whether it reaches continuous events through many dates, which `time_steps` then fixes.
+    extrapolates: bool = False
 
     def prices(self, family: Family, features: frozenset[Feature]) -> bool:
-        return any(features <= allowed for allowed in self.supports.get(family, ()))
+        return self.needs <= features and any(
+            features <= allowed for allowed in self.supports.get(family, ())
+        )
+
+    def unused(self, problem: Problem) -> str | None:
+        """A setting of the problem's that this engine has no use for."""
+        if problem.grid_points and "grid_points" not in self.settings:
+            return "grid_points"
+        steps = "time_steps" in self.settings or (
+            self.extrapolates and problem.claim.features & CONTINUOUS
+        )
+        return "time_steps" if problem.time_steps and not steps else None
 
 
-def warmer(plan: Callable[[Problem], Task]) -> Callable[[], None]:
-    """An engine's `warm`: it prices a small Bermudan, which passes through every kernel of a walk."""
+def warmer(
+    plan: Callable[[Problem], Task], dates: Dates | None = None, jumps: Jumps = NO_JUMPS
+) -> Callable[[], None]:
+    """An engine's `warm`. It prices a small put with early exercise, which passes through every kernel."""
 
     @functools.cache
     def warm() -> None:
         keep_heap()
-        claim = Claim(1.0, Payoff.vanilla(-1, 1.0), exercise=Dates(np.array([0.5])))
+        claim = Claim(1.0, Payoff.vanilla(-1, 1.0), exercise=dates or Dates(np.array([0.5])))
         with np.errstate(all="ignore"):
-            next(
-                plan(Problem(1.0, 0.05, 0.0, Process(0.2), claim, 1e-4)).solutions(
-                    Budget(Limits(math.inf))
-                )
-            )
+            task = plan(Problem(1.0, 0.05, 0.0, Process(0.2, jumps), claim, 1e-3))
+            next(task.solutions(Budget(Limits(math.inf))))
 
     return warm

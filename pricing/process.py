@@ -60,6 +60,39 @@ class NormalJumps(Jumps):
 
 
 @dataclass(frozen=True)
+class ExponentialJumps(Jumps):
+    """Jumps at Poisson times, exponential on each side. A side with no jumps has an infinite rate."""
+
+    intensity: float
+    up_probability: float
+    up_rate: float
+    down_rate: float
+
+    def exponent(self, z: Points) -> Points:
+        rise, fall = (
+            self.up_probability / (self.up_rate - z),
+            (1 - self.up_probability) / (self.down_rate + z),
+        )
+        rise -= fall
+        rise *= self.intensity * z
+        return rise
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        return -self.down_rate, self.up_rate
+
+    def mirrored(self) -> "ExponentialJumps":
+        rises = self.up_probability / (1 - 1 / self.up_rate)
+        falls = (1 - self.up_probability) / (1 + 1 / self.down_rate)
+        return ExponentialJumps(
+            self.intensity * (rises + falls),
+            falls / (rises + falls),
+            self.down_rate + 1,
+            self.up_rate - 1,
+        )
+
+
+@dataclass(frozen=True)
 class LevyJumps(Jumps):
     """Any jumps, by an exponent that is analytic off the real axis."""
 
@@ -88,6 +121,7 @@ class Family(Enum):
     DIFFUSION = "a diffusion"
     NORMAL_JUMP_DIFFUSION = "a diffusion with normal jumps"
     NORMAL_JUMPS = "normal jumps with no diffusion"
+    EXPONENTIAL_JUMP_DIFFUSION = "a diffusion with exponential jumps"
     LEVY = "a Lévy process"
 
 
@@ -101,6 +135,8 @@ class Process(NamedTuple):
     def family(self) -> Family:
         if self.jumps is NO_JUMPS:
             return Family.DIFFUSION
+        if isinstance(self.jumps, ExponentialJumps) and self.volatility > 0:
+            return Family.EXPONENTIAL_JUMP_DIFFUSION
         if not isinstance(self.jumps, NormalJumps):
             return Family.LEVY
         return Family.NORMAL_JUMP_DIFFUSION if self.volatility > 0 else Family.NORMAL_JUMPS

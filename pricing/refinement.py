@@ -1,5 +1,6 @@
 """Solve at growing resolution until the tolerance or a limit is met."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +14,8 @@ from pricing.problem import Solution, Task
 
 # Values stay finite when multiplied or divided by any spot.
 _LARGEST = 1e290
+# An error, over the spot, below which a solution is worth stopping at.
+_OF_SOME_USE = 1e-3
 
 
 def _total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
@@ -63,6 +66,41 @@ def held_against(fixed: Solution, references: Iterator[Solution]) -> Iterator[So
         yield replace(fixed, errors=errors)
         if reference.errors[0] < 0.1 * errors[0]:
             return
+
+
+def best_within(task: Task, wanted: Floats, budget: Budget, share: float) -> Solution:
+    """A task's solution, refined toward `wanted` for about this share of the time limit."""
+    solutions = _finite(task.solutions(budget))
+    best = _first(solutions)
+    try:
+        while not (best.errors <= wanted).all():
+            if budget.allowance == math.inf and best.errors[0] < _OF_SOME_USE:
+                budget.allowance = share * budget.seconds
+            latest = next(solutions)
+            best = latest if latest.errors[0] <= best.errors[0] else best
+    except StopIteration:
+        pass
+    except OutOfTimeError:
+        if budget.allowance >= 0:  # the clock itself ran out
+            raise
+    finally:
+        budget.allowance = math.inf
+    return best
+
+
+def richardson_error(plain: list[Floats], smooth: bool) -> tuple[Floats, Floats]:
+    """The limit of three or more second-order values, each at twice the resolution, and its error.
+
+    What extrapolation leaves is of third or fourth order if `smooth`, and otherwise erratic and of
+    little more than second. Either way one change can be small by chance, so two are looked at.
+    """
+    values = np.array(plain[-4:])
+    steps = values[1:] - values[:-1]
+    limits = values[1:] + steps / 3
+    changes = np.abs(limits[1:] - limits[:-1])
+    if len(plain) == 3:
+        return limits[-1], 4 * np.maximum(changes[-1], np.abs(steps[-1]))
+    return limits[-1], np.maximum(changes[-1] * 1.5, changes[-2] / (4 if smooth else 3))
 
 
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:

@@ -5,11 +5,21 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from pricing.contracts import TaggedContract
-from pricing.fields import Number, Resolution, Schema
+from pricing.fields import Number, Resolution, Schema, StepCount
 from pricing.market import Market
 from pricing.models import TaggedModel
 
-EngineName = Literal["auto", "analytic", "de_fgt", "cos", "conv"]
+EngineName = Literal[
+    "auto",
+    "analytic",
+    "de_fgt",
+    "cos",
+    "conv",
+    "boundary_integral",
+    "pide",
+    "multinomial_fgt",
+    "amin_fgt",
+]
 
 
 def _as_text(value: object) -> object:
@@ -28,6 +38,8 @@ class Settings(Schema):
 
     grid_points: Resolution | None = None
     """The number of points in space on each date."""
+    time_steps: StepCount | None = None
+    """The number of steps in time, or of the dates that stand in for a continuous schedule."""
 
 
 class PriceRequest(Schema):
@@ -42,7 +54,8 @@ class PriceRequest(Schema):
     contract: TaggedContract
     """The option."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
-    """Wanted absolute error of the price, in currency. By default 1e-8 times the spot."""
+    """Wanted absolute error of the price, in currency. By default 1e-8 times the spot, or 1e-6
+    times it for American exercise, and for continuous monitoring that has no closed form."""
     engine: EngineName = "auto"
     """The method. A named engine does the work itself or the request is refused."""
     settings: Settings | None = None

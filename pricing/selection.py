@@ -1,53 +1,70 @@
 """Which engines price what, all derived from what each declares."""
 
+import functools
 import math
 from collections.abc import Callable
 
 from pricing.claim import Feature
-from pricing.engines import analytic, conv, cos, de_fgt
+from pricing.engines import (
+    amin_fgt,
+    analytic,
+    boundary_integral,
+    conv,
+    cos,
+    de_fgt,
+    multinomial_fgt,
+    pide,
+)
 from pricing.errors import refusal
-from pricing.problem import Engine, Legs
+from pricing.problem import Engine, Legs, Problem
 from pricing.process import Family
 
 # Usually from the quickest to the slowest.
-ENGINES = (analytic.ENGINE, de_fgt.ENGINE, cos.ENGINE, conv.ENGINE)
+ENGINES: tuple[Engine, ...] = tuple(
+    module.ENGINE
+    for module in (analytic, boundary_integral, pide, de_fgt, cos, conv, multinomial_fgt, amin_fgt)
+)
 # Planning another engine could hardly win back its own time.
 _QUICK_ENOUGH = 0.01
 
 
-def capable(family: Family, features: frozenset[Feature]) -> list[Engine]:
-    """The engines that price these events under this kind of process."""
-    return [engine for engine in ENGINES if engine.prices(family, features)]
+@functools.cache
+def capable(family: Family, features: frozenset[Feature]) -> tuple[Engine, ...]:
+    """The engines that price these events under this kind of process, `auto`'s own first."""
+    able = (engine for engine in ENGINES if engine.prices(family, features))
+    return tuple(sorted(able, key=lambda engine: not _automatic(engine, features)))
 
 
-def candidates(
-    name: str, family: Family, features: frozenset[Feature], settings: frozenset[str]
-) -> list[Engine]:
+def _automatic(engine: Engine, features: frozenset[Feature]) -> bool:
+    return engine.automatic_for is None or bool(engine.automatic_for & features)
+
+
+def applicable(problem: Problem) -> list[Engine]:
+    """The engines that price this problem."""
+    able = capable(problem.process.family, problem.claim.features)
+    return [engine for engine in able if not engine.declines(problem)]
+
+
+def candidates(name: str, problem: Problem) -> list[Engine]:
     """The named engine, or all that `auto` may take. Each uses every setting that was given."""
-    able = capable(family, features)
+    able, features = applicable(problem), problem.claim.features
     named = [engine for engine in able if name in ("auto", engine.name)]
-    if usable := [engine for engine in named if settings <= engine.settings]:
-        return usable
+    if usable := [engine for engine in named if not engine.unused(problem)]:
+        return [engine for engine in usable if _automatic(engine, features)] or usable
     if named:
-        unused = min(settings - named[0].settings)
-        users = ", ".join(engine.name for engine in able if settings <= engine.settings)
+        users = " or ".join(engine.name for engine in able if not engine.unused(problem))
         advice = f"use {users}" if users else "leave it out"
-        raise refusal(
-            "invalid_request", f"settings.{unused}", f"{named[0].name} has no use for it; {advice}"
-        )
+        field = f"settings.{named[0].unused(problem)}"
+        raise refusal("invalid_request", field, f"{named[0].name} has no use for it here; {advice}")
     events = " and ".join(sorted(feature.value for feature in features)) or "a European payoff"
-    trade = f"{events} under {family.value}"
-    if able:
-        message = f"{name} does not price {trade}; use {' or '.join(engine.name for engine in able)}, or auto"
-    else:
-        families = " or ".join(other.value for other in Family if capable(other, features))
-        advice = (
-            f"it can be priced under {families}"
-            if families
-            else "give its schedules as a count or times"
-        )
-        message = f"no engine prices {trade}; {advice}"
-    raise refusal("unsupported", "engine", message)
+    reasons = (
+        engine.declines(problem)
+        for engine in capable(problem.process.family, features)
+        if engine.name == name
+    )
+    trade = next(reasons, None) or f"{events} under {problem.process.family.value}"
+    others = ", ".join(engine.name for engine in able)
+    raise refusal("unsupported", "engine", f"{name} does not price {trade}; use {others} or auto")
 
 
 def quickest(
@@ -65,10 +82,11 @@ def quickest(
             if plans or engine is not engines[-1]:
                 continue
             raise
-        seconds = sum(
+        seconds: float = sum(
             min(task.seconds, 0.5 * limit) if task.degrades else task.seconds for _, task in legs
         )
         plans.append((seconds if seconds < math.inf else math.inf, engine, legs))
         if seconds < _QUICK_ENOUGH:
             break
-    return min(plans, key=lambda entry: entry[0])[1:]
+    _, engine, legs = min(plans, key=lambda entry: entry[0])
+    return engine, legs

@@ -6,12 +6,13 @@ from pydantic import Field
 
 from pricing.contracts.barrier import BarrierOption
 from pricing.contracts.extremum import HindsightOption, LookbackOption
-from pricing.contracts.vanilla import BermudanOption, DigitalOption, EuropeanOption
+from pricing.contracts.vanilla import AmericanOption, BermudanOption, DigitalOption, EuropeanOption
 
 AnyContract = (
     EuropeanOption
     | DigitalOption
     | BermudanOption
+    | AmericanOption
     | BarrierOption
     | LookbackOption
     | HindsightOption

@@ -38,6 +38,13 @@ class BarrierOption(StruckContract):
         _DOWN_AND_OUT | {"monitoring": {"continuous": True}, "upper_barrier": 130, "rebate": 1},
         _DOWN_AND_OUT
         | {"option_type": "put", "monitoring": {"count": 12}, "exercise": {"count": 4}},
+        _DOWN_AND_OUT
+        | {
+            "option_type": "put",
+            "monitoring": {"continuous": True},
+            "exercise": {"continuous": True},
+            "knock": "in",
+        },
     )
 
     type: Literal["barrier"]

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from pricing.claim import Claim, Payoff
+from pricing.claim import Claim, Dates, Payoff
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Schedule
 from pricing.errors import invalid
@@ -79,3 +79,17 @@ class BermudanOption(StruckContract):
     def claim(self, spot: float) -> Claim:
         payoff = Payoff.vanilla(self.side, self.strike)
         return Claim(self.maturity, payoff, exercise=self.exercise.resolve(self.maturity))
+
+
+class AmericanOption(StruckContract):
+    """A call or put that may be exercised at any time."""
+
+    model_config = examples(
+        {"type": "american", "option_type": "put", "strike": 110, "maturity": 1}
+    )
+
+    type: Literal["american"]
+    """The kind of contract."""
+
+    def claim(self, spot: float) -> Claim:
+        return Claim(self.maturity, Payoff.vanilla(self.side, self.strike), exercise=Dates(None))

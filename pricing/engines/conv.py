@@ -13,8 +13,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.budget import Budget
+from pricing.extrapolation import extrapolating
 from pricing.numerics.arrays import Floats
-from pricing.problem import DISCRETE, Engine, Problem, Solution, Task, warmer
+from pricing.problem import ALL_EVENTS, Engine, Problem, Solution, Task, warmer
 from pricing.process import Family
 from pricing.refinement import held_against
 from pricing.spectral.frame import LADDER, Frame, Level
@@ -89,8 +90,9 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="conv",
-    supports=dict.fromkeys(Family, DISCRETE),
+    supports=dict.fromkeys(Family, ALL_EVENTS),
     settings=frozenset({"grid_points"}),
-    plan=_plan,
+    plan=extrapolating(_plan),
     warm=warmer(_plan),
+    extrapolates=True,
 )

@@ -17,9 +17,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.budget import Budget
+from pricing.extrapolation import extrapolating
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
-from pricing.problem import ALLOWANCES, DISCRETE, Engine, Problem, Solution, Task, warmer
+from pricing.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Solution, Task, warmer
 from pricing.process import Family
 from pricing.refinement import held_against
 from pricing.spectral.frame import LADDER, Frame, Level
@@ -188,8 +189,9 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="cos",
-    supports=dict.fromkeys(Family, DISCRETE),
+    supports=dict.fromkeys(Family, ALL_EVENTS),
     settings=frozenset({"grid_points"}),
-    plan=_plan,
+    plan=extrapolating(_plan),
     warm=warmer(_plan),
+    extrapolates=True,
 )

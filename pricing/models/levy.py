@@ -9,6 +9,7 @@ from scipy.special import log1p  # NumPy's loses digits for small complex number
 
 from pricing.fields import Number, Volatility, examples
 from pricing.models.base import Intensity, LevyModel
+from pricing.process import ExponentialJumps, Process
 
 DecayRate = Annotated[Number, Field(gt=0, le=1e8)]
 
@@ -41,19 +42,24 @@ class Kou(LevyModel):
     down_rate: DecayRate
     """One over the mean log size of a downward jump, a pure number."""
 
-    def diffusion(self) -> float:
-        return self.volatility
+    def _jumps(self) -> ExponentialJumps:
+        up_rate = self.up_rate if self.up_probability > 0 else math.inf
+        down_rate = self.down_rate if self.up_probability < 1 else math.inf
+        return ExponentialJumps(self.jump_intensity, self.up_probability, up_rate, down_rate)
 
     def exponent(self, z: Any) -> Any:
-        up, down = self.up_probability, 1 - self.up_probability
-        rise = up / (self.up_rate - z) if up else 0.0
-        fall = down / (self.down_rate + z) if down else 0.0
-        return self.jump_intensity * z * (rise - fall)
+        return self._jumps().exponent(z)
 
     def moments(self) -> tuple[float, float] | None:
-        least = -self.down_rate if self.up_probability < 1 else -math.inf
-        most = self.up_rate if self.up_probability > 0 else math.inf
-        return (least, most) if self.jump_intensity else None
+        return self._jumps().moments if self.jump_intensity else None
+
+    def process(self) -> Process:
+        """Finite differences need the jumps' law, and not only its exponent."""
+        return (
+            Process(self.volatility, self._jumps())
+            if self.jump_intensity
+            else Process(self.volatility)
+        )
 
 
 class VarianceGamma(LevyModel):

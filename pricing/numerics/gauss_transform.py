@@ -56,7 +56,8 @@ def _padded(count: int) -> int:
 
 
 @subroutine
-def _add_panel(panels: Integers, row: int, panel: tuple[int, int, int, int, int]) -> int:
+def add_panel(panels: Integers, row: int, panel: tuple[int, int, int, int, int]) -> int:
+    """Write one row of a plan's panels; return the next."""
     for i in range(5):
         panels[row, i] = panel[i]
     return row + 1
@@ -181,7 +182,7 @@ def _fill_band(
             block_targets[lane] = targets[min(block * LANES + lane, targets.size - 1)]
         x = load(block_targets, 0)
         output = plan.result_start + block * LANES
-        row = _add_panel(plan.panels, row, (output, at, LANES, first, columns))
+        row = add_panel(plan.panels, row, (output, at, LANES, first, columns))
         for k in range(first, first + columns):
             store(entries, at, multiply_add(x, -1.0, broadcast(sources[k])))
             at += LANES
@@ -285,7 +286,7 @@ def _plan_expansion(
         first, stop = source_boxes[box, 1], source_boxes[box + 1, 1]
         for lane in range(0, rows, LANES):
             output = moments + box * rows + lane
-            row = _add_panel(panels, row, (output, at + lane, rows, first, stop - first))
+            row = add_panel(panels, row, (output, at + lane, rows, first, stop - first))
         for k in range(first, stop):
             u = (sources[k] - origin) / side - source_boxes[box, 0] - 0.5
             _fill_powers(entries, at, 1, order, u)
@@ -297,10 +298,10 @@ def _plan_expansion(
             for lane in range(0, orders[offset], LANES):
                 hankel = table + offset * length + lane
                 panel = (series + lane, hankel, 1, moments + partner * rows, orders[offset])
-                row = _add_panel(panels, row, panel)
+                row = add_panel(panels, row, panel)
         stop = target_boxes[box + 1, 1]
         for first in range(target_boxes[box, 1], stop, LANES):
-            row = _add_panel(panels, row, (result + first, at, LANES, series, order))
+            row = add_panel(panels, row, (result + first, at, LANES, series, order))
             for j in range(first, min(first + LANES, stop)):
                 v = (targets[j] - origin) / side - target_boxes[box, 0] - 0.5
                 _fill_powers(entries, at + j - first, LANES, order, -v)

@@ -50,9 +50,8 @@ class Mixture(NamedTuple):
 
 
 @inlined
-def bell(z: float) -> float:
-    """exp(-z²/2), with no branch or library call, so that loops over it vectorise."""
-    x = -0.5 * z * z
+def exponential(x: float) -> float:
+    """exp(x) for x under 709, with no branch or library call, so that loops over it vectorise."""
     rounded = x * (1.0 / math.log(2.0)) + _ROUNDER
     power = rounded - _ROUNDER
     r = x - power * _LOG_TWO_HIGH - power * _LOG_TWO_LOW
@@ -61,6 +60,12 @@ def bell(z: float) -> float:
         series = series * r + coefficient
     value: float = series * shift_bits_left(rounded, 52)
     return value if x > _LEAST_EXPONENT else 0.0
+
+
+@inlined
+def bell(z: float) -> float:
+    """exp(-z²/2), for loops that should vectorise."""
+    return exponential(-0.5 * z * z)
 
 
 @inlined

@@ -1,11 +1,11 @@
-"""Where a smooth function is positive, from its samples on an even grid."""
+"""Where a smooth function is positive, from its samples."""
 
 import math
 
 import numpy as np
 
 from pricing.numerics.arrays import Floats
-from pricing.numerics.jit import subroutine
+from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.roots import halley_step
 
 # Rows give the coefficients of the quintic through six nodes at -2 to 3, lowest power first.
@@ -101,4 +101,36 @@ def positive_intervals(samples: Floats, least: float) -> Floats:
     if inside:
         rows[count, 0], rows[count, 1] = start, math.inf
         count += 1
+    return rows[:count]
+
+
+@kernel
+def positive_runs(nodes: Floats, samples: Floats, least: float, touching: bool) -> Floats:
+    """Rows of (start, stop) between which samples on any grid are positive; infinite at its ends.
+
+    A run must pass `least` somewhere. If `touching`, the function instead rises to zero like a
+    parabola and stays there, and the runs are where it is zero to within `least`.
+    """
+    rows, count, size = np.empty((nodes.size, 2)), 0, nodes.size
+    level, first = -least if touching else 0.0, 0
+    while first < size:
+        stop, peak = first, -math.inf
+        while stop < size and samples[stop] > level:
+            stop, peak = stop + 1, max(peak, samples[stop])
+        if stop > first and (touching or peak > least):
+            for end, (inner, outer) in enumerate(((first, first - 1), (stop - 1, stop))):
+                beyond = 2 * outer - inner
+                if not 0 <= outer < size:
+                    rows[count, end] = math.inf if end else -math.inf
+                elif not touching:
+                    rows[count, end] = nodes[inner] + (nodes[outer] - nodes[inner]) * samples[
+                        inner
+                    ] / (samples[inner] - samples[outer])
+                elif 0 <= beyond < size and samples[beyond] < samples[outer]:
+                    cells = min(1 / (math.sqrt(samples[beyond] / samples[outer]) - 1), 1.5)
+                    rows[count, end] = nodes[outer] + cells * (nodes[outer] - nodes[beyond])
+                else:
+                    rows[count, end] = nodes[inner]
+            count += 1
+        first = stop + 1
     return rows[:count]

@@ -188,7 +188,8 @@ class Frame:
         is known is the most that the claim can be worth.
         """
         if len(values) < 4:
-            return np.multiply(ALLOWANCES, self._bound + abs(float(values[-1][0])), dtype=float)
+            unknown: Floats = ALLOWANCES * (self._bound + abs(values[-1][0]))
+            return unknown
         changes = np.abs(np.diff(values[-4:], axis=0))
         weights = [[0.01], [0.15], [2.0]] if self.separates(terms) else [[0.15], [0.7], [2.0]]
         errors: Floats = (changes * weights).max(axis=0)

@@ -126,6 +126,49 @@ def test_a_time_limit_above_the_servers_is_cut_with_a_warning(server):
     assert warning["code"] == "time_limit_capped"
 
 
+def test_compare_prices_by_every_engine_that_applies(server):
+    request = trade("american", "put", extra={"tolerance": 1e-3, "engine": "pide", "id": "A-1"})
+    rows = server.post("/v1/compare", json=request).json()["results"]
+    assert [row["engine"] for row in rows] == [
+        "pide",
+        "boundary_integral",
+        "de_fgt",
+        "cos",
+        "conv",
+        "amin_fgt",
+    ]
+    best = rows[1]["result"]
+    for row in rows:
+        result, report = row["result"], row["result"]["diagnostics"]
+        assert (row["error"], result["id"], report["engine"]) == (None, "A-1", row["engine"])
+        assert (
+            abs(result["price"] - best["price"])
+            <= report["error_estimate"] + best["diagnostics"]["error_estimate"]
+        )
+
+
+def test_in_a_comparison_one_engines_refusal_costs_no_other_its_price(server):
+    rows = server.post(
+        "/v1/compare", json=trade(extra={"settings": {"grid_points": 200}, "tolerance": 1e-3})
+    ).json()["results"]
+    errors = {row["engine"]: (row["error"]["code"], row["result"]) for row in rows if row["error"]}
+    assert errors == dict.fromkeys(["analytic", "amin_fgt"], ("invalid_request", None))
+    assert len(rows) == 7
+    assert problem(server.post("/v1/compare", json=trade(strike=-1))) == (
+        422,
+        "invalid_request",
+        ["contract.strike"],
+    )
+
+
+def test_a_comparison_shares_one_time_limit(server):
+    request = trade("american", "put", model=MERTON, extra={"tolerance": 1e-9, "time_limit": 1})
+    rows = server.post("/v1/compare", json=request).json()["results"]
+    reports = [row["result"]["diagnostics"] for row in rows if row["result"]]
+    assert len(reports) >= 3
+    assert not any(report["converged"] for report in reports)
+
+
 def test_capabilities(server):
     reply = server.get("/v1/capabilities").json()
     assert (reply["limits"]["time_limit"], reply["limits"]["max_dates"]) == (5, 20_000)

@@ -230,3 +230,33 @@ LEVY_DISCRETE = [
         5e-11,
     ),
 ]
+
+AMERICAN_PUT = Published(
+    "Lord et al. table 5, recomputed from the boundary's integral equation",
+    trade("american", "put", model=black_scholes(0.25), market=market(0.1), strike=110),
+    12.1694192563,
+    1e-10,
+)
+AMERICANS = [
+    AMERICAN_PUT,
+    Published(
+        "Broadie-Yamamoto 2003 table 2, recomputed from Bermudans",
+        trade("american", "put", model=BUSY_MERTON, market=market(0.08, spot=40), strike=40),
+        7.025872,
+        1e-6,
+    ),
+    Published(
+        "Lord et al. table 6",
+        trade(
+            "american", "put", model=ROUGH_CGMY | {"y": 0.5}, market=market(0.1, spot=1), strike=1
+        ),
+        0.112152,
+        1e-6,
+    ),
+    Published(
+        "Le Floc'h, AQFED.jl tests: two boundaries",
+        trade("american", "put", model=black_scholes(0.2), market=market(-0.005, -0.05, 80)),
+        20.030946627,
+        1e-4,
+    ),
+]

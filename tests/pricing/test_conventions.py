@@ -7,7 +7,7 @@ import pytest
 from pricing import price
 from tests.data.published import black_scholes, market
 from tests.support.checks import assert_keeps_promise, codes, estimate
-from tests.support.trades import KINDS, MERTON, changed, random_trade, trade
+from tests.support.trades import KINDS, MERTON, changed, continuous_trade, random_trade, trade
 
 CONTINUOUS = {"continuous": True}
 TODAY_AND_LATER = {"times": [0, 0.5, 1]}
@@ -147,6 +147,10 @@ def test_a_fixing_today_beyond_the_record_makes_the_price_proportional_to_the_sp
             math.exp(-0.005),
         ),
         (trade("hindsight", "put", strike=0, monitoring={"count": 4}), 0, 0),
+        (trade("american", "put", strike=104, maturity=0), 4, -1),
+        (trade("american", "put", strike=110, model=STILL), 10, -1),
+        (trade("american", strike=0), 100, 1),
+        (trade("american", strike=0, market=market(0.05)), 100, 1),
         (trade(model=STILL), 100 * (math.exp(-0.02) - math.exp(-0.05)), math.exp(-0.02)),
         (
             barrier(
@@ -186,3 +190,26 @@ def test_todays_barrier_bounds_todays_exercise_interval():
     }
     today = price(barrier(**terms)).diagnostics.exercise_boundary[0]
     assert (today.time, today.lower) == (0, pytest.approx(80))
+
+
+@pytest.mark.parametrize("kind", ["american", "american_barrier"])
+def test_a_certain_american_is_the_limit_of_its_bermudans(kind):
+    for seed in range(60):
+        request = continuous_trade(seed, kind, lambda _: black_scholes(0.03)) | {"model": STILL}
+        request = changed(
+            request,
+            "contract",
+            exercise=CONTINUOUS,
+            type="barrier" if "barrier" in kind else "bermudan",
+        )
+        bermudan = price(changed(request, "contract", exercise={"count": 20_000})).price
+        assert price(request).price == pytest.approx(bermudan, abs=5e-5 * request["market"]["spot"])
+
+
+def test_a_certain_american_may_wait_for_the_turning_point():
+    request = trade("american", "put", model=STILL, market=market(0.02, 0.1, 30), maturity=30)
+    time = math.log(0.1 * 30 / (0.02 * 100)) / 0.08
+    held = math.exp(-0.1 * time)
+    assert_keeps_promise(
+        request, 100 * math.exp(-0.02 * time) - 30 * held, -held, 1.25 * held / 30, within=1e-13
+    )

@@ -182,3 +182,49 @@ def levy_model(rng, kind=None):
             "delta": alpha * rng.uniform(0.1, 0.4) ** 2,
         }
     return {"type": kind} | fields
+
+
+CONTINUOUS_KINDS = ("american", "barrier", "american_barrier", "lookback", "hindsight")
+
+
+def continuous_trade(seed, kind=None, model=gaussian_model, draw=random_trade):
+    """A random trade with American exercise, continuous monitoring or both.
+
+    The spot is not beyond a continuous barrier or the recorded extremum.
+    """
+    rng, always = np.random.default_rng([seed, 2]), {"continuous": True}
+    kind = kind or pick(rng, *CONTINUOUS_KINDS)
+    request = draw(
+        seed,
+        {"american": "european", "american_barrier": "bermudan_barrier"}.get(kind, kind),
+        model,
+    )
+    contract, spot = request["contract"], request["market"]["spot"]
+    if kind == "american":
+        contract["type"] = kind
+    elif "barrier" in kind:
+        watched, american = (
+            pick(rng, (True, True), (True, False), (False, True))
+            if "american" in kind
+            else (True, False)
+        )
+        if watched:
+            spread = min(
+                (request["model"].get("volatility") or 0.2) * math.sqrt(contract["maturity"]), 5
+            )
+            kept = {
+                name: contract[name]
+                for name in ("type", "option_type", "strike", "maturity", "exercise")
+                if name in contract
+            }
+            request["contract"] = contract = kept | random_barrier(rng, spot, spread, always)
+        contract |= {"exercise": always} if american else {}
+    elif "monitoring" in contract:
+        records_maximum = (kind == "hindsight") == (contract["option_type"] == "call")
+        record = (max if records_maximum else min)(contract.get("running_extremum", spot), spot)
+        contract |= {"monitoring": always, "running_extremum": record}
+    return request
+
+
+def black_scholes_model(rng):
+    return {"type": "black_scholes", "volatility": log_uniform(rng, 0.05, 0.9)}

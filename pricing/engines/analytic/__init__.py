@@ -11,7 +11,7 @@ from pricing.claim import Feature
 from pricing.engines.analytic import barrier, european, extremum, fourier
 from pricing.numerics.normal import poisson_mixture, poisson_window
 from pricing.problem import Engine, Problem, Solution, Task
-from pricing.process import Family
+from pricing.process import Family, NormalJumps
 
 
 def _plan(problem: Problem) -> Task:
@@ -20,7 +20,7 @@ def _plan(problem: Problem) -> Task:
             yield barrier.solve(problem, problem.claim.barrier)
         elif problem.claim.reset is not None:
             yield extremum.solve(problem)
-        elif problem.process.family is Family.LEVY:
+        elif not isinstance(problem.process.jumps, NormalJumps):
             yield from fourier.solutions(problem, budget)
         else:
             yield european.solve(problem)
@@ -35,16 +35,15 @@ def _warm() -> None:
 
 ENGINE = Engine(
     name="analytic",
-    supports={
+    supports=dict.fromkeys(Family, (frozenset[Feature](),))
+    | {
         Family.DIFFUSION: (
             frozenset({Feature.CONTINUOUS_BARRIER}),
             frozenset({Feature.CONTINUOUS_RESET}),
-        ),
-        Family.NORMAL_JUMP_DIFFUSION: (frozenset(),),
-        Family.NORMAL_JUMPS: (frozenset(),),
-        Family.LEVY: (frozenset(),),
+        )
     },
     settings=frozenset(),
     plan=_plan,
     warm=_warm,
+    closed_form=True,
 )

@@ -4,7 +4,8 @@ Tested against the paper's tables, and against a dense Gauss-Legendre quadrature
 """
 
 from pricing.engines.de_fgt.solver import Solver
-from pricing.problem import DISCRETE, Engine, Problem, Task, warmer
+from pricing.extrapolation import extrapolating
+from pricing.problem import ALL_EVENTS, Engine, Problem, Task, warmer
 from pricing.process import Family
 
 
@@ -15,8 +16,9 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="de_fgt",
-    supports={Family.DIFFUSION: DISCRETE, Family.NORMAL_JUMP_DIFFUSION: DISCRETE},
+    supports={Family.DIFFUSION: ALL_EVENTS, Family.NORMAL_JUMP_DIFFUSION: ALL_EVENTS},
     settings=frozenset({"grid_points"}),
-    plan=_plan,
+    plan=extrapolating(_plan),
     warm=warmer(_plan),
+    extrapolates=True,
 )

@@ -1,6 +1,3 @@
-import math
-
-import numpy as np
 import pytest
 
 import pricing
@@ -8,26 +5,17 @@ from tests.data.published import CLOSED_FORM
 from tests.support.checks import assert_keeps_promise
 from tests.support.dense import dense_price
 from tests.support.textbook import textbook_price
-from tests.support.trades import MERTON, changed, edge_trade, random_barrier, random_trade, trade
+from tests.support.trades import (
+    MERTON,
+    black_scholes_model,
+    changed,
+    continuous_trade,
+    edge_trade,
+    random_trade,
+    trade,
+)
 
 CONTINUOUS = {"continuous": True}
-
-
-def continuous_trade(seed, kind, draw):
-    request = draw(seed, kind, model=None) if draw is edge_trade else draw(seed, kind)
-    request["model"] = {"type": "black_scholes", "volatility": request["model"]["volatility"]}
-    contract, spot = request["contract"], request["market"]["spot"]
-    if kind == "barrier":
-        spread = request["model"]["volatility"] * math.sqrt(contract["maturity"])
-        kept = {name: contract[name] for name in ("type", "option_type", "strike", "maturity")}
-        request["contract"] = kept | random_barrier(
-            np.random.default_rng(seed), spot, min(spread, 5), CONTINUOUS
-        )
-    elif "monitoring" in contract:
-        records_maximum = (kind == "hindsight") == (contract["option_type"] == "call")
-        record = (max if records_maximum else min)(contract.get("running_extremum", spot), spot)
-        contract |= {"monitoring": CONTINUOUS, "running_extremum": record}
-    return request | {"engine": "analytic"}
 
 
 @pytest.mark.parametrize("case", CLOSED_FORM, ids=lambda case: case.source)
@@ -39,7 +27,8 @@ def test_published_prices(case):
 @pytest.mark.parametrize("kind", ["european", "digital", "barrier", "lookback", "hindsight"])
 def test_the_estimate_covers_rounding_against_80_digits(kind, draw):
     for seed in range(120):
-        request = continuous_trade(seed, kind, draw)
+        model = black_scholes_model if draw is random_trade else None
+        request = continuous_trade(seed, kind, model, draw) | {"engine": "analytic"}
         assert_keeps_promise(request, *textbook_price(request), must_converge=draw is random_trade)
 
 

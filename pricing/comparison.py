@@ -1,0 +1,30 @@
+"""One request, priced by every engine that applies."""
+
+import time
+
+from pricing.budget import Limits
+from pricing.errors import PricingError
+from pricing.pricer import Job, engines_for
+from pricing.request import PriceRequest
+from pricing.result import PriceResult
+
+
+def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | PricingError]:
+    """Each engine's result or refusal, all within the one time limit. A named engine is listed first.
+
+    The engines run from the quickest to the slowest, each with an equal share of the time left.
+    """
+    outcomes: dict[str, PriceResult | PricingError] = {}
+    names, jobs = engines_for(request), []
+    for name in names:
+        try:
+            jobs.append((name, Job(request.model_copy(update={"engine": name}), limits)))
+        except PricingError as error:
+            outcomes[name] = error
+    deadline = time.perf_counter() + min(request.time_limit or limits.seconds, limits.seconds)
+    for done, (name, job) in enumerate(sorted(jobs, key=lambda entry: entry[1].seconds)):
+        try:
+            outcomes[name] = job.run(max(deadline - time.perf_counter(), 0.0) / (len(jobs) - done))
+        except PricingError as error:
+            outcomes[name] = error
+    return {name: outcomes[name] for name in sorted(names, key=lambda name: name != request.engine)}

@@ -1,0 +1,37 @@
+"""Continuous exercise and monitoring, as events on many dates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.claim import Claim, Dates
+from pricing.numerics.arrays import Floats, Integers
+
+
+def fixed_dates(claim: Claim) -> Floats:
+    """Today, the dates of the claim's discrete events, and maturity."""
+    events = (claim.barrier, claim.exercise, claim.reset)
+    listed = [event.times for event in events if event is not None and event.times is not None]
+    return np.unique(np.concatenate([[0.0, claim.maturity], *listed]))
+
+
+def fill(dates: Floats, parts: Integers, power: float = 1.0) -> Floats:
+    """The dates, with each gap cut into its number of parts; a power above 1 crowds them at its end."""
+    gap = np.repeat(np.arange(parts.size), parts)
+    left = (parts.cumsum()[gap] - np.arange(1, gap.size + 1)) / parts[gap]
+    return np.append(0.0, dates[gap + 1] - np.diff(dates)[gap] * left**power)
+
+
+def on_dates(claim: Claim, times: Floats) -> Claim:
+    """The claim with each continuous event on these times instead."""
+    barrier, exercise, reset = claim.barrier, claim.exercise, claim.reset
+    if barrier is not None and barrier.times is None:
+        later = times[times > 0]
+        lower, upper = (
+            np.broadcast_to(level, later.shape) for level in (barrier.lower, barrier.upper)
+        )
+        barrier = barrier._replace(times=later, lower=lower, upper=upper)
+    exercise, reset = (
+        Dates(times) if event and event.times is None else event for event in (exercise, reset)
+    )
+    return replace(claim, barrier=barrier, exercise=exercise, reset=reset)

@@ -1,0 +1,183 @@
+"""Amin's lattice with the fast Gauss transform (Broadie and Yamamoto 2003, "FGT I").
+
+In each short step the spot either moves one node up or down, or makes one jump to any node. The sum
+over jumps is a Gauss transform. The error is of first order in the step, with a ripple on it.
+
+Tested against the other engines, and for its order.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import Dates, Feature
+from pricing.continuous import on_dates
+from pricing.domain import choose_domain, report_boundary
+from pricing.numerics.arrays import EPSILON, Floats
+from pricing.numerics.gauss_transform import apply_transform, plan_transform
+from pricing.numerics.hats import blend
+from pricing.numerics.normal import Mixture
+from pricing.numerics.sampled_roots import positive_runs
+from pricing.problem import Engine, Problem, Solution, Task, warmer
+from pricing.process import Family, NormalJumps
+from pricing.reach import value_scale
+from pricing.refinement import held_against
+from pricing.timeline import resolve
+
+# The first lattice has a multiple of this many steps, and the boundary is reported on as many dates.
+_DATES = 16
+
+
+class _Lattice:
+    def __init__(self, problem: Problem) -> None:
+        claim, self._problem = problem.claim, problem
+        timeline = resolve(
+            problem._replace(claim=on_dates(claim, np.linspace(0.0, claim.maturity, _DATES + 1)))
+        )
+        assert isinstance(timeline.jumps, NormalJumps)
+        self._timeline, self._jumps, life = timeline, timeline.jumps, timeline.life
+        self._size, bound = value_scale(timeline)
+        self._growth = (1 + 3 / math.sqrt(life.variance)) ** np.arange(3.0)
+        self._cut = (
+            0.01
+            * min(max(problem.tolerance, 1e-10 * self._size), 1e-4 * self._size)
+            * min(1.0, 1e5 / self._growth[2])
+        )
+        self._domain = choose_domain(timeline, self._cut / bound, 0.0)
+        # The nodes move with the drift, so they must cover the window at both ends of the life.
+        drift = life.growth - life.variance / 2 - self._jumps.compensator * life.length
+        self._low = float(self._domain.windows[:, 0].min()) - max(drift, 0.0)
+        self._high = float(self._domain.windows[:, 1].max()) - min(drift, 0.0)
+        # A step must be short against the time between jumps, and the time to drift one node.
+        steps = max(
+            4 * self._jumps.intensity * life.length,
+            4 * life.variance,
+            drift**2 / life.variance * timeline.has_exercise,
+        )
+        self._first = _DATES * max(math.ceil(steps / _DATES), 2)
+
+    def _nodes(self, steps: float) -> float:
+        return (self._high - self._low) * math.sqrt(steps / self._timeline.life.variance)
+
+    def seconds(self, steps: float | None = None) -> float:
+        steps = steps or max(self._size / self._problem.tolerance / 4, 8 * self._first)
+        return steps * (1e-5 + self._nodes(steps) * (2e-8 if self._jumps.intensity else 4e-9))
+
+    def _solve(self, steps: int, budget: Budget) -> Solution:
+        budget.require(self.seconds(steps), 700 * self._nodes(steps))
+        timeline, events, life, jumps = (
+            self._timeline,
+            self._timeline.events,
+            self._timeline.life,
+            self._jumps,
+        )
+        spacing, chance = (
+            math.sqrt(life.variance / steps),
+            min(jumps.intensity * life.length / steps, 1.0),
+        )
+        centre = math.ceil(-self._low / spacing) + 4
+        nodes: Floats = np.arange(-centre, math.ceil(self._high / spacing) + 5, dtype=np.float64)
+        nodes *= spacing
+        # Jumps narrower than the lattice are widened to it, which changes their variance by O(step).
+        stdev, factor = max(jumps.stdev, 1.2 * spacing), jumps.mean + jumps.stdev**2 / 2
+        discount = math.exp(-life.decay / steps)
+        drift = life.growth / steps - math.log(
+            (1 - chance) * math.cosh(spacing) + chance * math.exp(factor)
+        )
+        mixture = Mixture(
+            np.full(1, discount * chance * spacing),
+            np.full(1, factor - stdev**2 / 2),
+            np.full(1, stdev),
+        )
+        plan = plan_transform(
+            nodes,
+            nodes,
+            mixture,
+            spacing * self._cut / (8 * steps * self._size),
+            float(steps),
+            0.5 * budget.memory_bytes,
+        )
+        # Without jumps, odd and even nodes never meet, so each gets a smoothed payoff of its own.
+        values, grown = np.zeros(nodes.size), events.shares * np.exp(np.minimum(nodes, 700.0))
+        for parity in (0, 1):
+            part, payoff = (
+                values[parity::2].copy(),
+                events.cash + grown[parity::2] * math.exp(steps * drift),
+            )
+            blend(nodes[parity::2] + steps * drift, part, payoff, -math.inf, events.strike)
+            values[parity::2] = part
+        reported, regions = {round(date * steps / _DATES): date for date in range(_DATES)}, []
+        for step in range(steps - 1, -1, -1):
+            earlier = apply_transform(plan, values) if chance else np.zeros(nodes.size)
+            earlier[1:-1] += 0.5 * discount * (1 - chance) * (values[2:] + values[:-2])
+            values = earlier
+            if timeline.has_exercise:
+                payoff = events.cash + grown * math.exp(step * drift)
+                if step in reported:
+                    date = reported[step]
+                    runs = positive_runs(
+                        nodes + step * drift, payoff - values, 8 * EPSILON * self._size, False
+                    )
+                    regions += [
+                        (date, *run)
+                        for run in runs.clip(
+                            events.exercise_lower[date], events.exercise_upper[date]
+                        ).tolist()
+                    ]
+                np.maximum(values, payoff, out=values)
+            if step % 256 == 255:
+                budget.require()
+        down, value, up = values[centre - 2 : centre + 3 : 2]
+        derivatives = (
+            value,
+            (up - down) / (4 * spacing),
+            (up - 2 * value + down) / (2 * spacing) ** 2,
+        )
+        errors = (2 * self._cut + 4 * EPSILON * steps * self._size) * self._growth
+        if any(date == 0 and abs(end) < 3 * spacing for date, *ends in regions for end in ends):
+            # Every lattice may put the spot on the same wrong side of the boundary, where gamma jumps.
+            jump = (
+                2 * self._size * (abs(life.decay) + abs(life.growth - life.decay)) / life.variance
+            )
+            errors += jump * np.array([0.5 * spacing**2, spacing, 1.0])
+        solution = Solution(timeline.greeks(*derivatives), errors, nodes.size, steps)
+        return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
+
+    def _refined(self, budget: Budget) -> Iterator[Solution]:
+        history: list[Floats] = []
+        while True:
+            solution = self._solve(self._first * 2 ** len(history), budget)
+            history.append(solution.values)
+            if (
+                len(history) >= 4
+            ):  # at first order each change is the error that is left, ripple aside
+                solution.errors += (
+                    np.abs(np.diff(history[-4:], axis=0)) * [[0.6], [1.25], [2.5]]
+                ).max(axis=0)
+                yield solution
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        steps = self._problem.time_steps
+        if steps is None:
+            return self._refined(budget)
+        return held_against(self._solve(steps, budget), self._refined(budget))
+
+
+def _plan(problem: Problem) -> Task:
+    lattice = _Lattice(problem)
+    return Task(lattice.seconds(problem.time_steps), lattice.solutions)
+
+
+ENGINE = Engine(
+    name="amin_fgt",
+    supports=dict.fromkeys(
+        (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION),
+        (frozenset({Feature.CONTINUOUS_EXERCISE}),),
+    ),
+    settings=frozenset({"time_steps"}),
+    plan=_plan,
+    warm=warmer(_plan, Dates(None), NormalJumps(0.1, 0.0, 0.2)),
+    automatic_for=frozenset(),
+)

@@ -1,0 +1,228 @@
+"""Black-Scholes Americans from the integral equation of the exercise boundary.
+
+The price is the European's plus an integral along the boundary, and delta and gamma are that
+integral's derivatives. A call is priced as the put with spot and strike, and rate and yield, swapped.
+
+Tested against published values, and against the PIDE and extrapolated Bermudans.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import Dates, Feature, log_ratio
+from pricing.engines.boundary_integral.kernels import Put, solve
+from pricing.errors import refusal
+from pricing.european import black_scholes
+from pricing.numerics.arrays import EPSILON, Floats
+from pricing.problem import Engine, Problem, Solution, Task, warmer
+from pricing.process import Family
+from pricing.refinement import held_against
+
+_NODE_COUNTS = (4, 6, 9, 13, 19, 28, 42, 63, 94)
+_MOST_NODES = 128
+# The boundary nears the perpetual one like exp(-rate·τ); it is held still after this many lengths.
+_SETTLED = 30.0
+_AMERICAN = frozenset({Feature.CONTINUOUS_EXERCISE})
+
+
+@functools.lru_cache(16)
+def _tables(count: int, points: int) -> tuple[Floats, Floats, Floats]:
+    """Chebyshev nodes in (0, 1], a rule's cos θ and weights, and each node's polynomial at its points."""
+    nodes = np.sin(np.arange(count + 1) * (math.pi / 2 / count)) ** 2
+    roots, weights = np.polynomial.legendre.leggauss(points)
+    angles = math.pi / 4 * (1 + roots)
+    signs = (-1.0) ** np.arange(count + 1)
+    signs[[0, -1]] /= 2
+    gaps = (nodes[1:, None] * np.sin(angles))[..., None] - nodes
+    bases = signs / np.where(gaps == 0, 1e-200, gaps)
+    bases /= bases.sum(axis=2, keepdims=True)
+    rule = np.array([np.cos(angles), math.pi / 4 * weights * np.sin(2 * angles)])
+    return nodes[1:], rule, np.ascontiguousarray(bases[..., 1:].transpose(0, 2, 1))
+
+
+def _points(count: int) -> int:
+    """Points for each integral: half as many again as nodes, in whole vectors."""
+    return (3 * count // 2 + 6) // 4 * 4
+
+
+def _as_put(problem: Problem) -> tuple[float, float]:
+    """The rate and yield of the equivalent put."""
+    rates = problem.rate, problem.dividend_yield
+    return rates if problem.claim.payoff.side < 0 else (rates[1], rates[0])
+
+
+def _declines(problem: Problem) -> str | None:
+    rate, carry = _as_put(problem)
+    return "two exercise boundaries, which these negative rates make" if carry < rate < 0 else None
+
+
+class _Solver:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, claim, volatility = problem, problem.claim, problem.process.volatility
+        self._side, self._level = claim.payoff.side, log_ratio(claim.payoff.strike, problem.spot)
+        rate, carry = _as_put(problem)
+        self._european = black_scholes(problem)
+        self._put: Put | None = None
+        if (rate > 0 or carry < rate) and claim.payoff.strike:
+            drift = rate - carry - volatility**2 / 2
+            settling = rate + drift**2 / (2 * volatility**2)
+            horizon = min(claim.maturity, _SETTLED / settling) if settling else claim.maturity
+            log_limit = math.log(rate / carry) if carry > rate else 0.0
+            self._put = Put(
+                rate,
+                carry,
+                volatility,
+                claim.maturity,
+                horizon,
+                log_limit,
+                self._side * self._level,
+            )
+
+    def _guess(self, put: Put, nodes: Floats) -> Floats:
+        """Depths that start like the short-time boundary and level off at the perpetual one."""
+        drift = put.rate - put.carry - put.volatility**2 / 2
+        root = math.sqrt(drift**2 + 2 * put.rate * put.volatility**2)
+        power = (
+            (drift + root) / put.volatility**2
+            if drift > 0
+            else 2 * put.rate / (root - drift or 1.0)
+        )
+        deviation = put.volatility * math.sqrt(put.horizon)
+        deepest = max(put.log_limit + math.log1p(1 / max(power, 1e-100)), 1e-3 * deviation)
+        depths = []
+        for node in nodes.tolist():
+            spread, years = deviation * node, put.horizon * node**2
+            # The depth at which the chance of ending out of the money falls to the gain from exercise.
+            gain = max(put.rate - put.carry, put.rate * spread) * math.sqrt(years) / put.volatility
+            rise = (
+                spread * math.sqrt(max(-2 * math.log(5 * gain + 1e-300), 0.0) + 1.0)
+                + 0.5 * spread**2
+            )
+            rise = max(rise + put.log_limit, 0.64 * spread)
+            depths.append(rise * deepest / math.hypot(rise, deepest))
+        return np.array(depths)
+
+    def _levels(
+        self, put: Put, counts: tuple[int, ...], budget: Budget, points: int | None = None
+    ) -> Iterator[tuple[Floats, Floats, Floats, float]]:
+        """For each count whose Newton iteration settles: nodes, depths, values, and their rounding."""
+        nodes, depths = np.empty(0), np.empty(0)
+        for count in counts:
+            budget.require(2e-8 * count**3)
+            tables = _tables(count, points or _points(count))
+            if not depths.size:
+                nodes, depths = tables[0], self._guess(put, tables[0])
+            depths, sums, change = solve(put, nodes, depths, *tables)
+            nodes = tables[0]
+            if not change < 1e-2 / count**3:
+                depths = np.empty(0)
+                continue
+            premium, delta, gamma, size = sums.tolist()
+            if (
+                self._side > 0
+            ):  # the put's numbers are over its own spot, which is the call's strike
+                scale = math.exp(self._level)
+                premium, delta, gamma, size = (
+                    scale * premium,
+                    scale * (premium - delta),
+                    scale * gamma,
+                    scale * size,
+                )
+            yield nodes, depths, np.array([max(premium, 0.0), delta, gamma]), 32 * EPSILON * size
+
+    def _solution(
+        self, put: Put, nodes: Floats, depths: Floats, premium: Floats, errors: Floats, doubt: float
+    ) -> Solution:
+        """`doubt` is how far today's boundary may be off."""
+        inside = put.log_limit - float(depths[-1]) - put.log_spot
+        values, errors = self._european.values + premium, self._european.errors + errors
+        if inside >= 0:
+            values = self._side * np.array([-math.expm1(self._level), 1.0, 0.0])
+            errors = errors if inside < doubt else 4 * EPSILON * (1 + np.abs(values))
+        if abs(inside) < doubt:  # gamma jumps at the boundary
+            jump = (
+                2
+                * (abs(put.rate) + abs(put.carry))
+                * max(1.0, math.exp(self._level))
+                / put.volatility**2
+            )
+            errors = errors + jump * np.array([doubt**2, doubt, 1.0])
+        rows = [
+            (put.maturity - put.horizon * z * z, y)
+            for z, y in zip(nodes.tolist()[::-1], depths.tolist()[::-1], strict=True)
+        ]
+        rows = [(0.0, rows[0][1])] * (put.horizon < put.maturity) + rows
+        ends = [(time, put.log_limit - y) for time, y in rows] + [(put.maturity, 0.0)]
+        boundary = [
+            (time, self._level - end, math.inf)
+            if self._side > 0
+            else (time, -math.inf, self._level + end)
+            for time, end in ends
+        ]
+        return Solution(values, errors, None, nodes.size, boundary)
+
+    def _refined(self, put: Put, budget: Budget) -> Iterator[Solution]:
+        history: list[Floats] = []
+        today: list[float] = []
+        for nodes, depths, premium, rounding in self._levels(put, _NODE_COUNTS, budget):
+            history.append(premium)
+            today.append(float(depths[-1]))
+            if len(history) < 3:
+                continue
+            # Each level is usually 20 times better than the last; the older change guards against luck.
+            errors = np.maximum(
+                2 * np.abs(premium - history[-2]), 0.25 * np.abs(history[-2] - history[-3])
+            )
+            doubt = 3 * abs(today[-1] - today[-2]) + abs(today[-2] - today[-3]) + 1e-14
+            latest = nodes, depths, premium, errors + rounding, doubt
+            # Small levels take less time than reporting them would.
+            if errors[0] <= self._problem.tolerance or nodes.size > 20:
+                yield self._solution(put, *latest)
+        if len(history) >= 3:
+            yield self._solution(put, *latest)
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        put, problem = self._put, self._problem
+        if (
+            put is None
+        ):  # waiting never costs anything, or a call has nothing to pay and nothing to wait for
+            ends = (self._level, math.inf) if self._side > 0 else (-math.inf, self._level)
+            self._european.boundary = [(problem.claim.maturity, *ends)]
+            return iter([self._european])
+        if problem.time_steps or problem.grid_points:
+            count = problem.time_steps or 13
+            counts = (*(n for n in _NODE_COUNTS if n < count), count)
+            levels = list(self._levels(put, counts, budget, problem.grid_points))
+            if not levels or levels[-1][0].size != count:
+                raise refusal(
+                    "invalid_request",
+                    "settings",
+                    "the boundary's equation has no solution at this resolution",
+                )
+            nodes, depths, premium, _ = levels[-1]
+            return held_against(
+                self._solution(put, nodes, depths, premium, np.zeros(3), 0.0),
+                self._refined(put, budget),
+            )
+        return self._refined(put, budget)
+
+
+def _plan(problem: Problem) -> Task:
+    if (problem.time_steps or 0) > _MOST_NODES or (problem.grid_points or 0) > 4 * _MOST_NODES:
+        raise MemoryError
+    return Task(5e-4, _Solver(problem).solutions)
+
+
+ENGINE = Engine(
+    name="boundary_integral",
+    supports={Family.DIFFUSION: (_AMERICAN,)},
+    settings=frozenset({"grid_points", "time_steps"}),
+    plan=_plan,
+    warm=warmer(_plan, Dates(None)),
+    needs=_AMERICAN,
+    declines=_declines,
+)

@@ -1,0 +1,202 @@
+"""The American put's exercise boundary, and its price from that boundary, for a strike of one.
+
+With τ the time to maturity, the boundary is B(τ) = X·exp(-y(τ)), where X is its limit at maturity.
+y² is a polynomial in √τ (Andersen, Lake and Offengenden 2016). Its values at the Chebyshev nodes are
+set by Newton's method so that delta is -1 on the boundary:
+
+    e^(-qτ)·Φ(d(τ, B(τ))) + ∫ e^(-qt)·[q·Φ(d) - (r/B(τ-t) - q)·φ(d)/(σ√t)] dt = 0,
+
+where d = d(t, B(τ)/B(τ-t)) is Black and Scholes's d1. The integrals are in θ, with t = τ·cos²θ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.numerics.arrays import ROOT_TWO_PI, Floats
+from pricing.numerics.jit import inlined, kernel, subroutine, summing
+from pricing.numerics.linear import solve_dense
+from pricing.numerics.normal import bell, exponential, signed_tail
+
+_MOST_STEPS = 40
+# The tanh-sinh rule stops where its weights are under 1e-16.
+_LAST_NODE = 3.2
+
+
+class Put(NamedTuple):
+    """The market, and what is known of the boundary beforehand."""
+
+    rate: float
+    carry: float
+    volatility: float
+    maturity: float
+    horizon: float  # the time to maturity beyond which the boundary no longer moves
+    log_limit: float  # log X
+    log_spot: float
+
+
+@inlined
+def _normal(z: float) -> tuple[float, float]:
+    """Φ(z) and φ(z)."""
+    height = bell(z)
+    return (1.0 if z > 0.0 else 0.0) + height * signed_tail(z), height / ROOT_TWO_PI
+
+
+@subroutine
+def _depth(nodes: Floats, depths: Floats, root: float) -> float:
+    """y at √(τ/horizon) = root, by the barycentric formula. The node at 0, where y = 0, is implied."""
+    root = min(root, 1.0)
+    top, bottom, sign = 0.0, 0.5 / max(root, 1e-300), -1.0
+    for j in range(nodes.size):
+        if root == nodes[j]:
+            return float(depths[j])
+        weight = sign * (0.5 if j == nodes.size - 1 else 1.0) / (root - nodes[j])
+        top, bottom, sign = top + weight * depths[j] ** 2, bottom + weight, -sign
+    return math.sqrt(max(top / bottom, 0.0))
+
+
+@summing
+def _newton_row(
+    put: Put,
+    years: float,
+    i: int,
+    depths: Floats,
+    rule: Floats,
+    basis: Floats,
+    work: Floats,
+    row: Floats,
+) -> float:
+    """Node i's residual, as the log of a ratio of positive sums; `row` gets its derivatives."""
+    r, q, volatility, depth = put.rate, put.carry, put.volatility, depths[i]
+    drift, count, income, outlay = (
+        r - q + 0.5 * volatility**2,
+        rule.shape[1],
+        max(q, 0.0),
+        max(-q, 0.0),
+    )
+    deviation, held, limit_rate = (
+        volatility * math.sqrt(years),
+        math.exp(-q * years),
+        r / math.exp(put.log_limit),
+    )
+    below, density = _normal((put.log_limit - depth + drift * years) / deviation)
+    gain, own_gain, loss, own_loss = held * below, -held * density / deviation, 1e-300, 0.0
+    # y² at the rule's points, and the two sums' derivatives in half of it.
+    squares, gains, losses, cosines, weights = work[0], work[1], work[2], rule[0], rule[1]
+    for k in range(count):
+        squares[k] = 0.0
+    for j in range(row.size):
+        square = depths[j] ** 2
+        for k in range(count):
+            squares[k] += square * basis[j, k]
+    for k in range(count):
+        time, sharpness = years * cosines[k] ** 2, 1.0 / (deviation * cosines[k])
+        weight = years * weights[k] * exponential(-q * time)
+        earlier = math.sqrt(squares[k] if squares[k] > 1e-300 else 1e-300)
+        d = (earlier - depth + drift * time) * sharpness
+        below, density = _normal(d)
+        interest, density = limit_rate * exponential(earlier), weight * density * sharpness
+        gain += income * weight * below
+        loss += outlay * weight * below + (interest - q) * density
+        gain_slope, loss_slope = (
+            income * density,
+            (outlay - (interest - q) * d * sharpness) * density,
+        )
+        own_gain, own_loss = own_gain - gain_slope, own_loss - loss_slope
+        scale = 1.0 / earlier if earlier > 1e-100 else 0.0
+        gains[k], losses[k] = gain_slope * scale, (loss_slope + interest * density) * scale
+    for k in range(count):
+        gains[k] = gains[k] * (1.0 / gain) - losses[k] * (1.0 / loss)
+    for j in range(row.size):
+        total = 0.0
+        for k in range(count):
+            total += gains[k] * basis[j, k]
+        row[j] = total * depths[j]
+    row[i] += own_gain / gain - own_loss / loss
+    return math.log(gain / loss)
+
+
+@subroutine
+def _solve_boundary(put: Put, nodes: Floats, rule: Floats, bases: Floats, depths: Floats) -> float:
+    """Improve the depths in place; return the last relative change."""
+    size, change = nodes.size, math.inf
+    matrix, steps, work = np.empty((size, size)), np.empty(size), np.empty((3, rule.shape[1]))
+    for _ in range(_MOST_STEPS):
+        for i in range(size):
+            steps[i] = -_newton_row(
+                put, put.horizon * nodes[i] ** 2, i, depths, rule, bases[i], work, matrix[i]
+            )
+        solve_dense(matrix, steps)
+        change = 0.0
+        for j in range(size):
+            if not math.isfinite(steps[j]):
+                return math.inf
+            change = max(change, abs(steps[j]) / depths[size - 1])
+            depths[j] += min(max(steps[j], -0.3 * depths[j]), 0.4 * depths[j])
+        if (
+            change < 1e-2 / size**3
+        ):  # the next would be near its square, well under the polynomial's error
+            break
+    return change
+
+
+@subroutine
+def _premium(
+    put: Put, nodes: Floats, depths: Floats, start: float, stop: float, step: float, sums: Floats
+) -> None:
+    """Add the early exercise premium, delta and gamma earned between two times, by the tanh-sinh rule."""
+    r, q, volatility, spot = put.rate, put.carry, put.volatility, math.exp(put.log_spot)
+    count = math.ceil(_LAST_NODE / step)
+    for k in range(-count, count + 1):
+        stretch = math.exp(k * step)
+        odds = math.exp(0.5 * math.pi * (stretch - 1 / stretch))
+        time, left = (
+            start + (stop - start) * odds / (1 + odds),
+            put.maturity - stop + (stop - start) / (1 + odds),
+        )
+        weight = (
+            step * (stop - start) * 0.5 * math.pi * (stretch + 1 / stretch) * odds / (1 + odds) ** 2
+        )
+        log_boundary = put.log_limit - _depth(nodes, depths, math.sqrt(left / put.horizon))
+        spread = volatility * math.sqrt(time)
+        d = (put.log_spot - log_boundary + (r - q) * time) / spread + 0.5 * spread
+        (beyond, density), held = _normal(-d), weight * math.exp(-q * time)
+        cash = weight * r * math.exp(-r * time) * _normal(spread - d)[0] / spot
+        excess, density = r * math.exp(-log_boundary) - q, held * density / spread
+        sums[0] += cash - q * held * beyond
+        sums[1] -= q * held * beyond + excess * density
+        sums[2] += density * (q + excess * d / spread)
+        sums[3] += abs(cash) + abs(q) * held * beyond
+
+
+@kernel
+def solve(
+    put: Put, old_nodes: Floats, old_depths: Floats, nodes: Floats, rule: Floats, bases: Floats
+) -> tuple[Floats, Floats, float]:
+    """The depths at new nodes, starting from old ones; the premium's sums; and Newton's last change.
+
+    The sums are the premium over the spot, its delta, its gamma times the spot, and the size of the
+    terms of the first.
+    """
+    depths, sums = np.empty(nodes.size), np.zeros(4)
+    for j in range(nodes.size):
+        depths[j] = max(
+            _depth(old_nodes, old_depths, nodes[j]), 0.2 * old_depths[0] * nodes[j] / old_nodes[0]
+        )
+    change = _solve_boundary(put, nodes, rule, bases, depths)
+    # The integrand turns sharply where the forward meets the boundary, if the volatility is low.
+    meeting = (put.log_limit - depths[-1] - put.log_spot) / (put.rate - put.carry)
+    sharp = put.volatility < 0.5 * abs(put.rate - put.carry) * math.sqrt(abs(meeting))
+    meeting = meeting if sharp and 0.0 < meeting < put.maturity else 0.0
+    # Next to the boundary it also turns just after today.
+    near = abs(put.log_limit - depths[-1] - put.log_spot) < 0.2 * put.volatility * math.sqrt(
+        put.maturity
+    )
+    step = (0.4 if near else 1.2) / nodes.size
+    settled, start = put.maturity - put.horizon, 0.0
+    for stop in (min(meeting, settled), max(meeting, settled), put.maturity):
+        if stop > start:
+            _premium(put, nodes, depths, start, stop, step, sums)
+        start = stop
+    return depths, sums, change

@@ -1,0 +1,173 @@
+"""The multinomial lattice with the fast Gauss transform (Broadie and Yamamoto 2003, "FGT II").
+
+One step spans the time between exercise dates, and branches to every node with the weight of the
+step's density there (their equations 14 and 30). The only error of note is the trapezoidal rule's at
+each kink, at most h²/12 times the change of slope times the density. The estimate adds those up.
+
+Tested against the paper's tables and the other engines.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import Feature
+from pricing.domain import choose_domain, report_boundary
+from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
+from pricing.numerics.gauss_transform import apply_transform, plan_transform
+from pricing.numerics.normal import Mixture, poisson_mixture, poisson_window
+from pricing.numerics.sampled_roots import positive_runs
+from pricing.problem import ALLOWANCES, Engine, Problem, Solution, Task, warmer
+from pricing.process import Family, NormalJumps
+from pricing.reach import value_scale
+from pricing.refinement import held_against
+from pricing.timeline import resolve
+
+_SECONDS_PER_NODE, _BYTES_PER_NODE = 4e-8, 700.0
+
+
+class _Lattice:
+    def __init__(self, problem: Problem) -> None:
+        self._timeline = timeline = resolve(problem)
+        self._problem, (self._size, bound) = problem, value_scale(timeline)
+        # How much larger than the density at each date its derivatives are, at most.
+        self._growth = (1 + 1.5 / np.sqrt(timeline.steps.variances.cumsum()))[:, None] ** np.arange(
+            3.0
+        )
+        tolerance = min(max(problem.tolerance, 1e-13 * self._size), 1e-4 * self._size)
+        self._cut = 0.05 * tolerance * float((ALLOWANCES / self._growth[0]).min())
+        self._domain = choose_domain(timeline, 0.5 * self._cut / bound, 0.0)
+        self._low, self._high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
+        # At this spacing the rule is exact on the smooth parts, and its error at a kink is the bound's.
+        self._coarsest = 0.3 * min(math.sqrt(timeline.steps.variances.min()), 1.0)
+
+    def seconds(self, spacing: float | None = None) -> float:
+        spacing = spacing or min(self._coarsest, math.sqrt(self._problem.tolerance / self._size))
+        return float(
+            _SECONDS_PER_NODE
+            * (self._high - self._low)
+            / spacing
+            * (self._timeline.times.size + 10)
+        )
+
+    def _mixture(self, step: int, tolerance: float) -> Mixture:
+        jumps, (length, _, growth, variance) = (
+            self._timeline.jumps,
+            (part[step] for part in self._timeline.steps),
+        )
+        assert isinstance(jumps, NormalJumps)
+        rate, mean = jumps.intensity * length, growth - variance / 2 - jumps.compensator * length
+        if rate > 1e8:
+            raise MemoryError
+        return poisson_mixture(
+            mean, variance, rate, jumps.mean, jumps.stdev, poisson_window(rate, tolerance)
+        )
+
+    def _solve(self, spacing: float, budget: Budget, points: int | None = None) -> Solution:
+        timeline, events, steps = self._timeline, self._timeline.events, self._timeline.steps
+        budget.require(self.seconds(spacing), _BYTES_PER_NODE * (self._high - self._low) / spacing)
+        # The strike lies midway between two nodes, where a digital's step does no harm.
+        first = (
+            self._low
+            - (self._low - min(max(events.strike, self._low), self._high) - spacing / 2) % spacing
+        )
+        nodes = first + spacing * np.arange(points or math.ceil((self._high - first) / spacing) + 1)
+        payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 1))
+        values, regions, dates = (
+            np.where(nodes < events.strike, payoff, 0.0),
+            [],
+            steps.lengths.size,
+        )
+        kinks, tolerance = np.zeros(dates), self._cut / (16 * dates * self._size)
+        # A digital's step counts as a kink against the density's slope.
+        kinks[-1] = abs(events.cash) * (1.0 if events.shares else self._growth[-1, 1])
+        for date in range(dates - 1, -1, -1):
+            if date == dates - 1 or steps.lengths[date] != steps.lengths[date + 1]:
+                mixture = self._mixture(date, tolerance)
+                plan = plan_transform(
+                    nodes, nodes, mixture, tolerance, float(dates), 0.5 * budget.memory_bytes
+                )
+            charges = spacing * math.exp(-steps.decays[date]) * values
+            values = apply_transform(plan, charges)
+            if events.exercise_lower[date] < math.inf:
+                gains = payoff - values
+                runs = positive_runs(nodes, gains, 8 * EPSILON * self._size, False)
+                regions += [
+                    (date, *run)
+                    for run in runs.clip(
+                        events.exercise_lower[date], events.exercise_upper[date]
+                    ).tolist()
+                ]
+                crossings = (
+                    np.diff(gains > 0)
+                    & (nodes[1:] > events.exercise_lower[date])
+                    & (nodes[:-1] < events.exercise_upper[date])
+                )
+                kinks[date - 1] += (
+                    np.abs(np.diff(gains))[crossings].sum() / spacing if date else 0.0
+                )
+                values = np.maximum(values, payoff)
+            if nodes.size * dates > 1e6:
+                budget.require()
+        derivatives = np.zeros(3)
+        for mass, mean, stdev in zip(*mixture, strict=True):
+            z = (nodes - mean) / stdev
+            terms = mass / (ROOT_TWO_PI * stdev) * charges * np.exp(-0.5 * z * z)
+            derivatives += terms.sum(), terms @ z / stdev, terms @ (z * z - 1) / stdev**2
+        densities = np.exp(np.maximum(-steps.decays.cumsum(), 0.0)) / np.sqrt(
+            2 * math.pi * steps.variances.cumsum()
+        )
+        rounding = (
+            EPSILON * self._size * (16 + 4 * dates + (self._high - self._low) / self._coarsest)
+        )
+        # The half on top covers the next term, and an interval of exercise too narrow to be seen.
+        errors: Floats = (
+            1.5
+            * spacing**2
+            / 12
+            * ((kinks + spacing * self._size * self._growth[:, 1]) * densities)
+            @ self._growth
+        )
+        solution = Solution(
+            timeline.greeks(*derivatives),
+            errors + (self._cut + rounding) * self._growth[0],
+            nodes.size,
+            dates,
+        )
+        return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
+
+    def _refined(self, budget: Budget) -> Iterator[Solution]:
+        spacing = self._coarsest
+        while True:
+            solution = self._solve(spacing, budget)
+            yield solution
+            excess = float((solution.errors / ALLOWANCES).max()) / self._problem.tolerance
+            spacing /= min(max(1.15 * math.sqrt(excess), 1.5), 8.0)
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        points = self._problem.grid_points
+        if points is None:
+            return self._refined(budget)
+        return held_against(
+            self._solve((self._high - self._low) / (points - 2), budget, points),
+            self._refined(budget),
+        )
+
+
+def _plan(problem: Problem) -> Task:
+    lattice = _Lattice(problem)
+    return Task(lattice.seconds(), lattice.solutions)
+
+
+ENGINE = Engine(
+    name="multinomial_fgt",
+    supports=dict.fromkeys(
+        (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION), (frozenset({Feature.EXERCISE}),)
+    ),
+    settings=frozenset({"grid_points"}),
+    plan=_plan,
+    warm=warmer(_plan),
+    automatic_for=frozenset(),
+)

@@ -1,0 +1,315 @@
+"""Levels of grid and time steps, the events between them, and Richardson extrapolation."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import Feature
+from pricing.continuous import fill, fixed_dates, on_dates
+from pricing.domain import choose_domain, report_boundary
+from pricing.engines.pide.grid import Grid, derivatives_at_zero, operator
+from pricing.engines.pide.jumps import prepare
+from pricing.engines.pide.march import Equation, march
+from pricing.numerics.arrays import EPSILON, Floats, Integers
+from pricing.numerics.hats import blend
+from pricing.numerics.sampled_roots import positive_runs
+from pricing.problem import Problem, Solution
+from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
+from pricing.reach import value_scale
+from pricing.refinement import held_against, richardson_error
+from pricing.timeline import resolve
+
+# The first level: steps over the whole life, and cells in one deviation near a kink.
+_FIRST_STEPS, _FIRST_CELL = 8, 0.2
+# Merton's jumps go by the Gauss transform if this many cells resolve them across the window.
+_MOST_JUMP_CELLS = 200
+_QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
+_CUT_SHARE = 0.05
+_SECONDS_PER_NODE = {True: 1.2e-8, False: 3.5e-8}  # without jumps, and with
+_NODES_BETWEEN_PAUSES = 1e6
+
+
+class Solver:
+    """One claim's solves, at any resolution."""
+
+    def __init__(self, problem: Problem) -> None:
+        claim, self._problem = problem.claim, problem
+        self._american = Feature.CONTINUOUS_EXERCISE in claim.features
+        self._watched = Feature.CONTINUOUS_BARRIER in claim.features
+        timeline = resolve(problem._replace(claim=on_dates(claim, fixed_dates(claim))))
+        self._dates, life, jumps = timeline.times, timeline.life, timeline.jumps
+        assert isinstance(jumps, NormalJumps | ExponentialJumps)
+        deviation, drift = (
+            math.sqrt(life.variance),
+            abs(life.growth - jumps.compensator * life.length),
+        )
+        # Steps must be short against the time between jumps, and the time to drift a deviation.
+        count = max(
+            _FIRST_STEPS,
+            3 * jumps.intensity * life.length,
+            4 * drift / deviation,
+            2 * abs(life.decay),
+            deviation,
+        )
+        if count > 1e6:
+            raise MemoryError
+        shares = np.diff(self._dates) / life.length
+        self._parts: Integers = np.ceil(
+            np.maximum(count * shares, _FIRST_STEPS * np.sqrt(shares)).clip(3) - 1e-9
+        ).astype(np.int64)
+        if self._american:  # the boundary is reported on the first level's dates
+            timeline = resolve(
+                problem._replace(claim=on_dates(claim, fill(self._dates, self._parts, 2.0)))
+            )
+        self._timeline = timeline
+        self._size, bound = value_scale(timeline)
+        self._tolerance = min(max(problem.tolerance / self._size, 1e-12), 1e-4)
+        self._growth = (1 + 3 / deviation) ** np.arange(3.0)
+        self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
+        self._domain = choose_domain(timeline, self._cut / bound, 10 * deviation + 5)
+        self._grid = self._choose_grid(deviation, drift)
+
+    def _choose_grid(self, deviation: float, drift: float) -> Grid:
+        timeline, events, jumps = self._timeline, self._timeline.events, self._timeline.jumps
+        low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
+        low, high = min(low, -deviation), max(high, deviation)
+        levels = [
+            float(level)
+            for side in (events.lower, events.upper)
+            for level in np.unique(side)
+            if low < level < high
+        ]
+        pinned = levels if self._watched else []
+        if (
+            self._watched and jumps is NO_JUMPS and not events.knock_in
+        ):  # nothing gets past a barrier
+            low, high = max(low, events.lower[-1]), min(high, events.upper[-1])
+        gaps = np.diff(self._dates) / timeline.life.length
+        scale = min(deviation, 1.0)
+        centres = [
+            (0.0, 0.5 * scale * max(math.sqrt(gaps[0]), 0.02)),
+            (float(np.clip(events.strike, low, high)), 0.5 * scale),
+        ]
+        centres += [
+            (level, 0.5 * scale * max(math.sqrt(gaps.min()), 0.02))
+            for level in levels[:: 1 + len(levels) // 5]
+        ]
+        widest = min((high - low) / 8, 0.7)
+        if drift > 2 * deviation:  # the drift carries each kink across the grid
+            widest = min(widest, max(deviation**2 / drift, (high - low) / 2000))
+        self._narrow = (
+            isinstance(jumps, NormalJumps) and high - low > _MOST_JUMP_CELLS * jumps.stdev
+        )
+        if isinstance(jumps, NormalJumps) and not self._narrow:
+            widest = min(widest, jumps.stdev)
+        return Grid((low, high), centres, pinned, _FIRST_CELL * 2, widest)
+
+    def _seconds(self, nodes: float, steps: float) -> float:
+        each = _SECONDS_PER_NODE[self._timeline.jumps is NO_JUMPS] * (
+            2 if self._timeline.has_barrier else 1
+        )
+        return 3e-4 + 3e-5 * self._timeline.times.size + each * nodes * (steps + 20)
+
+    @property
+    def seconds(self) -> float:
+        """A forecast, from third order after extrapolation."""
+        scale = max(8.0, (1e-3 / self._tolerance) ** (1 / 3))
+        cells, steps = self._grid.cells, float(self._parts.sum())
+        return 1.3 * self._seconds(
+            self._problem.grid_points or scale * cells, self._problem.time_steps or scale * steps
+        )
+
+    def _equation(self, nodes: Floats, payoff: Floats, budget: Budget) -> Equation:
+        timeline, events, life = self._timeline, self._timeline.events, self._timeline.life
+        growth = life.growth / life.length - timeline.jumps.compensator
+        largest = math.exp(min(nodes[-1], 30.0)) if timeline.grows else 1.0
+        assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
+        # The transform's error is relative to the sum of the charges, which is over the whole window.
+        tolerance = self._cut / (
+            self._size * largest * (1 + timeline.jumps.intensity * life.length) * _MOST_JUMP_CELLS
+        )
+        jumps = prepare(
+            nodes,
+            timeline.jumps,
+            self._narrow,
+            max(tolerance, 1e-17),
+            0.5 * budget.memory_bytes,
+        )
+        lower, upper = -1, nodes.size
+        if self._watched:
+            lower, upper = (
+                int(nodes.searchsorted(events.lower[-1], "right")) - 1,
+                int(nodes.searchsorted(events.upper[-1])),
+            )
+        floor = np.where(self._american & (nodes < events.strike), payoff, -math.inf)
+        if not events.knock_in:
+            floor[: max(lower, 0)] = floor[upper + 1 :] = -math.inf
+        simple = not self._american or (
+            life.decay > 0 and (events.knock_in or not timeline.has_barrier)
+        )
+        shape = np.exp(nodes) if events.mirrored and timeline.rebate else np.ones(nodes.size)
+        weights = operator(nodes, life.variance / life.length, growth)
+        return Equation(
+            weights,
+            life.decay / life.length,
+            jumps,
+            floor,
+            simple,
+            lower,
+            upper,
+            shape,
+            events.knock_in,
+        )
+
+    def _steps(self, parts: Integers) -> tuple[Floats, Floats]:
+        """The times from maturity back to today, and the rows for `march` between them."""
+        times = fill(self._dates, parts, 2.0)[::-1]
+        since_event = np.arange(times.size - 1) - np.repeat(
+            parts[::-1].cumsum() - parts[::-1], parts[::-1]
+        )
+        implicit = np.where(since_event < 2, 1.0, 0.5)
+        # Gamma magnifies what ripple is left, so the last step is four implicit quarters.
+        times = np.append(times[:-1], times[-2] * _QUARTERS)
+        implicit, since_event = (
+            np.append(implicit[:-1], np.ones(4)),
+            np.append(since_event, np.ones(3)),
+        )
+        lengths = -np.diff(times)
+        ahead = np.where(since_event > 0, 0.5 * lengths / np.roll(lengths, 1), 0.0)
+        rebates = np.zeros(lengths.size)
+        if self._watched and self._timeline.rebate:
+            logs = np.log(self._timeline.events.rebates.sum(axis=1) / 2)
+            rebates = np.exp(np.interp(times[1:], self._timeline.times, logs))
+        return times, np.column_stack((lengths, implicit, ahead, rebates))
+
+    def _events(
+        self, date: int, nodes: Floats, payoff: Floats, equation: Equation, layers: Floats
+    ) -> list[tuple[float, float]]:
+        """Apply a date's discrete events in place; return the intervals on which exercise is best."""
+        events, option = self._timeline.events, layers[0]
+        lower, upper = (
+            (-math.inf, math.inf) if events.knock_in else (events.lower[date], events.upper[date])
+        )
+        regions = []
+        if date + 1 < events.lower.size and events.exercise_lower[date] < math.inf:
+            gains = payoff - option
+            for low, high in positive_runs(
+                nodes, gains, 8 * EPSILON * self._size, self._american
+            ).tolist():
+                if not self._american and date:
+                    blend(nodes, option, payoff, low, high)
+                low, high = (
+                    max(low, lower, events.exercise_lower[date]),
+                    min(high, upper, events.exercise_upper[date]),
+                )
+                regions.append((low, high))
+        rebate = events.rebates[date].sum() / 2 * equation.rebate
+        hit = (
+            option
+            if events.knock_in
+            else np.maximum(rebate, equation.floor)
+            if self._american
+            else rebate
+        )
+        if self._watched:
+            layers[-1, : equation.lower + 1] = (option if events.knock_in else rebate)[
+                : equation.lower + 1
+            ]
+            layers[-1, equation.upper :] = (option if events.knock_in else rebate)[equation.upper :]
+        elif self._timeline.has_barrier and date:
+            inside, layers[-1] = layers[-1].copy(), hit
+            blend(nodes, layers[-1], inside, events.lower[date], events.upper[date])
+        return regions
+
+    def _solve(
+        self, scale: float, parts: Integers, budget: Budget, reports: bool = True
+    ) -> Solution:
+        """One level, with the errors that extrapolation cannot see. `reports` asks for the boundary."""
+        budget.require(
+            self._seconds(scale * self._grid.cells, float(parts.sum())),
+            400 * scale * self._grid.cells + 100.0 * parts.sum(),
+        )
+        timeline, events, nodes = self._timeline, self._timeline.events, self._grid.nodes(scale)
+        payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
+        equation, (times, steps) = self._equation(nodes, payoff, budget), self._steps(parts)
+        layers = np.zeros((1 + events.knock_in, nodes.size))
+        histories, bound = np.zeros_like(layers), np.zeros(nodes.size, np.bool_)
+        blend(nodes, layers[0], payoff, -math.inf, events.strike)
+        # The step at which each of the timeline's dates is reached, from maturity back.
+        stops = (
+            np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(np.int64)
+        )
+        regions, done, chunk = [], 0, int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
+        for date, stop in zip(range(stops.size - 1, -1, -1), stops.tolist(), strict=True):
+            if not reports and timeline.times[date] not in self._dates:
+                continue
+            for start in range(done, stop, chunk):
+                if start and nodes.size * len(steps) > _NODES_BETWEEN_PAUSES:
+                    budget.require()
+                march(equation, steps[start : min(start + chunk, stop)], layers, histories, bound)
+            regions += [
+                (date, *ends) for ends in self._events(date, nodes, payoff, equation, layers)
+            ]
+            done = stop
+        alive = slice(max(equation.lower, 0), equation.upper + 1)
+        if self._watched and self._american and not events.knock_in:
+            np.maximum(layers[0], equation.floor, out=layers[0])
+        values = timeline.greeks(*derivatives_at_zero(nodes[alive], layers[-1, alive]))
+        solution = Solution(
+            values, self._errors(nodes, equation, regions, len(steps)), nodes.size, int(parts.sum())
+        )
+        return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
+
+    def _errors(
+        self, nodes: Floats, equation: Equation, regions: list[tuple[int, float, float]], steps: int
+    ) -> Floats:
+        life, at = self._timeline.life, min(max(int(nodes.searchsorted(0.0)), 1), nodes.size - 1)
+        cell = nodes[at] - nodes[at - 1]
+        rounding = (
+            EPSILON * self._size * (8 + math.sqrt(steps) * (1 + life.variance / cell**2 / steps))
+        )
+        errors: Floats = (
+            2 * self._cut * self._growth
+            + rounding * self._growth
+            + 8 * EPSILON * self._size / cell ** np.arange(3.0)
+        )
+        barriers = self._timeline.events.lower[-1], self._timeline.events.upper[-1]
+        ends = [
+            abs(end) for date, *ends in regions if date == 0 for end in ends if end not in barriers
+        ]
+        if self._american and min(ends, default=math.inf) < 3 * cell:
+            # Gamma jumps at the boundary, and every level may put the spot on the same wrong side.
+            jump = (
+                2 * self._size * (abs(life.decay) + abs(life.growth - life.decay)) / life.variance
+            )
+            errors += jump * np.array([0.2 * cell**2, 0.5 * cell, 1.0])
+        return errors
+
+    def _refined(self, budget: Budget) -> Iterator[Solution]:
+        plain: list[Floats] = []
+        for level in range(20):
+            solution = self._solve(2.0**level, self._parts * 2**level, budget, reports=level > 1)
+            plain.append(solution.values)
+            if len(plain) >= 3:
+                solution.values, change = richardson_error(plain, smooth=not self._american)
+                settled = (change <= solution.errors).all() and not self._american
+                solution.errors = change + 2 * solution.errors
+                yield solution
+                if settled:
+                    return
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        """Ever finer extrapolations; or one plain solve at the given resolution, held against them."""
+        points, steps = self._problem.grid_points, self._problem.time_steps
+        if not (points or steps):
+            return self._refined(budget)
+        scale = (
+            (points - 1) / self._grid.cells if points else (steps or 0) / float(self._parts.sum())
+        )
+        stops = np.round(self._parts.cumsum() * (steps / self._parts.sum() if steps else scale))
+        parts = np.diff(stops, prepend=0.0).clip(min=1).astype(np.int64)
+        return held_against(
+            self._solve(scale if points else max(scale, 1.0), parts, budget), self._refined(budget)
+        )

@@ -1,0 +1,248 @@
+"""Continuous events by repeated Richardson extrapolation in the number of dates.
+
+With a diffusion, a Bermudan nears its American in powers 1, 3/2, 2 of the step, and a discrete
+barrier or extremum nears the continuous one in powers 1/2, 1, 3/2, 2. Pure jumps bring other powers
+and logarithms, so the estimate does not trust the powers: it assumes only that what is left falls
+at least like the root of the step.
+
+The expansion also fails within a few steps' spread of a barrier or exercise boundary, where the
+levels can look settled and not be. That layer has its own term in the estimate.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.claim import CONTINUOUS, Feature, log_ratio
+from pricing.continuous import fill, fixed_dates, on_dates
+from pricing.numerics.arrays import Floats
+from pricing.problem import ALLOWANCES, Problem, Solution, Task
+from pricing.refinement import best_within, held_against
+
+Plan = Callable[[Problem], Task]
+Boundary = list[tuple[float, float, float]]
+
+_FIRST_DATES, _MOST_DATES = 4, 40_000
+_FEWEST_LEVELS = 5
+_REPORTED_DATES = 32
+_FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
+
+
+def _weights(powers: list[float]) -> Floats:
+    """The weights of successive levels, coarsest first, that cancel these powers of the step."""
+    weights = np.ones(1)
+    for power in powers:
+        weights = np.convolve(weights, np.array([-1.0, 2.0**power]) / (2.0**power - 1))
+    return weights
+
+
+class _Extrapolation:
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self._problem, self._plan, claim = problem, plan, problem.claim
+        self._dates = fixed_dates(claim)
+        self._parts = (
+            np.ceil(np.diff(self._dates) / claim.maturity * _FIRST_DATES - 1e-9)
+            .astype(np.int64)
+            .clip(1)
+        )
+        self._longest, process = float((np.diff(self._dates) / self._parts).max()), problem.process
+        exponents = process.jumps.exponent(1j * _FREQUENCIES)
+        self._decays = np.maximum.accumulate(
+            0.5 * (process.volatility * _FREQUENCIES) ** 2 - exponents.real
+        )
+        self._drift = abs(problem.rate - problem.dividend_yield) + abs(process.jumps.compensator)
+        # How the spread of a step grows with its length: 1/2 with a diffusion, and at most 1.
+        roughness = math.log2(self._decays[-1] / self._decays[-5]) if self._decays[-5] > 0 else 0.0
+        self._layer_power = layer = 0.5 if process.volatility else round(1 / max(roughness, 1.0), 6)
+        if claim.features == {Feature.CONTINUOUS_EXERCISE}:
+            self._powers = [1.0, 1.5, 2.0] if layer < 0.75 else [1.0, 2.0]
+        else:
+            self._powers = [layer, 1.0, 1 + layer, 2.0] if layer < 0.9 else [1.0, 1.0, 2.0]
+        knock_out = claim.barrier is not None and not claim.barrier.knock_in
+        self._mixed = knock_out and claim.exercise is not None
+        # Levels are dear under a spiky density, and there the first power is most of the gain.
+        spiky = layer >= 0.9 and claim.features != {Feature.CONTINUOUS_EXERCISE}
+        gain = np.abs(_weights(self._powers[:1] if spiky else self._powers)).sum()
+        self._tolerance = 0.3 * problem.tolerance / gain
+        self._levels: list[Solution] = []
+
+    def _level(self, parts_each: float) -> Problem:
+        times = fill(self._dates, np.ceil(self._parts * parts_each).astype(np.int64))[1:]
+        claim = on_dates(self._problem.claim, times)
+        return self._problem._replace(
+            claim=claim, tolerance=self._tolerance, time_steps=None, grid_points=None
+        )
+
+    @property
+    def seconds(self) -> float:
+        """A forecast, from the time of one level and a guess at how many dates are needed."""
+        dates = 6 * (1e-2 / max(self._problem.tolerance, 1e-16)) ** (1.0 if self._mixed else 0.5)
+        growth = max(dates / (8 * self._parts.sum()), 2.0)
+        return float(2 * self._plan(self._level(8)).seconds * growth**1.5)
+
+    def _spread(self, level: int) -> float:
+        """How far the log spot moves in the longest step of a level."""
+        step = self._longest / 2**level
+        rung = min(int(self._decays.searchsorted(0.5 / step)), _FREQUENCIES.size - 1)
+        return float(1 / _FREQUENCIES[max(rung - 1, 0)] + self._drift * step)
+
+    def _edges(self) -> Iterator[tuple[float, float, float]]:
+        """For each continuous event: the spot's distance from its edge, and the layer's height.
+
+        The height is a + b·spread, times the spread of a step.
+        """
+        problem, claim, latest = self._problem, self._problem.claim, self._levels[-1]
+        _, delta, gamma = np.abs(latest.values).tolist()
+        if claim.barrier is not None and claim.barrier.times is None:
+            levels = claim.barrier.lower[0], claim.barrier.upper[0]
+            yield (
+                min(abs(log_ratio(level, problem.spot)) for level in levels),
+                delta + abs(latest.values[0]),
+                gamma,
+            )
+        if claim.reset is not None:
+            yield abs(log_ratio(claim.payoff.strike, problem.spot)), 0.0, gamma + delta
+        if claim.exercise is not None and claim.exercise.times is None and latest.boundary:
+            first = latest.boundary[0][0]
+            ends = [abs(end) for time, *ends in latest.boundary if time == first for end in ends]
+            if first < 0.5 * claim.maturity:
+                # Waiting one step costs the interest on the strike, less the asset's income.
+                cost = abs(problem.rate) * claim.payoff.strike / problem.spot + abs(
+                    problem.dividend_yield
+                )
+                spread = self._spread(len(self._levels) - 1)
+                yield max(min(ends) - spread, 0.0), 0.0, cost * first / spread**2
+
+    def _layers(self) -> Floats:
+        """For each level, how much of its price, delta and gamma may be a layer that no power fits."""
+        spreads = np.array([self._spread(level) for level in range(len(self._levels))])[:, None]
+        layers, variance = np.zeros((spreads.size, 3)), self._problem.process.volatility**2
+        for distance, slope, curvature in self._edges():
+            # Under a diffusion the layer falls like exp(-√(2π)·distance/spread).
+            heights = (
+                0.25 * (slope + curvature * spreads) * spreads * np.exp(-2 * distance / spreads)
+            )
+            layer = heights * (2.5 / spreads) ** np.arange(3)
+            if distance == 0 and self._problem.claim.reset is not None:
+                layer[:, :2] = 0.0  # on the edge itself the powers hold, except for gamma
+            layers += layer
+            # Where a step's drift passes its deviation, the levels are blind to the diffusion's own
+            # layer, of width σ²/drift, wherever the path meets the edge.
+            if variance and self._drift:
+                steps = self._longest / 2.0 ** np.arange(spreads.size)[:, None]
+                width, blind = (
+                    variance / self._drift,
+                    1 / (1 + (variance / (self._drift**2 * steps)) ** 4),
+                )
+                slope += self._problem.claim.reset is not None
+                layers += (
+                    blind * (slope + curvature * width) * width / (width + distance) ** np.arange(3)
+                )
+        return layers
+
+    def _crowded(self) -> bool:
+        """Whether a continuous barrier is within a few steps' spread of the strike or the other."""
+        claim = self._problem.claim
+        if claim.barrier is None or claim.barrier.times is not None:
+            return False
+        lower, upper, strike = claim.barrier.lower[0], claim.barrier.upper[0], claim.payoff.strike
+        ratio = min(upper / strike, strike / lower) if lower < strike < upper else upper / lower
+        return math.log(ratio) < 2 * self._spread(len(self._levels) - 1)
+
+    def _combine(self) -> tuple[Floats, Floats]:
+        """For each of price, delta and gamma, the depth of extrapolation with the least error."""
+        values = np.array([level.values for level in self._levels])
+        noise = np.array([level.errors for level in self._levels]) + self._layers()
+        best, least = values[-1], np.full(3, math.inf)
+        # Exercise against a barrier brings √(step·log step), which the powers only seem to cancel.
+        # Nor do they hold while a step spans the gap between two edges.
+        recent = (np.abs(np.diff(values[-4:], axis=0)) * [[2.0], [4.0], [4.0]]).max(axis=0)
+        floor = recent if self._mixed or self._crowded() else 0.0
+        for depth in range(min(len(self._powers), len(values) - 4) + 1):
+            weights = _weights(self._powers[:depth])
+            limits = [
+                weights @ values[end - depth - 1 : end]
+                for end in range(len(values) - 2, len(values) + 1)
+            ]
+            older, change = limits[1] - limits[0], limits[2] - limits[1]
+            # Changes that shrink slowly have a long tail to come.
+            ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
+            errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
+            errors = np.maximum(errors, np.abs(older) * (3.0 if depth == 0 else 1.2))
+            errors = np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
+            best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
+        return best, least
+
+    def _boundary(self) -> Boundary | None:
+        """The last level's boundary on a few dates, extrapolated where the level before agrees in form."""
+        fine, coarse = self._levels[-1].boundary, self._levels[-2].boundary
+        claim = self._problem.claim
+        if fine is None or coarse is None or claim.exercise is None:
+            return fine
+        times = sorted({row[0] for row in coarse})
+        if claim.exercise.times is None:
+            times = times[:: -max(len(times) // _REPORTED_DATES, 1)]
+        by_time: dict[float, tuple[list[tuple[float, float]], ...]] = {
+            time: ([], []) for time in times
+        }
+        for index, rows in enumerate((fine, coarse)):
+            for time, low, high in rows:
+                if time in by_time:
+                    by_time[time][index].append((low, high))
+        gain, boundary = 1 / (2**self._layer_power - 1), []
+        for time, (new, old) in sorted(by_time.items()):
+            for pair, old_pair in zip(new, old if len(old) == len(new) else new, strict=True):
+                low, high = (
+                    a + gain * (a - b) if math.isfinite(a - b) else a
+                    for a, b in zip(pair, old_pair, strict=True)
+                )
+                boundary += [(time, low, high)] if low < high else []
+        return boundary
+
+    def _refined(self, budget: Budget) -> Iterator[Solution]:
+        wanted, parts_each = ALLOWANCES * self._tolerance, 1
+        wanted[1:] = math.inf  # the price's noise is what matters; the Greeks' is reported as it is
+        while parts_each * self._parts.sum() <= _MOST_DATES or len(self._levels) < _FEWEST_LEVELS:
+            task = self._plan(self._level(parts_each))
+            # Leave time for the finer levels, if this one cannot reach its tolerance soon.
+            self._levels.append(
+                best_within(
+                    task, wanted, budget, 0.2 if len(self._levels) >= _FEWEST_LEVELS else 0.02
+                )
+            )
+            parts_each *= 2
+            if len(self._levels) >= _FEWEST_LEVELS:
+                values, errors = self._combine()
+                yield replace(
+                    self._levels[-1], values=values, errors=errors, boundary=self._boundary()
+                )
+                if errors[0] < 2 * self._levels[-1].errors[0] > 2 * self._problem.tolerance:
+                    return
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        problem = self._problem
+        if problem.time_steps is None and problem.grid_points is None:
+            return self._refined(budget)
+        dates = problem.time_steps or 16 * _FIRST_DATES
+        if dates > _MOST_DATES:
+            raise MemoryError
+        level = self._level(dates / self._parts.sum() - 1e-9)._replace(
+            grid_points=problem.grid_points
+        )
+        fixed = best_within(self._plan(level), ALLOWANCES * self._tolerance, budget, 0.3)
+        return held_against(fixed, self._refined(budget))
+
+
+def extrapolating(plan: Plan) -> Plan:
+    """Extend an engine for discrete events to continuous ones."""
+
+    def extended(problem: Problem) -> Task:
+        if not problem.claim.features & CONTINUOUS:
+            return plan(problem)
+        extrapolation = _Extrapolation(problem, plan)
+        return Task(extrapolation.seconds, extrapolation.solutions)
+
+    return extended

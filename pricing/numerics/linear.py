@@ -1,0 +1,85 @@
+"""Small dense and tridiagonal solvers, for use inside kernels."""
+
+import math
+
+import numpy as np
+
+from pricing.numerics.arrays import Flags, Floats
+from pricing.numerics.jit import subroutine
+
+_MOST_POLICIES = 500
+
+
+@subroutine
+def solve_dense(matrix: Floats, right: Floats) -> None:
+    """Overwrite `right` with the solution, by elimination with row pivoting. The matrix is spent."""
+    size = right.size
+    for column in range(size):
+        pivot = column
+        for row in range(column + 1, size):
+            pivot = row if abs(matrix[row, column]) > abs(matrix[pivot, column]) else pivot
+        for k in range(column, size):
+            matrix[column, k], matrix[pivot, k] = matrix[pivot, k], matrix[column, k]
+        right[column], right[pivot] = right[pivot], right[column]
+        for row in range(column + 1, size):
+            factor = matrix[row, column] / matrix[column, column]
+            for k in range(column, size):
+                matrix[row, k] -= factor * matrix[column, k]
+            right[row] -= factor * right[column]
+    for row in range(size - 1, -1, -1):
+        for k in range(row + 1, size):
+            right[row] -= matrix[row, k] * right[k]
+        right[row] /= matrix[row, row]
+
+
+@subroutine
+def solve_tridiagonal(bands: Floats, right: Floats, floor: Floats, values: Floats) -> None:
+    """Solve into `values`, raising each to its floor in turn from the first (Brennan and Schwartz).
+
+    `bands` holds the entries below, on and above the diagonal. With floors this solves the
+    complementarity problem if they bind only on a run that starts at the first row.
+    """
+    below, diagonal, above = bands[0], bands[1], bands[2]
+    slopes = np.empty(right.size)
+    slope = offset = 0.0
+    for i in range(right.size - 1, -1, -1):
+        inverse = 1.0 / (diagonal[i] + above[i] * slope)
+        slope, offset = -below[i] * inverse, (right[i] - above[i] * offset) * inverse
+        slopes[i], values[i] = slope, offset
+    value = 0.0
+    for i in range(right.size):
+        value = values[i] + slopes[i] * value
+        value = floor[i] if floor[i] > value else value
+        values[i] = value
+
+
+@subroutine
+def solve_complementarity(
+    bands: Floats, right: Floats, floor: Floats, values: Floats, bound: Flags
+) -> None:
+    """Solve min(A·v - right, v - floor) = 0 by policy iteration, from a guess at where floors bind."""
+    size = right.size
+    trial, trial_right, none = np.empty_like(bands), np.empty(size), np.full(size, -math.inf)
+    for _ in range(_MOST_POLICIES):
+        for i in range(size):
+            row = (
+                (0.0, 1.0, 0.0, floor[i])
+                if bound[i]
+                else (bands[0, i], bands[1, i], bands[2, i], right[i])
+            )
+            trial[0, i], trial[1, i], trial[2, i], trial_right[i] = row
+        solve_tridiagonal(trial, trial_right, none, values)
+        changed = False
+        for i in range(size):
+            slack = 1e-15 * abs(values[i])  # so that a tie does not flip for ever
+            if bound[i]:
+                pull = (
+                    bands[0, i] * values[max(i - 1, 0)] + bands[2, i] * values[min(i + 1, size - 1)]
+                )
+                flips = pull + bands[1, i] * (values[i] + slack) < right[i]
+            else:
+                flips = values[i] + slack < floor[i]
+            bound[i] ^= flips
+            changed |= flips
+        if not changed:
+            return
