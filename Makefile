@@ -10,7 +10,7 @@ serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -c "import pricing.pricer; pricing.pricer.warm()"
+	$(BIN)/python -c "from pricing.warmup import warm; warm()"
 	$(BIN)/pytest -q -n 2 $(ARGS)
 
 test-slow: $(VENV)/.test

@@ -3,8 +3,9 @@
 from app.body import MAX_DEPTH
 from app.settings import ServiceSettings
 from pricing import catalogue, fields
+from pricing.baskets import pricer as baskets
+from pricing.baskets.request import MAX_ASSETS, MAX_ASSETS_WITH_EXERCISE
 from pricing.result import Reply
-from pricing.selection import ENGINES
 from pricing.version import VERSION
 
 
@@ -19,6 +20,10 @@ class ServerLimits(Reply):
     """The longest maturity, in years."""
     max_dates: int
     """The most dates in one schedule."""
+    max_assets: int
+    """The most assets in a basket."""
+    max_assets_with_exercise: int
+    """The most assets in a basket with early exercise."""
     max_json_depth: int
     """The most levels of nesting in a body."""
     max_body_bytes: int
@@ -64,12 +69,17 @@ def describe(settings: ServiceSettings) -> Capabilities:
         max_rate=fields.MAX_RATE,
         max_maturity=fields.MAX_MATURITY,
         max_dates=fields.MAX_DATES,
+        max_assets=MAX_ASSETS,
+        max_assets_with_exercise=MAX_ASSETS_WITH_EXERCISE,
         max_json_depth=MAX_DEPTH,
         max_body_bytes=settings.max_body_bytes,
         time_limit=settings.time_limit,
         memory_limit_bytes=settings.memory_limit_bytes,
     )
     support = [Support.model_validate(row._asdict()) for row in catalogue.support()]
-    return Capabilities(
-        version=VERSION, limits=limits, engines=[engine.name for engine in ENGINES], support=support
-    )
+    support += [
+        Support(model=model, contract="basket", monitoring=None, exercise=exercise, engines=engines)
+        for model, exercise, engines in baskets.support()
+    ]
+    names = dict.fromkeys(name for row in support for name in row.engines)
+    return Capabilities(version=VERSION, limits=limits, engines=list(names), support=support)

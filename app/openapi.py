@@ -6,7 +6,8 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from app.problems import Problem
-from pricing import PriceRequest, catalogue
+from pricing import BasketRequest, PriceRequest, catalogue
+from pricing.baskets.request import EXAMPLE
 
 _REFERENCE = "#/components/schemas/{model}"
 
@@ -26,15 +27,21 @@ def _examples() -> dict[str, Any]:
     }
 
 
+def _body(kind: type, examples: dict[str, Any]) -> dict[str, Any]:
+    content = {"schema": {"$ref": _REFERENCE.format(model=kind.__name__)}, "examples": examples}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
 def price_request_body() -> dict[str, Any]:
     """The `openapi_extra` of a route that takes a PriceRequest."""
-    schema = {"$ref": _REFERENCE.format(model=PriceRequest.__name__)}
-    return {
-        "requestBody": {
-            "required": True,
-            "content": {"application/json": {"schema": schema, "examples": _examples()}},
-        }
-    }
+    return _body(PriceRequest, _examples())
+
+
+def basket_request_body() -> dict[str, Any]:
+    """The `openapi_extra` of a route that takes a BasketRequest."""
+    return _body(
+        BasketRequest, {"bermudan": {"summary": "Bermudan put on two assets", "value": EXAMPLE}}
+    )
 
 
 def add_schemas(app: FastAPI) -> None:
@@ -44,7 +51,12 @@ def add_schemas(app: FastAPI) -> None:
     def document() -> dict[str, Any]:
         if app.openapi_schema is None:
             _, schemas = models_json_schema(
-                [(PriceRequest, "validation"), (Problem, "serialization")], ref_template=_REFERENCE
+                [
+                    (PriceRequest, "validation"),
+                    (BasketRequest, "validation"),
+                    (Problem, "serialization"),
+                ],
+                ref_template=_REFERENCE,
             )
             generate()["components"]["schemas"].update(schemas["$defs"])
         return generate()

@@ -14,10 +14,13 @@ from app.body import parse_json
 from app.comparison import Comparison
 from app.problems import ServiceError
 from app.settings import ServiceSettings
-from pricing import PriceResult
+from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
+from pricing.baskets.pricer import BasketJob
 from pricing.budget import Limits
 from pricing.comparison import compare
-from pricing.pricer import Job, validate, warm
+from pricing.pricer import Job
+from pricing.request import validate
+from pricing.warmup import warm
 
 Result = TypeVar("Result")
 
@@ -58,7 +61,7 @@ class Runner:
     def _compile_alongside(self) -> None:
         """Fill numba's cache from the last engine in a second process, since compiling holds the GIL."""
         if (os.cpu_count() or 1) > 1:
-            script = "from pricing.pricer import warm; warm(backward=True)"
+            script = "from pricing.warmup import warm; warm(backward=True)"
             self._compiler = subprocess.Popen(
                 [sys.executable, "-c", script], stdin=subprocess.DEVNULL
             )
@@ -86,11 +89,20 @@ class Runner:
     async def price(self, body: bytes) -> PriceResult:
         """Price a JSON request. One that comes before the kernels are warm waits for them."""
         quick = self._warm.is_set() and len(body) <= _INLINE_BYTES
-        job = await self._call(quick, lambda: Job(validate(parse_json(body)), self._limits))
+        job = await self._call(
+            quick, lambda: Job(validate(PriceRequest, parse_json(body)), self._limits)
+        )
         return await self._call(job.seconds <= _INLINE_SECONDS, job.run)
 
     async def compare(self, body: bytes) -> Comparison:
         """Price a JSON request by every engine that applies."""
         return await self._call(
-            False, lambda: Comparison.of(compare(validate(parse_json(body)), self._limits))
+            False,
+            lambda: Comparison.of(compare(validate(PriceRequest, parse_json(body)), self._limits)),
+        )
+
+    async def price_basket(self, body: bytes) -> BasketResult:
+        """Price a JSON request for a basket. Even planning one can be slow, so it never runs inline."""
+        return await self._call(
+            False, lambda: BasketJob(validate(BasketRequest, parse_json(body)), self._limits).run()
         )

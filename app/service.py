@@ -10,11 +10,11 @@ from fastapi_offline import FastAPIOffline
 from app.body import read_body
 from app.capabilities import Capabilities, describe
 from app.comparison import Comparison
-from app.openapi import add_schemas, price_request_body
+from app.openapi import add_schemas, basket_request_body, price_request_body
 from app.problems import declare, handle_errors
 from app.runner import Runner
 from app.settings import ServiceSettings
-from pricing import PriceResult
+from pricing import BasketResult, PriceResult
 from pricing.result import Reply
 from pricing.version import VERSION
 
@@ -67,6 +67,19 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     async def price(request: Request) -> Response:
         """Price one option on one asset."""
         result = await runner.price(await read_body(request, settings.max_body_bytes))
+        return Response(result.model_dump_json(), media_type="application/json")
+
+    @app.post(
+        "/v1/price/basket",
+        response_model=BasketResult,
+        responses=declare(
+            "malformed_body", "too_large", "invalid_request", "unsupported", "too_expensive"
+        ),
+        openapi_extra=basket_request_body(),
+    )
+    async def price_basket(request: Request) -> Response:
+        """Price one option on several assets."""
+        result = await runner.price_basket(await read_body(request, settings.max_body_bytes))
         return Response(result.model_dump_json(), media_type="application/json")
 
     @app.post(

@@ -56,6 +56,8 @@ class Barrier(NamedTuple):
     knock_in: bool
     rebate: float
     rebate_at_hit: bool
+    # The holder of a knock-out may exercise just before each check.
+    escapable: bool = False
 
 
 class Dates(NamedTuple):

@@ -22,9 +22,14 @@ def fill(dates: Floats, parts: Integers, power: float = 1.0) -> Floats:
     return np.append(0.0, dates[gap + 1] - np.diff(dates)[gap] * left**power)
 
 
-def on_dates(claim: Claim, times: Floats) -> Claim:
-    """The claim with each continuous event on these times instead."""
+def on_dates(claim: Claim, times: Floats, jumps: bool = True) -> Claim:
+    """The claim with each continuous event on these times instead.
+
+    An American holder sees a knock-out coming, unless the spot `jumps` over a continuous barrier.
+    """
     barrier, exercise, reset = claim.barrier, claim.exercise, claim.reset
+    if barrier and exercise and exercise.times is None and not barrier.knock_in:
+        barrier = barrier._replace(escapable=barrier.times is not None or not jumps)
     if barrier is not None and barrier.times is None:
         later = times[times > 0]
         lower, upper = (

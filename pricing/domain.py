@@ -146,11 +146,12 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
     low, high, floor = _cover(timeline, paths, levels, 0.0)
     lower, upper = float(events.lower[-1]), float(events.upper[-1])
     if not events.knock_in:
+        escape = float(events.escapes.max())
         last_edge = upper if timeline.rebate and upper < math.inf else min(upper, events.strike)
-        high = min(
-            high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if reflects else 1.0)
-        )
-        flat = reflects and not timeline.rebate and lower > -math.inf
+        flat = reflects and escape == -math.inf
+        high = min(high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0))
+        # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
+        flat = flat and not timeline.rebate and lower > -math.inf and last_edge < high
         low = max(
             low,
             min(levels.bottom, lower) - 0.5 * paths.stride_down

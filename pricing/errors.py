@@ -1,6 +1,6 @@
 """Why a request was not priced, by the name of the field at fault."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
 from pydantic import ValidationError
@@ -8,8 +8,6 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 
 Code = Literal["invalid_request", "unsupported", "too_expensive"]
 
-# pydantic puts the tag of the chosen class into the path after these fields.
-_UNIONS = ("model", "contract")
 _MOST_FAULTS = 20
 _LONGEST_NAME = 80
 _MESSAGES = {
@@ -53,12 +51,12 @@ def invalid(message: str, field: str = "") -> PydanticCustomError:
     return PydanticCustomError("invalid", "{message}", {"field": field, "message": message})
 
 
-def _fault(error: ErrorDetails) -> Fault:
+def _fault(error: ErrorDetails, unions: Collection[str]) -> Fault:
     location, kind, context = error["loc"], error["type"], error.get("ctx", {})
     path = [
         str(part)[:_LONGEST_NAME]
         for before, part in zip(("", *location), location, strict=False)
-        if before not in _UNIONS
+        if before not in unions
     ]
     message = _MESSAGES.get(kind) or error["msg"].removeprefix("Input ")
     if kind.startswith("union_tag"):
@@ -70,10 +68,10 @@ def _fault(error: ErrorDetails) -> Fault:
     return Fault(".".join(path), message)
 
 
-def from_validation(error: ValidationError) -> PricingError:
-    """pydantic's errors, with paths as the user wrote them."""
+def from_validation(error: ValidationError, unions: Collection[str]) -> PricingError:
+    """pydantic's errors, with paths as the user wrote them: without the tag that follows a union."""
     details = error.errors(include_url=False, include_input=False)
-    faults = [_fault(detail) for detail in details[:_MOST_FAULTS]]
+    faults = [_fault(detail, unions) for detail in details[:_MOST_FAULTS]]
     # A list whose items were all refused is also reported as too short, which would mislead.
     parents = {fault.field.rpartition(".")[0] for fault in faults}
     kept = [

@@ -20,6 +20,7 @@ from pricing.claim import CONTINUOUS, Feature, log_ratio
 from pricing.continuous import fill, fixed_dates, on_dates
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALLOWANCES, Problem, Solution, Task
+from pricing.process import NO_JUMPS
 from pricing.refinement import best_within, held_against
 
 Plan = Callable[[Problem], Task]
@@ -37,6 +38,32 @@ def _weights(powers: list[float]) -> Floats:
     for power in powers:
         weights = np.convolve(weights, np.array([-1.0, 2.0**power]) / (2.0**power - 1))
     return weights
+
+
+def extrapolate(
+    values: Floats, noise: Floats, powers: list[float], doubtful: bool
+) -> tuple[Floats, Floats]:
+    """For each column of four or more levels, the depth of extrapolation with the least error.
+
+    If the powers are `doubtful`, no depth may claim to be much better than the plain levels.
+    """
+    best, least = values[-1], np.full(values.shape[1], math.inf)
+    recent = (np.abs(np.diff(values[-4:], axis=0)) * [[2.0], [4.0], [4.0]]).max(axis=0)
+    floor = recent if doubtful else 0.0
+    for depth in range(min(len(powers), len(values) - 4) + 1):
+        weights = _weights(powers[:depth])
+        limits = [
+            weights @ values[end - depth - 1 : end]
+            for end in range(len(values) - 2, len(values) + 1)
+        ]
+        older, change = limits[1] - limits[0], limits[2] - limits[1]
+        # Changes that shrink slowly have a long tail to come.
+        ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
+        errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
+        errors = np.maximum(errors, np.abs(older) * (3.0 if depth == 0 else 1.2))
+        errors = np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
+        best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
+    return best, least
 
 
 class _Extrapolation:
@@ -71,7 +98,7 @@ class _Extrapolation:
 
     def _level(self, parts_each: float) -> Problem:
         times = fill(self._dates, np.ceil(self._parts * parts_each).astype(np.int64))[1:]
-        claim = on_dates(self._problem.claim, times)
+        claim = on_dates(self._problem.claim, times, self._problem.process.jumps is not NO_JUMPS)
         return self._problem._replace(
             claim=claim, tolerance=self._tolerance, time_steps=None, grid_points=None
         )
@@ -141,7 +168,19 @@ class _Extrapolation:
                 layers += (
                     blind * (slope + curvature * width) * width / (width + distance) ** np.arange(3)
                 )
-        return layers
+        return layers + self._forfeits(spreads)
+
+    def _forfeits(self, spreads: Floats) -> Floats:
+        """What the levels lose by being knocked out where an American would have exercised in time."""
+        problem, claim, lost = self._problem, self._problem.claim, np.zeros((spreads.size, 3))
+        both = {Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_EXERCISE} <= claim.features
+        if claim.barrier and both and self._mixed and problem.process.jumps is not NO_JUMPS:
+            for level in claim.barrier.lower[0], claim.barrier.upper[0]:
+                paid = (claim.payoff.cash + claim.payoff.shares * level) / problem.spot
+                if 0 < level < math.inf and paid > 0:
+                    chances = np.exp(-0.25 * (log_ratio(level, problem.spot) / spreads) ** 2)
+                    lost += paid * chances / spreads ** np.arange(3)
+        return lost
 
     def _crowded(self) -> bool:
         """Whether a continuous barrier is within a few steps' spread of the strike or the other."""
@@ -153,28 +192,11 @@ class _Extrapolation:
         return math.log(ratio) < 2 * self._spread(len(self._levels) - 1)
 
     def _combine(self) -> tuple[Floats, Floats]:
-        """For each of price, delta and gamma, the depth of extrapolation with the least error."""
         values = np.array([level.values for level in self._levels])
         noise = np.array([level.errors for level in self._levels]) + self._layers()
-        best, least = values[-1], np.full(3, math.inf)
         # Exercise against a barrier brings √(step·log step), which the powers only seem to cancel.
         # Nor do they hold while a step spans the gap between two edges.
-        recent = (np.abs(np.diff(values[-4:], axis=0)) * [[2.0], [4.0], [4.0]]).max(axis=0)
-        floor = recent if self._mixed or self._crowded() else 0.0
-        for depth in range(min(len(self._powers), len(values) - 4) + 1):
-            weights = _weights(self._powers[:depth])
-            limits = [
-                weights @ values[end - depth - 1 : end]
-                for end in range(len(values) - 2, len(values) + 1)
-            ]
-            older, change = limits[1] - limits[0], limits[2] - limits[1]
-            # Changes that shrink slowly have a long tail to come.
-            ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
-            errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
-            errors = np.maximum(errors, np.abs(older) * (3.0 if depth == 0 else 1.2))
-            errors = np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
-            best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
-        return best, least
+        return extrapolate(values, noise, self._powers, self._mixed or self._crowded())
 
     def _boundary(self) -> Boundary | None:
         """The last level's boundary on a few dates, extrapolated where the level before agrees in form."""

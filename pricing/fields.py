@@ -61,6 +61,7 @@ Level = Annotated[
 Amount = Annotated[Number, Field(ge=0, le=MAX_AMOUNT)]
 DateCount = Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), BeforeValidator(_whole)]
 Resolution = Annotated[int, Field(strict=True, ge=8, le=10**8), BeforeValidator(_whole)]
+Seed = Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), BeforeValidator(_whole)]
 StepCount = Annotated[int, Field(strict=True, ge=1, le=10**7), BeforeValidator(_whole)]
 Volatility = Annotated[
     Number,

@@ -64,12 +64,15 @@ def edit(events: Events, date: int, exercised: Floats, at_strike: float) -> tupl
     if there is a reset to apply, and NaN otherwise.
     """
     lower, upper = alive(events, date)
-    pieces, held = np.empty((len(exercised) + 3, 4)), np.empty((len(exercised) + 1, 2))
+    pieces, held = np.empty((len(exercised) + 5, 4)), np.empty((len(exercised) + 1, 2))
     piece_count = held_count = 0
     for side, (low, high) in enumerate(((-math.inf, lower), (upper, math.inf))):
         cash, shares = events.rebates[date, 2 * side], events.rebates[date, 2 * side + 1]
+        escape = events.escapes[date]
+        piece = (low, min(high, escape), events.cash, events.shares)
+        piece_count = add_row(pieces, piece_count, piece)
         if cash != 0.0 or shares != 0.0:
-            piece_count = add_row(pieces, piece_count, (low, high, cash, shares))
+            piece_count = add_row(pieces, piece_count, (max(low, escape), high, cash, shares))
     if not math.isnan(at_strike):
         cash, shares = (
             (at_strike, 0.0) if events.mirrored else (0.0, at_strike / math.exp(events.strike))

@@ -7,56 +7,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
 from pricing import certain, parity, today
 from pricing.budget import Budget, Limits
 from pricing.claim import CONTINUOUS, Feature
-from pricing.errors import from_validation
-from pricing.numerics.arrays import Floats
 from pricing.problem import ALLOWANCES, Engine, Legs, Problem, Solution
 from pricing.refinement import best_within, refine, refusing
-from pricing.request import PriceRequest, Settings
-from pricing.result import Diagnostics, ExerciseInterval, PriceResult, PriceWarning
-from pricing.selection import ENGINES, applicable, candidates, quickest
-from pricing.version import VERSION
+from pricing.reporting import diagnose, limits_for
+from pricing.request import PriceRequest, Settings, validate
+from pricing.result import PriceResult
+from pricing.selection import applicable, candidates, quickest
 
 # Times the spot. The second is for continuous events that have no closed form.
 DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE = 1e-8, 1e-6
 
 _NO_SETTINGS = Settings()
-_INTERVALS = TypeAdapter(list[ExerciseInterval])
-_LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
-
-
-def validate(request: object) -> PriceRequest:
-    """The request as an object, or a PricingError that names the fields at fault."""
-    try:
-        return PriceRequest.model_validate(request)
-    except ValidationError as error:
-        raise from_validation(error) from None
-
-
-def warm(backward: bool = False) -> None:
-    """Compile every engine's kernels, or load them from numba's cache.
-
-    Two processes that go opposite ways share the work through the cache.
-    """
-    for engine in ENGINES[::-1] if backward else ENGINES:
-        engine.warm()
-
-
-def _level(log_spot: float, spot: float) -> float | None:
-    return spot * math.exp(log_spot) if abs(log_spot) < _LARGEST_LOG else None
-
-
-def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
-    return _INTERVALS.validate_python(
-        [
-            {"time": when, "lower": _level(low, spot), "upper": _level(high, spot)}
-            for when, low, high in boundary
-        ]
-    )
 
 
 def _resolve(request: PriceRequest) -> tuple[today.Settled, Problem]:
@@ -64,7 +29,7 @@ def _resolve(request: PriceRequest) -> tuple[today.Settled, Problem]:
     market, settings = request.market, request.settings or _NO_SETTINGS
     settled = today.settle(request.contract.claim(market.spot), market.spot)
     rates = market.rate, market.dividend_yield
-    resolution = settings.grid_points, settings.time_steps
+    resolution = settings.grid_points, settings.time_steps, settings.paths, settings.seed
     return settled, Problem(
         market.spot, *rates, request.model.process(), settled.claim, 0.0, *resolution
     )
@@ -79,20 +44,15 @@ class Job:
     """A request that an engine has accepted and planned, so that its cost is known before it runs."""
 
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
-        self._request, self._warnings, self._planning_seconds = request, list[PriceWarning](), 0.0
-        self._limits = limits._replace(seconds=min(request.time_limit or math.inf, limits.seconds))
-        if request.time_limit and request.time_limit > limits.seconds:
-            self._warn(
-                "time_limit_capped",
-                f"The time limit was cut to the server's, {limits.seconds:g} s.",
-            )
+        self._request, self._planning_seconds = request, 0.0
+        self._limits, self._warnings = limits_for(request, limits)
         self._settled, problem = _resolve(request)
         engines, claim = candidates(request.engine, problem), problem.claim
         gridded = claim.features & CONTINUOUS and not engines[0].closed_form
-        self._tolerance = (
-            request.tolerance
-            or (CONTINUOUS_TOLERANCE if gridded else DEFAULT_TOLERANCE) * problem.spot
+        default = engines[0].default_tolerance or (
+            CONTINUOUS_TOLERANCE if gridded else DEFAULT_TOLERANCE
         )
+        self._tolerance = request.tolerance or default * problem.spot
         cash, legs = parity.split(claim)
         claim = replace(claim, sure_cash=claim.sure_cash + cash) if cash else claim
         self._problem = problem = problem._replace(
@@ -117,9 +77,6 @@ class Job:
         self._planning_seconds += time.perf_counter() - started
         return legs
 
-    def _warn(self, code: str, message: str) -> None:
-        self._warnings.append(PriceWarning(code=code, message=message))
-
     @property
     def seconds(self) -> float:
         """A forecast of the time that `run` will take."""
@@ -133,7 +90,7 @@ class Job:
         with np.errstate(all="ignore"), refusing(limits):
             solution = refine(self._legs, self._finish, wanted, Budget(limits))
             self._hold_above_european(solution)
-            return self._report(solution, wanted, started)
+            return self._report(solution, started)
 
     def _hold_above_european(self, solution: Solution) -> None:
         """An American is worth its European at least, so raising it to that only cuts its error."""
@@ -162,37 +119,11 @@ class Job:
     def _finish(self, solution: Solution) -> Solution:
         return today.complete(self._settled, self._problem, solution)
 
-    def _report(self, solution: Solution, wanted: Floats, started: float) -> PriceResult:
-        spot, tolerance = self._problem.spot, self._tolerance
+    def _report(self, solution: Solution, started: float) -> PriceResult:
+        spot, warnings = self._problem.spot, (*self._warnings, *self._settled.warnings)
         value, delta, gamma = solution.values.tolist()
-        error, delta_error, gamma_error = solution.errors.tolist()
-        error *= spot
-        if error > tolerance:
-            self._warn(
-                "not_converged",
-                f"The price may be off by {error:.2g}; the tolerance is {tolerance:.2g}.",
-            )
-        if delta_error > wanted[1] or gamma_error > wanted[2]:
-            message = (
-                f"Delta may be off by {delta_error:.2g} and gamma by {gamma_error / spot:.2g}."
-            )
-            self._warn("greeks_inaccurate", message)
-        warnings = {
-            w.code: w for w in (*self._warnings, *self._settled.warnings, *solution.warnings)
-        }
-        diagnostics = Diagnostics(
-            engine=self._engine.name,
-            error_estimate=error,
-            tolerance=tolerance,
-            converged=error <= tolerance,
-            grid_points=solution.grid_points,
-            time_steps=solution.time_steps,
-            warnings=list(warnings.values()),
-            exercise_boundary=None
-            if solution.boundary is None
-            else _intervals(solution.boundary, spot),
-            elapsed_ms=1e3 * (time.perf_counter() - started),
-            version=VERSION,
+        diagnostics = diagnose(
+            self._engine.name, solution, spot, self._tolerance, warnings, started
         )
         # No contract here is worth less than nothing, so clipping only moves toward the truth.
         price = max(0.0, value * spot)
@@ -210,5 +141,5 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
 
     Without a `time_limit` in the request, the limit is ten seconds.
     """
-    checked = validate(request)
+    checked = validate(PriceRequest, request)
     return Job(checked, Limits(checked.time_limit) if checked.time_limit else Limits()).run()

@@ -37,6 +37,8 @@ class Problem(NamedTuple):
     tolerance: float  # over the spot
     grid_points: int | None = None
     time_steps: int | None = None
+    paths: int | None = None
+    seed: int | None = None
 
     @property
     def discount(self) -> float:
@@ -92,6 +94,7 @@ class Engine(NamedTuple):
     # If given, `auto` prefers it only for a claim with one of these features.
     automatic_for: frozenset[Feature] | None = None
     closed_form: bool = False
+    default_tolerance: float | None = None  # times the spot, if not the usual one
     # Whether it reaches continuous events through many dates, which `time_steps` then fixes.
     extrapolates: bool = False
 
@@ -102,12 +105,12 @@ class Engine(NamedTuple):
 
     def unused(self, problem: Problem) -> str | None:
         """A setting of the problem's that this engine has no use for."""
-        if problem.grid_points and "grid_points" not in self.settings:
-            return "grid_points"
-        steps = "time_steps" in self.settings or (
-            self.extrapolates and problem.claim.features & CONTINUOUS
-        )
-        return "time_steps" if problem.time_steps and not steps else None
+        for name in ("grid_points", "time_steps", "paths", "seed"):
+            if getattr(problem, name) is not None and name not in self.settings:
+                stands_in = name == "time_steps" and self.extrapolates
+                if not (stands_in and problem.claim.features & CONTINUOUS):
+                    return name
+        return None
 
 
 def warmer(

@@ -23,7 +23,8 @@ def _total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
         return parts[0]
     return Solution(
         values=np.dot(weights, [part.values for part in parts]),
-        errors=np.sum([part.errors + EPSILON * np.abs(part.values) for part in parts], axis=0),
+        errors=np.abs(weights)
+        @ np.array([part.errors + EPSILON * np.abs(part.values) for part in parts]),
         grid_points=max(part.grid_points or 0 for part in parts) or None,
         time_steps=max(part.time_steps or 0 for part in parts) or None,
         boundary=parts[0].boundary,
@@ -78,7 +79,7 @@ def best_within(task: Task, wanted: Floats, budget: Budget, share: float) -> Sol
                 budget.allowance = share * budget.seconds
             latest = next(solutions)
             best = latest if latest.errors[0] <= best.errors[0] else best
-    except StopIteration:
+    except (StopIteration, MemoryError):
         pass
     except OutOfTimeError:
         if budget.allowance >= 0:  # the clock itself ran out
@@ -134,14 +135,23 @@ def refine(
         if best.errors[0] <= wanted[0] and not settled:
             settled = True
             budget.wind_down()
-        worst = max(streams, key=lambda i: (parts[i].errors / wanted).max())
+        worst = max(
+            streams,
+            key=lambda i: (
+                abs(weights[i])
+                * (parts[i].errors / wanted)[: 1 if best.errors[0] > wanted[0] else None].max()
+            ),
+        )
         try:
-            parts[worst] = next(streams[worst])
+            latest = next(streams[worst])
         except StopIteration:
             del streams[worst]
             continue
         except (OutOfTimeError, MemoryError, ArithmeticError):
             break
+        # With one leg the best is kept below; with several, each must keep its own.
+        if len(parts) == 1 or latest.errors[0] <= 2 * parts[worst].errors[0]:
+            parts[worst] = latest
         latest = finish(_total(weights, parts))
         if best.errors[0] > wanted[0] and latest.errors[0] <= best.errors[0]:
             best, latest = latest, best

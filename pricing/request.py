@@ -1,14 +1,16 @@
 """A request for one price."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError
 
 from pricing.contracts import TaggedContract
-from pricing.fields import Number, Resolution, Schema, StepCount
+from pricing.errors import from_validation
+from pricing.fields import Number, Resolution, Schema, Seed, StepCount
 from pricing.market import Market
 from pricing.models import TaggedModel
 
+Request = TypeVar("Request", bound="Options")
 EngineName = Literal[
     "auto",
     "analytic",
@@ -19,6 +21,8 @@ EngineName = Literal[
     "pide",
     "multinomial_fgt",
     "amin_fgt",
+    "quadrature",
+    "stochastic_mesh",
 ]
 
 
@@ -40,25 +44,44 @@ class Settings(Schema):
     """The number of points in space on each date."""
     time_steps: StepCount | None = None
     """The number of steps in time, or of the dates that stand in for a continuous schedule."""
+    paths: Resolution | None = None
+    """The number of paths in each of a Monte Carlo engine's independent runs."""
+    seed: Seed | None = None
+    """The seed of its random numbers, a whole number. There is a fixed default."""
 
 
-class PriceRequest(Schema):
-    """One option on one asset."""
+class Options(Schema):
+    """What any request may ask for, beside its trade."""
 
     id: Identifier | None = None
     """Any label, echoed in the result. A number is read as its text."""
-    market: Market
-    """Today's spot and rates."""
-    model: TaggedModel
-    """The risk-neutral law of the spot."""
-    contract: TaggedContract
-    """The option."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """Wanted absolute error of the price, in currency. By default 1e-8 times the spot, or 1e-6
-    times it for American exercise, and for continuous monitoring that has no closed form."""
+    times it for American exercise, and for continuous monitoring that has no closed form; 1e-5
+    times it for several assets, and 2e-3 times it for Monte Carlo."""
     engine: EngineName = "auto"
     """The method. A named engine does the work itself or the request is refused."""
     settings: Settings | None = None
     """A fixed resolution, instead of one chosen from the tolerance."""
     time_limit: Annotated[Number, Field(gt=0)] | None = None
     """Seconds of computing, up to the server's limit, which is also the default."""
+
+
+class PriceRequest(Options):
+    """One option on one asset."""
+
+    market: Market
+    """Today's spot and rates."""
+    model: TaggedModel
+    """The risk-neutral law of the spot."""
+    contract: TaggedContract
+    """The option."""
+
+
+def validate(kind: type[Request], request: object) -> Request:
+    """The request as an object, or a PricingError that names the fields at fault."""
+    try:
+        return kind.model_validate(request)
+    except ValidationError as error:
+        unions = [name for name, field in kind.model_fields.items() if field.discriminator]
+        raise from_validation(error, unions) from None

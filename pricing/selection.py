@@ -14,6 +14,7 @@ from pricing.engines import (
     de_fgt,
     multinomial_fgt,
     pide,
+    stochastic_mesh,
 )
 from pricing.errors import refusal
 from pricing.problem import Engine, Legs, Problem
@@ -22,7 +23,17 @@ from pricing.process import Family
 # Usually from the quickest to the slowest.
 ENGINES: tuple[Engine, ...] = tuple(
     module.ENGINE
-    for module in (analytic, boundary_integral, pide, de_fgt, cos, conv, multinomial_fgt, amin_fgt)
+    for module in (
+        analytic,
+        boundary_integral,
+        pide,
+        de_fgt,
+        cos,
+        conv,
+        multinomial_fgt,
+        amin_fgt,
+        stochastic_mesh,
+    )
 )
 # Planning another engine could hardly win back its own time.
 _QUICK_ENOUGH = 0.01

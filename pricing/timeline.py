@@ -17,8 +17,8 @@ from pricing.numerics.jit import kernel
 from pricing.problem import Problem
 from pricing.process import NO_JUMPS, Jumps
 
-# A date's lower and upper barrier, and lower and upper limit of exercise.
-_NO_EVENTS = np.array([[-math.inf], [math.inf], [math.inf], [math.inf]])
+# A date's lower and upper barrier, lower and upper limit of exercise, and level of escape.
+_NO_EVENTS = np.array([[-math.inf], [math.inf], [math.inf], [math.inf], [-math.inf]])
 
 
 class Steps(NamedTuple):
@@ -51,6 +51,8 @@ class Events(NamedTuple):
     knock_in: bool
     # For each date, the value of a hit: (cash, shares) below the lower level, then above the upper.
     rebates: Floats
+    # Below this, a holder who is about to be knocked out takes the payoff instead of the rebate.
+    escapes: Floats
     mirrored: bool
     # Exercise can be best only between these; an empty interval where it is not allowed.
     exercise_lower: Floats
@@ -170,7 +172,7 @@ def resolve(problem: Problem) -> Timeline:
     mirrored = payoff.side > 0
     rate, carry, jumps = problem.rate, problem.dividend_yield, problem.process.jumps
     strike, cash, shares = log_ratio(payoff.strike, spot), payoff.cash / spot, float(payoff.shares)
-    lower, upper, never, ever = _NO_EVENTS.repeat(times.size, axis=1)
+    lower, upper, never, ever, escapes = _NO_EVENTS.repeat(times.size, axis=1)
     resets, rebates = np.zeros(times.size, np.bool_), np.zeros((times.size, 4))
     rebate = 0.0 if barrier is None else barrier.rebate / spot
     if barrier is not None and barrier.times is not None:
@@ -189,8 +191,21 @@ def resolve(problem: Problem) -> Timeline:
         strike, cash, shares, lower, upper = -strike, shares, cash, -upper, -lower
     knock_in = barrier is not None and barrier.knock_in
     ever.fill(strike)
+    if barrier is not None and barrier.escapable:
+        escapes = np.log(np.maximum((cash - rebates[:, 0]) / (rebates[:, 1] - shares), 0.0))
     events = Events(
-        strike, cash, shares, lower, upper, knock_in, rebates, mirrored, never, ever, resets
+        strike,
+        cash,
+        shares,
+        lower,
+        upper,
+        knock_in,
+        rebates,
+        escapes,
+        mirrored,
+        never,
+        ever,
+        resets,
     )
     lengths, even = _lengths(times)
     per_year = 1.0, rate, rate - carry, problem.process.volatility**2
@@ -222,6 +237,7 @@ def subdivide(timeline: Timeline, parts: int) -> Timeline:
             lower=spread(events.lower, -math.inf),
             upper=spread(events.upper, math.inf),
             rebates=spread(events.rebates, 0.0),
+            escapes=spread(events.escapes, -math.inf),
             exercise_lower=spread(events.exercise_lower, math.inf),
             exercise_upper=spread(events.exercise_upper, events.strike),
             resets=spread(events.resets.astype(float), 0.0) > 0,

@@ -136,6 +136,12 @@ class _Lattice:
             (up - 2 * value + down) / (2 * spacing) ** 2,
         )
         errors = (2 * self._cut + 4 * EPSILON * steps * self._size) * self._growth
+        # Changes between lattices can hide the binomial ripple, and the variance added to narrow jumps.
+        deviation, added = math.sqrt(life.variance), stdev**2 - jumps.stdev**2
+        errors[0] += self._size * (
+            0.1 * min(deviation, 1.0) / steps
+            + 0.2 * added * jumps.intensity * life.length / deviation
+        )
         if any(date == 0 and abs(end) < 3 * spacing for date, *ends in regions for end in ends):
             # Every lattice may put the spot on the same wrong side of the boundary, where gamma jumps.
             jump = (

@@ -33,7 +33,9 @@ class _Solver:
         decays = frame.decays(steps.lengths.min(), steps.variances.min())
         rungs = decays.searchsorted([_SPIKY, _RESOLVED]).clip(max=LADDER.size - 1)
         self._spiky, self._resolving = LADDER[rungs].tolist()
-        self._start = 2 ** math.ceil(math.log2(max(min(self._resolving, frame.least_terms()), 64)))
+        self._start = 2 ** math.ceil(
+            math.log2(max(min(self._resolving, frame.least_terms()), 64, frame.fewest_terms))
+        )
 
     @property
     def seconds(self) -> float:

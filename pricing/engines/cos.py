@@ -103,7 +103,7 @@ class _Solver:
         timeline = frame.timeline
         edges = math.inf if timeline.has_reset else 1.0 if frame.one_boundary else 2.5
         allowed = error / (edge * frame.dates)
-        return _choose_terms(
+        terms, effects = _choose_terms(
             timeline.steps,
             frame.frequencies,
             frame.jump_decays,
@@ -111,6 +111,7 @@ class _Solver:
             edges,
             allowed,
         )
+        return np.maximum(terms, frame.fewest_terms), effects
 
     def _forecast(self, needed: Integers) -> float:
         return self._frame.seconds(float(needed[2:].sum()))

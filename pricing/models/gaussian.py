@@ -8,6 +8,9 @@ from pricing.fields import Number, Volatility, examples
 from pricing.models.base import Intensity, Model
 from pricing.process import NormalJumps, Process
 
+JumpMean = Annotated[Number, Field(ge=-20, le=20)]
+JumpStdev = Annotated[Number, Field(ge=0, le=10)]
+
 
 class BlackScholes(Model):
     """Geometric Brownian motion."""
@@ -42,9 +45,9 @@ class Merton(Model):
     """Volatility of the diffusion, a decimal per square root of a year."""
     jump_intensity: Intensity
     """Expected number of jumps per year."""
-    jump_mean: Annotated[Number, Field(ge=-20, le=20)]
+    jump_mean: JumpMean
     """Mean of the log of the jump factor, a pure number (-0.1 is a fall of about 10%)."""
-    jump_stdev: Annotated[Number, Field(ge=0, le=10)]
+    jump_stdev: JumpStdev
     """Standard deviation of the log of the jump factor, a pure number."""
 
     def process(self) -> Process:

@@ -75,12 +75,15 @@ class Frame:
             if exact
             else min(_DAMPING / (self._high - self._low), -0.5 * timeline.jumps.moments[0])
         )
-        convex = events.knock_in or not timeline.has_barrier
+        # A series that wraps round is far from convex at its ends.
+        convex = exact and (events.knock_in or not timeline.has_barrier)
         self._convex = convex and self._domain.boundary_floor is not None
         self.one_boundary = self._convex and not timeline.has_barrier and timeline.life.decay > 0
         # Coefficients fall like 1/k² past a kink, and like 1/k past a jump.
         self.power = 1.0 if timeline.has_barrier or not events.shares else 2.0
         self.frequencies = self.unit * LADDER
+        # Exercise is found between samples, which must follow the payoff's eˣ however wide the window.
+        self.fewest_terms = int(min(12 / self.unit, 1e5)) if timeline.has_exercise else 0
         # -log|φ| of the jumps per year, made monotone since a lattice of jumps makes it wave.
         self.jump_decays, self._jump_drift = np.zeros(LADDER.size), 0.0
         if timeline.jumps is not NO_JUMPS:
@@ -113,7 +116,7 @@ class Frame:
         """The fewest terms that see the spread of the whole life; differences below it mean nothing."""
         decays = self.decays(self.timeline.life.length, self.timeline.life.variance)
         rung = min(int(decays.searchsorted(0.7)), LADDER.size - 1)
-        return float(max(min(16 * LADDER[rung], max(500 / self.unit, 512)), 128))
+        return float(max(min(16 * LADDER[rung], max(500 / self.unit, 512)), 128, self.fewest_terms))
 
     def seconds(self, terms: float) -> float:
         """A forecast for a walk with this many terms over all its dates."""

@@ -9,15 +9,15 @@ from pricing.budget import Budget
 from pricing.claim import Feature
 from pricing.continuous import fill, fixed_dates, on_dates
 from pricing.domain import choose_domain, report_boundary
-from pricing.engines.pide.grid import Grid, derivatives_at_zero, operator
 from pricing.engines.pide.jumps import prepare
 from pricing.engines.pide.march import Equation, march
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 from pricing.numerics.hats import blend
 from pricing.numerics.sampled_roots import positive_runs
+from pricing.numerics.stencils import Grid, derivatives_at_zero, operator
 from pricing.problem import Problem, Solution
 from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
-from pricing.reach import value_scale
+from pricing.reach import reach, value_scale
 from pricing.refinement import held_against, richardson_error
 from pricing.timeline import resolve
 
@@ -68,13 +68,17 @@ class Solver:
         self._tolerance = min(max(problem.tolerance / self._size, 1e-12), 1e-4)
         self._growth = (1 + 3 / deviation) ** np.arange(3.0)
         self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
-        self._domain = choose_domain(timeline, self._cut / bound, 10 * deviation + 5)
+        self._lost = self._cut / bound  # the chance of leaving the grid
+        self._domain = choose_domain(timeline, self._lost, 10 * deviation + 5)
         self._grid = self._choose_grid(deviation, drift)
 
     def _choose_grid(self, deviation: float, drift: float) -> Grid:
         timeline, events, jumps = self._timeline, self._timeline.events, self._timeline.jumps
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
-        low, high = min(low, -deviation), max(high, deviation)
+        # Between the dates a path can stray against the drift.
+        paths = reach(timeline, self._lost, by_date=False)
+        low = min(low, -deviation, paths.lowest)
+        high = max(high, deviation, min(paths.highest, -math.log(self._lost) / paths.up_rate))
         levels = [
             float(level)
             for side in (events.lower, events.upper)

@@ -1,4 +1,4 @@
-"""The non-uniform grid in x, and the differential operator on it."""
+"""Non-uniform grids, and finite differences and interpolation on them."""
 
 import itertools
 import math
@@ -69,7 +69,7 @@ class Grid:
 def operator(nodes: Floats, variance: float, growth: float) -> Floats:
     """The weights of each node's two neighbours in  variance/2·(v'' - v') + growth·v'.
 
-    They are exact for 1, x and eˣ, so forwards carry no error. Where the drift would make one
+    They are exact for 1, x and eˣ, so cash and shares carry no error. Where the drift would make one
     negative, the other alone is used, exact for 1 and eˣ. The end nodes do not move.
     """
     down, up = nodes[:-2] - nodes[1:-1], nodes[2:] - nodes[1:-1]
@@ -91,3 +91,23 @@ def derivatives_at_zero(nodes: Floats, values: Floats) -> Floats:
     coefficients = np.linalg.solve(np.vander(x / scale, increasing=True), y)
     derivatives: Floats = coefficients[:3] * (1, 1 / scale, 2 / scale**2)
     return derivatives
+
+
+def slope_weights(nodes: Floats) -> Floats:
+    """The weights of each node's two neighbours in v', to second order; zero at the ends."""
+    down, up = nodes[1:-1] - nodes[:-2], nodes[2:] - nodes[1:-1]
+    return np.pad(np.array([-up / down, down / up]) / (down + up), ((0, 0), (1, 1)))
+
+
+def interpolation(nodes: Floats, points: Floats) -> Floats:
+    """Three matrices, from values on six or more nodes to the quintic and its derivatives at the points."""
+    columns = (nodes.searchsorted(points) - 3).clip(0, nodes.size - 6)[:, None] + np.arange(6)
+    offsets = nodes[columns] - points[:, None]
+    scales = offsets[:, -1:] - offsets[:, :1]
+    inverses = np.linalg.inv((offsets / scales)[..., None] ** np.arange(6))
+    matrices = np.zeros((3, points.size, nodes.size))
+    for order, factorial in enumerate((1, 1, 2)):
+        matrices[order, np.arange(points.size)[:, None], columns] = (
+            factorial * inverses[:, order] / scales**order
+        )
+    return matrices

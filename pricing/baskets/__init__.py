@@ -1,0 +1,1 @@
+"""Options on several assets: their request, their problem, and their engines."""

@@ -1,0 +1,200 @@
+"""A request for one basket, and its result."""
+
+from collections.abc import Sized
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from pricing.contracts.schedule import Schedule
+from pricing.errors import invalid
+from pricing.fields import MAX_AMOUNT, Level, Number, Rate, Schema, Volatility, Years
+from pricing.models.base import Intensity
+from pricing.models.gaussian import JumpMean, JumpStdev
+from pricing.request import Options
+from pricing.result import Diagnostics, Reply
+
+MAX_ASSETS, MAX_ASSETS_WITH_EXERCISE = 50, 10
+# A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
+_SLACK = 1e-9
+
+EXAMPLE = {
+    "market": {"spots": [40, 40], "rate": 0.06, "dividend_yields": [0.04, 0.04]},
+    "model": {
+        "type": "black_scholes",
+        "volatilities": [0.2, 0.2],
+        "correlation": [[1, 0.25], [0.25, 1]],
+    },
+    "contract": {
+        "type": "basket",
+        "payoff": "weighted_sum",
+        "option_type": "put",
+        "strike": 40,
+        "maturity": 1,
+        "exercise": {"count": 10},
+    },
+}
+
+
+def _is_correlation(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if any(len(row) != len(rows) for row in rows):
+        raise invalid("should be square")
+    matrix = np.array(rows)
+    if np.abs(matrix).max() > 1 + _SLACK or np.abs(matrix.diagonal() - 1).max() > _SLACK:
+        raise invalid("should have ones on its diagonal, and every entry from -1 to 1")
+    if np.abs(matrix - matrix.T).max() > _SLACK:
+        raise invalid("should be symmetric")
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_SLACK * len(rows):
+        raise invalid(
+            f"is impossible: it is not positive semi-definite, with an eigenvalue of {least:.3g}"
+        )
+    return rows
+
+
+_EACH = Field(min_length=1, max_length=MAX_ASSETS)
+Correlation = Annotated[
+    tuple[Annotated[tuple[Number, ...], _EACH], ...], _EACH, AfterValidator(_is_correlation)
+]
+
+
+class BasketMarket(Schema):
+    """Today's market for several assets."""
+
+    spots: Annotated[tuple[Level, ...], _EACH]
+    """Price of one unit of each asset, in currency."""
+    rate: Rate
+    """Risk-free rate, a continuously compounded decimal per year."""
+    dividend_yields: Annotated[tuple[Rate, ...], _EACH] | None = None
+    """Each asset's yield, a continuously compounded decimal per year; zeros by default."""
+
+
+class CommonJumps(Schema):
+    """Jumps that move all the assets at once."""
+
+    intensity: Intensity
+    """Expected number of jumps per year."""
+    means: Annotated[tuple[JumpMean, ...], _EACH]
+    """Mean of each asset's log jump, a pure number."""
+    stdevs: Annotated[tuple[JumpStdev, ...], _EACH]
+    """Standard deviation of each asset's log jump, a pure number."""
+    correlation: Correlation
+    """Correlations of the log jumps, from -1 to 1."""
+
+
+class OwnJumps(Schema):
+    """Jumps of each asset alone."""
+
+    intensities: Annotated[tuple[Intensity, ...], _EACH]
+    """Each asset's expected number of jumps per year."""
+    means: Annotated[tuple[JumpMean, ...], _EACH]
+    """Mean of each asset's log jump, a pure number."""
+    stdevs: Annotated[tuple[JumpStdev, ...], _EACH]
+    """Standard deviation of each asset's log jump, a pure number."""
+
+
+class _Diffusions(Schema):
+    volatilities: Annotated[tuple[Volatility, ...], _EACH]
+    """Each asset's volatility, a decimal per square root of a year."""
+    correlation: Correlation
+    """Correlations of the diffusions, from -1 to 1. The matrix may be singular."""
+
+
+class BasketBlackScholes(_Diffusions):
+    """Correlated geometric Brownian motions."""
+
+    type: Literal["black_scholes"]
+    """The name of the model."""
+
+
+class BasketMerton(_Diffusions):
+    """Black-Scholes with lognormal jumps, common to the assets or their own."""
+
+    type: Literal["merton"]
+    """The name of the model."""
+    common_jumps: CommonJumps | None = None
+    """Jumps that move all the assets at once."""
+    own_jumps: OwnJumps | None = None
+    """Jumps of each asset alone."""
+
+
+class BasketOption(Schema):
+    """A call or put on a function of several spots."""
+
+    type: Literal["basket"]
+    """The kind of contract."""
+    payoff: Literal["weighted_sum", "geometric", "max", "min"]
+    """The underlying: the sum of weight times spot, the product of spot to the weight, or the
+    largest or smallest weight times spot."""
+    weights: Annotated[tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], _EACH] | None = None
+    """One for each asset, a pure number, used as given. By default 1/n, or 1 for `max` and `min`."""
+    option_type: Literal["call", "put"]
+    """A call gains as the underlying rises, a put as it falls."""
+    strike: Annotated[Number, Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
+    """Strike, in currency. Only that of a `weighted_sum` may be negative."""
+    maturity: Years
+    """Time to expiry, in years."""
+    exercise: Schedule | None = None
+    """When the holder may exercise early; without it the option is European."""
+
+    @model_validator(mode="after")
+    def _terms_fit(self) -> Self:
+        if self.exercise is not None:
+            self.exercise.check(self.maturity, "exercise")
+        if self.strike < 0 and self.payoff != "weighted_sum":
+            raise invalid("may be negative only for a weighted_sum", "strike")
+        if self.payoff in ("max", "min") and min(self.weights or (0,)) < 0:
+            raise invalid(f"may not be negative for a {self.payoff}", "weights")
+        return self
+
+
+class BasketRequest(Options):
+    """One option on several assets. The largest spot scales the default tolerance."""
+
+    market: BasketMarket
+    """Today's spots and rates."""
+    model: Annotated[BasketBlackScholes | BasketMerton, Field(discriminator="type")]
+    """The risk-neutral law of the spots."""
+    contract: BasketOption
+    """The option."""
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        count, model = len(self.market.spots), self.model
+        parts: dict[str, Schema | None] = {
+            "market": self.market,
+            "model": model,
+            "contract": self.contract,
+        }
+        if isinstance(model, BasketMerton):
+            parts |= {"model.common_jumps": model.common_jumps, "model.own_jumps": model.own_jumps}
+        for path, part in parts.items():
+            for name, value in part or ():
+                if isinstance(value, Sized) and not isinstance(value, str) and len(value) != count:
+                    raise invalid(f"has {len(value)} entries for {count} spots", f"{path}.{name}")
+        if self.contract.exercise is not None and count > MAX_ASSETS_WITH_EXERCISE:
+            raise invalid(
+                f"has {count} assets; early exercise takes at most {MAX_ASSETS_WITH_EXERCISE}",
+                "market.spots",
+            )
+        return self
+
+
+class BasketResult(Reply):
+    """A basket's price, its Greeks and its diagnostics."""
+
+    id: str | None
+    """The request's `id`."""
+    price: float
+    """Value today, in currency."""
+    delta: list[float]
+    """First derivative of the price in each spot, in units of that asset."""
+    gamma: list[list[float]]
+    """Second derivatives of the price in each pair of spots, per unit of currency."""
+    vega: list[float] | None = None
+    """Change in price, in currency, per 1.00 of each volatility. Not computed: always null."""
+    theta: float | None = None
+    """Change in price, in currency, per year that passes. Not computed: always null."""
+    rho: float | None = None
+    """Change in price, in currency, per 1.00 of rate. Not computed: always null."""
+    diagnostics: Diagnostics
+    """How the price was found and how good it is."""
