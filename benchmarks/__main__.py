@@ -1,5 +1,9 @@
 """Print the benchmark tables as Markdown. With a word as argument, time only the cases that hold it."""
 
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the service
+
 import platform
 import sys
 from collections.abc import Iterable

@@ -1,7 +1,10 @@
 """The timed trades, their true prices, and what each is held against."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import pricing
 from benchmarks import quantlib
 from benchmarks.quantlib import Pricer
 
@@ -20,16 +23,21 @@ class Case(NamedTuple):
     exact: float
     rival: Rival
     target: float  # how many times faster than the rival
-    rate: float = 0.1
+    market: Mapping[str, Any] = MappingProxyType({"rate": 0.1})
 
     def request(self, spot: float) -> dict[str, Any]:
-        market = {"spot": spot, "rate": self.rate}
-        return {
-            "market": market,
-            "model": self.model,
-            "contract": self.contract,
-            "tolerance": self.tolerance,
-        }
+        """The request with the market's spots, or 100, moved to this percentage."""
+        market = dict(self.market)
+        if "spots" in market:
+            market["spots"] = [level * spot / 100 for level in market["spots"]]
+        else:
+            market["spot"] = market.get("spot", 100) * spot / 100
+        terms = {"model": self.model, "contract": self.contract, "tolerance": self.tolerance}
+        return {"market": market} | terms
+
+    def price(self, spot: float) -> pricing.PriceResult | pricing.BasketResult:
+        price = pricing.price_basket if "spots" in self.market else pricing.price
+        return price(self.request(spot))
 
 
 def black_scholes(volatility: float) -> dict[str, Any]:
@@ -47,6 +55,19 @@ def down_and_out(maturity: float, dates: int) -> dict[str, Any]:
     return terms | {"maturity": maturity, "monitoring": {"count": dates}}
 
 
+def correlated(assets: int, correlation: float) -> dict[str, Any]:
+    matrix = [[1 if i == j else correlation for j in range(assets)] for i in range(assets)]
+    return {"type": "black_scholes", "volatilities": [0.2] * assets, "correlation": matrix}
+
+
+FOUR_ASSETS = {"spots": [40] * 4, "rate": 0.06, "dividend_yields": [0.04] * 4}
+BASKET_PUT = {
+    "type": "basket",
+    "payoff": "weighted_sum",
+    "option_type": "put",
+    "strike": 40,
+    "maturity": 1,
+}
 YARDSTICK = Rival("Y", quantlib.bermudan_put(800, 1600), same_trade=False)
 FINE_GRID = Rival("FD 3200 x 6400", quantlib.bermudan_put(3200, 6400))
 BERMUDAN = {
@@ -142,6 +163,38 @@ CASES = [
         3.241254,
         YARDSTICK,
         5,
-        0.05,
+        {"rate": 0.05},
+    ),
+    # Lord et al. table 7 and Broadie and Yamamoto 2003 table 4, recomputed to more digits.
+    Case(
+        "Basket of 4, European",
+        correlated(4, 0.25),
+        BASKET_PUT,
+        1e-7,
+        1.653766976,
+        Rival("Choi, λ = 6", quantlib.basket_put(bermudan=False)),
+        1,
+        FOUR_ASSETS,
+    ),
+    Case(
+        "Basket of 4, Bermudan",
+        correlated(4, 0.25),
+        BASKET_PUT | {"exercise": {"count": 10}},
+        5e-4,
+        1.739335,
+        Rival("FD 40⁴ x 40", quantlib.basket_put(bermudan=True)),
+        100,
+        FOUR_ASSETS,
+    ),
+    Case(
+        "Best of 2, Bermudan",
+        correlated(2, 0.3),
+        BASKET_PUT
+        | {"payoff": "max", "option_type": "call", "strike": 100, "exercise": {"count": 3}},
+        3e-4,
+        9.3605,
+        Rival("FD 400² x 240", quantlib.max_call),
+        200,
+        {"spots": [100] * 2, "rate": 0.05, "dividend_yields": [0.1] * 2},
     ),
 ]

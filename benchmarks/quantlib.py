@@ -11,14 +11,16 @@ DAYS = ql.Actual360()  # so that a tenth of a year is a whole number of days
 ql.Settings.instance().evaluationDate = TODAY
 
 
-def _process(spot: ql.Quote, rate: float, volatility: float) -> ql.BlackScholesMertonProcess:
+def _process(
+    spot: ql.Quote, rate: float, volatility: float, carry: float = 0.0
+) -> ql.BlackScholesMertonProcess:
     def curve(level: float) -> ql.YieldTermStructureHandle:
         return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, level, DAYS))
 
     surface = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAYS)
     )
-    return ql.BlackScholesMertonProcess(ql.QuoteHandle(spot), curve(0.0), curve(rate), surface)
+    return ql.BlackScholesMertonProcess(ql.QuoteHandle(spot), curve(carry), curve(rate), surface)
 
 
 def bermudan_put(time_steps: int, points: int) -> Pricer:
@@ -53,6 +55,35 @@ def american_put(scheme: ql.QdFpIterationScheme) -> Pricer:
         return option.NPV()
 
     return price
+
+
+def basket_put(bermudan: bool) -> Pricer:
+    """The put on four assets of Lord et al., table 7."""
+
+    def price(spot: float) -> float:
+        processes = [_process(ql.SimpleQuote(0.4 * spot), 0.06, 0.2, 0.04) for _ in range(4)]
+        matrix = ql.Matrix([[1.0 if i == j else 0.25 for j in range(4)] for i in range(4)])
+        payoff = ql.AverageBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, 40), [0.25] * 4)
+        if bermudan:
+            option = ql.BasketOption(
+                payoff, ql.BermudanExercise([TODAY + 36 * i for i in range(1, 11)])
+            )
+            option.setPricingEngine(ql.FdndimBlackScholesVanillaEngine(processes, matrix, 40, 40))
+        else:
+            option = ql.BasketOption(payoff, ql.EuropeanExercise(TODAY + 360))
+            option.setPricingEngine(ql.ChoiBasketEngine(processes, matrix, 6.0))
+        return option.NPV()
+
+    return price
+
+
+def max_call(spot: float) -> float:
+    """The three-date call on the better of two assets of Broadie and Yamamoto 2003, table 4."""
+    payoff = ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 100))
+    option = ql.BasketOption(payoff, ql.BermudanExercise([TODAY + 120 * i for i in (1, 2, 3)]))
+    processes = [_process(ql.SimpleQuote(spot), 0.05, 0.2, 0.1) for _ in range(2)]
+    option.setPricingEngine(ql.Fd2dBlackScholesVanillaEngine(*processes, 0.3, 400, 400, 240))
+    return option.NPV()
 
 
 ACCURATE_AMERICAN = american_put(ql.QdFpAmericanEngine.accurateScheme())

@@ -15,9 +15,10 @@ import httpx
 import numpy as np
 
 import pricing
-from benchmarks.cases import CASES, down_and_out
+from benchmarks.cases import CASES, Case, down_and_out
 from benchmarks.speed import sample
 from pricing.numerics.gauss_transform import apply_transform, plan_transform
+from pricing.numerics.gridded_gauss_transform import gauss_sums
 from pricing.numerics.normal import Mixture
 
 HEADINGS = ["Measure", "Value", "Target"]
@@ -27,9 +28,9 @@ _MEMORY_PROBE = """
 import json, re, sys, pricing
 peaks = []
 for request in json.loads(sys.argv[1]):
-    pricing.price(request)
+    (pricing.price_basket if "spots" in request["market"] else pricing.price)(request)
     peaks.append(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
-print((peaks[1] - peaks[0]) / 1e3)
+print(json.dumps([peak / 1e3 for peak in peaks]))
 """
 
 
@@ -52,13 +53,23 @@ def _transform_seconds(size: int) -> float:
     return min(sample(transform) + sample(transform))
 
 
-def _extra_megabytes() -> float:
-    requests = [
-        _DAILY._replace(contract=down_and_out(1, dates)).request(100) for dates in (252, 2520)
-    ]
-    return float(
-        subprocess.check_output([sys.executable, "-c", _MEMORY_PROBE, json.dumps(requests)])
-    )
+def _mesh_gain(assets: int, paths: int) -> float:
+    """How many times faster one date's weights are by the transform than by a vectorised sum."""
+    rng = np.random.default_rng(0)
+    sources, charges = rng.normal(size=(paths, assets)) * 2**0.5, rng.random(paths)
+    targets, started = sources + rng.normal(size=sources.shape), time.perf_counter()
+    halves = 0.5 * (sources**2).sum(axis=1)
+    for block in np.array_split(targets, paths // 16):
+        np.exp(block @ sources.T - halves - 0.5 * (block**2).sum(axis=1)[:, None]) @ charges
+    direct = time.perf_counter() - started
+    gauss_sums(sources, charges, targets)
+    return direct / statistics.median(sample(lambda _: gauss_sums(sources, charges, targets)[0]))
+
+
+def _peak_megabytes(cases: list[Case]) -> list[float]:
+    """A new process's peak memory after each of these prices."""
+    requests = json.dumps([case.request(100) for case in cases])
+    return json.loads(subprocess.check_output([sys.executable, "-c", _MEMORY_PROBE, requests]))
 
 
 def _seconds_to_ready(cache: str) -> float:
@@ -89,11 +100,20 @@ def rows() -> list[list[str]]:
     points = " / ".join(
         f"{1e9 * _transform_seconds(n) / n:.0f}" for n in (10**4, 10**5, 3 * 10**5, 10**6)
     )
+    few, many = _peak_megabytes([_DAILY._replace(contract=down_and_out(1, n)) for n in (252, 2520)])
+    baskets = _peak_megabytes([case for case in CASES if "spots" in case.market])[-1]
+    gains = " / ".join(f"{_mesh_gain(*size):.0f}" for size in ((1, 10**4), (2, 10**4), (3, 30_000)))
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = _seconds_to_ready(cache), _seconds_to_ready(cache)
     return [
         ["Power of n in the barrier's time, 252 to 2,520 dates", f"{dates:.2f}", "1.5"],
-        ["Extra peak memory for 2,520 dates, MB", f"{_extra_megabytes():.1f}", "50"],
+        ["Extra peak memory for 2,520 dates, MB", f"{many - few:.1f}", "50"],
+        ["Peak memory of a process that prices the baskets, MB", f"{baskets:.0f}", "500"],
+        [
+            "Mesh weights over a direct sum: 1 asset and 1e4 paths / 2, 1e4 / 3, 3e4",
+            gains,
+            "200 / 10 / 2",
+        ],
         ["Gauss transform, ns a point at 1e4 / 1e5 / 3e5 / 1e6 points", points, "level"],
         ["Seconds to ready, with no numba cache", f"{cold:.1f}", "60"],
         ["Seconds to ready, with the cache", f"{warm:.1f}", "3"],

@@ -4,12 +4,12 @@ import itertools
 import statistics
 import time
 
-import pricing
 from benchmarks.cases import Case
 from benchmarks.quantlib import Pricer
 
 ROUNDS = 9
 ROUND_SECONDS = 0.15
+RIVAL_SECONDS = 4.0  # a rival that has used this much sits out the other rounds
 
 # A new spot for every call, all within 0.1 of 100.
 _SPOTS = (100 + 0.2 * (i * 0.6180339887498949 % 1 - 0.5) for i in itertools.count(1))
@@ -27,13 +27,14 @@ def sample(price: Pricer) -> list[float]:
 
 def row(case: Case) -> list[str]:
     """One line of the table. The two sides take turns, so that a busy spell slows both."""
-    result = pricing.price(case.request(100))
-    rival_error = f"{abs(case.rival.price(100) - case.exact):.0e}" if case.rival.same_trade else ""
+    result, started = case.price(100), time.perf_counter()
+    rival_price, theirs = case.rival.price(100), [time.perf_counter() - started]
+    rival_error = f"{abs(rival_price - case.exact):.0e}" if case.rival.same_trade else ""
     ours: list[float] = []
-    theirs: list[float] = []
     for _ in range(ROUNDS):
-        ours += sample(lambda spot: pricing.price(case.request(spot)).price)
-        theirs += sample(case.rival.price)
+        ours += sample(lambda spot: case.price(spot).price)
+        if sum(theirs) < RIVAL_SECONDS:
+            theirs += sample(case.rival.price)
     our_time, their_time = statistics.median(ours), statistics.median(theirs)
     ratio = their_time / our_time
     return [
@@ -44,7 +45,7 @@ def row(case: Case) -> list[str]:
         f"{abs(result.price - case.exact):.0e}",
         f"{result.diagnostics.error_estimate:.0e}",
         case.rival.name,
-        f"{1e3 * their_time:.3g}",
+        f"{1e3 * their_time:.3g}" if their_time < 1 else f"{1e3 * their_time:.0f}",
         rival_error,
         f"{ratio:.3g}" if ratio < 100 else f"{ratio:.0f}",
         f"{case.target:g}" + ("" if ratio >= case.target else " (missed)"),

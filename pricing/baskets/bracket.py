@@ -27,7 +27,7 @@ DEFAULT_SEED = 2003
 
 _FIRST_PATHS, _AMERICAN_DATES = 1024, 24
 # With a larger grid than this for its transform, the mesh is slower than the regression.
-_MOST_GRID_POINTS = 3e5
+_MOST_GRID_POINTS = 2e6
 
 
 class _Mesh:
@@ -179,7 +179,7 @@ class _Bracket:
     def seconds(self, paths: int) -> float:
         assets = self._basket.assets
         each = (
-            1.5e-6 + 3e-10 * self._grid
+            (5e-6 if self._simulation.factors == 3 else 1.5e-6) + 3e-9 * self._grid / paths
             if self._meshed
             else (1e-7 + 3e-8 * assets) * (2 + math.prod(self._nested(paths)) / paths)
         )

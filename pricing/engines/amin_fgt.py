@@ -137,7 +137,9 @@ class _Lattice:
         )
         errors = (2 * self._cut + 4 * EPSILON * steps * self._size) * self._growth
         # Changes between lattices can hide the binomial ripple, and the variance added to narrow jumps.
-        deviation, added = math.sqrt(life.variance), stdev**2 - jumps.stdev**2
+        # That of the lattice before counts, since it spoils the change to this one.
+        deviation = math.sqrt(life.variance)
+        added = max(2 * (1.2 * spacing) ** 2 - jumps.stdev**2, 0.0)
         errors[0] += self._size * (
             0.1 * min(deviation, 1.0) / steps
             + 0.2 * added * jumps.intensity * life.length / deviation

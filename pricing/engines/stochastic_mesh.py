@@ -8,6 +8,7 @@ import numpy as np
 from pricing.baskets import bracket
 from pricing.baskets.problem import Basket, JumpSource
 from pricing.claim import Feature
+from pricing.numerics.gridded_gauss_transform import warm
 from pricing.problem import Engine, Problem, Task
 from pricing.process import NO_JUMPS, Family, NormalJumps
 
@@ -45,7 +46,7 @@ ENGINE = Engine(
     supports=dict.fromkeys((Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION), (_BERMUDAN,)),
     settings=frozenset({"paths", "seed"}),
     plan=_plan,
-    warm=lambda: None,  # its one kernel is the Gauss transform, which the lattices load
+    warm=warm,
     needs=_BERMUDAN,
     automatic_for=frozenset(),
     default_tolerance=bracket.DEFAULT_TOLERANCE,

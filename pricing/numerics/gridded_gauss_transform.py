@@ -2,40 +2,78 @@
 
 It computes  G(x_j) = Σ_k q_k · exp(-|x_j - y_k|²/2).  One dimension takes the Hermite transform. In
 more, the kernel is the convolution of two narrower ones, and that integral is taken by the trapezoidal
-rule on a grid: the charges are spread onto it and gathered from it, one axis at a time. Every term is
-positive, so the relative error is the rule's, 2·exp(-π²/(2·spacing²)), in the tails too.
+rule on a grid: each charge is spread onto the nodes near it, and each sum gathered from those near its
+target. Every term is positive, and the rule's relative error is 2·exp(-π²/(2·spacing²)) on each axis.
 """
 
+import functools
 import math
 
 import numpy as np
 
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.gauss_transform import apply_transform, plan_transform
+from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.normal import Mixture
+from pricing.numerics.simd import LANES, broadcast, load, multiply_add, store
 
-# For a relative error of 5e-9 on each axis.
-_SPACING, _MARGIN = 0.5, 3.0
+# A relative error of 3e-8 on each axis, and a kernel cut where it is 2e-8.
+_SPACING, _WIDTH = 0.525, 2 * LANES
+_BELL = np.exp(-((_SPACING * np.arange(_WIDTH)) ** 2))
 _UNIT = Mixture(np.full(1, math.sqrt(2 * math.pi)), np.zeros(1), np.ones(1))
-_CHUNK_ENTRIES = 2**20
 
 
 def grid_size(widths: Floats) -> float:
-    """How many grid points serve points that span these widths; a point costs about as many operations."""
-    return float(np.prod((widths + 2 * _MARGIN) / _SPACING + 1)) if widths.size > 1 else 100.0
+    """How many grid points serve points that span these widths."""
+    return float(np.prod(widths / _SPACING + _WIDTH + 1)) if widths.size > 1 else 100.0
 
 
-def _factors(points: Floats, axes: list[Floats]) -> tuple[Floats, Floats]:
-    """Each point's narrow kernel on the first axis, and on the product of the others."""
-    first, *others = (
-        np.exp(-((points[:, k, None] - axis) ** 2).clip(max=100.0)) for k, axis in enumerate(axes)
-    )
-    rest = (
-        others[0]
-        if len(others) == 1
-        else (others[0][:, :, None] * others[1][:, None]).reshape(len(points), -1)
-    )
-    return first, rest
+@subroutine
+def _footprint(point: Floats, weights: Floats, corner: Integers) -> None:
+    """Write the first of the nodes near a point, and the narrow kernel on them, for the last axes."""
+    for k in range(point.size):
+        axis = 3 - point.size + k
+        corner[axis] = int(point[k] / _SPACING)
+        distance = point[k] - _SPACING * (corner[axis] + 1 - _WIDTH // 2)
+        weight, ratio = math.exp(-distance * distance), math.exp(2 * _SPACING * distance)
+        for j in range(_WIDTH):
+            weights[axis, j] = weight * _BELL[j]
+            weight *= ratio
+
+
+@kernel
+def _through_grid(
+    sources: Floats, charges: Floats, targets: Floats, grid: Floats, sums: Floats
+) -> None:
+    """Spread and gather, for points with no negative coordinate. In two dimensions there is one plane."""
+    weights, corner, line = np.ones((3, _WIDTH)), np.zeros(3, np.int64), np.empty(_WIDTH)
+    planes, last, flat = min(len(grid), _WIDTH), weights[2], grid.reshape(-1)
+    rows, columns = grid.shape[1], grid.shape[2]
+    for n in range(len(sources)):
+        _footprint(sources[n], weights, corner)
+        left, right = load(last, 0), load(last, LANES)
+        for i in range(planes):
+            at = ((corner[0] + i) * rows + corner[1]) * columns + corner[2]
+            for j in range(_WIDTH):
+                weight = charges[n] * weights[0, i] * weights[1, j]
+                store(flat, at, multiply_add(left, weight, load(flat, at)))
+                store(flat, at + LANES, multiply_add(right, weight, load(flat, at + LANES)))
+                at += columns
+    for n in range(len(targets)):
+        _footprint(targets[n], weights, corner)
+        left = right = broadcast(0.0)
+        for i in range(planes):
+            at = ((corner[0] + i) * rows + corner[1]) * columns + corner[2]
+            for j in range(_WIDTH):
+                weight = weights[0, i] * weights[1, j]
+                left = multiply_add(load(flat, at), weight, left)
+                right = multiply_add(load(flat, at + LANES), weight, right)
+                at += columns
+        store(line, 0, left)
+        store(line, LANES, right)
+        sums[n] = 0.0
+        for k in range(_WIDTH):
+            sums[n] += line[k] * last[k]
 
 
 def gauss_sums(sources: Floats, charges: Floats, targets: Floats) -> Floats:
@@ -48,21 +86,17 @@ def gauss_sums(sources: Floats, charges: Floats, targets: Floats) -> Floats:
         )
         sums[by_target] = apply_transform(plan, charges[by_source])
         return sums
-    lows, highs = (
-        np.minimum(sources.min(axis=0), targets.min(axis=0)),
-        np.maximum(sources.max(axis=0), targets.max(axis=0)),
-    )
-    axes = [
-        np.arange(low - _MARGIN, high + _MARGIN + _SPACING, _SPACING)
-        for low, high in zip(lows, highs, strict=True)
-    ]
-    grid = np.zeros((axes[0].size, math.prod(axis.size for axis in axes[1:])))
-    chunk = min(_CHUNK_ENTRIES // grid.shape[1] + 1, 1024)
-    for start in range(0, len(sources), chunk):
-        first, rest = _factors(sources[start : start + chunk], axes)
-        grid += (first.T * charges[start : start + chunk]) @ rest
-    for start in range(0, len(targets), chunk):
-        first, rest = _factors(targets[start : start + chunk], axes)
-        sums[start : start + chunk] = ((rest @ grid.T) * first).sum(axis=1)
-    sums *= (_SPACING * math.sqrt(2 / math.pi)) ** len(axes)
+    lows = np.minimum(sources.min(axis=0), targets.min(axis=0))
+    sources, targets = np.ascontiguousarray(sources - lows), np.ascontiguousarray(targets - lows)
+    spans = np.maximum(sources.max(axis=0), targets.max(axis=0))
+    shape = [1, *(int(span / _SPACING) + _WIDTH + 1 for span in spans)][-3:]
+    _through_grid(sources, np.ascontiguousarray(charges), targets, np.zeros(shape), sums)
+    sums *= (_SPACING * math.sqrt(2 / math.pi)) ** lows.size
     return sums
+
+
+@functools.cache
+def warm() -> None:
+    """Compile the kernels, or load them."""
+    for dimensions in (1, 2):
+        gauss_sums(np.zeros((1, dimensions)), np.ones(1), np.zeros((1, dimensions)))

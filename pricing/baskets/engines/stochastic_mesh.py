@@ -6,6 +6,7 @@ Tested against the grids and published values, which its bracket must hold.
 from pricing.baskets import bracket
 from pricing.baskets.problem import BasketEngine
 from pricing.baskets.request import MAX_ASSETS_WITH_EXERCISE
+from pricing.numerics.gridded_gauss_transform import warm
 
 ENGINE = BasketEngine(
     name="stochastic_mesh",
@@ -17,4 +18,5 @@ ENGINE = BasketEngine(
     ),
     plan=lambda basket: [(1.0, bracket.plan(basket))],
     default_tolerance=bracket.DEFAULT_TOLERANCE,
+    warm=warm,
 )
