@@ -3,7 +3,7 @@
 from app.body import MAX_DEPTH
 from app.settings import ServiceSettings
 from pricing import catalogue, fields
-from pricing.baskets import pricer as baskets
+from pricing.baskets import valuation as baskets
 from pricing.baskets.request import MAX_ASSETS, MAX_ASSETS_WITH_EXERCISE
 from pricing.result import Reply
 from pricing.version import VERSION
@@ -20,6 +20,8 @@ class ServerLimits(Reply):
     """The longest maturity, in years."""
     max_dates: int
     """The most dates in one schedule."""
+    max_ladder_spots: int
+    """The most spots in a ladder."""
     max_assets: int
     """The most assets in a basket."""
     max_assets_with_exercise: int
@@ -69,6 +71,7 @@ def describe(settings: ServiceSettings) -> Capabilities:
         max_rate=fields.MAX_RATE,
         max_maturity=fields.MAX_MATURITY,
         max_dates=fields.MAX_DATES,
+        max_ladder_spots=fields.MAX_SPOTS,
         max_assets=MAX_ASSETS,
         max_assets_with_exercise=MAX_ASSETS_WITH_EXERCISE,
         max_json_depth=MAX_DEPTH,

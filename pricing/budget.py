@@ -43,6 +43,10 @@ class Budget:
         elif not perf_counter() + seconds <= self._deadline:
             raise OutOfTimeError
 
+    def share(self, parts: int) -> "Budget":
+        """A new clock, with one of this many equal parts of the time left."""
+        return Budget(Limits(max(self._deadline - perf_counter(), 0.0) / parts, self.memory_bytes))
+
     def wind_down(self) -> None:
         """The price is settled: allow what else there is to do as long again, or a moment."""
         now = perf_counter()

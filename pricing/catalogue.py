@@ -8,6 +8,7 @@ from pricing.contracts import AnyContract
 from pricing.models import AnyModel
 from pricing.request import PriceRequest
 from pricing.selection import capable
+from pricing.trade import resolve
 
 Example = dict[str, Any]
 
@@ -55,7 +56,7 @@ def support() -> Iterator[Support]:
         for contract in CONTRACTS:
             example = {"market": MARKET, "model": model, "contract": contract}
             request = PriceRequest.model_validate(example)
-            features = request.contract.claim(request.market.spot).features
+            features = resolve(request).problem.claim.features
             engines = [engine.name for engine in capable(request.model.process().family, features)]
             exercise = (
                 "continuous"

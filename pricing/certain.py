@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pricing import certain_path
 from pricing.budget import Budget
 from pricing.claim import Barrier, log_ratio
 from pricing.numerics.arrays import EPSILON, Floats
@@ -137,6 +138,9 @@ def plan(problem: Problem) -> Task:
 
     def solutions(_: Budget) -> Iterator[Solution]:
         claim = problem.claim
+        if problem.needs:
+            yield certain_path.solve(problem)
+            return
         values = _follow(problem, 0.0)
         exponent = abs(problem.rate - problem.dividend_yield) * claim.maturity
         blur = 4 * EPSILON * exponent + 40 * min(_deviation(problem), _NEGLIGIBLE_DEVIATION)

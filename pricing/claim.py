@@ -1,9 +1,11 @@
 """What an engine sees of a contract: a payoff, and the events that edit its value on the way."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pricing.numerics.arrays import Floats
 
@@ -93,6 +95,27 @@ class Claim:
             for event, discrete, continuous in kinds
             if event is not None
         )
+
+    @property
+    def dates(self) -> Floats:
+        """Today, the dates of the discrete events, and maturity."""
+        events = (self.barrier, self.exercise, self.reset)
+        listed = [event.times for event in events if event is not None and event.times is not None]
+        return np.unique(np.concatenate([[0.0, self.maturity], *listed]))
+
+    def aged(self, years: float) -> "Claim":
+        """The same claim a little later, before its next date. What is open today stays open."""
+        events: dict[str, Any] = {
+            "barrier": self.barrier,
+            "exercise": self.exercise,
+            "reset": self.reset,
+        }
+        moved = {
+            name: event._replace(times=event.times - years * (event.times > 0))
+            for name, event in events.items()
+            if event is not None and event.times is not None
+        }
+        return replace(self, maturity=self.maturity - years, **moved)
 
 
 def log_ratio(level: float, spot: float) -> float:

@@ -8,13 +8,6 @@ from pricing.claim import Claim, Dates
 from pricing.numerics.arrays import Floats, Integers
 
 
-def fixed_dates(claim: Claim) -> Floats:
-    """Today, the dates of the claim's discrete events, and maturity."""
-    events = (claim.barrier, claim.exercise, claim.reset)
-    listed = [event.times for event in events if event is not None and event.times is not None]
-    return np.unique(np.concatenate([[0.0, claim.maturity], *listed]))
-
-
 def fill(dates: Floats, parts: Integers, power: float = 1.0) -> Floats:
     """The dates, with each gap cut into its number of parts; a power above 1 crowds them at its end."""
     gap = np.repeat(np.arange(parts.size), parts)

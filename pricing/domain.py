@@ -71,6 +71,14 @@ def _levels(events: Events) -> tuple[float, float, float, float, float, float]:
     return first, last, highest_lower, lowest_upper, bottom, top
 
 
+def _levels_of(timeline: Timeline) -> _Levels:
+    levels = _Levels(*_levels(timeline.events))
+    if not timeline.is_ladder:
+        return levels
+    low, high = timeline.extent
+    return levels._replace(bottom=min(levels.bottom, low), top=max(levels.top, high))
+
+
 def _cover(
     timeline: Timeline, paths: Reach, levels: _Levels, spare_width: float
 ) -> tuple[float, float, float | None]:
@@ -98,10 +106,11 @@ def _no_return(timeline: Timeline, paths: Reach, start: float, level: float, sid
 
 def _worthless_above(timeline: Timeline, paths: Reach, levels: _Levels, covered: bool) -> float:
     """A level from which no path returns to be paid, if there is no event above."""
-    if levels.lowest_upper < math.inf or timeline.has_reset:
+    if levels.lowest_upper < math.inf or timeline.has_reset or timeline.dividends is not None:
         return math.inf
     paid_below = max(timeline.events.strike, levels.highest_lower)
-    return _no_return(timeline, paths, levels.last if covered else 0.0, paid_below, 1)
+    start = max(levels.last if covered else 0.0, timeline.extent[1])
+    return _no_return(timeline, paths, start, paid_below, 1)
 
 
 def choose_domain(timeline: Timeline, probability: float, spare_width: float) -> Domain:
@@ -112,7 +121,7 @@ def choose_domain(timeline: Timeline, probability: float, spare_width: float) ->
     paths, events, levels = (
         reach(timeline, probability),
         timeline.events,
-        _Levels(*_levels(timeline.events)),
+        _levels_of(timeline),
     )
     low, high, floor = _cover(timeline, paths, levels, spare_width)
     far_below = -math.inf
@@ -126,7 +135,9 @@ def choose_domain(timeline: Timeline, probability: float, spare_width: float) ->
         and not (timeline.has_exercise or events.knock_in)
     ):
         start = min(events.strike, 0.0) if timeline.has_reset else 0.0
-        far_below = _no_return(timeline, paths, start, min(events.strike, edge), -1)
+        far_below = _no_return(
+            timeline, paths, min(start, timeline.extent[0]), min(events.strike, edge), -1
+        )
     return Domain(
         paths.bands, np.array([[low, high]]).repeat(len(paths.bands), axis=0), floor, far_below
     )
@@ -141,11 +152,11 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
     paths, events, levels = (
         reach(timeline, probability, by_date=False),
         timeline.events,
-        _Levels(*_levels(timeline.events)),
+        _levels_of(timeline),
     )
     low, high, floor = _cover(timeline, paths, levels, 0.0)
     lower, upper = float(events.lower[-1]), float(events.upper[-1])
-    if not events.knock_in:
+    if not events.knock_in and timeline.dividends is None:
         escape = float(events.escapes.max())
         last_edge = upper if timeline.rebate and upper < math.inf else min(upper, events.strike)
         flat = reflects and escape == -math.inf

@@ -40,6 +40,13 @@ class PricingError(ValueError):
     def __str__(self) -> str:
         return "; ".join(f"{field or 'request'}: {message}" for field, message in self.errors)
 
+    def within(self, field: str) -> "PricingError":
+        """The same error, for a request that was sent as this field of another."""
+        return PricingError(
+            self.code,
+            [Fault(f"{field}.{path}".rstrip("."), message) for path, message in self.errors],
+        )
+
 
 def refusal(code: Code, field: str, message: str) -> PricingError:
     """An error with one fault."""

@@ -17,11 +17,11 @@ import numpy as np
 
 from pricing.budget import Budget
 from pricing.claim import CONTINUOUS, Feature, log_ratio
-from pricing.continuous import fill, fixed_dates, on_dates
+from pricing.continuous import fill, on_dates
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALLOWANCES, Problem, Solution, Task
 from pricing.process import NO_JUMPS
-from pricing.refinement import best_within, held_against
+from pricing.refinement import best_within, held_against, worst
 
 Plan = Callable[[Problem], Task]
 Boundary = list[tuple[float, float, float]]
@@ -69,18 +69,24 @@ def extrapolate(
 class _Extrapolation:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self._plan, claim = problem, plan, problem.claim
-        self._dates = fixed_dates(claim)
+        self._dates = problem.fixed_dates
+        dates = self._dates if problem.frozen is None else problem.frozen.fixed_dates
+        dates = dates if dates.size == self._dates.size else self._dates
         self._parts = (
-            np.ceil(np.diff(self._dates) / claim.maturity * _FIRST_DATES - 1e-9)
-            .astype(np.int64)
-            .clip(1)
+            np.ceil(np.diff(dates) / dates[-1] * _FIRST_DATES - 1e-9).astype(np.int64).clip(1)
         )
         self._longest, process = float((np.diff(self._dates) / self._parts).max()), problem.process
         exponents = process.jumps.exponent(1j * _FREQUENCIES)
-        self._decays = np.maximum.accumulate(
-            0.5 * (process.volatility * _FREQUENCIES) ** 2 - exponents.real
+        terms, variance, growth = (
+            problem.terms,
+            process.volatility**2,
+            abs(problem.rate - problem.dividend_yield),
         )
-        self._drift = abs(problem.rate - problem.dividend_yield) + abs(process.jumps.compensator)
+        if terms is not None:
+            variance = terms.variance.rates.max()
+            growth = np.abs(terms.rate.at(terms.dates) - terms.income.at(terms.dates)).max()
+        self._decays = np.maximum.accumulate(0.5 * variance * _FREQUENCIES**2 - exponents.real)
+        self._drift = growth + abs(process.jumps.compensator)
         # How the spread of a step grows with its length: 1/2 with a diffusion, and at most 1.
         roughness = math.log2(self._decays[-1] / self._decays[-5]) if self._decays[-5] > 0 else 0.0
         self._layer_power = layer = 0.5 if process.volatility else round(1 / max(roughness, 1.0), 6)
@@ -112,7 +118,19 @@ class _Extrapolation:
 
     def _spread(self, level: int) -> float:
         """How far the log spot moves in the longest step of a level."""
-        step = self._longest / 2**level
+        return self._move(self._longest / 2**level)
+
+    def _distance(self, edge: float) -> float:
+        """How far the nearest spot is from this log level. A dividend may drop it onto the level."""
+        rungs, terms = self._problem.rungs, self._problem.terms
+        distance = abs(edge) if rungs is None else float(np.abs(rungs - edge).min())
+        return (
+            min(distance, self._move(terms.ex_dates[0]))
+            if terms and terms.ex_dates.size
+            else distance
+        )
+
+    def _move(self, step: float) -> float:
         rung = min(int(self._decays.searchsorted(0.5 / step)), _FREQUENCIES.size - 1)
         return float(1 / _FREQUENCIES[max(rung - 1, 0)] + self._drift * step)
 
@@ -122,26 +140,32 @@ class _Extrapolation:
         The height is a + b·spread, times the spread of a step.
         """
         problem, claim, latest = self._problem, self._problem.claim, self._levels[-1]
-        _, delta, gamma = np.abs(latest.values).tolist()
+        value, delta, gamma = worst(np.abs(latest.values)).tolist()
         if claim.barrier is not None and claim.barrier.times is None:
             levels = claim.barrier.lower[0], claim.barrier.upper[0]
             yield (
-                min(abs(log_ratio(level, problem.spot)) for level in levels),
-                delta + abs(latest.values[0]),
+                min(self._distance(log_ratio(level, problem.spot)) for level in levels),
+                delta + value,
                 gamma,
             )
         if claim.reset is not None:
-            yield abs(log_ratio(claim.payoff.strike, problem.spot)), 0.0, gamma + delta
+            yield self._distance(log_ratio(claim.payoff.strike, problem.spot)), 0.0, gamma + delta
         if claim.exercise is not None and claim.exercise.times is None and latest.boundary:
             first = latest.boundary[0][0]
-            ends = [abs(end) for time, *ends in latest.boundary if time == first for end in ends]
+            ends = [
+                self._distance(end)
+                for time, *ends in latest.boundary
+                if time == first
+                for end in ends
+            ]
             if first < 0.5 * claim.maturity:
                 # Waiting one step costs the interest on the strike, less the asset's income.
                 cost = abs(problem.rate) * claim.payoff.strike / problem.spot + abs(
                     problem.dividend_yield
                 )
                 spread = self._spread(len(self._levels) - 1)
-                yield max(min(ends) - spread, 0.0), 0.0, cost * first / spread**2
+                step = self._longest / 2 ** (len(self._levels) - 1) if problem.terms else first
+                yield max(min(ends) - spread, 0.0), 0.0, cost * step / spread**2
 
     def _layers(self) -> Floats:
         """For each level, how much of its price, delta and gamma may be a layer that no power fits."""
@@ -153,7 +177,11 @@ class _Extrapolation:
                 0.25 * (slope + curvature * spreads) * spreads * np.exp(-2 * distance / spreads)
             )
             layer = heights * (2.5 / spreads) ** np.arange(3)
-            if distance == 0 and self._problem.claim.reset is not None:
+            if (
+                distance == 0
+                and self._problem.claim.reset is not None
+                and self._problem.rungs is None
+            ):
                 layer[:, :2] = 0.0  # on the edge itself the powers hold, except for gamma
             layers += layer
             # Where a step's drift passes its deviation, the levels are blind to the diffusion's own
@@ -168,7 +196,18 @@ class _Extrapolation:
                 layers += (
                     blind * (slope + curvature * width) * width / (width + distance) ** np.arange(3)
                 )
-        return layers + self._forfeits(spreads)
+        return layers + self._forfeits(spreads) + self._shifts(spreads)
+
+    def _shifts(self, spreads: Floats) -> Floats | float:
+        """What is left where a dividend moves a continuous barrier by about one step's spread."""
+        problem, barrier, terms = self._problem, self._problem.claim.barrier, self._problem.terms
+        if terms is None or barrier is None or barrier.times is not None:
+            return 0.0
+        level, deviation = barrier.lower[0] or barrier.upper[0], self._move(problem.claim.maturity)
+        shifts = (terms.falls + np.log1p(terms.cash / level)) / spreads
+        heights = (np.minimum(shifts, 1.0) * np.exp(-2 * shifts)).sum(axis=1, keepdims=True)
+        layers: Floats = 0.05 * heights * spreads**2 / deviation ** np.arange(1, 4)
+        return layers
 
     def _forfeits(self, spreads: Floats) -> Floats:
         """What the levels lose by being knocked out where an American would have exercised in time."""
@@ -178,7 +217,9 @@ class _Extrapolation:
             for level in claim.barrier.lower[0], claim.barrier.upper[0]:
                 paid = (claim.payoff.cash + claim.payoff.shares * level) / problem.spot
                 if 0 < level < math.inf and paid > 0:
-                    chances = np.exp(-0.25 * (log_ratio(level, problem.spot) / spreads) ** 2)
+                    chances = np.exp(
+                        -0.25 * (self._distance(log_ratio(level, problem.spot)) / spreads) ** 2
+                    )
                     lost += paid * chances / spreads ** np.arange(3)
         return lost
 
@@ -196,7 +237,10 @@ class _Extrapolation:
         noise = np.array([level.errors for level in self._levels]) + self._layers()
         # Exercise against a barrier brings √(step·log step), which the powers only seem to cancel.
         # Nor do they hold while a step spans the gap between two edges.
-        return extrapolate(values, noise, self._powers, self._mixed or self._crowded())
+        columns = values.reshape(len(values), -1)
+        noise = np.tile(noise, columns.shape[1] // 3)
+        best, errors = extrapolate(columns, noise, self._powers, self._mixed or self._crowded())
+        return best.reshape(values.shape[1:]), worst(errors.reshape(-1, 3))
 
     def _boundary(self) -> Boundary | None:
         """The last level's boundary on a few dates, extrapolated where the level before agrees in form."""

@@ -12,6 +12,7 @@ MAX_VOLATILITY = 10.0
 MAX_RATE = 2.0
 MAX_MATURITY = 100.0
 MAX_DATES = 20_000
+MAX_SPOTS = 2_000
 # Amounts stay well inside the range of a float even when divided by one another and compounded.
 MIN_LEVEL = 1e-15
 MAX_AMOUNT = 1e15
@@ -28,6 +29,15 @@ class Schema(BaseModel):
 def examples(*objects: dict[str, Any]) -> ConfigDict:
     """Working examples for a spot of 100. The schema shows them, and the support table rests on them."""
     return ConfigDict(json_schema_extra={"examples": list(objects)})
+
+
+def one_of(schema: Schema, usual: str, other: str) -> None:
+    """For validators: exactly one of these two fields must be given."""
+    values = schema.__dict__
+    if values[usual] is None and values[other] is None:
+        raise invalid(f"is required, or else {other}", usual)
+    if values[usual] is not None and values[other] is not None:
+        raise invalid(f"give either this or {usual}", other)
 
 
 def _within(low: float, high: float, hint: str) -> Callable[[float], float]:

@@ -1,14 +1,85 @@
-"""Today's market for one asset."""
+"""Today's market."""
 
-from pricing.fields import Level, Rate, Schema
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from pricing.curves import RateCurve
+from pricing.dates import Clock, Day, DayCount
+from pricing.errors import invalid
+from pricing.fields import MAX_DATES, Amount, Level, Number, Rate, Schema, one_of
+from pricing.terms import Accrual
 
 
-class Market(Schema):
+class Dividend(Schema):
+    """A drop of the spot, to no less than zero. One up to today or after maturity has no effect."""
+
+    time: Number | None = None
+    """The ex-date, in years from today."""
+    date: Day | None = None
+    """The ex-date, instead of `time`."""
+    amount: Amount | None = None
+    """The drop, in currency."""
+    fraction: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The drop as a share of the spot (2% is 0.02), instead of `amount`."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        one_of(self, "time", "date")
+        one_of(self, "amount", "fraction")
+        return self
+
+
+class Money(Schema):
+    """The date and the interest rate, which all markets have."""
+
+    rate: Rate | None = None
+    """Risk-free rate, a continuously compounded decimal per year (5% is 0.05)."""
+    rate_curve: RateCurve | None = None
+    """Risk-free rates by term, instead of `rate`."""
+    valuation_date: Day | None = None
+    """Today. Any other date in the request needs it; the service never reads the clock."""
+    day_count: DayCount = "act_365f"
+    """How dates become years. `30_360` is the bond basis."""
+
+    @model_validator(mode="after")
+    def _has_a_rate(self) -> Self:
+        one_of(self, "rate", "rate_curve")
+        return self
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.valuation_date, self.day_count)
+
+    def interest(self, maturity: float) -> Accrual:
+        """The forward rates."""
+        if self.rate_curve is None:
+            return Accrual.flat(self.rate or 0.0)
+        return self.rate_curve.resolve(self.clock, maturity, "market.rate_curve")
+
+
+class Market(Money):
     """Today's market for one asset."""
 
     spot: Level
     """Price of one unit of the asset, in currency."""
-    rate: Rate
-    """Risk-free rate, a continuously compounded decimal per year (5% is 0.05)."""
-    dividend_yield: Rate = 0.0
-    """Dividend yield or foreign rate, a continuously compounded decimal per year."""
+    dividend_yield: Rate | None = None
+    """Dividend yield or foreign rate, a continuously compounded decimal per year; 0 by default."""
+    dividend_yield_curve: RateCurve | None = None
+    """Yields by term, instead of `dividend_yield`."""
+    dividends: Annotated[tuple[Dividend, ...], Field(max_length=MAX_DATES)] | None = None
+    """Discrete dividends, in any order, on top of the yield."""
+
+    @model_validator(mode="after")
+    def _has_one_yield(self) -> Self:
+        if self.dividend_yield is not None and self.dividend_yield_curve:
+            raise invalid("give either this or dividend_yield", "dividend_yield_curve")
+        return self
+
+    def income(self, maturity: float) -> Accrual:
+        """The forward yields."""
+        if self.dividend_yield_curve is None:
+            return Accrual.flat(self.dividend_yield or 0.0)
+        return self.dividend_yield_curve.resolve(
+            self.clock, maturity, "market.dividend_yield_curve"
+        )

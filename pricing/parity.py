@@ -7,12 +7,19 @@ cash less a knock-out's rebate.
 
 from dataclasses import replace
 
-from pricing.claim import NOTHING, Claim
+from pricing.claim import NOTHING, Claim, Payoff
 
 
-def split(claim: Claim) -> tuple[float, list[tuple[float, Claim]]]:
+def split(claim: Claim, cash_dividends: bool = False) -> tuple[float, list[tuple[float, Claim]]]:
     """Cash due at maturity, and weighted claims, that add up to this claim."""
-    barrier = claim.barrier
+    barrier, (side, strike, cash, shares) = claim.barrier, claim.payoff
+    if cash_dividends and side < 0 and shares and strike and not cash:
+        # A walk would take this digital from the forward, which then has no closed form.
+        payoffs = Payoff(-1, strike, strike, 0.0), Payoff.vanilla(-1, strike)
+        return 0.0, [
+            (sign * shares, replace(claim, payoff=payoff))
+            for sign, payoff in zip((1, -1), payoffs, strict=True)
+        ]
     if barrier is None or not barrier.knock_in:
         return 0.0, [(1.0, claim)]
     knock_out = barrier._replace(knock_in=False)

@@ -18,6 +18,7 @@ from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import keep_heap
 from pricing.process import NO_JUMPS, Family, Jumps, Process
 from pricing.result import PriceWarning
+from pricing.terms import Accrual, Term, Terms
 
 # The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
@@ -27,7 +28,7 @@ ALL_EVENTS = (frozenset(Feature) - _RESETS, _RESETS)
 
 
 class Problem(NamedTuple):
-    """A claim in its market, with today's events settled."""
+    """A claim in its market, with today's events settled. With `terms`, the rates are averages."""
 
     spot: float
     rate: float
@@ -39,6 +40,34 @@ class Problem(NamedTuple):
     time_steps: int | None = None
     paths: int | None = None
     seed: int | None = None
+    terms: Terms | None = None
+    # For a ladder, the logs of its spots over `spot`, which is the largest. Values then have a row
+    # for each: price, delta times its spot, and gamma times its square, all over `spot`.
+    rungs: Floats | None = None
+    # A nearby problem whose grid to use, so that differences between the two are smooth.
+    frozen: "Problem | None" = None
+
+    def with_terms(self, terms: Terms) -> "Problem":
+        """The problem in this market."""
+        rate, income, variance = terms.means(self.claim.maturity)
+        process = self.process._replace(volatility=math.sqrt(variance))
+        return self._replace(rate=rate, dividend_yield=income, process=process, terms=terms)
+
+    @property
+    def needs(self) -> frozenset[Term]:
+        """What the averages leave out."""
+        if self.terms is None or not (self.claim.features or self.terms.cash.any()):
+            return frozenset()
+        return frozenset(Term if self.terms.cash.any() else {Term.CURVES})
+
+    @property
+    def fixed_dates(self) -> Floats:
+        """The claim's dates, and those on which the market changes."""
+        return (
+            self.claim.dates
+            if self.terms is None
+            else np.union1d(self.claim.dates, self.terms.dates)
+        )
 
     @property
     def discount(self) -> float:
@@ -97,6 +126,18 @@ class Engine(NamedTuple):
     default_tolerance: float | None = None  # times the spot, if not the usual one
     # Whether it reaches continuous events through many dates, which `time_steps` then fixes.
     extrapolates: bool = False
+    honours: frozenset[Term] = frozenset()
+    ladders: bool = False  # whether it takes `rungs`
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """What keeps it from this problem, beyond what the features tell."""
+        if problem.terms is not None and (missing := problem.needs - self.honours):
+            return str((Term.CASH if Term.CASH in missing else Term.CURVES).value)
+        return (
+            "a ladder in one walk"
+            if problem.rungs is not None and not self.ladders
+            else self.declines(problem)
+        )
 
     def prices(self, family: Family, features: frozenset[Feature]) -> bool:
         return self.needs <= features and any(
@@ -113,8 +154,19 @@ class Engine(NamedTuple):
         return None
 
 
+def pauses_diffusion(problem: Problem) -> str | None:
+    """The `declines` of an engine that needs a diffusion throughout."""
+    variances = problem.terms.variance.rates if problem.terms and problem.needs else None
+    if variances is not None and variances.min() < 1e-6 * variances.max():
+        return "a volatility curve with a stretch of no variance"
+    return None
+
+
 def warmer(
-    plan: Callable[[Problem], Task], dates: Dates | None = None, jumps: Jumps = NO_JUMPS
+    plan: Callable[[Problem], Task],
+    dates: Dates | None = None,
+    jumps: Jumps = NO_JUMPS,
+    dividend: float = 0.0,
 ) -> Callable[[], None]:
     """An engine's `warm`. It prices a small put with early exercise, which passes through every kernel."""
 
@@ -122,8 +174,14 @@ def warmer(
     def warm() -> None:
         keep_heap()
         claim = Claim(1.0, Payoff.vanilla(-1, 1.0), exercise=dates or Dates(np.array([0.5])))
+        problem = Problem(1.0, 0.05, 0.0, Process(0.2, jumps), claim, 1e-3)
+        if dividend:
+            curves = Accrual.flat(0.05), Accrual.flat(0.0), Accrual.flat(0.04)
+            problem = problem.with_terms(
+                Terms(*curves, np.array([0.5]), np.zeros(1), np.array([dividend]))
+            )
         with np.errstate(all="ignore"):
-            task = plan(Problem(1.0, 0.05, 0.0, Process(0.2, jumps), claim, 1e-3))
+            task = plan(problem)
             next(task.solutions(Budget(Limits(math.inf))))
 
     return warm

@@ -138,20 +138,57 @@ def reach(timeline: Timeline, probability: float, by_date: bool = True) -> Reach
     paths = Reach(
         *_envelope(timeline.steps, timeline.life, *ladders, depth, events.resets, events.strike)
     )
-    if by_date:
-        return paths
-    # The bound from one θ is a straight line, so its ends are its extremes.
-    start = min(events.strike, 0.0) if timeline.has_reset else 0.0
+    if not by_date:  # the bound from one θ is a straight line, so its ends are its extremes
+        start = min(events.strike, 0.0) if timeline.has_reset else 0.0
+        paths = paths._replace(
+            lowest=min(paths.lowest, start - depth / paths.down_rate),
+            highest=max(paths.highest, depth / paths.up_rate),
+        )
+    if timeline.is_ladder:
+        paths = _widened(paths, np.array(timeline.extent))
+    return paths if timeline.dividends is None else _less_dividends(timeline, paths, probability)
+
+
+def _widened(paths: Reach, moves: Floats) -> Reach:
+    """The bands with their ends moved, by one pair or by a pair for each date."""
+    low, high = float(moves.min()), float(moves.max())
     return paths._replace(
-        lowest=min(paths.lowest, start - depth / paths.down_rate),
-        highest=max(paths.highest, depth / paths.up_rate),
+        bands=paths.bands + moves,
+        lowest=paths.lowest + low,
+        highest=paths.highest + high,
+        widest=paths.widest + high - low,
     )
+
+
+def _less_dividends(timeline: Timeline, paths: Reach, probability: float) -> Reach:
+    """The bands with cash dividends, which can take the spot to zero.
+
+    If G is the spot without them, S = G·(1 - Σ dividend/G), with G on each ex-date so far. The bands
+    stop where the spot is as good as zero against the contract's least level.
+    """
+    events, side = timeline.events, int(timeline.events.mirrored)
+    sign, dividends = 1 - 2 * side, timeline.dividends
+    assert dividends is not None
+    lows = (sign * paths.bands[:, side]).clip(min=-600.0)
+    levels = sign * np.concatenate(([events.strike], events.lower, events.upper))
+    least = levels[np.isfinite(levels)].min(initial=0.0) + math.log(min(probability, 1e-4))
+    left = (1 - (dividends * np.exp(-lows)).cumsum()).clip(
+        min=math.exp(max(least, -200.0) - lows.min() / 2)
+    )
+    moves = np.zeros_like(paths.bands)
+    moves[:, side] = sign * np.log(left).clip(max=0.0)
+    return _widened(paths, moves)
 
 
 def value_scale(timeline: Timeline) -> tuple[float, float]:
     """The usual size of the value on the walk, and a bound on what a lost path can be worth today."""
     events, steps = timeline.events, timeline.steps
     decay, growth = timeline.life.decay, timeline.life.growth
+    if not timeline.even and (
+        steps.decays.min() < 0 or steps.growths.max() > 0
+    ):  # they may peak midway
+        decay = float(steps.decays.cumsum().min())
+        growth = decay + float((steps.growths - steps.decays).cumsum().max())
     discount, forward = math.exp(max(-decay, 0.0)), math.exp(max(growth - decay, 0.0))
     size = abs(events.cash) * discount + timeline.rebate * max(discount, forward)
     size = max(size, 1e-200)

@@ -18,13 +18,25 @@ _LARGEST = 1e290
 _OF_SOME_USE = 1e-3
 
 
-def _total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
+def worst(sizes: Floats) -> Floats:
+    """For a ladder's rows, the largest in each column; any other solution's numbers as they are."""
+    return sizes if sizes.ndim == 1 else sizes[0] if len(sizes) == 1 else sizes.max(axis=0)
+
+
+def changes_between(levels: Sequence[Floats] | Floats) -> Floats:
+    """For each level's values after the first, the size of their change; on a ladder, the worst."""
+    changes: Floats = np.abs(np.diff(levels, axis=0))
+    return changes.max(axis=1) if changes.ndim == 3 else changes
+
+
+def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
+    """The weighted sum of these solutions."""
     if len(parts) == 1:
         return parts[0]
     return Solution(
-        values=np.dot(weights, [part.values for part in parts]),
+        values=np.array([part.values for part in parts]).T.dot(weights).T,
         errors=np.abs(weights)
-        @ np.array([part.errors + EPSILON * np.abs(part.values) for part in parts]),
+        @ np.array([part.errors + EPSILON * worst(np.abs(part.values)) for part in parts]),
         grid_points=max(part.grid_points or 0 for part in parts) or None,
         time_steps=max(part.time_steps or 0 for part in parts) or None,
         boundary=parts[0].boundary,
@@ -63,7 +75,7 @@ def held_against(fixed: Solution, references: Iterator[Solution]) -> Iterator[So
     if not np.abs(fixed.values).max() < _LARGEST:
         raise refusal("invalid_request", "settings", "too coarse for this trade: the walk blows up")
     for reference in references:
-        errors = np.abs(fixed.values - reference.values) + reference.errors
+        errors = worst(np.abs(fixed.values - reference.values)) + reference.errors
         yield replace(fixed, errors=errors)
         if reference.errors[0] < 0.1 * errors[0]:
             return
@@ -98,9 +110,9 @@ def richardson_error(plain: list[Floats], smooth: bool) -> tuple[Floats, Floats]
     values = np.array(plain[-4:])
     steps = values[1:] - values[:-1]
     limits = values[1:] + steps / 3
-    changes = np.abs(limits[1:] - limits[:-1])
+    changes = changes_between(limits)
     if len(plain) == 3:
-        return limits[-1], 4 * np.maximum(changes[-1], np.abs(steps[-1]))
+        return limits[-1], 4 * np.maximum(changes[-1], worst(np.abs(steps[-1])))
     return limits[-1], np.maximum(changes[-1] * 1.5, changes[-2] / (4 if smooth else 3))
 
 
@@ -129,13 +141,13 @@ def refine(
     streams = {i: _finite(task.solutions(budget)) for i, (_, task) in enumerate(legs)}
     parts = [_first(stream) for stream in streams.values()]
     budget.end_grace()
-    best = finish(_total(weights, parts))
+    best = finish(total(weights, parts))
     settled = False
     while streams and not (best.errors <= wanted).all():
         if best.errors[0] <= wanted[0] and not settled:
             settled = True
             budget.wind_down()
-        worst = max(
+        weakest = max(
             streams,
             key=lambda i: (
                 abs(weights[i])
@@ -143,17 +155,29 @@ def refine(
             ),
         )
         try:
-            latest = next(streams[worst])
+            latest = next(streams[weakest])
         except StopIteration:
-            del streams[worst]
+            del streams[weakest]
             continue
         except (OutOfTimeError, MemoryError, ArithmeticError):
             break
         # With one leg the best is kept below; with several, each must keep its own.
-        if len(parts) == 1 or latest.errors[0] <= 2 * parts[worst].errors[0]:
-            parts[worst] = latest
-        latest = finish(_total(weights, parts))
+        if len(parts) == 1 or latest.errors[0] <= 2 * parts[weakest].errors[0]:
+            parts[weakest] = latest
+        latest = finish(total(weights, parts))
         if best.errors[0] > wanted[0] and latest.errors[0] <= best.errors[0]:
             best, latest = latest, best
         best = _with_greeks_of(best, latest)
     return best
+
+
+def in_step(legs: Sequence[tuple[float, Task]], budget: Budget) -> Iterator[Solution]:
+    """The sums of the legs, level by level, whatever their errors."""
+    streams = [_finite(task.solutions(budget)) for _, task in legs]
+    parts = [_first(stream) for stream in streams]
+    while True:
+        yield total([weight for weight, _ in legs], parts)
+        finer = [next(stream, None) for stream in streams]
+        if not any(finer):
+            return
+        parts = [new or old for new, old in zip(finer, parts, strict=True)]

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 
 from pricing.budget import Limits
 from pricing.problem import ALLOWANCES, Solution
-from pricing.request import Options
+from pricing.request import Goal
 from pricing.result import Diagnostics, ExerciseInterval, PriceWarning
 from pricing.version import VERSION
 
@@ -16,7 +16,7 @@ _INTERVALS = TypeAdapter(list[ExerciseInterval])
 _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
 
 
-def limits_for(request: Options, limits: Limits) -> tuple[Limits, list[PriceWarning]]:
+def limits_for(request: Goal, limits: Limits) -> tuple[Limits, list[PriceWarning]]:
     """The server's limits with the request's time limit, and a warning if that is past them."""
     if request.time_limit is None or request.time_limit <= limits.seconds:
         return limits._replace(seconds=request.time_limit or limits.seconds), []
@@ -56,6 +56,8 @@ def diagnose(
         found["not_converged"] = PriceWarning(code="not_converged", message=message)
     if max(delta_error / ALLOWANCES[1], gamma_error / ALLOWANCES[2]) > tolerance / spot:
         message = f"Delta may be off by {delta_error:.2g} and gamma by {gamma_error / spot:.2g}."
+        if "greeks_inaccurate" in found:
+            message += " " + found["greeks_inaccurate"].message
         found["greeks_inaccurate"] = PriceWarning(code="greeks_inaccurate", message=message)
     return Diagnostics(
         engine=engine,

@@ -10,7 +10,7 @@ from pricing.fields import Number, Resolution, Schema, Seed, StepCount
 from pricing.market import Market
 from pricing.models import TaggedModel
 
-Request = TypeVar("Request", bound="Options")
+Request = TypeVar("Request", bound=Schema)
 EngineName = Literal[
     "auto",
     "analytic",
@@ -50,8 +50,8 @@ class Settings(Schema):
     """The seed of its random numbers, a whole number. There is a fixed default."""
 
 
-class Options(Schema):
-    """What any request may ask for, beside its trade."""
+class Goal(Schema):
+    """How well, and how soon."""
 
     id: Identifier | None = None
     """Any label, echoed in the result. A number is read as its text."""
@@ -59,12 +59,21 @@ class Options(Schema):
     """Wanted absolute error of the price, in currency. By default 1e-8 times the spot, or 1e-6
     times it for American exercise, and for continuous monitoring that has no closed form; 1e-5
     times it for several assets, and 2e-3 times it for Monte Carlo."""
+    time_limit: Annotated[Number, Field(gt=0)] | None = None
+    """Seconds of computing, up to the server's limit, which is also the default."""
+
+
+class Options(Goal):
+    """What any request for a price may ask for, beside its trade."""
+
     engine: EngineName = "auto"
     """The method. A named engine does the work itself or the request is refused."""
     settings: Settings | None = None
     """A fixed resolution, instead of one chosen from the tolerance."""
-    time_limit: Annotated[Number, Field(gt=0)] | None = None
-    """Seconds of computing, up to the server's limit, which is also the default."""
+    greeks: Annotated[tuple[Literal["vega", "theta", "rho"], ...], Field(max_length=10)] | None = (
+        None
+    )
+    """The Greeks to add to delta and gamma, which always come. Each costs about four more prices."""
 
 
 class PriceRequest(Options):
@@ -83,5 +92,6 @@ def validate(kind: type[Request], request: object) -> Request:
     try:
         return kind.model_validate(request)
     except ValidationError as error:
-        unions = [name for name, field in kind.model_fields.items() if field.discriminator]
+        inner = PriceRequest if "request" in kind.model_fields else kind
+        unions = [name for name, field in inner.model_fields.items() if field.discriminator]
         raise from_validation(error, unions) from None

@@ -68,10 +68,10 @@ class PriceResult(Reply):
     gamma: float
     """Second derivative of the price in the spot, in units of the asset per unit of currency."""
     vega: float | None = None
-    """Change in price, in currency, per 1.00 of volatility. Not computed: always null."""
+    """Change in price, in currency, per 1.00 of volatility. Null unless asked for."""
     theta: float | None = None
-    """Change in price, in currency, per year that passes. Not computed: always null."""
+    """Change in price, in currency, per year that passes. Null unless asked for."""
     rho: float | None = None
-    """Change in price, in currency, per 1.00 of rate. Not computed: always null."""
+    """Change in price, in currency, per 1.00 of rate. Null unless asked for."""
     diagnostics: Diagnostics
     """How the price was found and how good it is."""

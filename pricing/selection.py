@@ -53,7 +53,7 @@ def _automatic(engine: Engine, features: frozenset[Feature]) -> bool:
 def applicable(problem: Problem) -> list[Engine]:
     """The engines that price this problem."""
     able = capable(problem.process.family, problem.claim.features)
-    return [engine for engine in able if not engine.declines(problem)]
+    return [engine for engine in able if not engine.obstacle(problem)]
 
 
 def candidates(name: str, problem: Problem) -> list[Engine]:
@@ -69,7 +69,7 @@ def candidates(name: str, problem: Problem) -> list[Engine]:
         raise refusal("invalid_request", field, f"{named[0].name} has no use for it here; {advice}")
     events = " and ".join(sorted(feature.value for feature in features)) or "a European payoff"
     reasons = (
-        engine.declines(problem)
+        engine.obstacle(problem)
         for engine in capable(problem.process.family, features)
         if engine.name == name
     )

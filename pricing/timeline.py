@@ -16,9 +16,11 @@ from pricing.numerics.arrays import EPSILON, Flags, Floats
 from pricing.numerics.jit import kernel
 from pricing.problem import Problem
 from pricing.process import NO_JUMPS, Jumps
+from pricing.terms import Terms
 
 # A date's lower and upper barrier, lower and upper limit of exercise, and level of escape.
 _NO_EVENTS = np.array([[-math.inf], [math.inf], [math.inf], [math.inf], [-math.inf]])
+_ORIGIN = np.zeros(1)
 
 
 class Steps(NamedTuple):
@@ -75,6 +77,9 @@ class Timeline(NamedTuple):
     has_exercise: bool
     has_reset: bool
     sure: Floats  # price, delta and gamma of a part that needs no walk
+    dividends: Floats | None = None  # the cash that goes ex on each date, over the spot
+    starts: Floats = _ORIGIN  # where today's value is read
+    is_ladder: bool = False
 
     @property
     def grows(self) -> bool:
@@ -87,6 +92,35 @@ class Timeline(NamedTuple):
         """Price, delta and gamma in units of the spot, from derivatives in x at 0."""
         delta = value - slope if self.events.mirrored else slope
         return self.sure + np.array([value, delta, curvature - slope], np.float64)
+
+    def read(self, derivatives: Floats) -> Floats:
+        """A solution's values, from a row of derivatives in x for each start."""
+        if not self.is_ladder:
+            return self.greeks(*derivatives[0].tolist())
+        value, slope, curvature = derivatives.T
+        mirrored = self.events.mirrored
+        spots = np.exp(-self.starts if mirrored else self.starts)
+        rows: Floats = np.column_stack(
+            (value, value - slope if mirrored else slope, curvature - slope)
+        )
+        if mirrored:
+            rows *= spots[:, None]
+        rows[:, :2] += self.sure[1] * spots[:, None]
+        rows[:, 0] += self.sure[0] - self.sure[1]
+        return rows
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The lowest and the highest start."""
+        return (
+            (float(self.starts.min()), float(self.starts.max())) if self.is_ladder else (0.0, 0.0)
+        )
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether exercise that is best far in the money is so up to one boundary, barriers aside."""
+        decays = self.steps.decays
+        return self.dividends is None and (self.even or not decays.min() < 0 < decays.max())
 
 
 def log_ratios(levels: Floats, spot: float) -> Floats:
@@ -120,7 +154,7 @@ def _lengths(times: Floats) -> tuple[Floats, bool]:
     return lengths, False
 
 
-def _dates(claim: Claim) -> tuple[Floats, Floats | None]:
+def _dates(claim: Claim, others: Floats | None) -> tuple[Floats, Floats | None]:
     """All dates from today to maturity, and the exercise dates among them."""
     watch = claim.barrier or claim.reset
     watched = None if watch is None else watch.times
@@ -129,6 +163,8 @@ def _dates(claim: Claim) -> tuple[Floats, Floats | None]:
     if watched is not None and exercise is not None:
         exercise = merge_dates(watched, exercise, claim.maturity)
         inner = np.union1d(watched, exercise)
+    if others is not None:
+        inner = others if inner is None else np.union1d(inner, others)
     if inner is None:
         return np.array([0.0, claim.maturity]), None
     inner = inner[inner.searchsorted(0.0, "right") : inner.searchsorted(claim.maturity)]
@@ -164,11 +200,24 @@ def _bounded(problem: Problem) -> tuple[Payoff, Floats]:
     return Payoff(-payoff.side, payoff.strike, -payoff.cash, -payoff.shares), sure
 
 
-def resolve(problem: Problem) -> Timeline:
-    """The timeline of a claim with discrete events and a maturity after today."""
-    claim, spot = problem.claim, problem.spot
+def _steps(terms: Terms, times: Floats, lengths: Floats, mirrored: bool) -> Steps:
+    """Steps along curves. A proportional dividend is income in the step up to its ex-date."""
+    decays, incomes = terms.rate.over(times, lengths), terms.income.over(times, lengths)
+    incomes += np.diff(terms.fallen(times))
+    if mirrored:
+        decays, incomes = incomes, decays
+    return Steps(lengths, decays, decays - incomes, terms.variance.over(times, lengths))
+
+
+def resolve(problem: Problem, every_change: bool = False) -> Timeline:
+    """The timeline of a claim with discrete events and a maturity after today.
+
+    Cash dividends have dates of their own, and with `every_change` so have the others and the knots.
+    """
+    claim, spot, terms = problem.claim, problem.spot, problem.terms
     (payoff, sure), barrier = _bounded(problem), claim.barrier
-    times, exercise = _dates(claim)
+    paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
+    times, exercise = _dates(claim, terms.dates if terms and every_change else paid)
     mirrored = payoff.side > 0
     rate, carry, jumps = problem.rate, problem.dividend_yield, problem.process.jumps
     strike, cash, shares = log_ratio(payoff.strike, spot), payoff.cash / spot, float(payoff.shares)
@@ -182,8 +231,9 @@ def resolve(problem: Problem) -> Timeline:
             log_ratios(barrier.upper, spot),
         )
         if rebate:
-            delays = 0.0 if barrier.rebate_at_hit else claim.maturity - times[:, None]
-            rebates[:, int(mirrored) :: 2] = rebate * np.exp(-rate * delays)
+            accrued = terms.rate.total(times) if terms else rate * times
+            decays = 0.0 if barrier.rebate_at_hit else accrued[-1] - accrued[:, None]
+            rebates[:, int(mirrored) :: 2] = rebate * np.exp(-decays)
     if claim.reset is not None and claim.reset.times is not None:
         resets[times.searchsorted(claim.reset.times)] = True
     if mirrored:
@@ -193,6 +243,8 @@ def resolve(problem: Problem) -> Timeline:
     ever.fill(strike)
     if barrier is not None and barrier.escapable:
         escapes = np.log(np.maximum((cash - rebates[:, 0]) / (rebates[:, 1] - shares), 0.0))
+        if terms:  # the drop and the check come together
+            escapes[np.isin(times, terms.ex_dates)] = -math.inf
     events = Events(
         strike,
         cash,
@@ -210,14 +262,24 @@ def resolve(problem: Problem) -> Timeline:
     lengths, even = _lengths(times)
     per_year = 1.0, rate, rate - carry, problem.process.volatility**2
     steps = Steps(lengths, rate * lengths, per_year[2] * lengths, per_year[3] * lengths)
+    dividends = None
+    if terms:
+        steps, even = _steps(terms, times, lengths, mirrored), False
+        if paid is not None:
+            dividends = np.bincount(
+                times.searchsorted(paid), terms.cash[terms.cash > 0] / spot, times.size
+            ).astype(float)
     if exercise is not None:
         never[times.searchsorted(exercise)] = -math.inf
         never[-1] = math.inf
-        if barrier is None or knock_in:
+        if (barrier is None or knock_in) and dividends is None:
             _narrow_exercise(never, ever, steps, cash, shares)
     life = Span(*(claim.maturity * amount for amount in per_year))
     kinds = barrier is not None, exercise is not None, claim.reset is not None
-    return Timeline(times, steps, life, even, events, jumps, rebate, *kinds, sure)
+    timeline = Timeline(times, steps, life, even, events, jumps, rebate, *kinds, sure, dividends)
+    if problem.rungs is None:
+        return timeline
+    return timeline._replace(starts=-problem.rungs if mirrored else problem.rungs, is_ladder=True)
 
 
 def subdivide(timeline: Timeline, parts: int) -> Timeline:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.claim import NOTHING, Claim, Dates, Payoff, log_ratio
-from pricing.numerics.arrays import EPSILON
+from pricing.numerics.arrays import EPSILON, Flags, Floats
 from pricing.problem import Problem, Solution
 from pricing.result import PriceWarning
 
@@ -60,6 +60,16 @@ def _settle_barrier(claim: Claim, spot: float) -> Settled:
     )
 
 
+def untouched(claim: Claim, spots: Floats) -> Flags:
+    """The spots at which today's check or fixing changes nothing."""
+    barrier, reset = claim.barrier, claim.reset
+    if barrier is not None and (barrier.times is None or (barrier.times[:1] == 0).any()):
+        return (spots > float(barrier.lower[0])) & (spots < float(barrier.upper[0]))
+    if reset is not None and (reset.times is None or reset.times[0] == 0):
+        return claim.payoff.side * (spots - claim.payoff.strike) >= 0
+    return np.ones(spots.size, np.bool_)
+
+
 def settle(claim: Claim, spot: float) -> Settled:
     """Apply today's barrier check and fixing."""
     if claim.reset is None:
@@ -74,11 +84,15 @@ def settle(claim: Claim, spot: float) -> Settled:
     return Settled(replace(claim, payoff=Payoff.vanilla(side, spot)), strike_follows_spot=True)
 
 
+def _may_exercise_now(claim: Claim) -> bool:
+    if claim.exercise is None or (claim.barrier is not None and claim.barrier.knock_in):
+        return False
+    return claim.exercise.times is None or claim.exercise.times[0] == 0
+
+
 def _exercise_now(problem: Problem, solution: Solution) -> None:
     claim = problem.claim
-    if claim.exercise is None or (claim.barrier is not None and claim.barrier.knock_in):
-        return
-    if claim.exercise.times is not None and claim.exercise.times[0] > 0:
+    if not _may_exercise_now(claim):
         return
     payoff = claim.payoff
     now = np.array(
@@ -95,9 +109,37 @@ def _exercise_now(problem: Problem, solution: Solution) -> None:
         solution.values = now
 
 
+def _complete_ladder(problem: Problem, rungs: Floats, solution: Solution) -> None:
+    """`complete` for every row. Today has knocked none of them, and fixed none as the strike."""
+    claim, payoff, rows, errors = (
+        problem.claim,
+        problem.claim.payoff,
+        solution.values,
+        solution.errors,
+    )
+    spots = np.exp(rungs)
+    if _may_exercise_now(claim):
+        now = np.outer(payoff.shares * spots, (1.0, 1.0, 0.0))
+        now[:, 0] += payoff.cash / problem.spot
+        gains = np.where(now[:, 0] > 0, now[:, 0] - rows[:, 0], -math.inf)
+        errors[1:] += np.abs(now - rows)[np.abs(gains) <= errors[0], 1:].max(axis=0, initial=0.0)
+        rows[gains > 0] = now[gains > 0]
+    cash, shares = (
+        claim.sure_cash * problem.discount / problem.spot,
+        claim.sure_shares * problem.prepaid_share,
+    )
+    rows[:, :2] += shares * spots[:, None]
+    rows[:, 0] += cash
+    exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * claim.maturity
+    errors[:2] += EPSILON * (4 + exponent) * (abs(cash) + abs(shares) + rows[:, 0].max())
+
+
 def complete(settled: Settled, problem: Problem, solution: Solution) -> Solution:
     """Add to an engine's solution the choice to exercise today, and the sure payments."""
     solution = replace(solution, values=solution.values.copy(), errors=solution.errors.copy())
+    if problem.rungs is not None:
+        _complete_ladder(problem, problem.rungs, solution)
+        return solution
     _exercise_now(problem, solution)
     values, errors, claim = solution.values, solution.errors, problem.claim
     if solution.boundary and settled.alive != (-math.inf, math.inf):

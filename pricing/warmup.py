@@ -1,7 +1,7 @@
 """Compiling the kernels ahead of the first request."""
 
 from pricing import selection
-from pricing.baskets import pricer as baskets
+from pricing.baskets import valuation as baskets
 
 
 def warm(backward: bool = False) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pricing.numerics.arrays import Floats
 from pricing.problem import Task
+from pricing.terms import Accrual
 
 # A factor with less than this share of the largest variance is rounding.
 _NO_VARIANCE = 1e-14
@@ -52,6 +53,16 @@ class Basket(NamedTuple):
     time_steps: int | None = None
     paths: int | None = None
     seed: int | None = None
+    exercise_today: bool = False
+    curve: Accrual | None = None  # forward rates, if they are not flat; `rate` is their average
+
+    def at(self, time: float) -> "Basket":
+        """The terms that, at the average rate, give what exercise at this time gives on the curve."""
+        if self.curve is None:
+            return self
+        lead = float(self.curve.total(np.array(time))) - self.rate * time
+        amounts = self.amounts * np.exp(lead * (self.exposures.sum(axis=1) - 1))
+        return self._replace(strike=self.strike * math.exp(-lead), amounts=amounts)
 
     @property
     def assets(self) -> int:
@@ -104,7 +115,9 @@ class Basket(NamedTuple):
     def waiting_cost(self) -> float:
         """About the most that a year's delay in exercise can cost, kinks aside."""
         carries = np.abs(self.cumulants(self.exposures) - self.rate) * np.abs(self.amounts)
-        return float(abs(self.rate * self.strike) + carries.sum())
+        swing = np.abs(self.curve.rates - self.rate).max() if self.curve else 0.0
+        carries += swing * np.abs((self.exposures.sum(axis=1) - 1) * self.amounts)
+        return float((abs(self.rate) + swing) * abs(self.strike) + carries.sum())
 
     @property
     def is_convex(self) -> bool:

@@ -1,69 +1,69 @@
 """Baskets that are one asset in disguise: a geometric one under Black-Scholes, or a basket of one."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from pricing.baskets.problem import Basket
-from pricing.baskets.request import BasketRequest, BasketResult
-from pricing.contracts.vanilla import BermudanOption, EuropeanOption
+from pricing.claim import Claim, Dates, Payoff
 from pricing.fields import MAX_AMOUNT, MIN_LEVEL
-from pricing.market import Market
-from pricing.models.gaussian import Merton
-from pricing.request import Options, PriceRequest
-from pricing.result import PriceResult
+from pricing.problem import Problem, Solution
+from pricing.process import NO_JUMPS, NormalJumps, Process
+from pricing.terms import Accrual, Terms
+from pricing.today import Settled
+from pricing.trade import Trade
 
 
-def reduce(request: BasketRequest, basket: Basket) -> PriceRequest | None:
-    """The same trade on one asset, if there is one. Its yield and volatility may pass the usual limits."""
+def reduce(basket: Basket, scale: float) -> Trade | None:
+    """The same trade on one asset, if there is one. `scale` is the unit of the basket's amounts."""
     if len(basket.amounts) > 1 or len(basket.jumps) > 1 or basket.strike < 0:
         return None
-    (exposure,), contract, scale = basket.exposures, request.contract, max(request.market.spots)
+    (exposure,), times = basket.exposures, basket.times
     spot, growth = float(basket.amounts[0]) * scale, float(basket.cumulants(basket.exposures)[0])
     if not MIN_LEVEL <= spot <= MAX_AMOUNT or not abs(growth) * basket.maturity < 400:
         return None
-    intensity, means, covariance = (
-        basket.jumps[0] if basket.jumps else (0.0, 0 * exposure, 0 * basket.covariance)
+    variance, jumps = max(float(exposure @ basket.covariance @ exposure), 0.0), NO_JUMPS
+    for intensity, means, covariance in basket.jumps:
+        sizes = float(exposure @ means), math.sqrt(max(exposure @ covariance @ exposure, 0.0))
+        jumps = NormalJumps(intensity, *sizes) if any(sizes) else NO_JUMPS
+    exercise = None
+    if basket.exercise_today or not basket.is_european:
+        exercise = Dates(
+            np.append(0.0, times) if times is not None and basket.exercise_today else times
+        )
+    claim = Claim(
+        basket.maturity, Payoff.vanilla(basket.side, basket.strike * scale), exercise=exercise
     )
-    model = Merton.model_construct(
-        type="merton",
-        volatility=math.sqrt(max(exposure @ basket.covariance @ exposure, 0.0)),
-        jump_intensity=intensity,
-        jump_mean=float(exposure @ means),
-        jump_stdev=math.sqrt(max(exposure @ covariance @ exposure, 0.0)),
+    resolution = basket.grid_points, basket.time_steps, basket.paths, basket.seed
+    problem = Problem(
+        spot,
+        basket.rate,
+        basket.rate - growth,
+        Process(math.sqrt(variance), jumps),
+        claim,
+        0.0,
+        *resolution,
     )
-    terms: dict[str, Any] = {
-        "option_type": contract.option_type,
-        "strike": contract.strike,
-        "maturity": contract.maturity,
-    }
-    option = (
-        BermudanOption(type="bermudan", exercise=contract.exercise, **terms)
-        if contract.exercise
-        else EuropeanOption(type="european", **terms)
-    )
-    options = {name: getattr(request, name) for name in Options.model_fields}
-    options["tolerance"] = request.tolerance or scale * (1e-6 if basket.times is None else 1e-8)
-    market = Market.model_construct(
-        spot=spot, rate=basket.rate, dividend_yield=basket.rate - growth
-    )
-    return PriceRequest.model_construct(market=market, model=model, contract=option, **options)
+    if basket.curve:  # the underlying grows by the rate times the sum of the powers
+        yields = (basket.curve.rates - basket.rate) * (1 - exposure.sum()) + problem.dividend_yield
+        curves = basket.curve, basket.curve._replace(rates=yields), Accrual.flat(variance)
+        problem = problem.with_terms(Terms(*curves, *np.empty((3, 0))))
+    return Trade(Settled(claim), problem)
 
 
-def expand(request: BasketRequest, basket: Basket, kept: Any, result: PriceResult) -> BasketResult:
-    """The basket's result, by the chain rule. Its exercise boundary is in levels of the underlying."""
-    spots, powers = np.array(request.market.spots), np.zeros(len(request.market.spots))
-    powers[kept] = basket.exposures[0]
-    level, slopes = float(basket.amounts[0]) * spots.max(), powers / spots
-    delta = result.delta * level * slopes
-    gamma = (result.gamma * level + result.delta) * level * np.outer(slopes, slopes) - np.diag(
-        delta / spots
+def expand(basket: Basket, solution: Solution) -> Solution:
+    """The basket's solution, by the chain rule. Its exercise boundary is of the underlying."""
+    (powers,), level = basket.exposures, float(basket.amounts[0])
+    pairs = np.outer(powers, powers)
+    chain = np.zeros((1 + powers.size + pairs.size, 3))
+    chain[0, 0], chain[1 : 1 + powers.size, 1] = 1.0, powers
+    chain[1 + powers.size :, 1], chain[1 + powers.size :, 2] = (
+        (pairs - np.diag(powers)).ravel(),
+        pairs.ravel(),
     )
-    return BasketResult(
-        id=result.id,
-        price=result.price,
-        delta=delta.tolist(),
-        gamma=gamma.tolist(),
-        diagnostics=result.diagnostics,
-    )
+    boundary = solution.boundary and [
+        (t, low + math.log(level), high + math.log(level)) for t, low, high in solution.boundary
+    ]
+    values, errors = level * chain @ solution.values, level * np.abs(chain) @ solution.errors
+    return replace(solution, values=values, errors=errors, boundary=boundary)

@@ -1,14 +1,15 @@
 """A request for one basket, and its result."""
 
-from collections.abc import Sized
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from pricing.contracts.base import Option
 from pricing.contracts.schedule import Schedule
 from pricing.errors import invalid
-from pricing.fields import MAX_AMOUNT, Level, Number, Rate, Schema, Volatility, Years
+from pricing.fields import MAX_AMOUNT, Level, Number, Rate, Schema, Volatility
+from pricing.market import Money
 from pricing.models.base import Intensity
 from pricing.models.gaussian import JumpMean, JumpStdev
 from pricing.request import Options
@@ -57,13 +58,11 @@ Correlation = Annotated[
 ]
 
 
-class BasketMarket(Schema):
+class BasketMarket(Money):
     """Today's market for several assets."""
 
     spots: Annotated[tuple[Level, ...], _EACH]
     """Price of one unit of each asset, in currency."""
-    rate: Rate
-    """Risk-free rate, a continuously compounded decimal per year."""
     dividend_yields: Annotated[tuple[Rate, ...], _EACH] | None = None
     """Each asset's yield, a continuously compounded decimal per year; zeros by default."""
 
@@ -117,7 +116,7 @@ class BasketMerton(_Diffusions):
     """Jumps of each asset alone."""
 
 
-class BasketOption(Schema):
+class BasketOption(Option):
     """A call or put on a function of several spots."""
 
     type: Literal["basket"]
@@ -127,19 +126,13 @@ class BasketOption(Schema):
     largest or smallest weight times spot."""
     weights: Annotated[tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], _EACH] | None = None
     """One for each asset, a pure number, used as given. By default 1/n, or 1 for `max` and `min`."""
-    option_type: Literal["call", "put"]
-    """A call gains as the underlying rises, a put as it falls."""
     strike: Annotated[Number, Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
     """Strike, in currency. Only that of a `weighted_sum` may be negative."""
-    maturity: Years
-    """Time to expiry, in years."""
     exercise: Schedule | None = None
     """When the holder may exercise early; without it the option is European."""
 
     @model_validator(mode="after")
     def _terms_fit(self) -> Self:
-        if self.exercise is not None:
-            self.exercise.check(self.maturity, "exercise")
         if self.strike < 0 and self.payoff != "weighted_sum":
             raise invalid("may be negative only for a weighted_sum", "strike")
         if self.payoff in ("max", "min") and min(self.weights or (0,)) < 0:
@@ -169,7 +162,7 @@ class BasketRequest(Options):
             parts |= {"model.common_jumps": model.common_jumps, "model.own_jumps": model.own_jumps}
         for path, part in parts.items():
             for name, value in part or ():
-                if isinstance(value, Sized) and not isinstance(value, str) and len(value) != count:
+                if isinstance(value, tuple) and len(value) != count:
                     raise invalid(f"has {len(value)} entries for {count} spots", f"{path}.{name}")
         if self.contract.exercise is not None and count > MAX_ASSETS_WITH_EXERCISE:
             raise invalid(
@@ -191,10 +184,10 @@ class BasketResult(Reply):
     gamma: list[list[float]]
     """Second derivatives of the price in each pair of spots, per unit of currency."""
     vega: list[float] | None = None
-    """Change in price, in currency, per 1.00 of each volatility. Not computed: always null."""
+    """Change in price, in currency, per 1.00 of each volatility. Null unless asked for."""
     theta: float | None = None
-    """Change in price, in currency, per year that passes. Not computed: always null."""
+    """Change in price, in currency, per year that passes. Null unless asked for."""
     rho: float | None = None
-    """Change in price, in currency, per 1.00 of rate. Not computed: always null."""
+    """Change in price, in currency, per 1.00 of rate. Null unless asked for."""
     diagnostics: Diagnostics
     """How the price was found and how good it is."""

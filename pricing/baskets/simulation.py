@@ -22,6 +22,7 @@ class Simulation:
         assert basket.times is not None
         self.basket, self.times, self.dates = basket, basket.times, basket.times.size
         self.steps, self.drifts = np.diff(basket.times, prepend=0.0), basket.drifts
+        self._by_date = [basket.at(time) for time in basket.times.tolist()]
         self.loadings = factorise(basket.covariance)
         self.factors, self.inverse = self.loadings.shape[1], np.linalg.pinv(self.loadings)
         self._jumps = [
@@ -31,9 +32,8 @@ class Simulation:
 
     def gains(self, date: int, x: Floats) -> Floats:
         """What exercise pays, before it is floored at zero."""
-        return math.exp(-self.basket.rate * self.times[date]) * self.basket.gain(
-            self.basket.terms(x)
-        )
+        basket = self._by_date[date]
+        return math.exp(-basket.rate * self.times[date]) * basket.gain(basket.terms(x))
 
     def moves(self, date: int, normals: Floats, rng: np.random.Generator) -> Floats:
         """The moves in x up to a date, from rows of the diffusion's normals."""
@@ -76,9 +76,9 @@ class Simulation:
                 stops[stops] = gains[stops] >= continuation(date, states[date, alive[stops]])
             stopped, alive = alive[stops], alive[~stops]
             paid[stopped] = gains[stops]
-            slopes[stopped] = math.exp(-basket.rate * self.times[date]) * basket.slopes(
-                states[date, stopped]
-            )
+            slopes[stopped] = math.exp(-basket.rate * self.times[date]) * self._by_date[
+                date
+            ].slopes(states[date, stopped])
         gradient = slopes.mean(axis=0)
         hessian = (slopes - gradient).T @ first @ self.inverse / (count * math.sqrt(self.steps[0]))
         return pack(float(paid.mean()), gradient, (hessian + hessian.T) / 2)

@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from pricing.claim import NOTHING, Barrier, Claim, Payoff
 from pricing.contracts.base import StruckContract
-from pricing.contracts.schedule import Schedule
-from pricing.errors import invalid
+from pricing.contracts.schedule import Life, Schedule
+from pricing.errors import invalid, refusal
 from pricing.fields import MAX_DATES, Amount, Flag, Level, examples
 from pricing.numerics.arrays import Floats
 
@@ -72,7 +72,6 @@ class BarrierOption(StruckContract):
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:
-        dates = self.monitoring.date_count
         sides = (
             ("lower_barriers", self.lower_barrier, self.lower_barriers),
             ("upper_barriers", self.upper_barrier, self.upper_barriers),
@@ -82,20 +81,10 @@ class BarrierOption(StruckContract):
                 continue
             if level is not None:
                 raise invalid(f"give either this or {name[:-1]}", name)
-            if dates is None:
+            if self.monitoring.continuous:
                 raise invalid(f"continuous monitoring takes one level: use {name[:-1]}", name)
-            if len(levels) != dates:
-                raise invalid(f"has {len(levels)} levels for {dates} monitoring dates", name)
         if not any(level or levels for _, level, levels in sides):
             raise invalid("give a lower barrier, an upper barrier or both", "lower_barrier")
-        if all(level or levels for _, level, levels in sides):
-            lower, upper = self._levels(dates or 1)
-            if (crossed := np.flatnonzero(lower >= upper)).size:
-                at = crossed[0]
-                name = f"lower_barriers.{at}" if self.lower_barriers else "lower_barrier"
-                raise invalid(
-                    f"{lower[at]:.12g} is not below the upper barrier, {upper[at]:.12g}", name
-                )
         if self.knock == "in" and self.rebate_paid == "at_hit":
             raise invalid(
                 "a knock-in pays its rebate at maturity, if it was never hit", "rebate_paid"
@@ -103,24 +92,55 @@ class BarrierOption(StruckContract):
         return self
 
     def _levels(self, dates: int) -> tuple[Floats, Floats]:
-        lower = np.array(self.lower_barriers or (self.lower_barrier or 0.0,))
-        upper = np.array(self.upper_barriers or (self.upper_barrier or math.inf,))
-        return _spread(lower, dates), _spread(upper, dates)
+        """The levels on each of the dates as written."""
+        for name, levels in (
+            ("lower_barriers", self.lower_barriers),
+            ("upper_barriers", self.upper_barriers),
+        ):
+            if levels and len(levels) != dates:
+                raise refusal(
+                    "invalid_request",
+                    f"contract.{name}",
+                    f"has {len(levels)} levels for {dates} monitoring dates",
+                )
+        lower = _spread(np.array(self.lower_barriers or (self.lower_barrier or 0.0,)), dates)
+        upper = _spread(np.array(self.upper_barriers or (self.upper_barrier or math.inf,)), dates)
+        if (self.lower_barriers or self.upper_barriers or lower[0] >= upper[0]) and (
+            crossed := lower >= upper
+        ).any():
+            at = crossed.argmax()
+            name = f"lower_barriers.{at}" if self.lower_barriers else "lower_barrier"
+            raise refusal(
+                "invalid_request",
+                f"contract.{name}",
+                f"{lower[at]:.12g} is not below the upper barrier, {upper[at]:.12g}",
+            )
+        return lower, upper
 
-    def claim(self, spot: float) -> Claim:
+    def _watch(self, life: Life) -> tuple[Floats | None, Floats, Floats]:
+        """The times from today on, in order, and their levels. Dates that share a time are one check."""
+        times = self.monitoring.as_written(life, "monitoring")
+        lower, upper = self._levels(1 if times is None else times.size)
+        if times is None or self.monitoring.count:
+            return times, lower, upper
+        order = np.argsort(times)[np.count_nonzero(times < 0) :]
+        times, firsts = np.unique(times[order], return_index=True)
+        if not (times.size and (self.lower_barriers or self.upper_barriers)):
+            return times, lower[: times.size], upper[: times.size]
+        return (
+            times,
+            np.maximum.reduceat(lower[order], firsts),
+            np.minimum.reduceat(upper[order], firsts),
+        )
+
+    def claim(self, spot: float, life: Life) -> Claim:
         payoff = Payoff.vanilla(self.side, self.strike)
-        exercise = self.exercise.resolve(self.maturity) if self.exercise else None
+        exercise = self.exercise.resolve(life, "exercise") if self.exercise else None
         at_hit = self.knock == "out" and self.rebate_paid != "at_maturity"
+        times, lower, upper = self._watch(life)
         if self.already_hit:
             if self.knock == "in":
-                return Claim(self.maturity, payoff, exercise=exercise)
-            return Claim(self.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate)
-        times = self.monitoring.as_written(self.maturity)
-        lower, upper = self._levels(self.monitoring.date_count or 1)
-        if times is not None and not self.monitoring.count:
-            order = np.argsort(times)
-            times = times[order]
-            if self.lower_barriers or self.upper_barriers:
-                lower, upper = lower[order], upper[order]
+                return Claim(life.maturity, payoff, exercise=exercise)
+            return Claim(life.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate)
         barrier = Barrier(times, lower, upper, self.knock == "in", self.rebate, at_hit)
-        return Claim(self.maturity, payoff, barrier, exercise)
+        return Claim(life.maturity, payoff, barrier, exercise)

@@ -6,31 +6,52 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from pricing.claim import Claim
-from pricing.contracts.schedule import Schedule
-from pricing.fields import Amount, Schema, Years
+from pricing.contracts.schedule import Life
+from pricing.dates import Clock, Day
+from pricing.errors import refusal
+from pricing.fields import MAX_MATURITY, Amount, Schema, Years, one_of
 
 
-class Contract(Schema):
-    """An option on one unit of one asset. Each subclass gives an example of each set of events."""
+class Option(Schema):
+    """A call or put, with its expiry."""
 
     option_type: Literal["call", "put"]
-    """A call gains as the spot rises, a put as it falls."""
-    maturity: Years
+    """A call gains as the underlying rises, a put as it falls."""
+    maturity: Years | None = None
     """Time to expiry, in years."""
+    expiry_date: Day | None = None
+    """The day of expiry, today or later, instead of `maturity`."""
 
     @model_validator(mode="after")
-    def _dates_fit(self) -> Self:
-        for name, value in self.__dict__.items():
-            if type(value) is Schedule:
-                value.check(self.maturity, name)
+    def _expires(self) -> Self:
+        one_of(self, "maturity", "expiry_date")
         return self
+
+    def life(self, clock: Clock) -> Life:
+        """What is left of its life."""
+        expiry, field = self.expiry_date, "contract.expiry_date"
+        if expiry is None:
+            return Life(self.maturity or 0.0, None, clock)
+        if expiry < clock.today(field):
+            raise refusal(
+                "invalid_request",
+                field,
+                f"is before the valuation date, {clock.valuation_date}: the trade has expired",
+            )
+        if (maturity := clock.years(expiry, field)) > MAX_MATURITY:
+            raise refusal("invalid_request", field, f"is more than {MAX_MATURITY:g} years away")
+        return Life(maturity, expiry, clock)
 
     @property
     def side(self) -> int:
         return 1 if self.option_type == "call" else -1
 
+
+class Contract(Option):
+    """An option on one unit of one asset. Each subclass gives an example of each set of events."""
+
     @abstractmethod
-    def claim(self, spot: float) -> Claim:
+    def claim(self, spot: float, life: Life) -> Claim:
         """The payoff and events."""
 
 

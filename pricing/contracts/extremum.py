@@ -8,7 +8,7 @@ from typing import Literal
 
 from pricing.claim import Claim, Payoff
 from pricing.contracts.base import Contract, StruckContract
-from pricing.contracts.schedule import Schedule
+from pricing.contracts.schedule import Life, Schedule
 from pricing.fields import Level, examples
 
 _LOOKBACK = {"type": "lookback", "option_type": "put", "maturity": 1}
@@ -30,9 +30,9 @@ class LookbackOption(Contract):
     running_extremum: Level | None = None
     """The maximum (put) or minimum (call) recorded so far, in currency; by default the spot."""
 
-    def claim(self, spot: float) -> Claim:
+    def claim(self, spot: float, life: Life) -> Claim:
         payoff = Payoff.vanilla(self.side, self.running_extremum or spot)
-        return Claim(self.maturity, payoff, reset=self.monitoring.resolve(self.maturity))
+        return Claim(life.maturity, payoff, reset=self.monitoring.resolve(life, "monitoring"))
 
 
 class HindsightOption(StruckContract):
@@ -50,14 +50,14 @@ class HindsightOption(StruckContract):
     running_extremum: Level | None = None
     """The maximum (call) or minimum (put) recorded so far, in currency; by default the spot."""
 
-    def claim(self, spot: float) -> Claim:
+    def claim(self, spot: float, life: Life) -> Claim:
         extremum = (max if self.side > 0 else min)(self.running_extremum or spot, self.strike)
         if extremum == 0:
-            return Claim(self.maturity, Payoff.vanilla(-1, 0.0))
+            return Claim(life.maturity, Payoff.vanilla(-1, 0.0))
         return Claim(
-            self.maturity,
+            life.maturity,
             Payoff.vanilla(-self.side, extremum),
-            reset=self.monitoring.resolve(self.maturity),
+            reset=self.monitoring.resolve(life, "monitoring"),
             sure_cash=-self.side * self.strike,
             sure_shares=self.side,
         )

@@ -1,60 +1,116 @@
 """The dates on which a contract is watched or may be exercised."""
 
-from typing import Annotated, Self
+import datetime
+from collections import Counter
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from pricing.calendars import BeyondCalendarError, Frequency, known_calendar, regular_dates
 from pricing.claim import SAME_DATE, Dates
-from pricing.errors import invalid
+from pricing.dates import Clock, Day
+from pricing.errors import invalid, refusal
 from pricing.fields import MAX_DATES, DateCount, Flag, Schema, Years
 from pricing.numerics.arrays import Floats
 
+_SOME = Field(min_length=1, max_length=MAX_DATES)
+
+
+class Life(NamedTuple):
+    """A contract's remaining life."""
+
+    maturity: float
+    expiry_date: datetime.date | None
+    clock: Clock
+
 
 class Schedule(Schema):
-    """A set of dates. Give exactly one of the fields."""
+    """A set of dates. Give exactly one of `count`, `times`, `dates`, `frequency` and `continuous`."""
 
     count: DateCount | None = None
     """A number n of evenly spaced dates: T/n, 2T/n, ..., T, where T is the maturity."""
-    times: Annotated[tuple[Years, ...], Field(min_length=1, max_length=MAX_DATES)] | None = None
+    times: Annotated[tuple[Years, ...], _SOME] | None = None
     """Dates in years from today, in any order. Today is one only if 0 is listed."""
+    dates: Annotated[tuple[Day, ...], _SOME] | None = None
+    """Dates in any order. Past ones are dropped, and today is one only if it is listed."""
+    frequency: Frequency | None = None
+    """Dates counted back from `expiry_date`, without today. Closed days move by modified following."""
+    calendar: (
+        Annotated[str, Field(strict=True, max_length=40), AfterValidator(known_calendar)] | None
+    ) = None
+    """With `frequency`, the exchange's MIC, such as `XNYS`. Without one, all weekdays are open."""
     continuous: Flag | None = None
     """True for every instant from today to maturity."""
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
-        if (self.count is not None) + (self.times is not None) + bool(self.continuous) != 1:
-            raise invalid("give exactly one of count, times and continuous")
+        if [self.count, self.times, self.dates, self.frequency, self.continuous or None].count(
+            None
+        ) != 4:
+            raise invalid("give exactly one of count, times, dates, frequency and continuous")
+        if self.calendar and not self.frequency:
+            raise invalid("has no meaning without frequency", "calendar")
+        if self.dates and len(set(self.dates)) < len(self.dates):
+            raise invalid(f"{Counter(self.dates).most_common(1)[0][0]} is given twice", "dates")
         return self
 
-    @property
-    def date_count(self) -> int | None:
-        """How many dates are written, or None if continuous."""
-        return len(self.times) if self.times else self.count
+    def as_written(self, life: Life, field: str) -> Floats | None:
+        """The times in the order given, negative if past, or None if continuous.
 
-    def check(self, maturity: float, field: str) -> None:
-        """Refuse a repeated date or one after maturity; `field` is this schedule's name."""
-        if self.times is None:
-            return
-        if (last := max(self.times)) > maturity * (1 + SAME_DATE):
-            raise invalid(f"{last!r} is after the maturity, {maturity!r}", f"{field}.times")
-        times = np.sort(self._listed(maturity))
-        repeats = times[1:][(np.diff(times) <= SAME_DATE * maturity)]
-        if repeats.size:
-            raise invalid(f"{repeats[0]:.12g} is given twice", f"{field}.times")
-
-    def _listed(self, maturity: float) -> Floats:
-        times = np.array(self.times)
+        `field` is this schedule's name. Under 30/360 two dates may have one time.
+        """
+        if self.count is not None:
+            return np.arange(1.0, self.count + 1) / self.count * life.maturity
+        if self.continuous:
+            return None
+        maturity, kind = (
+            life.maturity,
+            "times" if self.times else "dates" if self.dates else "frequency",
+        )
+        field = f"contract.{field}.{kind}"
+        times = np.array(self.times) if self.times else self._dated(life, field)
+        if (last := float(times.max())) > maturity * (1 + SAME_DATE):
+            raise refusal(
+                "invalid_request",
+                field,
+                f"{max(self.dates or [last])} is after the maturity, {maturity!r}",
+            )
         times[times >= maturity * (1 - SAME_DATE)] = maturity
+        if self.times:
+            ordered = np.sort(times)
+            if (repeats := ordered[1:][np.diff(ordered) <= SAME_DATE * maturity]).size:
+                raise refusal("invalid_request", field, f"{repeats[0]:.12g} is given twice")
         return times
 
-    def as_written(self, maturity: float) -> Floats | None:
-        """The times in the order given, or None if continuous."""
-        if self.count is not None:
-            return np.arange(1.0, self.count + 1) / self.count * maturity
-        return None if self.times is None else self._listed(maturity)
+    def _dated(self, life: Life, field: str) -> Floats:
+        clock, expiry, days = life.clock, life.expiry_date, list(self.dates or ())
+        today = clock.today(field)
+        if self.frequency:
+            if expiry is None:
+                raise refusal(
+                    "invalid_request",
+                    "contract.expiry_date",
+                    f"is required with {field}, instead of maturity",
+                )
+            try:
+                days = regular_dates(self.frequency, self.calendar, today, expiry)
+            except BeyondCalendarError as error:
+                raise refusal(
+                    "invalid_request", field.replace("frequency", "calendar"), str(error)
+                ) from None
+            if len(days) > MAX_DATES:
+                raise refusal(
+                    "invalid_request", field, f"makes {len(days)} dates; the most is {MAX_DATES}"
+                )
+        elif expiry is not None and max(days) > expiry:
+            raise refusal("invalid_request", field, f"{max(days)} is after the expiry, {expiry}")
+        return np.array([clock.years(day, field) if day >= today else -1.0 for day in days])
 
-    def resolve(self, maturity: float) -> Dates:
-        """The times in order."""
-        times = self.as_written(maturity)
-        return Dates(times if times is None or self.count else np.sort(times))
+    def resolve(self, life: Life, field: str) -> Dates:
+        """The times from today on, in order, for an event that also happens at maturity."""
+        times = self.as_written(life, field)
+        if times is None or self.count:
+            return Dates(times)
+        ahead = np.unique(times[times >= 0])
+        return Dates(ahead if ahead.size else np.array([life.maturity]))

@@ -17,8 +17,9 @@ from pricing.extrapolation import extrapolating
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALL_EVENTS, Engine, Problem, Solution, Task, warmer
 from pricing.process import Family
-from pricing.refinement import held_against
+from pricing.refinement import changes_between, held_against
 from pricing.spectral.frame import LADDER, Frame, Level
+from pricing.terms import Term
 
 # Extrapolation holds once the shortest step has damped the grid's last frequency by exp(-this).
 _RESOLVED = 12.0
@@ -63,9 +64,7 @@ class _Solver:
             extrapolated.append(plain[-1] + (plain[-1] - plain[-2:][0]) / 3)
             if terms >= 8 * self._resolving and len(plain) > 3:
                 # Each difference is 15 times the error that is left, unless it is small by chance.
-                errors = (np.abs(np.diff(extrapolated[-3:], axis=0)) * [[1 / 16], [1.0]]).max(
-                    axis=0
-                )
+                errors = (changes_between(extrapolated[-3:]) * [[1 / 16], [1.0]]).max(axis=0)
             else:
                 errors = frame.slow_error(extrapolated, terms)
                 if terms < self._spiky:
@@ -97,4 +96,6 @@ ENGINE = Engine(
     plan=extrapolating(_plan),
     warm=warmer(_plan),
     extrapolates=True,
+    honours=frozenset({Term.CURVES}),
+    ladders=True,
 )

@@ -24,6 +24,7 @@ from pricing.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Solution, T
 from pricing.process import Family
 from pricing.refinement import held_against
 from pricing.spectral.frame import LADDER, Frame, Level
+from pricing.terms import Term
 from pricing.timeline import Steps
 
 # A guess at the jump or kink on each date, over the value's size. Too low a guess costs a second walk.
@@ -193,6 +194,8 @@ ENGINE = Engine(
     supports=dict.fromkeys(Family, ALL_EVENTS),
     settings=frozenset({"grid_points"}),
     plan=extrapolating(_plan),
-    warm=warmer(_plan),
+    warm=warmer(_plan, dividend=0.01),
     extrapolates=True,
+    honours=frozenset(Term),
+    ladders=True,
 )

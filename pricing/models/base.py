@@ -5,9 +5,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from pricing.dates import Clock
 from pricing.errors import invalid
 from pricing.fields import Number, Schema
 from pricing.process import NO_JUMPS, LevyJumps, Process
+from pricing.terms import Accrual
 
 Intensity = Annotated[Number, Field(ge=0, le=1e6)]
 
@@ -18,6 +20,19 @@ class Model(Schema):
     @abstractmethod
     def process(self) -> Process:
         """The diffusion and jumps of the log of the spot."""
+
+    def variance_curve(self, clock: Clock, maturity: float) -> Accrual | None:
+        """The diffusion's forward variances, if they replace the volatility of the process."""
+        return None
+
+    def vega_base(self) -> float | None:
+        """The volatility that vega shifts, or None if the model has none."""
+        return self.__dict__.get("volatility", self.__dict__.get("sigma"))
+
+    def shifted(self, by: float) -> Self:
+        """The model with that volatility raised. Raises ValidationError if there is no such model."""
+        name = "volatility" if "volatility" in self.__dict__ else "sigma"
+        return self.model_validate(self.__dict__ | {name: self.__dict__[name] + by})
 
 
 class LevyModel(Model):

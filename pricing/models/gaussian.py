@@ -1,12 +1,15 @@
 """Models whose steps are normal laws or mixtures of them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from pricing.fields import Number, Volatility, examples
+from pricing.curves import VolatilityCurve
+from pricing.dates import Clock
+from pricing.fields import Number, Volatility, examples, one_of
 from pricing.models.base import Intensity, Model
 from pricing.process import NormalJumps, Process
+from pricing.terms import Accrual
 
 JumpMean = Annotated[Number, Field(ge=-20, le=20)]
 JumpStdev = Annotated[Number, Field(ge=0, le=10)]
@@ -19,11 +22,31 @@ class BlackScholes(Model):
 
     type: Literal["black_scholes"]
     """The name of the model."""
-    volatility: Volatility
+    volatility: Volatility | None = None
     """Volatility, a decimal per square root of a year (25% is 0.25)."""
+    volatility_curve: VolatilityCurve | None = None
+    """Implied volatilities by term, instead of `volatility`."""
+
+    @model_validator(mode="after")
+    def _has_a_volatility(self) -> Self:
+        one_of(self, "volatility", "volatility_curve")
+        return self
 
     def process(self) -> Process:
-        return Process(self.volatility)
+        return Process(self.volatility or 0.0)
+
+    def variance_curve(self, clock: Clock, maturity: float) -> Accrual | None:
+        return self.volatility_curve.resolve(clock, maturity) if self.volatility_curve else None
+
+    def vega_base(self) -> float | None:
+        return min(self.volatility_curve.volatilities) if self.volatility_curve else self.volatility
+
+    def shifted(self, by: float) -> Self:
+        if self.volatility_curve is None:
+            return super().shifted(by)
+        curve = self.volatility_curve
+        raised = curve.__dict__ | {"volatilities": [level + by for level in curve.volatilities]}
+        return self.model_validate({"type": self.type, "volatility_curve": raised})
 
 
 class Merton(Model):

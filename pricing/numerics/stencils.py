@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel
 
 
 class Grid:
@@ -83,14 +84,30 @@ def operator(nodes: Floats, variance: float, growth: float) -> Floats:
     return weights
 
 
-def derivatives_at_zero(nodes: Floats, values: Floats) -> Floats:
-    """The value and two derivatives at 0, from the polynomial through the six nearest nodes."""
-    first = max(min(int(nodes.searchsorted(0.0)) - 3, nodes.size - 6), 0)
-    x, y = nodes[first : first + 6], values[first : first + 6]
-    scale = x[-1] - x[0]
-    coefficients = np.linalg.solve(np.vander(x / scale, increasing=True), y)
-    derivatives: Floats = coefficients[:3] * (1, 1 / scale, 2 / scale**2)
-    return derivatives
+@kernel
+def derivatives_at(nodes: Floats, values: Floats, points: Floats) -> Floats:
+    """For each point, the value and two derivatives of the polynomial through the six nearest nodes."""
+    rows, count = np.empty((points.size, 3)), min(nodes.size, 6)
+    table, at = np.empty(count), 0
+    for p in range(points.size):
+        while at < nodes.size and nodes[at] < points[p]:
+            at += 1
+        while at and nodes[at - 1] >= points[p]:
+            at -= 1
+        first = max(min(at - 3, nodes.size - count), 0)
+        for i in range(count):
+            table[i] = values[first + i]
+        for order in range(1, count):  # Newton's divided differences
+            for i in range(count - 1, order - 1, -1):
+                table[i] = (table[i] - table[i - 1]) / (nodes[first + i] - nodes[first + i - order])
+        value = slope = curvature = 0.0
+        for i in range(count - 1, -1, -1):
+            offset = points[p] - nodes[first + i]
+            curvature = curvature * offset + 2 * slope
+            slope = slope * offset + value
+            value = value * offset + table[i]
+        rows[p, 0], rows[p, 1], rows[p, 2] = value, slope, curvature
+    return rows
 
 
 def slope_weights(nodes: Floats) -> Floats:

@@ -11,6 +11,7 @@ from pricing.numerics.arrays import EPSILON, Flags, Floats, Integers
 from pricing.problem import ALLOWANCES, Problem, Solution
 from pricing.process import NO_JUMPS
 from pricing.reach import value_scale
+from pricing.refinement import changes_between
 from pricing.spectral.series import Basis
 from pricing.spectral.walk import Outcome, Resolution, walk
 from pricing.timeline import Timeline, resolve
@@ -23,6 +24,7 @@ _CUT_SHARE = 0.25
 _DAMPING = 3.0
 # Forecasts for one term on one date, measured.
 _SECONDS_PER_TERM, _SECONDS_PER_EXERCISE_TERM = 3.5e-8, 8e-8
+_SECONDS_PER_DIVIDEND_TERM = 2e-6
 _BYTES_PER_TERM = 400.0
 
 
@@ -76,7 +78,7 @@ class Frame:
             else min(_DAMPING / (self._high - self._low), -0.5 * timeline.jumps.moments[0])
         )
         # A series that wraps round is far from convex at its ends.
-        convex = exact and (events.knock_in or not timeline.has_barrier)
+        convex = exact and timeline.is_convex and (events.knock_in or not timeline.has_barrier)
         self._convex = convex and self._domain.boundary_floor is not None
         self.one_boundary = self._convex and not timeline.has_barrier and timeline.life.decay > 0
         # Coefficients fall like 1/k² past a kink, and like 1/k past a jump.
@@ -84,6 +86,9 @@ class Frame:
         self.frequencies = self.unit * LADDER
         # Exercise is found between samples, which must follow the payoff's eˣ however wide the window.
         self.fewest_terms = int(min(12 / self.unit, 1e5)) if timeline.has_exercise else 0
+        self._dividends = 0 if timeline.dividends is None else np.count_nonzero(timeline.dividends)
+        if self._dividends:  # the value at the window's end is read through a filter
+            self.fewest_terms = int(min(60 / self.unit, 1e5))
         # -log|φ| of the jumps per year, made monotone since a lattice of jumps makes it wave.
         self.jump_decays, self._jump_drift = np.zeros(LADDER.size), 0.0
         if timeline.jumps is not NO_JUMPS:
@@ -122,6 +127,7 @@ class Frame:
         """A forecast for a walk with this many terms over all its dates."""
         timeline = self.timeline
         each = _SECONDS_PER_EXERCISE_TERM if timeline.has_exercise else _SECONDS_PER_TERM
+        each += _SECONDS_PER_DIVIDEND_TERM * self._dividends / self.dates
         return 1e-4 + terms * each * (4 if timeline.events.knock_in else 1)
 
     def _basis(self, terms: int) -> Basis:
@@ -146,7 +152,7 @@ class Frame:
         derivatives = outcome.derivatives
         unsettled = np.zeros(3)
         if faded[1]:  # the imaginary parts see a jump at the spot, where the real ones are blind
-            unsettled = 3 * np.abs(derivatives[1:] - derivatives[0]).max(axis=0)
+            unsettled = 3 * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
             unsettled[1:] += unsettled[:-1]
         sizes, life = outcome.sizes[:, 1], timeline.life
         travel = (
@@ -156,15 +162,16 @@ class Frame:
             + self._high
             - self._low
         )
-        slope = abs(derivatives[0, 1].real)
+        slope = np.abs(derivatives[0, :, 1].real).max()
         rounding = EPSILON * (
             (8 + travel) * (sizes.sum() * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0]))
             + travel * slope
             + (8 + 2 * math.sqrt(self.dates)) * self.size
         )
         ties = self.dates * noise if timeline.has_exercise and not self._convex else 0.0
+        rounding += EPSILON * self.size * self._dividends * (30 + math.sqrt(most))
         errors = (rounding + self._cut + ties) * self.growth
-        solution = Solution(timeline.greeks(*derivatives[0].real), errors, most, self.dates)
+        solution = Solution(timeline.read(derivatives[0].real), errors, most, self.dates)
         return Level(solution, unsettled, outcome)
 
     def report(self, level: Level, values: Floats, errors: Floats) -> Solution:
@@ -191,9 +198,9 @@ class Frame:
         is known is the most that the claim can be worth.
         """
         if len(values) < 4:
-            unknown: Floats = ALLOWANCES * (self._bound + abs(values[-1][0]))
+            unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
             return unknown
-        changes = np.abs(np.diff(values[-4:], axis=0))
+        changes = changes_between(values[-4:])
         weights = [[0.01], [0.15], [2.0]] if self.separates(terms) else [[0.15], [0.7], [2.0]]
         errors: Floats = (changes * weights).max(axis=0)
         return errors

@@ -13,6 +13,7 @@ from pricing.numerics.jit import kernel, pasted, subroutine
 from pricing.numerics.trapezoid_projection import project_by_trapezoid
 from pricing.numerics.trig_series import apply_filter, phasors, sample
 from pricing.pieces import alive, covers, edit, in_the_money, one_interval, outside, same_edges
+from pricing.spectral.dividend import before_dividend
 from pricing.spectral.series import (
     Basis,
     Series,
@@ -45,7 +46,7 @@ class Resolution(NamedTuple):
 class Outcome(NamedTuple):
     """The end of a walk."""
 
-    # For each cut-off, today's value and its derivatives, as real parts. One row if not faded.
+    # For each cut-off, or just one if not faded, and each start: the value's derivatives, as real parts.
     derivatives: Complexes
     # For each date, the size of the coefficients at the last term, and the sum of their sizes.
     sizes: Floats
@@ -120,7 +121,7 @@ def _project(
     return (project_exactly(samples, grid.mask, rows, low, high, terms), cash, shares), grid
 
 
-@subroutine
+@kernel
 def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats) -> None:
     """Record the sizes of a new series, and filter it if need be. Today's sum has its own filter."""
     coefficients = series[0]
@@ -174,15 +175,22 @@ def _knock_in(
 
 @kernel
 def _walk(
-    steps: Steps, events: Events, basis: Basis, resolution: Resolution, sizes: Floats, state: _State
+    steps: Steps,
+    events: Events,
+    basis: Basis,
+    resolution: Resolution,
+    sizes: Floats,
+    starts: Floats,
+    state: _State,
+    stop: int,
 ) -> tuple[_State, Floats, Complexes]:
-    """Walk back from the state's date until today is done, or it is time to pause."""
+    """Walk back from the state's date until the date `stop` is done, or it is time to pause."""
     date, option, waiting = state  # the second series is a knock-in before its hit
     maturity, regions = steps.lengths.size, [(0.0, 0.0, 0.0)][:0]
     never, window, work = np.empty((0, 2)), np.array([basis.low, basis.high]), 0
     span, factors = Span(0.0, 0.0, 0.0, 0.0), np.empty(0, np.complex128)
     grid = _Grid(factors, never, np.empty(0))
-    while date >= 0 and (work < _PAUSE_AFTER or date % 4):
+    while date >= stop and (work < _PAUSE_AFTER or date % 4):
         terms, exercised, at_strike, samples = resolution.terms[date], never, math.nan, np.empty(0)
         if date == maturity:
             exercised = in_the_money(events)
@@ -235,12 +243,14 @@ def _walk(
         work += terms * (2 + len(exercised))
         date -= 1
     today = waiting if events.knock_in else option
-    derivatives = np.zeros((len(_CUTOFFS) if resolution.faded[1] else 1, 3), np.complex128)
-    for i in range(len(derivatives) if date < 0 else 0):
+    cutoffs = len(_CUTOFFS) if resolution.faded[1] else 1
+    derivatives = np.zeros((cutoffs, starts.size, 3), np.complex128)
+    for i in range(cutoffs if date < 0 else 0):
         cutoff = _CUTOFFS[i] * today[0].size if resolution.faded[1] else math.inf
-        derivatives[i, 0], derivatives[i, 1], derivatives[i, 2] = value_at(
-            today, basis, 0.0, cutoff
-        )
+        for j in range(starts.size):
+            derivatives[i, j, 0], derivatives[i, j, 1], derivatives[i, j, 2] = value_at(
+                today, basis, starts[j], cutoff
+            )
     rows = np.empty((len(regions), 3))
     for i in range(len(regions)):
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
@@ -251,11 +261,25 @@ def walk(timeline: Timeline, basis: Basis, resolution: Resolution, budget: Budge
     """Walk from maturity back to today, reading the clock at each pause."""
     steps, events, sizes = timeline.steps, timeline.events, np.zeros((timeline.times.size, 2))
     nothing: Series = np.zeros(1, np.complex128), 0.0, 0.0
-    state, regions, derivatives = _walk(
-        steps, events, basis, resolution, sizes, (steps.lengths.size, nothing, nothing)
+    state, regions, dividends = (
+        (steps.lengths.size, nothing, nothing),
+        list[Floats](),
+        timeline.dividends,
     )
-    while state[0] >= 0:
-        budget.require()
-        state, more, derivatives = _walk(steps, events, basis, resolution, sizes, state)
-        regions = np.vstack((regions, more))
-    return Outcome(derivatives, sizes, regions)
+    for stop in [0] if dividends is None else [*np.flatnonzero(dividends)[::-1].tolist(), 0]:
+        while state[0] >= stop:
+            if regions:
+                budget.require()
+            state, more, derivatives = _walk(
+                steps, events, basis, resolution, sizes, timeline.starts, state, stop
+            )
+            regions.append(more)
+        if dividends is not None and stop:
+            layers = list(state[1:])
+            for i in range(1 + events.knock_in):
+                layers[i] = before_dividend(
+                    layers[i], basis, dividends[stop], events.mirrored, resolution.terms[stop]
+                )
+                _finish(layers[i], resolution, stop, sizes)
+            state = state[0], layers[0], layers[1]
+    return Outcome(derivatives, sizes, np.concatenate(regions))

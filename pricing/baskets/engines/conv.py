@@ -140,9 +140,11 @@ class _Walk:
             * (1e-4 + math.prod(counts) * each + 1e-8 * max(counts, default=0) ** 2)
         )
 
-    def _exercise(self, values: Floats | None, axes: list[Floats], centre: Floats) -> Floats:
+    def _exercise(
+        self, date: int, values: Floats | None, axes: list[Floats], centre: Floats
+    ) -> Floats:
         """The larger of the values, or of zero, and the payoff, on the grid with these axes."""
-        basket, gain = self._basket, None
+        basket, gain = self._basket.at(self._times[date]), None
         combine = {"max": np.maximum, "min": np.minimum}.get(basket.payoff, np.add)
         for amount, rates in zip(
             basket.terms(centre), basket.exposures @ self._loadings, strict=True
@@ -169,6 +171,7 @@ class _Walk:
         drifts = basket.drifts
         for date in range(times.size - 1, -1, -1):
             values = self._exercise(
+                date,
                 values,
                 [math.sqrt(times[date]) * nodes for nodes, _ in rules],
                 start + drifts * times[date],
@@ -222,7 +225,7 @@ class _Walk:
                 self._steps[date], self._steps[date + 1], rel_tol=1e-12
             ):
                 factors = np.exp(self._steps[date] * rates)
-            spectrum = fft.rfftn(self._exercise(values, axes, start)) * factors
+            spectrum = fft.rfftn(self._exercise(date, values, axes, start)) * factors
             values = fft.irfftn(spectrum, counts) if date else None
             budget.require()
         rows = [

@@ -157,7 +157,7 @@ class _Solver:
     def forecast(self) -> float:
         return 1.5 * self.seconds(8, 8 * float(self._parts.sum()))
 
-    def _payoff(self, nodes: list[Floats], samples: int) -> Floats:
+    def _payoff(self, nodes: list[Floats], samples: int, time: float) -> Floats:
         """The payoff at the nodes, as a mean over samples in their cells, which smooths its kinks."""
         offsets = (np.arange(samples) + 0.5) / samples - 0.5
         lines = [
@@ -165,7 +165,8 @@ class _Solver:
             for x in nodes
         ]
         states = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-        payoffs = np.maximum(self._basket.gain(self._basket.terms(states)), 0.0)
+        basket = self._basket.at(time)
+        payoffs = np.maximum(basket.gain(basket.terms(states)), 0.0)
         means: Floats = payoffs.reshape(nodes[0].size, samples, nodes[1].size, samples).mean(
             axis=(1, 3)
         )
@@ -214,7 +215,8 @@ class _Solver:
                 right = solved.T if axis else solved
             return right
 
-        payoff, values = self._payoff(nodes, 1), self._payoff(nodes, 5)
+        time = basket.maturity
+        payoff, values = self._payoff(nodes, 1, time), self._payoff(nodes, 5, time)
         push = np.zeros_like(values)  # what holds an American up to its payoff
         for date in range(parts.size - 1, -1, -1):
             step, last = (self._dates[date + 1] - self._dates[date]) / parts[date], None
@@ -237,6 +239,9 @@ class _Solver:
                     new = sweep(explicit, old, length * _THETA)
                 discount = math.exp(-basket.rate * length)
                 values, last = discount * new, (now, length, discount)
+                time -= length
+                if basket.curve and (basket.times is None or index == parts[date]):
+                    payoff = self._payoff(nodes, 1, max(time, 0.0))
                 if basket.times is None:
                     free = values - discount * length * push
                     values, push = np.maximum(free, payoff), np.maximum(payoff - free, 0.0) / length

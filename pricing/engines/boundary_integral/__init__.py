@@ -14,13 +14,14 @@ import numpy as np
 
 from pricing.budget import Budget
 from pricing.claim import Dates, Feature, log_ratio
+from pricing.engines.boundary_integral import ladder
 from pricing.engines.boundary_integral.kernels import Put, solve
 from pricing.errors import refusal
 from pricing.european import black_scholes
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.problem import Engine, Problem, Solution, Task, warmer
 from pricing.process import Family
-from pricing.refinement import held_against
+from pricing.refinement import held_against, worst
 
 _NODE_COUNTS = (4, 6, 9, 13, 19, 28, 42, 63, 94)
 _MOST_NODES = 128
@@ -57,6 +58,8 @@ def _as_put(problem: Problem) -> tuple[float, float]:
 
 def _declines(problem: Problem) -> str | None:
     rate, carry = _as_put(problem)
+    if problem.rungs is not None and not (rate > 0 and problem.claim.payoff.strike):
+        return "a ladder with no interest to exercise for"
     return "two exercise boundaries, which these negative rates make" if carry < rate < 0 else None
 
 
@@ -67,6 +70,10 @@ class _Solver:
         rate, carry = _as_put(problem)
         self._european = black_scholes(problem)
         self._put: Put | None = None
+        logs = self._side * (
+            self._level - (np.zeros(1) if problem.rungs is None else problem.rungs)
+        )
+        self._spots = np.array([logs, np.exp(-logs)])
         if (rate > 0 or carry < rate) and claim.payoff.strike:
             drift = rate - carry - volatility**2 / 2
             settling = rate + drift**2 / (2 * volatility**2)
@@ -116,12 +123,15 @@ class _Solver:
             tables = _tables(count, points or _points(count))
             if not depths.size:
                 nodes, depths = tables[0], self._guess(put, tables[0])
-            depths, sums, change = solve(put, nodes, depths, *tables)
+            depths, sums, change = solve(put, nodes, depths, *tables, self._spots)
             nodes = tables[0]
             if not change < 1e-2 / count**3:
                 depths = np.empty(0)
                 continue
-            premium, delta, gamma, size = sums.tolist()
+            if self._problem.rungs is not None:
+                yield nodes, depths, *ladder.rows(self._problem, put, float(depths[-1]), sums)
+                continue
+            premium, delta, gamma, size = sums[:, 0].tolist()
             if (
                 self._side > 0
             ):  # the put's numbers are over its own spot, which is the call's strike
@@ -140,6 +150,11 @@ class _Solver:
         """`doubt` is how far today's boundary may be off."""
         inside = put.log_limit - float(depths[-1]) - put.log_spot
         values, errors = self._european.values + premium, self._european.errors + errors
+        if self._problem.rungs is not None:  # the rows are whole prices already
+            values, inside = (
+                premium,
+                -float(np.abs(put.log_limit - depths[-1] - self._spots[0]).min()) - 1e-300,
+            )
         if inside >= 0:
             values = self._side * np.array([-math.expm1(self._level), 1.0, 0.0])
             errors = errors if inside < doubt else 4 * EPSILON * (1 + np.abs(values))
@@ -174,8 +189,10 @@ class _Solver:
             if len(history) < 3:
                 continue
             # Each level is usually 20 times better than the last; the older change guards against luck.
-            errors = np.maximum(
-                2 * np.abs(premium - history[-2]), 0.25 * np.abs(history[-2] - history[-3])
+            errors = worst(
+                np.maximum(
+                    2 * np.abs(premium - history[-2]), 0.25 * np.abs(history[-2] - history[-3])
+                )
             )
             doubt = 3 * abs(today[-1] - today[-2]) + abs(today[-2] - today[-3]) + 1e-14
             latest = nodes, depths, premium, errors + rounding, doubt
@@ -225,4 +242,5 @@ ENGINE = Engine(
     warm=warmer(_plan, Dates(None)),
     needs=_AMERICAN,
     declines=_declines,
+    ladders=True,
 )

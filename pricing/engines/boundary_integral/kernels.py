@@ -143,10 +143,27 @@ def _solve_boundary(put: Put, nodes: Floats, rule: Floats, bases: Floats, depths
 
 @subroutine
 def _premium(
-    put: Put, nodes: Floats, depths: Floats, start: float, stop: float, step: float, sums: Floats
+    put: Put,
+    nodes: Floats,
+    depths: Floats,
+    times: tuple[float, float],
+    step: float,
+    spots: Floats,
+    sums: Floats,
 ) -> None:
-    """Add the early exercise premium, delta and gamma earned between two times, by the tanh-sinh rule."""
-    r, q, volatility, spot = put.rate, put.carry, put.volatility, math.exp(put.log_spot)
+    """Add the early exercise premium, delta and gamma earned between two times, by the tanh-sinh rule.
+
+    `spots` has two rows, their logs and their inverses, and `sums` a column for each.
+    """
+    r, q, volatility, (start, stop) = put.rate, put.carry, put.volatility, times
+    logs, inverses, values, deltas, gammas, sizes = (
+        spots[0],
+        spots[1],
+        sums[0],
+        sums[1],
+        sums[2],
+        sums[3],
+    )
     count = math.ceil(_LAST_NODE / step)
     for k in range(-count, count + 1):
         stretch = math.exp(k * step)
@@ -160,26 +177,34 @@ def _premium(
         )
         log_boundary = put.log_limit - _depth(nodes, depths, math.sqrt(left / put.horizon))
         spread = volatility * math.sqrt(time)
-        d = (put.log_spot - log_boundary + (r - q) * time) / spread + 0.5 * spread
-        (beyond, density), held = _normal(-d), weight * math.exp(-q * time)
-        cash = weight * r * math.exp(-r * time) * _normal(spread - d)[0] / spot
-        excess, density = r * math.exp(-log_boundary) - q, held * density / spread
-        sums[0] += cash - q * held * beyond
-        sums[1] -= q * held * beyond + excess * density
-        sums[2] += density * (q + excess * d / spread)
-        sums[3] += abs(cash) + abs(q) * held * beyond
+        shift, held = (r - q) * time - log_boundary, weight * math.exp(-q * time)
+        interest, excess = weight * r * math.exp(-r * time), r * math.exp(-log_boundary) - q
+        for i in range(logs.size):
+            d = (logs[i] + shift) / spread + 0.5 * spread
+            beyond, density = _normal(-d)
+            cash, density = interest * _normal(spread - d)[0] * inverses[i], held / spread * density
+            values[i] += cash - q * held * beyond
+            deltas[i] -= q * held * beyond + excess * density
+            gammas[i] += density * (q + excess / spread * d)
+            sizes[i] += abs(cash) + abs(q) * held * beyond
 
 
 @kernel
 def solve(
-    put: Put, old_nodes: Floats, old_depths: Floats, nodes: Floats, rule: Floats, bases: Floats
+    put: Put,
+    old_nodes: Floats,
+    old_depths: Floats,
+    nodes: Floats,
+    rule: Floats,
+    bases: Floats,
+    spots: Floats,
 ) -> tuple[Floats, Floats, float]:
     """The depths at new nodes, starting from old ones; the premium's sums; and Newton's last change.
 
     The sums are the premium over the spot, its delta, its gamma times the spot, and the size of the
     terms of the first.
     """
-    depths, sums = np.empty(nodes.size), np.zeros(4)
+    depths, sums = np.empty(nodes.size), np.zeros((4, spots.shape[1]))
     for j in range(nodes.size):
         depths[j] = max(
             _depth(old_nodes, old_depths, nodes[j]), 0.2 * old_depths[0] * nodes[j] / old_nodes[0]
@@ -193,10 +218,10 @@ def solve(
     near = abs(put.log_limit - depths[-1] - put.log_spot) < 0.2 * put.volatility * math.sqrt(
         put.maturity
     )
-    step = (0.4 if near else 1.2) / nodes.size
+    step = (0.6 if spots.shape[1] > 1 else 0.4 if near else 1.2) / nodes.size
     settled, start = put.maturity - put.horizon, 0.0
     for stop in (min(meeting, settled), max(meeting, settled), put.maturity):
         if stop > start:
-            _premium(put, nodes, depths, start, stop, step, sums)
+            _premium(put, nodes, depths, (start, stop), step, spots, sums)
         start = stop
     return depths, sums, change

@@ -5,8 +5,9 @@ Tested against the paper's tables, and against a dense Gauss-Legendre quadrature
 
 from pricing.engines.de_fgt.solver import Solver
 from pricing.extrapolation import extrapolating
-from pricing.problem import ALL_EVENTS, Engine, Problem, Task, warmer
+from pricing.problem import ALL_EVENTS, Engine, Problem, Task, pauses_diffusion, warmer
 from pricing.process import Family
+from pricing.terms import Term
 
 
 def _plan(problem: Problem) -> Task:
@@ -20,5 +21,8 @@ ENGINE = Engine(
     settings=frozenset({"grid_points"}),
     plan=extrapolating(_plan),
     warm=warmer(_plan),
+    declines=pauses_diffusion,
     extrapolates=True,
+    honours=frozenset({Term.CURVES}),
+    ladders=True,
 )

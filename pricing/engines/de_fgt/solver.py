@@ -20,7 +20,7 @@ from pricing.pieces import alive
 from pricing.problem import ALLOWANCES, Problem, Solution
 from pricing.process import NormalJumps
 from pricing.reach import value_scale
-from pricing.refinement import held_against
+from pricing.refinement import held_against, worst
 from pricing.timeline import Events, Timeline, resolve, subdivide
 
 _FEWEST_DIGITS, _MOST_DIGITS, _DIGITS_APART = 6.0, 35.0, 5.0
@@ -174,7 +174,7 @@ class Solver:
             self._one_boundary,
         )
         outcome = walk(timeline, law, mesh, budget)
-        values = timeline.greeks(*outcome.derivatives)
+        values = timeline.read(outcome.derivatives)
         return Solution(
             values, self._shared_errors(outcome), outcome.most_points, self._dates
         ), outcome.regions
@@ -183,7 +183,7 @@ class Solver:
         """What the cut-offs and rounding may cost the price, delta and gamma."""
         life, jumps = self._timeline.life, self._jumps
         derivatives, deviation, meshed, _, sampled_dates, _ = outcome
-        value, slope, curvature = map(abs, derivatives)
+        value, slope, curvature = worst(np.abs(derivatives)).tolist()
         # Rounding moves each x by EPSILON times its size, which is about this far from 0.
         jump_drift = abs(jumps.compensator) + jumps.intensity * abs(jumps.mean)
         travel = (
@@ -191,6 +191,7 @@ class Solver:
             + life.variance
             + 3 * math.sqrt(life.variance)
             + jump_drift * life.length
+            + max(map(abs, self._timeline.extent))
         )
         roundings = 8 + 2 * sampled_dates + abs(life.decay)
         if meshed:
@@ -219,7 +220,7 @@ class Solver:
         while digits <= _MOST_DIGITS + _DIGITS_APART:
             digits += _DIGITS_APART
             fine, regions = self._solve(digits, budget)
-            change = np.abs(fine.values - coarse.values)
+            change = worst(np.abs(fine.values - coarse.values))
             settled = (change <= fine.errors).all()
             fine.errors += change
             yield report_boundary(self._timeline, self._domain, regions, fine)

@@ -52,7 +52,7 @@ class Mesh(NamedTuple):
 class Outcome(NamedTuple):
     """The end of a walk."""
 
-    derivatives: tuple[float, float, float]  # today's value, and its two derivatives in x
+    derivatives: Floats  # for each start, today's value and its two derivatives in x
     deviation: float  # of the narrowest component of the last kernel
     meshed: bool  # whether that kernel was summed over a mesh, and not only over pieces
     most_points: int
@@ -183,8 +183,8 @@ def _repeat(
 
 @kernel
 def _walk(
-    steps: Steps, events: Events, law: Law, mesh: Mesh, state: _State
-) -> tuple[_State, Floats, tuple[float, float, float], float]:
+    steps: Steps, events: Events, law: Law, mesh: Mesh, starts: Floats, state: _State
+) -> tuple[_State, Floats, Floats, float]:
     """Walk back from the state's date until today is done, or it is time to pause.
 
     Returns the new state, the exercise intervals met, and the first two fields of an Outcome.
@@ -285,7 +285,11 @@ def _walk(
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
     today_layer = waiting if events.knock_in else option
     mixture = density(today_layer.span, law)
-    derivatives = continuation_at(today_layer, mixture, 0.0) if date < 0 else (0.0, 0.0, 0.0)
+    derivatives = np.zeros((starts.size, 3))
+    for i in range(starts.size if date < 0 else 0):
+        derivatives[i, 0], derivatives[i, 1], derivatives[i, 2] = continuation_at(
+            today_layer, mixture, starts[i]
+        )
     state = (date, boundary, most_points, sampled_dates), _pack(option), _pack(waiting)
     return state, rows, derivatives, mixture.stdevs[0]
 
@@ -294,10 +298,12 @@ def walk(timeline: Timeline, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
     steps, events = timeline.steps, timeline.events
     state: _State = (steps.lengths.size, events.strike, 0, 0), _EMPTY, _EMPTY
-    state, regions, derivatives, deviation = _walk(steps, events, law, mesh, state)
+    state, regions, derivatives, deviation = _walk(steps, events, law, mesh, timeline.starts, state)
     while state[0][0] >= 0:
         budget.require()
-        state, more, derivatives, deviation = _walk(steps, events, law, mesh, state)
+        state, more, derivatives, deviation = _walk(
+            steps, events, law, mesh, timeline.starts, state
+        )
         regions = np.vstack((regions, more))
     (_, _, most_points, sampled_dates), option, waiting = state
     meshed = (waiting if events.knock_in else option)[0].size > 0

@@ -5,8 +5,9 @@ Tested against the closed forms and the walking engines, and for its second orde
 
 from pricing.claim import CONTINUOUS, Dates, Feature
 from pricing.engines.pide.solver import Solver
-from pricing.problem import Engine, Problem, Task, warmer
+from pricing.problem import Engine, Problem, Task, pauses_diffusion, warmer
 from pricing.process import Family, NormalJumps
+from pricing.terms import Term
 
 _EVENTS = (frozenset(Feature) - {Feature.RESET, Feature.CONTINUOUS_RESET},)
 _FAMILIES = Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION, Family.EXPONENTIAL_JUMP_DIFFUSION
@@ -23,5 +24,8 @@ ENGINE = Engine(
     settings=frozenset({"grid_points", "time_steps"}),
     plan=_plan,
     warm=warmer(_plan, Dates(None), NormalJumps(0.1, 0.0, 0.2)),
+    declines=pauses_diffusion,
     automatic_for=CONTINUOUS,
+    honours=frozenset(Term),
+    ladders=True,
 )

@@ -7,14 +7,15 @@ import numpy as np
 
 from pricing.budget import Budget
 from pricing.claim import Feature
-from pricing.continuous import fill, fixed_dates, on_dates
+from pricing.continuous import fill, on_dates
 from pricing.domain import choose_domain, report_boundary
+from pricing.drop import drops
+from pricing.engines.pide.events import Editor
 from pricing.engines.pide.jumps import prepare
 from pricing.engines.pide.march import Equation, march
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 from pricing.numerics.hats import blend
-from pricing.numerics.sampled_roots import positive_runs
-from pricing.numerics.stencils import Grid, derivatives_at_zero, operator
+from pricing.numerics.stencils import Grid, derivatives_at, operator
 from pricing.problem import Problem, Solution
 from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
 from pricing.reach import reach, value_scale
@@ -38,7 +39,7 @@ class Solver:
         claim, self._problem = problem.claim, problem
         self._american = Feature.CONTINUOUS_EXERCISE in claim.features
         self._watched = Feature.CONTINUOUS_BARRIER in claim.features
-        timeline = resolve(problem._replace(claim=on_dates(claim, fixed_dates(claim))))
+        timeline = resolve(problem._replace(claim=on_dates(claim, problem.fixed_dates)), True)
         self._dates, life, jumps = timeline.times, timeline.life, timeline.jumps
         assert isinstance(jumps, NormalJumps | ExponentialJumps)
         deviation, drift = (
@@ -59,6 +60,11 @@ class Solver:
         self._parts: Integers = np.ceil(
             np.maximum(count * shares, _FIRST_STEPS * np.sqrt(shares)).clip(3) - 1e-9
         ).astype(np.int64)
+        like = problem.frozen
+        alike = like and like.claim.features == claim.features and like.claim.payoff == claim.payoff
+        frozen = Solver(like) if like and alike and like.process.volatility else None
+        if frozen and frozen._parts.size == self._parts.size:
+            self._parts = frozen._parts
         if self._american:  # the boundary is reported on the first level's dates
             timeline = resolve(
                 problem._replace(claim=on_dates(claim, fill(self._dates, self._parts, 2.0)))
@@ -70,15 +76,23 @@ class Solver:
         self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
         self._lost = self._cut / bound  # the chance of leaving the grid
         self._domain = choose_domain(timeline, self._lost, 10 * deviation + 5)
-        self._grid = self._choose_grid(deviation, drift)
+        self._drops, self._narrow = drops(problem, timeline), False
+        if frozen:
+            self._grid: Grid = frozen._grid
+            self._narrow = frozen._narrow
+        else:
+            self._grid = self._choose_grid(deviation, drift)
 
     def _choose_grid(self, deviation: float, drift: float) -> Grid:
         timeline, events, jumps = self._timeline, self._timeline.events, self._timeline.jumps
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
         # Between the dates a path can stray against the drift.
         paths = reach(timeline, self._lost, by_date=False)
-        low = min(low, -deviation, paths.lowest)
-        high = max(high, deviation, min(paths.highest, -math.log(self._lost) / paths.up_rate))
+        first, last = timeline.extent
+        low = min(low, first - deviation, paths.lowest)
+        high = max(
+            high, last + deviation, min(paths.highest, last - math.log(self._lost) / paths.up_rate)
+        )
         levels = [
             float(level)
             for side in (events.lower, events.upper)
@@ -93,7 +107,12 @@ class Solver:
         gaps = np.diff(self._dates) / timeline.life.length
         scale = min(deviation, 1.0)
         centres = [
-            (0.0, 0.5 * scale * max(math.sqrt(gaps[0]), 0.02)),
+            (
+                float(start),
+                0.5 * scale * max(math.sqrt(gaps[0]), 0.02, min((last - first) / scale, 1.0)),
+            )
+            for start in np.linspace(first, last, 1 + min(int((last - first) / scale), 8))
+        ] + [
             (float(np.clip(events.strike, low, high)), 0.5 * scale),
         ]
         centres += [
@@ -151,13 +170,15 @@ class Solver:
         if not events.knock_in:
             floor[: max(lower, 0)] = floor[upper + 1 :] = -math.inf
         simple = not self._american or (
-            life.decay > 0 and (events.knock_in or not timeline.has_barrier)
+            life.decay > 0
+            and not self._problem.terms
+            and (events.knock_in or not timeline.has_barrier)
         )
         shape = np.exp(nodes) if events.mirrored and timeline.rebate else np.ones(nodes.size)
         weights = operator(nodes, life.variance / life.length, growth)
         return Equation(
             weights,
-            life.decay / life.length,
+            float(life.decay / life.length),
             jumps,
             floor,
             simple,
@@ -188,44 +209,18 @@ class Solver:
             rebates = np.exp(np.interp(times[1:], self._timeline.times, logs))
         return times, np.column_stack((lengths, implicit, ahead, rebates))
 
-    def _events(
-        self, date: int, nodes: Floats, payoff: Floats, equation: Equation, layers: Floats
-    ) -> list[tuple[float, float]]:
-        """Apply a date's discrete events in place; return the intervals on which exercise is best."""
-        events, option = self._timeline.events, layers[0]
-        lower, upper = (
-            (-math.inf, math.inf) if events.knock_in else (events.lower[date], events.upper[date])
+    def _during(self, equation: Equation, nodes: Floats, time: float) -> Equation:
+        """The equation just after this time. Dividends are events here, and no part of the drift."""
+        terms, timeline = self._problem.terms, self._timeline
+        if terms is None:
+            return equation
+        rate, income, variance = (
+            float(curve.at(np.array(time))) for curve in (terms.rate, terms.income, terms.variance)
         )
-        regions = []
-        if date + 1 < events.lower.size and events.exercise_lower[date] < math.inf:
-            gains = payoff - option
-            for low, high in positive_runs(
-                nodes, gains, 8 * EPSILON * self._size, self._american
-            ).tolist():
-                if not self._american and date:
-                    blend(nodes, option, payoff, low, high)
-                low, high = (
-                    max(low, lower, events.exercise_lower[date]),
-                    min(high, upper, events.exercise_upper[date]),
-                )
-                regions.append((low, high))
-        rebate = events.rebates[date].sum() / 2 * equation.rebate
-        hit = (
-            option
-            if events.knock_in
-            else np.maximum(rebate, equation.floor)
-            if self._american
-            else rebate
-        )
-        if self._watched:
-            layers[-1, : equation.lower + 1] = (option if events.knock_in else rebate)[
-                : equation.lower + 1
-            ]
-            layers[-1, equation.upper :] = (option if events.knock_in else rebate)[equation.upper :]
-        elif self._timeline.has_barrier and date:
-            inside, layers[-1] = layers[-1].copy(), hit
-            blend(nodes, layers[-1], inside, events.lower[date], events.upper[date])
-        return regions
+        if timeline.events.mirrored:
+            rate, income = income, rate
+        weights = operator(nodes, variance, rate - income - timeline.jumps.compensator)
+        return equation._replace(weights=weights, rate=rate)
 
     def _solve(
         self, scale: float, parts: Integers, budget: Budget, reports: bool = True
@@ -245,22 +240,30 @@ class Solver:
         stops = (
             np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(np.int64)
         )
+        editor = Editor(
+            timeline,
+            nodes,
+            payoff,
+            equation,
+            (self._american, self._watched),
+            8 * EPSILON * self._size,
+        )
         regions, done, chunk = [], 0, int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
         for date, stop in zip(range(stops.size - 1, -1, -1), stops.tolist(), strict=True):
-            if not reports and timeline.times[date] not in self._dates:
+            time = float(timeline.times[date])
+            if not reports and time not in self._dates:
                 continue
+            equation = self._during(equation, nodes, time)
             for start in range(done, stop, chunk):
                 if start and nodes.size * len(steps) > _NODES_BETWEEN_PAUSES:
                     budget.require()
                 march(equation, steps[start : min(start + chunk, stop)], layers, histories, bound)
-            regions += [
-                (date, *ends) for ends in self._events(date, nodes, payoff, equation, layers)
-            ]
+            regions += [(date, *ends) for ends in editor.apply(date, layers, self._drops.get(time))]
             done = stop
-        alive = slice(max(equation.lower, 0), equation.upper + 1)
+        alive = editor.alive
         if self._watched and self._american and not events.knock_in:
             np.maximum(layers[0], equation.floor, out=layers[0])
-        values = timeline.greeks(*derivatives_at_zero(nodes[alive], layers[-1, alive]))
+        values = timeline.read(derivatives_at(nodes[alive], layers[-1, alive], timeline.starts))
         solution = Solution(
             values, self._errors(nodes, equation, regions, len(steps)), nodes.size, int(parts.sum())
         )
@@ -269,8 +272,10 @@ class Solver:
     def _errors(
         self, nodes: Floats, equation: Equation, regions: list[tuple[int, float, float]], steps: int
     ) -> Floats:
-        life, at = self._timeline.life, min(max(int(nodes.searchsorted(0.0)), 1), nodes.size - 1)
-        cell = nodes[at] - nodes[at - 1]
+        life, starts = self._timeline.life, self._timeline.starts
+        at = nodes.searchsorted(starts).clip(1, nodes.size - 1)
+        cells = nodes[at] - nodes[at - 1]
+        cell = cells.min()
         rounding = (
             EPSILON * self._size * (8 + math.sqrt(steps) * (1 + life.variance / cell**2 / steps))
         )
@@ -280,10 +285,9 @@ class Solver:
             + 8 * EPSILON * self._size / cell ** np.arange(3.0)
         )
         barriers = self._timeline.events.lower[-1], self._timeline.events.upper[-1]
-        ends = [
-            abs(end) for date, *ends in regions if date == 0 for end in ends if end not in barriers
-        ]
-        if self._american and min(ends, default=math.inf) < 3 * cell:
+        ends = [end for date, *ends in regions if date == 0 for end in ends if end not in barriers]
+        near = [cells[np.abs(starts - end) < 3 * cells].max(initial=0.0) for end in ends]
+        if self._american and (cell := max(near, default=0.0)):
             # Gamma jumps at the boundary, and every level may put the spot on the same wrong side.
             jump = (
                 2 * self._size * (abs(life.decay) + abs(life.growth - life.decay)) / life.variance
@@ -297,7 +301,8 @@ class Solver:
             solution = self._solve(2.0**level, self._parts * 2**level, budget, reports=level > 1)
             plain.append(solution.values)
             if len(plain) >= 3:
-                solution.values, change = richardson_error(plain, smooth=not self._american)
+                smooth = not (self._american or self._drops)
+                solution.values, change = richardson_error(plain, smooth)
                 settled = (change <= solution.errors).all() and not self._american
                 solution.errors = change + 2 * solution.errors
                 yield solution

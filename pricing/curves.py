@@ -1,0 +1,96 @@
+"""Rates and volatilities by term."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pricing.dates import Clock, Day
+from pricing.errors import invalid, refusal
+from pricing.fields import MAX_RATE, MAX_VOLATILITY, Number, Rate, Schema, Volatility
+from pricing.numerics.arrays import Floats
+from pricing.terms import Accrual
+
+_PILLARS = Field(min_length=1, max_length=1000)
+# A forward rate or volatility may be this many times the limit on the quoted ones.
+_STEEPEST = 10
+
+
+class Curve(Schema):
+    """Values at pillars, which may come in any order."""
+
+    times: Annotated[tuple[Annotated[Number, Field(ge=0, le=1000)], ...], _PILLARS] | None = None
+    """The pillars, in years from today."""
+    dates: Annotated[tuple[Day, ...], _PILLARS] | None = None
+    """The pillars, as dates from today on, instead of `times`."""
+
+    @model_validator(mode="after")
+    def _pillars_fit(self) -> Self:
+        if (self.times is None) == (self.dates is None):
+            raise invalid("give exactly one of times and dates")
+        pillars = self.times or self.dates or ()
+        for name, values in self.__dict__.items():
+            if values is not None and len(values) != len(pillars):
+                raise invalid(f"has {len(values)} entries for {len(pillars)} pillars", name)
+        if len(set(pillars)) < len(pillars):
+            raise invalid("holds one pillar twice", "times" if self.times else "dates")
+        return self
+
+    def _accrual(self, means: Floats, clock: Clock, maturity: float, field: str) -> Accrual:
+        """The forward rates that have these averages up to the pillars. One today adds nothing."""
+        times = np.array(
+            self.times or [clock.years(day, f"{field}.dates") for day in self.dates or ()]
+        )
+        if times.min() < 0:
+            raise refusal(
+                "invalid_request", f"{field}.dates", "holds a date before the valuation date"
+            )
+        times, first = np.unique(times, return_index=True)
+        means, ahead = means[first], times > 1e-12
+        if not ahead.any():
+            return Accrual.flat(means[-1])
+        return Accrual.through(times[ahead], (times * means)[ahead], maturity)
+
+
+class RateCurve(Curve):
+    """Log-linear in the discount factor, with the last forward rate held beyond the last pillar."""
+
+    zero_rates: Annotated[tuple[Rate, ...], _PILLARS]
+    """The rate from today to each pillar, a continuously compounded decimal per year."""
+
+    def resolve(self, clock: Clock, maturity: float, field: str) -> Accrual:
+        """The forward rates; `field` is this curve's name."""
+        forward = self._accrual(np.array(self.zero_rates), clock, maturity, field)
+        steepest = np.abs(forward.rates).max()
+        if steepest > _STEEPEST * MAX_RATE or abs(forward.mean(maturity)) > MAX_RATE * (1 + 1e-9):
+            raise refusal(
+                "invalid_request",
+                field,
+                f"implies a forward rate of size {steepest:.3g}, which is too steep",
+            )
+        return forward
+
+
+class VolatilityCurve(Curve):
+    """Linear in total variance, with the last forward variance held beyond the last pillar."""
+
+    volatilities: Annotated[tuple[Volatility, ...], _PILLARS]
+    """The implied volatility at each pillar, a decimal per square root of a year."""
+
+    def resolve(self, clock: Clock, maturity: float) -> Accrual:
+        """The forward variances."""
+        field, variances = "model.volatility_curve", np.array(self.volatilities) ** 2
+        whole = self._accrual(variances, clock, np.inf, field)
+        if whole.rates.min() < -1e-12 * variances.max():
+            when = whole.knots[whole.rates.argmin()]
+            raise refusal(
+                "invalid_request", field, f"the total variance, σ²·t, falls after {when:.6g} years"
+            )
+        if whole.rates.max() > (_STEEPEST * MAX_VOLATILITY) ** 2:
+            raise refusal(
+                "invalid_request",
+                field,
+                f"implies a forward volatility of {whole.rates.max() ** 0.5:.3g}",
+            )
+        kept = max(int(whole.knots.searchsorted(maturity)), 1)
+        return Accrual(whole.knots[:kept], whole.rates[:kept].clip(min=0.0))

@@ -1,0 +1,32 @@
+"""A ladder's rows, from the equivalent put's premium at each rung."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from pricing.claim import log_ratio
+from pricing.engines.boundary_integral.kernels import Put
+from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
+from pricing.problem import Problem
+
+
+def rows(problem: Problem, put: Put, depth: float, sums: Floats) -> tuple[Floats, float]:
+    """The whole values, and their rounding, with today's boundary at this depth."""
+    assert problem.rungs is not None
+    side = problem.claim.payoff.side
+    level = log_ratio(problem.claim.payoff.strike, problem.spot)
+    logs, deviation = side * (level - problem.rungs), put.volatility * math.sqrt(put.maturity)
+    d = (logs + (put.rate - put.carry) * put.maturity) / deviation + deviation / 2
+    held = math.exp(-put.carry * put.maturity)
+    cash, shares = np.exp(-logs - put.rate * put.maturity) * ndtr(deviation - d), held * ndtr(-d)
+    values = sums[:3] + np.array(
+        [cash - shares, -shares, held / (ROOT_TWO_PI * deviation) * np.exp(-d * d / 2)]
+    )
+    inside = logs <= put.log_limit - depth
+    values[0, inside], values[1, inside], values[2, inside] = np.expm1(-logs[inside]), -1.0, 0.0
+    # The put's numbers are over its own spot, which is the call's strike.
+    scales = np.exp(problem.rungs) if side < 0 else math.exp(level)
+    if side > 0:
+        values[1] = values[0] - values[1]
+    return (values * scales).T, 32 * EPSILON * float(((sums[3] + cash + shares) * scales).max())

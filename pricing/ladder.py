@@ -1,0 +1,154 @@
+"""Price, delta and gamma over many spots.
+
+The spots that today's events leave alone share one backward walk, and so do those that today knocks
+in. The rest are in proportion to one price. A closed form is evaluated at each spot, if that is quicker.
+"""
+
+import contextlib
+import time
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pricing import certain, today
+from pricing.budget import Budget, Limits
+from pricing.errors import PricingError, invalid
+from pricing.fields import MAX_SPOTS, Level, Schema
+from pricing.numerics.arrays import Floats
+from pricing.problem import Solution
+from pricing.refinement import refusing
+from pricing.reporting import diagnose, limits_for
+from pricing.request import PriceRequest
+from pricing.result import Diagnostics, Reply
+from pricing.trade import Trade, claim_of, resolve
+from pricing.valuation import Valuation
+
+
+class LadderRequest(Schema):
+    """One option at many spots."""
+
+    request: PriceRequest
+    """The option. All but its spot is held, the default `running_extremum` and tolerance too."""
+    spots: Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_SPOTS)]
+    """The spots, in currency, in any order."""
+
+    @model_validator(mode="after")
+    def _asks_for_no_more(self) -> Self:
+        if self.request.greeks:
+            raise invalid("a ladder gives delta and gamma only", "request.greeks")
+        return self
+
+
+class LadderResult(Reply):
+    """An option's values, in the order of the spots."""
+
+    id: str | None
+    """The request's `id`."""
+    spots: list[float]
+    """The spots, in currency."""
+    prices: list[float]
+    """The value at each, in currency."""
+    deltas: list[float]
+    """The first derivative at each, in units of the asset."""
+    gammas: list[float]
+    """The second derivative at each, in units of the asset per unit of currency."""
+    diagnostics: Diagnostics
+    """How the prices were found. The error estimate holds for every one of them."""
+
+
+class _Ladder:
+    def __init__(self, request: PriceRequest, limits: Limits) -> None:
+        self._request, self._limits, self._budget = request, limits, Budget(limits)
+        self.own = Valuation(resolve(request), request.engine, request.tolerance, limits.seconds)
+        self.engines: list[str] = []
+
+    def _plan(self, trade: Trade) -> Valuation:
+        return Valuation(trade, self._request.engine, self.own.tolerance, self._limits.seconds)
+
+    def _solve(self, valuation: Valuation, parts: int) -> Solution:
+        """In currency, with a row for each spot."""
+        self.engines.append(valuation.engine.name)
+        problem = valuation.trade.problem
+        # Next to an exercise boundary gamma jumps, and some rung always is.
+        smooth = problem.rungs is None or problem.claim.exercise is None
+        solution = valuation.solve(self._budget.share(parts), with_greeks=smooth)
+        spot, warnings = problem.spot, [*valuation.trade.settled.warnings, *solution.warnings]
+        shift = np.log(spot / self._request.market.spot)
+        boundary = solution.boundary and [
+            (t, low + shift, high + shift) for t, low, high in solution.boundary
+        ]
+        values = solution.values.reshape(-1, 3) * spot
+        return replace(
+            solution,
+            values=values,
+            errors=solution.errors * spot,
+            boundary=boundary,
+            warnings=warnings,
+        )
+
+    def _group(self, spots: Floats, parts: int) -> list[Solution]:
+        """For spots on which today has one effect; `parts` groups are left to share the time."""
+        single = self._plan(resolve(self._request, float(spots.max())))
+        settled, problem = single.trade
+        rungs = np.log(spots / problem.spot)
+        if settled.strike_follows_spot or (
+            problem.claim.payoff.is_worthless and not problem.claim.barrier
+        ):
+            solution = self._solve(single, parts)
+            value, delta, _ = solution.values[0]
+            moves = delta * np.exp(rungs)
+            return [
+                replace(solution, values=np.column_stack((value - delta + moves, moves, 0 * moves)))
+            ]
+        if spots.size > 1 and not any(certain.is_certain(part) for _, part in single.parts):
+            with contextlib.suppress(PricingError, MemoryError):  # no engine walks it
+                walk = self._plan(Trade(settled, problem._replace(rungs=rungs)))
+                if walk.seconds < max(single.seconds, 1e-4) * spots.size:
+                    return [self._solve(walk, parts)]
+        solutions = []
+        for done, spot in enumerate(spots.tolist()):
+            self._budget.require()
+            trade = Trade(settled, problem._replace(spot=spot))
+            solutions.append(self._solve(self._plan(trade), parts * (spots.size - done)))
+        return solutions
+
+    def rows(self, spots: Floats) -> tuple[Floats, list[Solution]]:
+        """Price, delta times the spot and gamma times its square, and the solutions behind them."""
+        plain = today.untouched(claim_of(self._request), spots)
+        groups = [group for group in (~plain, plain) if group.any()]
+        rows, solutions = np.empty((spots.size, 3)), list[Solution]()
+        for done, group in enumerate(groups):
+            found = self._group(spots[group], len(groups) - done)
+            rows[group] = np.concatenate([solution.values for solution in found])
+            solutions += found
+        return rows, solutions
+
+
+def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
+    """The ladder, all within the one time limit."""
+    request, spots, started = ladder.request, np.array(ladder.spots), time.perf_counter()
+    limits, warnings = limits_for(request, limits)
+    try:
+        with np.errstate(all="ignore"), refusing(limits):
+            pricer = _Ladder(request, limits)
+            rows, solutions = pricer.rows(spots)
+    except PricingError as error:
+        raise error.within("request") from None
+    spot = request.market.spot
+    summary = replace(
+        solutions[-1],
+        errors=np.max([solution.errors for solution in solutions], axis=0) / spot,
+        warnings=[warning for solution in solutions for warning in solution.warnings],
+    )
+    return LadderResult(
+        id=request.id,
+        spots=spots.tolist(),
+        prices=rows[:, 0].clip(min=0.0).tolist(),
+        deltas=(rows[:, 1] / spots + 0.0).tolist(),
+        gammas=(rows[:, 2] / spots**2 + 0.0).tolist(),
+        diagnostics=diagnose(
+            pricer.engines[-1], summary, spot, pricer.own.tolerance, warnings, started
+        ),
+    )

@@ -1,0 +1,96 @@
+"""A trade with an engine chosen and its work planned."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pricing import certain, parity, today
+from pricing.budget import Budget, Limits
+from pricing.claim import CONTINUOUS, Feature
+from pricing.problem import ALLOWANCES, Engine, Legs, Solution
+from pricing.refinement import best_within, in_step, refine
+from pricing.selection import candidates, quickest
+from pricing.terms import Term
+from pricing.trade import Trade
+
+# Times the spot. The second is for continuous events that have no closed form.
+DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE = 1e-8, 1e-6
+
+
+class Valuation:
+    """Its cost is known before it runs. Use it inside `refusing`."""
+
+    def __init__(self, trade: Trade, engine: str, tolerance: float | None, seconds: float) -> None:
+        """`tolerance` is in currency, or None for the default, and `seconds` is the time limit."""
+        self.trade, self.planning_seconds, problem = trade, 0.0, trade.problem
+        engines, claim = candidates(engine, problem), problem.claim
+        gridded = claim.features & CONTINUOUS and not engines[0].closed_form
+        default = engines[0].default_tolerance or (
+            CONTINUOUS_TOLERANCE if gridded else DEFAULT_TOLERANCE
+        )
+        self.tolerance = tolerance or default * problem.spot
+        cash, legs = parity.split(claim, Term.CASH in problem.needs)
+        claim = replace(claim, sure_cash=claim.sure_cash + cash) if cash else claim
+        self._problem = problem = problem._replace(
+            claim=claim, tolerance=self.tolerance / problem.spot
+        )
+        self.parts = [
+            (weight, problem._replace(claim=leg, tolerance=problem.tolerance / len(legs)))
+            for weight, leg in legs
+        ]
+        self.engine, self._legs = quickest(engines, self._plan, seconds)
+
+    def _plan(self, engine: Engine) -> Legs:
+        engine.warm()  # compiling is not part of the time that is limited or reported
+        started = time.perf_counter()
+        legs = [
+            (weight, (certain.plan if certain.is_certain(part) else engine.plan)(part))
+            for weight, part in self.parts
+        ]
+        self.planning_seconds += time.perf_counter() - started
+        return legs
+
+    @property
+    def seconds(self) -> float:
+        """A forecast of the time that `solve` will take."""
+        return sum(task.seconds for _, task in self._legs)
+
+    def _finish(self, solution: Solution) -> Solution:
+        return today.complete(self.trade.settled, self._problem, solution)
+
+    def solve(self, budget: Budget, with_greeks: bool = True) -> Solution:
+        """The best solution that the budget allows."""
+        allowances = ALLOWANCES if with_greeks else np.array([1.0, math.inf, math.inf])
+        solution = refine(self._legs, self._finish, allowances * self._problem.tolerance, budget)
+        self._hold_above_european(solution)
+        return solution
+
+    def prices(self, budget: Budget) -> Iterator[tuple[float, float]]:
+        """The price and its error at each level, in currency."""
+        for solution in map(self._finish, in_step(self._legs, budget)):
+            yield solution.values[0] * self._problem.spot, solution.errors[0] * self._problem.spot
+
+    def _hold_above_european(self, solution: Solution) -> None:
+        """An American is worth its European at least, so raising it to that only cuts its error."""
+        problem = self._problem
+        if solution.grid_points is None or problem.claim.features != {Feature.CONTINUOUS_EXERCISE}:
+            return
+        # A fixed resolution shows its own error, and cash dividends leave no closed form.
+        if (
+            problem.grid_points
+            or problem.time_steps
+            or problem.rungs is not None
+            or Term.CASH in problem.needs
+        ):
+            return
+        european = problem._replace(claim=replace(problem.claim, exercise=None), tolerance=1e-14)
+        task = candidates("analytic", european)[0].plan(european)
+        floor = best_within(task, np.array([1e-14, math.inf, math.inf]), Budget(Limits()), 1.0)
+        if floor.values[0] > solution.values[0]:
+            solution.values[0], solution.errors[0] = (
+                floor.values[0],
+                max(solution.errors[0], floor.errors[0]),
+            )

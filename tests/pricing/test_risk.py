@@ -1,0 +1,204 @@
+"""Vega, theta, rho, ladders and implied volatility."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from pricing import PricingError, catalogue, price, price_basket
+from pricing.baskets.request import EXAMPLE
+from pricing.budget import Limits
+from pricing.implied import ImpliedVolatilityRequest, implied_volatility
+from pricing.ladder import LadderRequest, price_ladder
+from tests.support.checks import codes, estimate
+from tests.support.markets import with_terms
+from tests.support.trades import black_scholes_model, changed, continuous_trade, random_trade, trade
+
+ALL = {"greeks": ["vega", "theta", "rho"]}
+DIVIDENDS = {"dividends": [{"time": 0.15, "amount": 2}]}
+
+
+def slope(value, step):
+    return (value(step) - value(-step)) / (2 * step)
+
+
+@pytest.mark.parametrize("engine", ["analytic", "de_fgt", "cos", "conv", "pide"])
+def test_greeks_against_the_black_scholes_formulas(engine):
+    result, d = price(trade(extra=ALL | {"engine": engine, "tolerance": 1e-5})), 0.25
+    held, owed = 100 * math.exp(-0.02), 100 * math.exp(-0.05) * norm.cdf(d - 0.3)
+    theta = -0.15 * held * norm.pdf(d) + 0.02 * held * norm.cdf(d) - 0.05 * owed
+    assert (result.vega, result.theta, result.rho) == pytest.approx(
+        (held * norm.pdf(d), theta, owed), abs=2e-4
+    )
+    assert not codes(result)
+
+
+@pytest.mark.parametrize("contract", catalogue.CONTRACTS)
+def test_theta_obeys_the_pricing_equation(contract):
+    result = price(trade() | {"contract": contract} | ALL)
+    theta = 0.05 * result.price - 3 * result.delta - 450 * result.gamma
+    assert result.theta == pytest.approx(theta, abs=2e-3)
+
+
+@pytest.mark.parametrize("model", catalogue.MODELS)
+def test_greeks_against_whole_requests(model):
+    def value(rate=0.0, volatility=0.0, age=0.0):
+        market = {"rate": 0.05 + rate, "dividends": [{"time": 0.4 - age, "amount": 2}]}
+        request = trade(
+            "bermudan",
+            "put",
+            model=model,
+            market=market,
+            maturity=1 - age,
+            exercise={"times": [0.5 - age]},
+        )
+        moved = {name: model[name] + volatility} if name else {}
+        return price(
+            changed(request, "model", **moved) | (ALL if rate == volatility == age == 0 else {})
+        )
+
+    name = next((name for name in ("volatility", "sigma") if name in model), None)
+    result = value()
+    assert result.rho == pytest.approx(slope(lambda h: value(rate=h).price, 1e-3), abs=1e-2)
+    assert result.theta == pytest.approx(slope(lambda h: value(age=h).price, 1e-3), abs=1e-2)
+    if model["type"] == "nig":
+        assert (result.vega, codes(result) - {"boundary_partial"}) == (None, {"no_vega"})
+    else:
+        assert result.vega == pytest.approx(
+            slope(lambda h: value(volatility=h).price, 1e-3), abs=1e-2
+        )
+
+
+def test_vega_and_rho_shift_whole_curves():
+    def value(volatility=0.0, rate=0.0, **extra):
+        model = {
+            "type": "black_scholes",
+            "volatility_curve": {
+                "times": [0.3, 1],
+                "volatilities": [0.4 + volatility, 0.3 + volatility],
+            },
+        }
+        market = {
+            "rate": None,
+            "rate_curve": {"times": [0.2, 2], "zero_rates": [0.1 + rate, 0.03 + rate]},
+        }
+        return price(
+            trade("lookback", model=model, market=market, monitoring={"count": 6}, extra=extra)
+        )
+
+    result = value(**ALL)
+    assert result.vega == pytest.approx(slope(lambda h: value(volatility=h).price, 1e-3), abs=1e-3)
+    assert result.rho == pytest.approx(slope(lambda h: value(rate=h).price, 1e-3), abs=1e-3)
+
+
+def test_differences_on_a_grid_are_smooth():
+    request = trade(
+        "american", "put", market=DIVIDENDS, extra={"greeks": ["vega"], "tolerance": 1e-2}
+    )
+    vegas = [price(changed(request, "model", volatility=0.3 + 0.001 * i)).vega for i in range(6)]
+    assert np.abs(np.diff(vegas, 2)).max() < 1e-3 * vegas[0]
+
+
+def test_greeks_at_the_limits():
+    expired = price(trade(maturity=0, strike=90, extra=ALL))
+    assert (expired.vega, expired.theta, expired.rho) == (0, 0, 0)
+    still = price(
+        changed(trade(market={"rate": 0, "dividend_yield": 0}, extra=ALL), "model", volatility=0)
+    )
+    assert still.vega == pytest.approx(100 * norm.pdf(0), rel=1e-6)
+    assert price(trade(extra={"greeks": ["rho"]})).vega is None
+
+
+@pytest.mark.parametrize("exercise", [None, {"times": [0.5]}])
+@pytest.mark.parametrize("payoff", ["weighted_sum", "geometric"])
+def test_basket_greeks_against_whole_requests(payoff, exercise):
+    def value(volatility=0.0, rate=0.0, age=0.0, **extra):
+        request = changed(
+            EXAMPLE,
+            "contract",
+            payoff=payoff,
+            maturity=1 - age,
+            exercise=exercise and {"times": [0.5 - age]},
+        )
+        request = changed(
+            changed(request, "market", rate=0.06 + rate),
+            "model",
+            volatilities=[0.2, 0.3 + volatility],
+        )
+        return price_basket(request | {"tolerance": 1e-6} | extra)
+
+    result = value(**ALL)
+    for greek, name in (
+        (result.vega[1], "volatility"),
+        (result.rho, "rate"),
+        (result.theta, "age"),
+    ):
+        assert greek == pytest.approx(
+            slope(lambda h, name=name: value(**{name: h}).price, 2e-3), abs=2e-3
+        )
+
+
+@pytest.mark.parametrize("seed", range(45))
+def test_a_ladder_is_its_single_prices(seed):
+    request = random_trade(seed) if seed % 3 else continuous_trade(seed, model=black_scholes_model)
+    request = with_terms(request, seed) if seed % 4 == 1 and seed % 3 else request
+    spot, contract = request["market"]["spot"], request["contract"]
+    request |= {"tolerance": spot * (1e-8 if seed % 3 else 1e-4)}
+    spots = (spot * np.array([1.3, 0.7, *np.linspace(0.8, 1.2, 30)])).tolist()
+    ladder = price_ladder(LadderRequest(request=request, spots=spots), Limits(2))
+    assert ladder.spots == spots
+    if contract["type"] in ("lookback", "hindsight"):
+        request = changed(
+            request, "contract", running_extremum=contract.get("running_extremum", spot)
+        )
+    for i in (0, 1, 17):
+        single = price(changed(request, "market", spot=spots[i]))
+        assert abs(single.price - ladder.prices[i]) <= estimate(single, ladder) < 1e-3 * spot
+        if "greeks_inaccurate" not in codes(single) | codes(ladder):
+            assert abs(single.delta - ladder.deltas[i]) <= 2e3 * request["tolerance"] / spots[i]
+            assert (
+                abs(single.gamma - ladder.gammas[i]) <= 2e5 * request["tolerance"] / spots[i] ** 2
+            )
+
+
+def implied(request, value):
+    body = {"market": request["market"], "contract": request["contract"], "price": value}
+    return implied_volatility(ImpliedVolatilityRequest(**body), Limits())
+
+
+@pytest.mark.parametrize("volatility", [0.05, 0.3, 2.5])
+@pytest.mark.parametrize("market", [{}, DIVIDENDS])
+@pytest.mark.parametrize("option_type", ["call", "put"])
+@pytest.mark.parametrize(
+    ("kind", "terms"),
+    [("european", {}), ("bermudan", {"exercise": {"count": 4}}), ("american", {})],
+)
+def test_implied_volatility_round_trips(kind, terms, option_type, market, volatility):
+    request = changed(
+        trade(kind, option_type, market=market, **terms), "model", volatility=volatility
+    )
+    result = implied(request, price(request).price)
+    assert result.diagnostics.converged
+    assert result.volatility == pytest.approx(volatility, abs=2e-5 if kind == "american" else 2e-7)
+    assert result.volatility_error < 1e-4
+
+
+def test_implied_volatility_far_out_of_the_money():
+    request = trade(strike=400, maturity=0.25)
+    assert implied(request, price(request).price).volatility == pytest.approx(0.3, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("request_", "value", "reason"),
+    [
+        (trade(strike=50), 1, "outside the no-arbitrage bounds, 50.458396\\d* to 98.019867"),
+        (trade("american", "put"), 101, "outside the no-arbitrage bounds, 0 to 100"),
+        (trade("american", "put", strike=150), 50, "intrinsic"),
+        (trade(maturity=0, strike=90), 10, "one price at every volatility"),
+        (trade(maturity=0.001), 50, "above 10"),
+    ],
+)
+def test_prices_with_no_volatility(request_, value, reason):
+    with pytest.raises(PricingError, match=f"^price: .*{reason}"):
+        implied(request_, value)
