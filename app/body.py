@@ -1,8 +1,11 @@
 """Request bodies: bounded in size, and JSON with no room for doubt."""
 
+import contextlib
 import json
+import re
 from collections import Counter
-from typing import NoReturn
+from collections.abc import Iterator
+from typing import Any, NoReturn
 
 from fastapi import Request
 from starlette.requests import ClientDisconnect
@@ -43,6 +46,11 @@ def _constant(name: str) -> NoReturn:
 
 
 _DECODER = json.JSONDecoder(object_pairs_hook=_object, parse_constant=_constant)
+_TAKES_NAN = json.JSONDecoder(object_pairs_hook=_object)
+_SKIPPER = json.JSONDecoder(
+    parse_int=len, parse_float=len, strict=False
+)  # it only finds where a value ends
+_BLANK = re.compile(r"[ \t\n\r]*")
 
 
 def _too_deep(value: object) -> bool:
@@ -57,17 +65,86 @@ def _too_deep(value: object) -> bool:
     return bool(level)
 
 
-def parse_json(body: bytes) -> object:
-    """The body's value. It may be in any Unicode encoding, with or without a byte-order mark."""
+def decode_json(body: bytes) -> str:
+    """The body's text. It may be in any Unicode encoding, with or without a byte-order mark."""
     try:
-        text = body.decode(json.detect_encoding(body))
-        value = _DECODER.decode(text)
-        if text.count("[") + text.count("{") > MAX_DEPTH and _too_deep(value):
-            raise RecursionError
+        return body.decode(json.detect_encoding(body))
+    except ValueError as error:
+        raise ServiceError("malformed_body", f"The body is not valid JSON: {error}") from None
+
+
+@contextlib.contextmanager
+def _well_formed() -> Iterator[None]:
+    try:
+        yield
     except RecursionError:
         raise ServiceError(
             "malformed_body", f"The JSON is nested more than {MAX_DEPTH} deep."
         ) from None
     except ValueError as error:
         raise ServiceError("malformed_body", f"The body is not valid JSON: {error}") from None
+
+
+def parse_json(text: str, takes_nan: bool = False) -> object:
+    """The text's value. With `takes_nan`, a NaN is left for validation to refuse by name."""
+    with _well_formed():
+        value = (_TAKES_NAN if takes_nan else _DECODER).decode(text)
+        if text.count("[") + text.count("{") > MAX_DEPTH and _too_deep(value):
+            raise RecursionError
+    return value
+
+
+class _Splitter:
+    def __init__(self, text: str) -> None:
+        self._text, self.at = text, 0
+
+    def peek(self) -> str:
+        blank = _BLANK.match(self._text, self.at)
+        self.at = blank.end() if blank else self.at
+        return self._text[self.at : self.at + 1]
+
+    def expect(self, mark: str) -> None:
+        if self.peek() != mark:
+            raise json.JSONDecodeError(
+                f"Expecting {mark!r}" if mark else "Extra data", self._text, self.at
+            )
+        self.at += 1
+
+    def members(self, opening: str, closing: str) -> Iterator[None]:
+        """Pause at each member, for the caller to read."""
+        self.expect(opening)
+        if self.peek() != closing:
+            yield
+            while self.peek() == ",":
+                self.at += 1
+                yield
+        self.expect(closing)
+
+    def value(self) -> str:
+        self.peek()
+        start, self.at = self.at, _SKIPPER.raw_decode(self._text, self.at)[1]
+        return self._text[start : self.at]
+
+    def items(self) -> list[str] | str:
+        return (
+            [self.value() for _ in self.members("[", "]")] if self.peek() == "[" else self.value()
+        )
+
+
+def split_json(text: str) -> dict[str, Any] | list[str] | str:
+    """An outer list, or the lists in an outer object, as their items' texts; any other value as its text.
+
+    So each item can be parsed alone, and what is wrong inside one is no fault of the others.
+    """
+    splitter, pairs = _Splitter(text), list[tuple[str, object]]()
+    with _well_formed():
+        if is_object := splitter.peek() == "{":
+            for _ in splitter.members("{", "}"):
+                if splitter.peek() != '"':
+                    splitter.expect('"')
+                key = json.loads(splitter.value())
+                splitter.expect(":")
+                pairs.append((key, splitter.items()))
+        value = _object(pairs) if is_object else splitter.items()
+        splitter.expect("")
     return value

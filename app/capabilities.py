@@ -30,6 +30,10 @@ class ServerLimits(Reply):
     """The most levels of nesting in a body."""
     max_body_bytes: int
     """The largest body, in bytes."""
+    max_batch_trades: int
+    """The most trades in a batch."""
+    batch_time_limit: float
+    """The most time for one batch, in seconds."""
     time_limit: float
     """The most computing for one price, in seconds."""
     memory_limit_bytes: int
@@ -76,6 +80,8 @@ def describe(settings: ServiceSettings) -> Capabilities:
         max_assets_with_exercise=MAX_ASSETS_WITH_EXERCISE,
         max_json_depth=MAX_DEPTH,
         max_body_bytes=settings.max_body_bytes,
+        max_batch_trades=settings.max_batch_trades,
+        batch_time_limit=settings.batch_time_limit,
         time_limit=settings.time_limit,
         memory_limit_bytes=settings.memory_limit_bytes,
     )

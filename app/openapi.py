@@ -1,17 +1,30 @@
 """The parts of the OpenAPI document that FastAPI cannot see, since bodies are parsed by hand."""
 
+import functools
 from typing import Any
 
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
+from app import books
+from app.batch import BatchRequest
 from app.problems import Problem
 from pricing import BasketRequest, PriceRequest, catalogue
 from pricing.baskets.request import EXAMPLE
+from pricing.implied import ImpliedVolatilityRequest
+from pricing.ladder import LadderRequest
 
 _REFERENCE = "#/components/schemas/{model}"
+_BODIES = PriceRequest, BasketRequest, LadderRequest, ImpliedVolatilityRequest, BatchRequest
+CSV_REPLY: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "The book with its results.",
+        "content": {"text/csv": {"schema": {"type": "string"}}},
+    }
+}
 
 
+@functools.cache
 def _examples() -> dict[str, Any]:
     """Every form of contract under the first model that prices it, then every model."""
     rows = [row for row in catalogue.support() if row.engines]
@@ -27,38 +40,67 @@ def _examples() -> dict[str, Any]:
     }
 
 
-def _body(kind: type, examples: dict[str, Any]) -> dict[str, Any]:
+def json_body(kind: type) -> dict[str, Any]:
+    """The `openapi_extra` of a route that takes this schema."""
+    singles = _examples()
+    first = next(iter(singles.values()))["value"]
+    american = {
+        "market": catalogue.MARKET,
+        "contract": singles["american_continuous_exercise"]["value"]["contract"],
+    }
+    others = {
+        BasketRequest: EXAMPLE,
+        LadderRequest: {"request": first, "spots": [96, 100, 104]},
+        ImpliedVolatilityRequest: american | {"price": 12.17},
+        BatchRequest: {"requests": [first], "basket_requests": [EXAMPLE]},
+    }
+    examples = {"example": {"value": others[kind]}} if kind in others else singles
     content = {"schema": {"$ref": _REFERENCE.format(model=kind.__name__)}, "examples": examples}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
-def price_request_body() -> dict[str, Any]:
-    """The `openapi_extra` of a route that takes a PriceRequest."""
-    return _body(PriceRequest, _examples())
-
-
-def basket_request_body() -> dict[str, Any]:
-    """The `openapi_extra` of a route that takes a BasketRequest."""
-    return _body(
-        BasketRequest, {"bermudan": {"summary": "Bermudan put on two assets", "value": EXAMPLE}}
-    )
+def csv_body() -> dict[str, Any]:
+    """The `openapi_extra` of the CSV route. Generators know no text/csv body, and any type is taken."""
+    content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+    description = "The bytes of a CSV file, in any usual encoding and under any Content-Type."
+    parameters = [
+        {
+            "name": name,
+            "in": "query",
+            "description": rules["description"],
+            "schema": rules["anyOf"][0],
+        }
+        for name, rules in books.Options.model_json_schema()["properties"].items()
+    ]
+    return {
+        "parameters": parameters,
+        "requestBody": {"required": True, "description": description, "content": content},
+    }
 
 
 def add_schemas(app: FastAPI) -> None:
-    """Have the app's document define the request and the problem."""
+    """Have the app's document define the requests, the problem and the key."""
     generate = app.openapi
 
     def document() -> dict[str, Any]:
         if app.openapi_schema is None:
             _, schemas = models_json_schema(
                 [
-                    (PriceRequest, "validation"),
-                    (BasketRequest, "validation"),
+                    *((kind, "validation") for kind in _BODIES),
                     (Problem, "serialization"),
                 ],
                 ref_template=_REFERENCE,
             )
-            generate()["components"]["schemas"].update(schemas["$defs"])
+            components = generate()["components"]
+            components["schemas"].update(schemas["$defs"])
+            components["securitySchemes"] = {
+                "api_key": {
+                    "type": "http",
+                    "scheme": "bearer",
+                    "description": "Needed under /v1 if the server has keys.",
+                }
+            }
+            generate()["security"] = [{}, {"api_key": []}]
         return generate()
 
     app.openapi = document  # type: ignore[method-assign]

@@ -1,12 +1,14 @@
 """Every error, as an RFC 9457 problem."""
 
 import json
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Sequence
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
+from starlette.types import Scope
 
 from pricing import PricingError
 from pricing.errors import Fault
@@ -16,12 +18,19 @@ MEDIA_TYPE = "application/problem+json"
 
 _KINDS = {
     "malformed_body": (400, "Malformed body"),
+    "unauthorized": (401, "Unauthorized"),
     "too_large": (413, "Body too large"),
     "invalid_request": (422, "Invalid request"),
     "unsupported": (422, "Unsupported request"),
     "too_expensive": (422, "Too expensive"),
+    "overloaded": (503, "Overloaded"),
     "not_ready": (503, "Not ready"),
     "internal_error": (500, "Internal error"),
+}
+_HEADERS = {
+    "unauthorized": {"WWW-Authenticate": "Bearer"},
+    "overloaded": {"Retry-After": "1"},
+    "not_ready": {"Retry-After": "1"},
 }
 
 
@@ -52,26 +61,54 @@ class Problem(Reply):
 class ServiceError(Exception):
     """A refusal that concerns the request as a whole."""
 
-    def __init__(self, code: str, detail: str, headers: Mapping[str, str] | None = None) -> None:
-        super().__init__(detail)
-        self.code = code
-        self.headers = headers
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(code, detail)
+        self.code, self.detail = code, detail
+
+    def __str__(self) -> str:
+        return self.detail
 
 
-def _respond(
-    code: str,
-    kind: tuple[int, str],
-    detail: str,
-    faults: Sequence[Fault] = (),
-    headers: Mapping[str, str] | None = None,
-) -> Response:
-    status, title = kind
+def _document(
+    code: str, status: int, title: str, detail: str, faults: Sequence[Fault] = ()
+) -> bytes:
     errors = [fault._asdict() for fault in faults]
     # json escapes what a user may have put in a name and UTF-8 cannot hold.
-    body = json.dumps(
+    return json.dumps(
         {"title": title, "status": status, "code": code, "detail": detail, "errors": errors}
+    ).encode()
+
+
+class Outcome(NamedTuple):
+    """A finished reply, with what the logs and metrics say of it."""
+
+    body: bytes
+    status: int = 200
+    code: str = "ok"
+    engine: str = "none"
+    unconverged: int = 0
+    media_type: str = "application/json"
+
+    def response(self, scope: Scope) -> Response:
+        """The HTTP reply to this request."""
+        scope["outcome"] = self
+        return Response(self.body, self.status, _HEADERS.get(self.code), self.media_type)
+
+
+def refused(error: BaseException) -> Outcome:
+    """The problem for any error. One that is no refusal is logged, and not shown."""
+    if isinstance(error, HTTPException):
+        kind = HTTPStatus(error.status_code)
+        code, status, title, detail = kind.name.lower(), kind.value, kind.phrase, error.detail
+    elif isinstance(error, PricingError | ServiceError):
+        code, (status, title), detail = error.code, _KINDS[error.code], str(error)
+    else:
+        logging.getLogger("app").error("A request failed.", exc_info=error)
+        return refused(ServiceError("internal_error", "The service failed; its log has the cause."))
+    faults = error.errors if isinstance(error, PricingError) else ()
+    return Outcome(
+        _document(code, status, title, detail, faults), status, code, media_type=MEDIA_TYPE
     )
-    return Response(body, status, headers, MEDIA_TYPE)
 
 
 def describe_refusal(error: PricingError) -> Problem:
@@ -81,24 +118,15 @@ def describe_refusal(error: PricingError) -> Problem:
     return Problem(title=title, status=status, code=error.code, detail=str(error), errors=errors)
 
 
-async def _handle(_: Request, error: Exception) -> Response:
-    if isinstance(error, PricingError):
-        return _respond(error.code, _KINDS[error.code], str(error), error.errors)
-    if isinstance(error, ServiceError):
-        return _respond(error.code, _KINDS[error.code], str(error), headers=error.headers)
-    if isinstance(error, HTTPException):
-        status = HTTPStatus(error.status_code)
-        return _respond(
-            status.name.lower(), (status.value, status.phrase), error.detail, headers=error.headers
-        )
-    return _respond(
-        "internal_error", _KINDS["internal_error"], "The service failed; its log has the cause."
-    )
+async def _handle(request: Request, error: Exception) -> Response:
+    response = refused(error).response(request.scope)
+    response.headers.update(getattr(error, "headers", None) or {})
+    return response
 
 
 def handle_errors(app: FastAPI) -> None:
-    """Make the app answer every error with a problem."""
-    for kind in (PricingError, ServiceError, HTTPException, Exception):
+    """Make the app answer every refusal with a problem."""
+    for kind in (PricingError, ServiceError, HTTPException):
         app.add_exception_handler(kind, _handle)
 
 

@@ -1,108 +1,181 @@
-"""Where requests are priced: cheap ones where they arrive, and the rest on a few threads."""
+"""Where requests are priced: the cheapest where they arrive, and the rest in two lanes of workers.
+
+The quick lane takes what needs some hundredths of a second, and the slow lane all else, at a lower
+priority. So nothing waits behind work of a heavier class. Work that outstays its class is given up
+and starts again in the next, which leaves its result the same.
+"""
 
 import asyncio
+import contextlib
+import gc
 import logging
-import os
-import subprocess
-import sys
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from app.body import parse_json
-from app.comparison import Comparison
-from app.problems import ServiceError
+from app import books
+from app.batch import Entry, price_all, read_batch, write_batch
+from app.execution import Executor, OverrunError, Value, WorkerLostError
+from app.execution.cluster import DaskExecutor
+from app.execution.local import LocalExecutor, usable_cores
+from app.metrics import Metrics
+from app.problems import Outcome, ServiceError
 from app.settings import ServiceSettings
-from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
-from pricing.baskets.pricer import BasketJob
+from app.work import Kind, attempt
 from pricing.budget import Limits
-from pricing.comparison import compare
-from pricing.pricer import Job
-from pricing.request import validate
+from pricing.errors import refusal
 from pricing.warmup import warm
 
-Result = TypeVar("Result")
+# The hop to a worker costs about as much as a typical price, so only heavier work takes it.
+_INLINE_SECONDS, _INLINE_BYTES = 0.004, 16 * 1024
+_QUICK_SECONDS, _QUICK_BYTES, _QUICK_WORKERS = 0.05, 256 * 1024, 2
+# A large body takes one more place in the queue for each of this many bytes.
+_BYTES_PER_PLACE = 2**20
+_READING_SECONDS = 60.0
 
-# The hop to a thread costs about as much as a typical price, so only heavier work takes it.
-_INLINE_SECONDS = 0.003
-_INLINE_BYTES = 16 * 1024
-# Warming that lasts longer than this is compiling, not loading.
-_COLD_SECONDS = 2.0
 
-_log = logging.getLogger("uvicorn.error")
+class _Lane:
+    """Workers, and a bounded queue for them."""
+
+    def __init__(self, name: str, executor: LocalExecutor, queue: int, metrics: Metrics) -> None:
+        self.executor, self._room, self._taken, self._requests = (
+            executor,
+            executor.size + queue,
+            0,
+            0,
+        )
+        self._depth = metrics.queue_depth.labels(name)
+
+    @contextlib.contextmanager
+    def place(self, body: bytes) -> Iterator[None]:
+        places = 1 + len(body) // _BYTES_PER_PLACE
+        if self._taken and self._taken + places > self._room:
+            raise ServiceError("overloaded", "The queue is full; try again shortly.")
+        self._move(places, 1)
+        try:
+            yield
+        finally:
+            self._move(-places, -1)
+
+    def _move(self, places: int, requests: int) -> None:
+        self._taken, self._requests = self._taken + places, self._requests + requests
+        self._depth.set(max(self._requests - self.executor.size, 0))
+
+    async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
+        """The call's result, from a second worker if the first dies."""
+        try:
+            with contextlib.suppress(WorkerLostError):
+                return await self.executor.run(seconds, function, *arguments)
+            return await self.executor.run(seconds, function, *arguments)
+        except (WorkerLostError, OverrunError) as error:
+            raise error.refusal() from None
 
 
 class Runner:
     """Prices request bodies within the server's limits."""
 
-    def __init__(self, settings: ServiceSettings) -> None:
-        self.settings = settings
-        self._limits = Limits(settings.time_limit, settings.memory_limit_bytes)
-        self._pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="price")
-        self._warm = threading.Event()
-        self._compiler: subprocess.Popen[bytes] | None = None
+    def __init__(self, settings: ServiceSettings, metrics: Metrics) -> None:
+        self._settings, memory, queue = settings, settings.memory_limit_bytes, settings.max_queue
+        self._limits = Limits(settings.time_limit, memory)
+        self._quick = _Lane("quick", LocalExecutor(_QUICK_WORKERS, memory), queue, metrics)
+        self._slow = _Lane(
+            "slow", LocalExecutor(settings.processes or usable_cores(), memory, 10), queue, metrics
+        )
+        self._batches: Executor = (
+            DaskExecutor(settings.dask_scheduler)
+            if settings.dask_scheduler
+            else self._slow.executor
+        )
+        self._warm, self._ready = threading.Event(), False
 
-    def start(self) -> None:
-        """Warm the kernels in the background, so that the liveness check answers meanwhile."""
+    async def start(self) -> None:
+        """Load the kernels, here and for the workers. Run it as a task, so that probes answer meanwhile."""
 
-        def work() -> None:
-            helper = threading.Timer(_COLD_SECONDS, self._compile_alongside)
-            helper.daemon = True
-            helper.start()
+        def load() -> None:
             warm()
-            helper.cancel()
-            self._stop_compiler()
+            gc.freeze()  # a full collection would otherwise walk all of numba, in a request's time
             self._warm.set()
-            _log.info("Kernels are warm; ready to price.")
 
-        threading.Thread(target=work, name="warm", daemon=True).start()
+        threading.Thread(target=load, name="warm", daemon=True).start()
+        await self._quick.executor.slots()
+        while not self._warm.is_set():
+            await asyncio.sleep(0.02)
+        self._ready = True
+        logging.getLogger("app").info("Kernels are warm; ready to price.")
 
-    def _compile_alongside(self) -> None:
-        """Fill numba's cache from the last engine in a second process, since compiling holds the GIL."""
-        if (os.cpu_count() or 1) > 1:
-            script = "from pricing.warmup import warm; warm(backward=True)"
-            self._compiler = subprocess.Popen(
-                [sys.executable, "-c", script], stdin=subprocess.DEVNULL
-            )
-
-    def _stop_compiler(self) -> None:
-        if self._compiler is not None:
-            self._compiler.terminate()
-            self._compiler.wait()
-
-    def stop(self) -> None:
-        """Drop queued work."""
-        self._stop_compiler()
-        self._pool.shutdown(wait=False, cancel_futures=True)
+    async def stop(self) -> None:
+        """End the workers."""
+        for executor in (self._quick.executor, self._slow.executor, self._batches):
+            await executor.close()
 
     def require_ready(self) -> None:
         """Raise until the kernels are warm."""
-        if not self._warm.is_set():
-            raise ServiceError("not_ready", "The kernels are being compiled.", {"Retry-After": "1"})
+        if not self._ready:
+            raise ServiceError("not_ready", "The kernels are being compiled.")
 
-    async def _call(self, inline: bool, work: Callable[[], Result]) -> Result:
-        return (
-            work() if inline else await asyncio.get_running_loop().run_in_executor(self._pool, work)
+    def at_once(self, kind: Kind, body: bytes) -> Outcome | float:
+        """The reply, if it takes next to no time; otherwise a guess at the seconds."""
+        # An exchange's calendar takes most of a second to load. UTF-16 would hide its name.
+        if (
+            kind != "price"
+            or not self._ready
+            or len(body) > _INLINE_BYTES
+            or b"calendar" in body
+            or b"\0" in body
+        ):
+            return 0.0
+        return attempt(kind, body, self._limits, _INLINE_SECONDS)
+
+    async def in_turn(self, kind: Kind, body: bytes, seconds: float) -> Outcome:
+        """The reply from a worker. A request that comes before the kernels are warm waits for them."""
+        outcome: Outcome | float = seconds
+        if seconds <= _QUICK_SECONDS and len(body) <= _QUICK_BYTES:
+            with self._quick.place(body):
+                outcome = await self._quick.run(
+                    self._limits.seconds, attempt, kind, body, self._limits, _QUICK_SECONDS
+                )
+        if not isinstance(outcome, Outcome):
+            with self._slow.place(body):
+                outcome = await self._slow.run(
+                    self._limits.seconds, attempt, kind, body, self._limits
+                )
+        assert isinstance(outcome, Outcome)
+        return outcome
+
+    async def _price_all(self, entries: Sequence[Entry], seconds: float | None) -> list[Outcome]:
+        most, limit = self._settings.max_batch_trades, self._settings.batch_time_limit
+        if len(entries) > most:
+            raise refusal(
+                "invalid_request",
+                "requests",
+                f"has {len(entries)} trades; a batch takes at most {most}",
+            )
+        return await price_all(entries, self._batches, self._limits, min(seconds or limit, limit))
+
+    def _reader(self, body: bytes) -> _Lane:
+        return self._quick if len(body) <= _QUICK_BYTES else self._slow
+
+    async def batch(self, body: bytes) -> Outcome:
+        """The reply to a JSON batch."""
+        with self._slow.place(body):
+            entries, seconds = await self._reader(body).run(_READING_SECONDS, read_batch, body)
+            outcomes = await self._price_all(entries, seconds)
+        return Outcome(
+            write_batch(entries, outcomes), unconverged=sum(each.unconverged for each in outcomes)
         )
 
-    async def price(self, body: bytes) -> PriceResult:
-        """Price a JSON request. One that comes before the kernels are warm waits for them."""
-        quick = self._warm.is_set() and len(body) <= _INLINE_BYTES
-        job = await self._call(
-            quick, lambda: Job(validate(PriceRequest, parse_json(body)), self._limits)
-        )
-        return await self._call(job.seconds <= _INLINE_SECONDS, job.run)
-
-    async def compare(self, body: bytes) -> Comparison:
-        """Price a JSON request by every engine that applies."""
-        return await self._call(
-            False,
-            lambda: Comparison.of(compare(validate(PriceRequest, parse_json(body)), self._limits)),
-        )
-
-    async def price_basket(self, body: bytes) -> BasketResult:
-        """Price a JSON request for a basket. Even planning one can be slow, so it never runs inline."""
-        return await self._call(
-            False, lambda: BasketJob(validate(BasketRequest, parse_json(body)), self._limits).run()
+    async def book(self, body: bytes, options: books.Options) -> Outcome:
+        """The reply to a CSV book."""
+        with self._slow.place(body):
+            reader = self._reader(body)
+            outcomes = await self._price_all(
+                await reader.run(_READING_SECONDS, books.trades, body, options), None
+            )
+            priced, charset = await reader.run(
+                _READING_SECONDS, books.priced, body, options, outcomes
+            )
+        return Outcome(
+            priced,
+            unconverged=sum(each.unconverged for each in outcomes),
+            media_type=f"text/csv; charset={charset}",
         )

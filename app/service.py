@@ -1,23 +1,29 @@
-"""The routes."""
+"""The service: its routes, probes, page and middleware."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
-from fastapi import FastAPI, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import FastAPI, Response
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from app.body import read_body
+from app import logs
 from app.capabilities import Capabilities, describe
-from app.comparison import Comparison
-from app.openapi import add_schemas, basket_request_body, price_request_body
+from app.metrics import Metrics
+from app.middleware import Guarded, Observed
+from app.openapi import add_schemas
 from app.problems import declare, handle_errors
+from app.routes import add_pricing_routes
 from app.runner import Runner
 from app.settings import ServiceSettings
-from pricing import BasketResult, PriceResult
 from pricing.result import Reply
 from pricing.version import VERSION
 
+_WORKBENCH = Path(__file__).with_name("workbench")
 _DESCRIPTION = (
     "Option prices with delta, gamma and an error estimate. Times are years, rates are continuously "
     "compounded decimals, and prices are per unit of the asset."
@@ -34,13 +40,15 @@ class Health(Reply):
 def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     """The service, with these settings or those of the environment."""
     settings = settings or ServiceSettings()
-    runner = Runner(settings)
+    metrics = Metrics()
+    runner = Runner(settings, metrics)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        runner.start()
+        starting = asyncio.ensure_future(runner.start())
         yield
-        runner.stop()
+        starting.cancel()
+        await runner.stop()
 
     app: FastAPI = FastAPIOffline(
         title="fgt-pricer",
@@ -54,46 +62,10 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     )
     handle_errors(app)
     add_schemas(app)
-    described, request_body = describe(settings), price_request_body()
+    add_pricing_routes(app, runner, settings.max_body_bytes)
+    described = describe(settings)
 
-    @app.post(
-        "/v1/price",
-        response_model=PriceResult,
-        responses=declare(
-            "malformed_body", "too_large", "invalid_request", "unsupported", "too_expensive"
-        ),
-        openapi_extra=request_body,
-    )
-    async def price(request: Request) -> Response:
-        """Price one option on one asset."""
-        result = await runner.price(await read_body(request, settings.max_body_bytes))
-        return Response(result.model_dump_json(), media_type="application/json")
-
-    @app.post(
-        "/v1/price/basket",
-        response_model=BasketResult,
-        responses=declare(
-            "malformed_body", "too_large", "invalid_request", "unsupported", "too_expensive"
-        ),
-        openapi_extra=basket_request_body(),
-    )
-    async def price_basket(request: Request) -> Response:
-        """Price one option on several assets."""
-        result = await runner.price_basket(await read_body(request, settings.max_body_bytes))
-        return Response(result.model_dump_json(), media_type="application/json")
-
-    @app.post(
-        "/v1/compare",
-        response_model=Comparison,
-        responses=declare("malformed_body", "too_large", "invalid_request"),
-        openapi_extra=request_body,
-    )
-    async def compare_engines(request: Request) -> Response:
-        """Price one option by every engine that applies, all within the one time limit."""
-        result = await runner.compare(await read_body(request, settings.max_body_bytes))
-        return Response(result.model_dump_json(), media_type="application/json")
-
-    @app.get("/v1/capabilities")
+    @app.get("/v1/capabilities", responses=declare("unauthorized"))
     async def capabilities() -> Capabilities:
         """The version, the limits, and which engines price which model and contract."""
         return described
@@ -109,8 +81,35 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         runner.require_ready()
         return Health(status="ok")
 
-    @app.get("/", include_in_schema=False)
-    async def home() -> Response:
-        return RedirectResponse("docs")
+    @app.get("/metrics", response_class=PlainTextResponse, name="metrics")
+    def scrape() -> Response:
+        """Prometheus metrics, summed over the server's processes."""
+        return Response(metrics.exposition(), media_type="text/plain; version=0.0.4; charset=utf-8")
 
+    @app.get("/", include_in_schema=False)
+    async def workbench() -> Response:
+        policy = "default-src 'self'; img-src 'self' data:"
+        return FileResponse(_WORKBENCH / "index.html", headers={"Content-Security-Policy": policy})
+
+    app.mount("/workbench", StaticFiles(directory=_WORKBENCH))
+    if settings.api_keys:
+        app.add_middleware(Guarded, keys=settings.api_keys)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["Authorization", "X-Request-ID"],
+            expose_headers=["X-Request-ID", "Retry-After"],
+        )
+    app.add_middleware(
+        Observed, metrics=metrics, routes={getattr(route, "path", "") for route in app.routes}
+    )
     return app
+
+
+def serve() -> FastAPI:
+    """The service of one server process, with its logs set up."""
+    settings = ServiceSettings()
+    logs.configure(settings.log_level)
+    return create_app(settings)

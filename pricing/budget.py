@@ -14,6 +14,12 @@ class Limits(NamedTuple):
 
     seconds: float = 10.0
     memory_bytes: float = 2.0 * 2**30
+    # A reading of `perf_counter` past which the caller would rather start again somewhere else.
+    give_up_at: float = math.inf
+
+
+class NotQuickError(Exception):
+    """The work would pass `give_up_at`. Unlike a time limit, this never changes a result."""
 
 
 class OutOfTimeError(Exception):
@@ -27,7 +33,7 @@ class Budget:
         self.seconds = limits.seconds
         self.memory_bytes = limits.memory_bytes
         self._deadline = perf_counter() + limits.seconds
-        self._grace = _GRACE_SECONDS
+        self._grace, self._give_up_at = _GRACE_SECONDS, limits.give_up_at
         # A cap on forecast seconds, which unlike the clock stops the same work at the same place.
         self.allowance = math.inf
 
@@ -38,14 +44,23 @@ class Budget:
         self.allowance -= seconds
         if self.allowance < 0:
             raise OutOfTimeError
+        finish = perf_counter() + seconds
+        if finish > self._give_up_at:
+            raise NotQuickError
         if 0 < seconds <= self._grace:
             self._grace -= seconds
-        elif not perf_counter() + seconds <= self._deadline:
+        elif not finish <= self._deadline:
             raise OutOfTimeError
 
     def share(self, parts: int) -> "Budget":
         """A new clock, with one of this many equal parts of the time left."""
-        return Budget(Limits(max(self._deadline - perf_counter(), 0.0) / parts, self.memory_bytes))
+        return Budget(
+            Limits(
+                max(self._deadline - perf_counter(), 0.0) / parts,
+                self.memory_bytes,
+                self._give_up_at,
+            )
+        )
 
     def wind_down(self) -> None:
         """The price is settled: allow what else there is to do as long again, or a moment."""

@@ -155,4 +155,4 @@ def plan(problem: Problem) -> Task:
             solution.warnings.append(PriceWarning(code="on_the_strike", message=message))
         yield solution
 
-    return Task(1e-4, solutions)
+    return Task(1e-4 * (problem.fixed_dates.size if problem.needs else 1), solutions)

@@ -30,6 +30,11 @@ class BasketJob:
                 basket, scale, request.engine, request.tolerance, self._limits.seconds
             )
 
+    @property
+    def seconds(self) -> float:
+        """A forecast of the time that `run` will take."""
+        return self._valuation.seconds
+
     def run(self) -> BasketResult:
         """Solve, once. The time limit counts from here."""
         request, kept, valuation, budget = (

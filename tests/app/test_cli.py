@@ -1,20 +1,31 @@
+import json
 import os
+import pty
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import httpx
 import pytest
 
+import pricing
+from app.batch import Entry
+from app.commands import remote
+from pricing.baskets.request import EXAMPLE
 from tests.support.server import serving
 from tests.support.trades import trade
 
 ROOT = Path(__file__).parents[2]
 
 
-def run(*arguments, **variables):
+def run(*arguments, given=None, **variables):
     return subprocess.run(
-        [sys.executable, *arguments], capture_output=True, text=True, env=os.environ | variables
+        [sys.executable, *arguments],
+        capture_output=True,
+        text=True,
+        input=given,
+        env=os.environ | variables,
     )
 
 
@@ -28,6 +39,73 @@ def test_a_bad_setting_is_named():
     finished = run("-m", "app", "serve", FGT_PRICER_TIME_LIMIT="soon")
     assert finished.returncode == 2
     assert finished.stderr.startswith("FGT_PRICER_TIME_LIMIT:")
+
+
+BOOK = "id,spot,rate,model,volatility,contract,option_type,strike,maturity\n" + "".join(
+    f"[b]T{i},100,0.05,black_scholes,{0.3 if i else 30},european,call,{90 + i},1\n"
+    for i in range(25)
+)
+
+
+def test_a_book_here_and_through_a_service(server, tmp_path):
+    (tmp_path / "book.csv").write_text(BOOK)
+    local = run("-m", "app", "price", tmp_path / "book.csv", "--output", tmp_path / "priced.csv")
+    served = run("-m", "app", "price", "-", "--url", str(server.base_url), given=BOOK)
+    assert (local.returncode, served.returncode, local.stdout) == (1, 1, "")
+    assert local.stderr.startswith("1 of 25 trades failed. The first: row 2, column volatility")
+    assert (
+        served.stdout
+        == (tmp_path / "priced.csv").read_text()
+        == server.post("/v1/batch/csv", content=BOOK).text
+    )
+
+
+def test_json_comes_back_in_the_form_that_it_came(tmp_path):
+    def priced(body):
+        (tmp_path / "trades.json").write_text(json.dumps(body), "utf-16")
+        finished = run("-m", "app", "price", tmp_path / "trades.json")
+        assert finished.returncode == 0
+        return json.loads(finished.stdout)
+
+    exact = pricing.price(trade()).price
+    assert (
+        priced(trade())["price"]
+        == priced({"requests": [trade()]})["results"][0]["result"]["price"]
+        == exact
+    )
+    basket, single = priced([EXAMPLE, trade()])
+    assert (len(basket["result"]["delta"]), single["result"]["price"]) == (2, exact)
+
+
+def test_a_terminal_gets_a_bar_and_a_table():
+    ours, theirs = pty.openpty()
+    command, book = (
+        [sys.executable, "-m", "app", "price", "-"],
+        "\n".join(BOOK.split("\n")[:3]).encode(),
+    )
+    subprocess.run(
+        command, input=book, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    )
+    screen = os.read(ours, 2**16).decode()
+    assert all(word in screen for word in ("Pricing", "Gamma", "[b]T1", "analytic", "30% is 0.3"))
+
+
+def test_a_file_that_cannot_be_read_is_no_traceback(tmp_path):
+    finished = run("-m", "app", "price", tmp_path / "missing.csv")
+    assert (finished.returncode, finished.stderr.count("\n")) == (2, 1)
+
+
+def test_a_busy_service_is_retried_and_a_lost_one_keeps_the_prices_so_far(monkeypatch):
+    statuses, waits = iter([503, 503, 200, 500]), []
+
+    def answer(_, request):
+        rows = [{"result": {}, "error": None} for _ in json.loads(request.read())["requests"]]
+        return httpx.Response(next(statuses), json={"results": rows}, headers={"Retry-After": "2"})
+
+    monkeypatch.setattr(httpx.HTTPTransport, "handle_request", answer)
+    monkeypatch.setattr(remote.time, "sleep", waits.append)
+    outcomes = remote.price_through("127.0.0.1:1", None, [Entry("price", "{}")] * 600, int)
+    assert ([each.status for each in outcomes], waits) == ([200] * 500 + [503] * 100, [2, 4])
 
 
 @pytest.mark.slow
@@ -47,3 +125,4 @@ def test_the_wheel_serves_from_another_environment(tmp_path):
     with serving([environment / "bin/fgt-pricer"], cwd=tmp_path) as client:
         assert client.post("/v1/price", json=trade("bermudan", exercise={"count": 4})).is_success
         assert client.get("/docs").is_success
+        assert client.get("/workbench/main.js").is_success

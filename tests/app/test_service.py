@@ -1,7 +1,6 @@
 import json
 import re
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from fastapi.testclient import TestClient
@@ -10,6 +9,7 @@ import pricing
 from app import runner
 from app.service import create_app
 from app.settings import ServiceSettings
+from tests.support.server import eventually, problem
 from tests.support.trades import MERTON, changed, trade
 
 BARRIER = trade(
@@ -21,15 +21,6 @@ BARRIER = trade(
     monitoring={"count": 50},
 ) | {"tolerance": 1e-9}
 TEXT = json.dumps(BARRIER)
-
-
-def problem(reply):
-    assert reply.headers["content-type"] == "application/problem+json"
-    body = reply.json()
-    assert body["status"] == reply.status_code
-    assert body["title"]
-    assert body["detail"]
-    return reply.status_code, body["code"], [error["field"] for error in body["errors"]]
 
 
 def test_a_price_over_http(server):
@@ -208,7 +199,7 @@ def test_every_example_in_the_schema_is_priced(server):
     operation = document["paths"]["/v1/price"]["post"]
     assert (operation["operationId"], set(operation["responses"])) == (
         "price",
-        {"200", "400", "413", "422"},
+        {"200", "400", "401", "413", "422", "503"},
     )
     examples = [
         example["value"]
@@ -231,23 +222,25 @@ def test_alive_at_once_and_ready_only_when_warm(monkeypatch):
         assert problem(client.get("/readyz")) == (503, "not_ready", [])
         assert client.post("/v1/price", json=BARRIER).is_success
         release.set()
-        assert any(client.get("/readyz").is_success for _ in range(1000))
+        assert eventually(lambda: client.get("/readyz").is_success)
 
 
-def test_a_heavy_request_does_not_block_a_cheap_one(monkeypatch):
-    started, release, run = threading.Event(), threading.Event(), runner.Job.run
+@pytest.mark.parametrize("route", ["price/basket", "ladder", "implied-volatility", "batch"])
+def test_the_other_routes_price_their_examples(server, route):
+    body = server.get("/openapi.json").json()["paths"][f"/v1/{route}"]["post"]["requestBody"]
+    reply = server.post(
+        f"/v1/{route}", json=body["content"]["application/json"]["examples"]["example"]["value"]
+    )
+    assert reply.is_success
+    assert '"converged":true' in reply.text
+    assert '"converged":false' not in reply.text
 
-    def held_if_heavy(job):
-        if job.seconds > 0.01:
-            started.set()
-            assert release.wait(30)
-        return run(job)
 
-    monkeypatch.setattr(runner.Job, "run", held_if_heavy)
-    heavy = changed(BARRIER, "contract", monitoring={"count": 2000}) | {"model": MERTON}
-    with TestClient(create_app(ServiceSettings())) as client, ThreadPoolExecutor() as pool:
-        pending = pool.submit(client.post, "/v1/price", json=heavy)
-        assert started.wait(120)
-        assert client.post("/v1/price", json=BARRIER).is_success
-        release.set()
-        assert pending.result().is_success
+def test_a_ladders_errors_name_the_field_within_it(server):
+    def fields(request, spots=(100,)):
+        return problem(server.post("/v1/ladder", json={"request": request, "spots": spots}))[2]
+
+    assert fields(changed(BARRIER, "model", volatility=25)) == ["request.model.volatility"]
+    assert fields(BARRIER | {"engine": "analytic"}) == ["request.engine"]
+    assert fields(BARRIER | {"greeks": ["vega"]}) == ["request.greeks"]
+    assert fields(BARRIER, [100] * 2001) == ["spots"]

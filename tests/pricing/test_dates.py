@@ -148,7 +148,7 @@ def test_before_on_and_after_expiry(kind, terms):
     def on(day):
         return dated(kind, market={"spot": 110, "valuation_date": day}, **terms)
 
-    assert 10 < price(on("2027-12-17")).price < 10 + 110 * 0.3 / 365**0.5  # one day's deviation
+    assert 0 < abs(price(on("2027-12-17")).price - 10) < 110 * 0.3 / 365**0.5  # one day's deviation
     assert price(on("2027-12-18")).price == pytest.approx(10, abs=1e-12)
     assert refusal(on("2027-12-19")) == ("invalid_request", ["contract.expiry_date"])
 

@@ -10,17 +10,43 @@ import time
 import httpx
 
 
-@contextlib.contextmanager
-def serving(command=(sys.executable, "-m", "app"), cwd=None, **variables):
-    """A client of a ready server, started with these FGT_PRICER_* variables."""
+def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    """The condition's first true value."""
+    for _ in range(20 * seconds):
+        if value := condition():
+            return value
+        time.sleep(0.05)
+    raise AssertionError("it never happened")
+
+
+def problem(reply):
+    """The status, code and named fields of a refusal."""
+    assert reply.headers["content-type"] == "application/problem+json"
+    body = reply.json()
+    assert body["status"] == reply.status_code
+    assert body["title"]
+    assert body["detail"]
+    return reply.status_code, body["code"], [error["field"] for error in body["errors"]]
+
+
+@contextlib.contextmanager
+def serving(command=(sys.executable, "-m", "app"), cwd=None, log=None, **variables):
+    """A client of a ready server, started with these FGT_PRICER_* variables. It has the `process`."""
+    port = free_port()
     environment = os.environ | {
         f"FGT_PRICER_{name.upper()}": str(value) for name, value in variables.items()
     }
     process = subprocess.Popen(
-        [*command, "serve", "--host", "127.0.0.1", "--port", str(port)], env=environment, cwd=cwd
+        [*command, "serve", "--host", "127.0.0.1", "--port", str(port)],
+        env=environment,
+        cwd=cwd,
+        stderr=log,
     )
     try:
         with httpx.Client(
@@ -32,6 +58,7 @@ def serving(command=(sys.executable, "-m", "app"), cwd=None, **variables):
                     if client.get("/readyz").is_success:
                         break
                 time.sleep(0.1)
+            client.process = process
             yield client
     finally:
         process.terminate()

@@ -26,6 +26,10 @@ def trade(
     return {"market": market, "model": model, "contract": contract | terms} | (extra or {})
 
 
+# It refines for as long as it is let.
+ENDLESS = trade("american", "put", model=MERTON, extra={"tolerance": 1e-14, "engine": "pide"})
+
+
 def changed(request, part, **fields):
     """A copy with these fields of one part replaced, or removed if None."""
     merged = request[part] | fields

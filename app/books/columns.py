@@ -1,0 +1,145 @@
+"""Our columns, derived from the request's schema, and how a file's headings match them."""
+
+import difflib
+import functools
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+from pricing import PriceRequest
+from pricing.errors import Fault, PricingError
+
+RESULTS = (
+    "price",
+    "delta",
+    "gamma",
+    "vega",
+    "theta",
+    "rho",
+    "error_estimate",
+    "engine",
+    "warnings",
+    "error",
+)
+_NESTED = {"Schedule": "schedule", "RateCurve": "zero_rates", "VolatilityCurve": "volatilities"}
+# Words that are one slip from a column of ours, but are more likely meant.
+_ORDINARY = re.compile("dates?|contact|days|speed|feed|meta|rated|slot|mode|engineer")
+_SHORTHAND = {
+    "vol": "volatility",
+    "yield": "dividend_yield",
+    "expiry": "expiry_date",
+    "tol": "tolerance",
+}
+
+
+class Column(NamedTuple):
+    """One of ours."""
+
+    name: str
+    path: tuple[str, ...]  # in the request
+    kind: str
+    words: tuple[str, ...] = ()
+
+
+def squeezed(text: str) -> str:
+    """The text with no case, spacing or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _column(name: str, path: tuple[str, ...], rules: dict[str, Any]) -> Column:
+    rules = rules.get("anyOf", [rules])[0]
+    items = rules.get("items", {})
+    if "$ref" in rules:
+        kind = _NESTED[rules["$ref"].rpartition("/")[2]]
+    elif items:
+        kind = "dividends" if "$ref" in items else "words" if "enum" in items else "numbers"
+    else:
+        kind = rules.get("format") or ("word" if "enum" in rules else rules["type"])
+    return Column(name, (*path, name), kind, tuple((items or rules).get("enum", ())))
+
+
+@functools.cache
+def ours() -> dict[str, Column]:
+    """Every column, by its squeezed name."""
+    schema = PriceRequest.model_json_schema()
+    found = [Column("calendar", (), "string")]
+    for part, rules in schema["properties"].items():
+        kinds = rules.get("discriminator", {}).get("mapping", {})
+        references = [
+            *kinds.values(),
+            *(each["$ref"] for each in rules.get("anyOf", [rules]) if "$ref" in each),
+        ]
+        if kinds:
+            found.append(Column(part, (part, "type"), "word", tuple(kinds)))
+        elif not references:
+            found.append(_column(part, (), rules))
+        for reference in references:
+            fields = schema["$defs"][reference.rpartition("/")[2]]["properties"]
+            found += [_column(name, (part,), own) for name, own in fields.items() if name != "type"]
+    return {squeezed(column.name): column for column in found}
+
+
+def is_ours(heading: str) -> bool:
+    return squeezed(heading[:100]) in ours()
+
+
+def is_result(heading: str) -> bool:
+    """Whether an earlier pricing added this column."""
+    return squeezed(heading) in {squeezed(f"result_{name}") for name in RESULTS}
+
+
+def _slips(a: str, b: str) -> int:
+    """How many letters are added, lost, changed or swapped between two words."""
+    older, last = list[int](), list(range(len(b) + 1))
+    for i, letter in enumerate(a):
+        row = [i + 1]
+        for j, other in enumerate(b):
+            swapped = (
+                older[j - 1] + 1
+                if i and j and letter == b[j - 1] and other == a[i - 1]
+                else len(a) + len(b)
+            )
+            row.append(min(last[j + 1] + 1, row[j] + 1, last[j] + (letter != other), swapped))
+        older, last = last, row
+    return last[-1]
+
+
+def _resembled(heading: str, present: set[str]) -> str | None:
+    """The column that a stray heading was probably meant for. A looser likeness counts if that is missing."""
+    word = squeezed(heading)[:60]
+    if _ORDINARY.fullmatch(word) or len(word) < 3:
+        return None
+    names = [name for name in ours() if len(name) > 3]
+    missing = [name for name in ours() if name not in present]
+    near = [
+        name
+        for name in names
+        if abs(len(name) - len(word)) < 3 and _slips(word, name) <= 1 + (len(name) > 8)
+    ]
+    near += [
+        name
+        for name in missing
+        if name in (squeezed(re.split(r"[(\[]", heading)[0]), squeezed(_SHORTHAND.get(word, "")))
+    ]
+    near += difflib.get_close_matches(word, [name for name in missing if len(name) > 6], 1, 0.76)
+    return ours()[near[0]].name if near else None
+
+
+def match(headings: list[str]) -> dict[int, Column]:
+    """Our columns by position. Raises for one that is there twice, or seems to be misspelt."""
+    found, faults, present = dict[int, Column](), list[Fault](), set(map(squeezed, headings))
+    for index, heading in enumerate(headings):
+        if column := ours().get(squeezed(heading)):
+            if column in found.values():
+                faults.append(Fault(heading, f"is a second {column.name} column"))
+            found[index] = column
+        elif index < 500 and not is_result(heading) and (meant := _resembled(heading, present)):
+            faults.append(
+                Fault(
+                    heading,
+                    f"looks like the column {meant}; correct it, or rename it if it is your own",
+                )
+            )
+    if faults:
+        raise PricingError("invalid_request", faults[:20])
+    return found

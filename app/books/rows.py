@@ -1,0 +1,212 @@
+"""A row's cells as a request."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, Literal, get_args
+
+from app.books import notation
+from app.books.columns import Column, squeezed
+from pricing.calendars import Frequency
+from pricing.errors import Fault, PricingError
+from pricing.fields import Schema
+
+_FLAGS = dict.fromkeys(
+    ["true", "yes", "y", "t", "1", "wahr", "vrai", "ja", "oui", "verdadero"], True
+)
+_FLAGS |= dict.fromkeys(
+    ["false", "no", "n", "f", "0", "falsch", "faux", "nein", "non", "falso"], False
+)
+_SYNONYMS = {
+    "act365": "act365f",
+    "actual365": "act365f",
+    "actual365fixed": "act365f",
+    "actual360": "act360",
+    "c": "call",
+    "p": "put",
+    "knockin": "in",
+    "knockout": "out",
+}
+_WORDY = ("word", "words", "string", "boolean")
+
+
+class Options(Schema):
+    """What settles a file's ambiguities."""
+
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether 03/04/2027 has its day or its month first."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark."""
+
+
+def _trimmed(cell: str) -> str:
+    """The cell without the apostrophe, or the ="...", that makes a spreadsheet keep it as text."""
+    cell = cell.strip().strip("\u200b\ufeff").removeprefix("'")
+    return (quoted[1] if (quoted := re.fullmatch(r'=?"(.*)"', cell)) else cell).strip()
+
+
+def _items(cell: str) -> list[str]:
+    return [item.strip() for item in cell.split("|") if item.strip()]
+
+
+class Reader:
+    """Reads rows under the conventions that they show as a whole."""
+
+    def __init__(
+        self,
+        headings: list[str],
+        columns: dict[int, Column],
+        rows: list[list[str]],
+        options: Options,
+        delimiter: str,
+    ) -> None:
+        self._headings, self._columns, self._delimiter = headings, columns, delimiter
+        texts = {
+            text
+            for row in rows
+            for _, column, cell in self._cells(row)
+            if column.kind not in _WORDY
+            for text in re.split(r"[|=]", cell)
+        }
+        self._decimal = notation.Convention(
+            "decimal",
+            options.decimal,
+            (notation.numbers(text) for text in texts if not notation.dates(text)),
+        )
+        self._order = notation.Convention(
+            "date_order", options.date_order, map(notation.dates, texts)
+        )
+
+    @property
+    def decimal_mark(self) -> str:
+        """The mark to reply with."""
+        shown = self._decimal.shown
+        return "," if shown == {"comma"} or (len(shown) != 1 and self._delimiter == ";") else "."
+
+    def _cells(self, row: list[str]) -> Iterator[tuple[int, Column, str]]:
+        for index, column in self._columns.items():
+            if (
+                index < len(row)
+                and row[index]
+                and column.name != "id"
+                and (cell := _trimmed(row[index]))
+            ):
+                yield index, column, cell
+
+    def _number(self, text: str) -> float:
+        usual = "point" if self._delimiter == "," and "," not in text else None
+        return self._decimal.choose(text, notation.numbers(text), usual, "a number")
+
+    def _date(self, text: str) -> str:
+        # Only those who put the day first write dates with dots.
+        return notation.serial_date(text) or self._order.choose(
+            text, notation.dates(text), "dmy" if "." in text else None, "a date"
+        )
+
+    def _when(self, text: str) -> tuple[str, str | float]:
+        if notation.dates(text) or notation.serial_date(text) or not notation.numbers(text):
+            return "date", self._date(text)
+        return "time", self._number(text)
+
+    def _pillars(self, texts: list[str]) -> dict[str, Any]:
+        whens = [self._when(text) for text in texts]
+        if len({name for name, _ in whens}) != 1:
+            raise ValueError("should hold either times or dates")
+        return {whens[0][0] + "s": [value for _, value in whens]}
+
+    def _schedule(self, cell: str) -> dict[str, Any]:
+        if (word := squeezed(cell)) == "continuous":
+            return {"continuous": True}
+        if word in get_args(Frequency):
+            return {"frequency": word}
+        if word.isalpha():
+            raise ValueError(
+                f"{cell[:40]!r} is not a count, frequency, continuous, or list joined by |"
+            )
+        schedule = self._pillars(_items(cell))
+        times = schedule.get("times", ())
+        return (
+            {"count": times[0]} if times and "|" not in cell and times[0].is_integer() else schedule
+        )
+
+    def _pairs(self, cell: str) -> list[tuple[str, str]]:
+        pairs = [item.partition("=") for item in _items(cell)]
+        if not pairs or not all(when.strip() and value.strip() for when, _, value in pairs):
+            raise ValueError("should hold when=value pairs joined by |")
+        return [(when.strip(), value.strip()) for when, _, value in pairs]
+
+    def _value(self, column: Column, cell: str) -> object:
+        def word(text: str) -> str:
+            key = _SYNONYMS.get(squeezed(text), squeezed(text))
+            return next((each for each in column.words if squeezed(each) == key), text)
+
+        match column.kind:
+            case "number":
+                return self._number(cell)
+            case "integer":
+                return int(cell) if re.fullmatch(r"[0-9]{1,30}", cell) else self._number(cell)
+            case "numbers":
+                return [self._number(item) for item in _items(cell)]
+            case "date":
+                return self._date(cell)
+            case "word":
+                return word(cell)
+            case "words":
+                return [word(item) for item in re.findall(r"[^|,;\s]+", cell)]
+            case "boolean":
+                return _FLAGS.get(squeezed(cell), cell)
+            case "schedule":
+                return self._schedule(cell)
+            case "dividends":
+                return [
+                    dict(
+                        [
+                            self._when(when),
+                            ("fraction" if "%" in paid else "amount", self._number(paid)),
+                        ]
+                    )
+                    for when, paid in self._pairs(cell)
+                ]
+            case "zero_rates" | "volatilities":
+                whens, values = zip(*self._pairs(cell), strict=True)
+                return self._pillars(list(whens)) | {
+                    column.kind: [self._number(value) for value in values]
+                }
+        return cell
+
+    def request(self, row: list[str]) -> dict[str, Any] | None:
+        """The row's request, or None if it holds no trade. Raises PricingError for a cell that cannot be read."""
+        request: dict[str, Any] = {"market": {}, "model": {}, "contract": {}}
+        faults, calendar, cells = list[Fault](), None, list(self._cells(row))
+        if not cells or all(cell == self._headings[index].strip() for index, _, cell in cells):
+            return None
+        if any(cell.strip() for cell in row[len(self._headings) :]):
+            raise PricingError(
+                "invalid_request",
+                [Fault("", "has more cells than the header; is a quote missing?")],
+            )
+        for index, column, cell in cells:
+            if not column.path:
+                calendar = cell
+                continue
+            in_percent = (
+                "%" in self._headings[index] and "%" not in cell and column.kind == "number"
+            )
+            *parts, name = column.path
+            try:
+                (request.setdefault(parts[0], {}) if parts else request)[name] = self._value(
+                    column, cell + "%" * in_percent
+                )
+            except ValueError as error:
+                faults.append(Fault(".".join(column.path), str(error)))
+        regular = [
+            each
+            for each in request["contract"].values()
+            if isinstance(each, dict) and "frequency" in each
+        ]
+        for schedule in regular if calendar else ():
+            schedule["calendar"] = calendar
+        if calendar and not regular and not faults:
+            faults.append(Fault("calendar", "has no meaning without a frequency"))
+        if faults:
+            raise PricingError("invalid_request", faults)
+        return request

@@ -1,0 +1,124 @@
+"""A CSV file as rows of cells, and back, in the dialect that it was saved in."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from app.problems import ServiceError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_ROWS_SEARCHED = 100
+_END = "\ue000"  # a private character, added as a last row: an open quote swallows it
+# What a spreadsheet may take for a formula, unless it is a plain number.
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+_NUMBER = re.compile(r" *[+-]?[.,]?\d[\d.,'’ \xa0\u202f]*(?:[eE][+-]?\d+)? ?%? *")
+
+csv.field_size_limit(2**31 - 1)
+
+
+class Dialect(NamedTuple):
+    """How a file was saved."""
+
+    encoding: str
+    mark: bytes
+    delimiter: str
+    newline: str
+    hint: str  # Excel's `sep=` line, if it had one
+
+    @property
+    def charset(self) -> str:
+        """The encoding's name in HTTP."""
+        name = self.encoding[:6] if self.mark else self.encoding
+        return name.replace("-le", "le").replace("-be", "be")
+
+
+def _decode(data: bytes) -> tuple[str, str, bytes]:
+    """The text, its encoding and its mark.
+
+    Our columns hold only ASCII, so any other code page can be read as the Western one: its text
+    is written back as the bytes that came.
+    """
+    mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise ServiceError(
+            "malformed_body", "This is a workbook or an archive; save the sheet as CSV."
+        )
+    encoding, start = _MARKS.get(mark, "utf-8"), data[:2000]
+    if not mark and start.count(0) > len(start) // 5:
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        return data[len(mark) :].decode(encoding), encoding, mark
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise ServiceError(
+                "malformed_body", f"The file is not whole {encoding} text, at byte {error.start}."
+            ) from None
+    encoding = "utf-8" if mark else "windows-1252"
+    return data[len(mark) :].decode(encoding, "surrogateescape"), encoding, mark
+
+
+def _records(text: str, delimiter: str) -> Iterable[list[str]]:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+
+
+def read(data: bytes, is_heading: Callable[[str], bool]) -> tuple[list[list[str]], int, Dialect]:
+    """The rows, which of them is the header, and the dialect. The header has the most known headings."""
+    text, encoding, mark = _decode(data)
+    text, newline = text.lstrip("\ufeff").rstrip("\x1a\0"), re.search(r"\r\n|\n|\r", text)
+    hint = re.match(r'"?sep=.?"?[,;\t]*(?:\r\n|\n|\r)', text, re.IGNORECASE)
+    text = text[hint.end() :] if hint else text
+    known, header, delimiter = max(
+        (
+            (sum(map(is_heading, row[:500])), -index, delimiter)
+            for delimiter in ",;\t|"
+            for index, row in enumerate(
+                itertools.islice(_records(text[: 2**18], delimiter), _ROWS_SEARCHED)
+            )
+        ),
+        default=(0, 0, ","),
+    )
+    if known < 2:
+        raise ServiceError(
+            "malformed_body",
+            "No header row was found. It should name columns such as spot, model and contract.",
+        )
+    ending = "" if text.endswith(("\n", "\r")) else "\n"
+    *rows, last = _records(text + ending + _END, delimiter)
+    if last != [_END]:
+        raise ServiceError(
+            "malformed_body", f"Row {len(rows) + 1} opens a quote that is never closed."
+        )
+    return (
+        rows,
+        -header,
+        Dialect(
+            encoding, mark, delimiter, newline[0] if newline else "\r\n", hint[0] if hint else ""
+        ),
+    )
+
+
+def _inert(cell: str) -> str:
+    return "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def write(rows: Iterable[list[str]], dialect: Dialect) -> bytes:
+    """The file. An apostrophe goes before any cell that a spreadsheet would run."""
+    lines = [dialect.hint]
+    for row in rows:
+        # With both line ends named, the writer quotes a cell that holds either.
+        line = io.StringIO()
+        csv.writer(line, delimiter=dialect.delimiter, lineterminator="\r\n").writerow(
+            map(_inert, row)
+        )
+        lines += line.getvalue()[:-2], dialect.newline
+    return dialect.mark + "".join(lines).encode(dialect.encoding, "surrogateescape")

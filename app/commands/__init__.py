@@ -1,0 +1,1 @@
+"""What `fgt-pricer price` does, once its flags are read."""

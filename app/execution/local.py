@@ -1,0 +1,154 @@
+"""Worker processes on this machine.
+
+A process can be stopped in the middle of a kernel, which a thread cannot. Each is forked from one
+server that has loaded the kernels, so they share that memory and a new one starts at once.
+"""
+
+import asyncio
+import contextlib
+import math
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from app import logs
+from app.execution import OverrunError, Value, WorkerLostError
+from pricing.warmup import warm
+
+# A call is stopped once it has taken its seconds times this, and then this many more.
+_SLACK, _GRACE_SECONDS = 1.1, 1.5
+# Room beside the memory limit, for the request itself and for libraries that load late.
+_SPARE_BYTES = 512 * 2**20
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within its container's quota."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def _cap_memory(extra: float) -> None:
+    """Have an allocation past the limit fail, where the engine's own forecast missed it."""
+    if sys.platform == "linux":
+        import resource
+
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            used = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+            resource.setrlimit(resource.RLIMIT_DATA, (int(used + extra + _SPARE_BYTES),) * 2)
+
+
+def _serve(connection: Connection, niceness: int, memory_bytes: float) -> None:
+    """A worker's life. It outlasts a signal to the whole group, so that the work in flight finishes."""
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.SIG_IGN)
+    logs.configure("WARNING")
+    warm()
+    if hasattr(os, "nice"):
+        os.nice(niceness)
+    _cap_memory(memory_bytes)
+    with contextlib.suppress(EOFError, OSError):
+        connection.send(None)
+        while True:
+            function, arguments = connection.recv()
+            try:
+                reply: tuple[Any, Any] = function(*arguments), None
+            except Exception as error:
+                reply = None, error
+            connection.send(reply)
+            del reply, arguments
+
+
+class _Worker:
+    def __init__(self, niceness: int, memory_bytes: float) -> None:
+        context: Any = multiprocessing.get_context(
+            "spawn" if sys.platform == "win32" else "forkserver"
+        )
+        context.set_forkserver_preload(["app.execution.preload"])
+        self._connection, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs, niceness, memory_bytes))
+        self.process.start()
+        theirs.close()
+        self._connection.recv()
+
+    def call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        self._connection.send((function, arguments))
+        return self._connection.recv()
+
+
+class LocalExecutor:
+    """A fixed number of processes, started as they are needed, and taken in the order asked."""
+
+    def __init__(self, size: int, memory_bytes: float, niceness: int = 0) -> None:
+        self.size, self._traits = size, (niceness, memory_bytes)
+        self._free, self._idle, self._busy = (
+            asyncio.Semaphore(size),
+            list[_Worker](),
+            set[_Worker](),
+        )
+        self._threads = ThreadPoolExecutor(2 * size, "worker")
+
+    async def slots(self) -> int:
+        await self.run(1.0, os.getpid)
+        return self.size
+
+    async def _take(self) -> _Worker:
+        while self._idle:
+            if (worker := self._idle.pop()).process.is_alive():
+                return worker
+        return await asyncio.get_running_loop().run_in_executor(
+            self._threads, _Worker, *self._traits
+        )
+
+    async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
+        async with self._free:
+            worker, answered = None, False
+            try:
+                self._busy.add(worker := await self._take())
+                async with asyncio.timeout(min(_SLACK * seconds + _GRACE_SECONDS, 1e6)):
+                    call = asyncio.get_running_loop().run_in_executor(
+                        self._threads, worker.call, function, arguments
+                    )
+                    value: Value
+                    value, error = await call
+                answered = True
+            except TimeoutError:
+                raise OverrunError from None
+            except (EOFError, OSError):
+                raise WorkerLostError from None
+            finally:
+                if worker is not None:
+                    self._busy.discard(worker)
+                    self._idle.append(worker) if answered else worker.process.kill()
+        if error is not None:
+            raise error
+        return value
+
+    async def close(self) -> None:
+        for worker in (*self._idle, *self._busy):
+            worker.process.kill()
+        self._idle.clear()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+
+class InProcessExecutor:
+    """The caller's own process, for work too small to be worth starting others."""
+
+    async def slots(self) -> int:
+        return 1
+
+    async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
+        return function(*arguments)
+
+    async def close(self) -> None:
+        pass

@@ -1,0 +1,12 @@
+"""Imported by the server that forks the workers, so that each is born with its kernels loaded.
+
+With no cache it compiles from the last engine, while the service's own process does from the first.
+"""
+
+import gc
+
+import app.books  # noqa: F401
+from pricing.warmup import warm
+
+warm(backward=True)
+gc.freeze()  # collection would write to every object, and so copy the pages that the workers share
