@@ -9,6 +9,7 @@ import pricing
 from app import runner
 from app.service import create_app
 from app.settings import ServiceSettings
+from tests.support.baskets import random_basket, simulated
 from tests.support.server import eventually, problem
 from tests.support.trades import MERTON, changed, trade
 
@@ -244,3 +245,20 @@ def test_a_ladders_errors_name_the_field_within_it(server):
     assert fields(BARRIER | {"engine": "analytic"}) == ["request.engine"]
     assert fields(BARRIER | {"greeks": ["vega"]}) == ["request.greeks"]
     assert fields(BARRIER, [100] * 2001) == ["spots"]
+
+
+def test_a_basket_over_http(server):
+    request = random_basket(0, 3, "weighted_sum", id="three", tolerance=1e-4)
+    reply, (price, noise) = (
+        server.post("/v1/price/basket", json=request).json(),
+        simulated(request, 2**12),
+    )
+    assert reply["price"] == pytest.approx(price, abs=noise)
+    assert (reply["id"], reply["diagnostics"]["engine"]) == ("three", "quadrature")
+    assert [len(row) for row in (reply["delta"], *reply["gamma"])] == [3] * 4
+
+
+def test_a_baskets_errors_name_the_field(server):
+    request = changed(random_basket(0, 3), "model", volatilities=[0.2, 0.2])
+    reply = server.post("/v1/price/basket", json=request)
+    assert problem(reply) == (422, "invalid_request", ["model.volatilities"])

@@ -11,7 +11,9 @@ PAYOFFS = ("weighted_sum", "geometric", "max", "min")
 
 
 def correlation(rng, assets):
-    loadings = rng.normal(size=(assets, assets + 1)) + pick(rng, 0.0, 1.0, 2.0) * np.eye(assets + 1)[0]
+    loadings = (
+        rng.normal(size=(assets, assets + 1)) + pick(rng, 0.0, 1.0, 2.0) * np.eye(assets + 1)[0]
+    )
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
     return (loadings @ loadings.T).tolist()
 
@@ -37,7 +39,12 @@ def random_basket(seed, assets, payoff=None, jumps=False, exercise=None, **extra
         model[f"{name}_jumps"] = sizes | (
             {"intensities": rates}
             if name == "own"
-            else {"intensity": rates[0], "correlation": (0.5 * np.eye(assets) + 0.5 * np.array(correlation(rng, assets))).tolist()}
+            else {
+                "intensity": rates[0],
+                "correlation": (
+                    0.5 * np.eye(assets) + 0.5 * np.array(correlation(rng, assets))
+                ).tolist(),
+            }
         )
     contract = {
         "type": "basket",
@@ -60,7 +67,9 @@ def underlying(contract, spots):
     weights = np.array(contract["weights"])
     if contract["payoff"] == "geometric":
         return np.prod(spots**weights, axis=-1)
-    return {"weighted_sum": np.sum, "max": np.max, "min": np.min}[contract["payoff"]](weights * spots, axis=-1)
+    return {"weighted_sum": np.sum, "max": np.max, "min": np.min}[contract["payoff"]](
+        weights * spots, axis=-1
+    )
 
 
 def _normals(points, deviations, correlations):
@@ -72,7 +81,10 @@ def simulated(request, points=2**14):
     """A European's price by plain quasi-Monte Carlo on its payoff, and six standard errors."""
     market, model, contract = request["market"], request["model"], request["contract"]
     assets, years, means = len(market["spots"]), contract["maturity"], []
-    volatilities, side = np.array(model["volatilities"]), 1 if contract["option_type"] == "call" else -1
+    volatilities, side = (
+        np.array(model["volatilities"]),
+        1 if contract["option_type"] == "call" else -1,
+    )
     for seed in range(10):
         blocks = np.split(qmc.Sobol(5 * assets, seed=seed).random(points) + 2.0**-31, 5, axis=1)
         x = (market["rate"] - np.array(market["dividend_yields"]) - volatilities**2 / 2) * years
