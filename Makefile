@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: serve test test-slow lint format bench pin clean
+.PHONY: serve test test-slow lint format bench load sweep fuzz image openapi pin clean
 
 serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
@@ -28,6 +28,21 @@ format: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+load: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.load $(ARGS)
+
+sweep: $(VENV)/.test
+	$(BIN)/python -m tests.sweep $(ARGS)
+
+fuzz: $(VENV)/.test
+	FUZZ_EXAMPLES=1500 $(BIN)/pytest -q -s -m slow tests/app/test_contract.py -k schemathesis
+
+image: $(VENV)/.service
+	bash deploy/check_image.sh $(BIN)/python
+
+openapi: $(VENV)/.service
+	$(BIN)/python -c "import json, app.service as s; print(json.dumps(s.create_app().openapi(), indent=1))" > docs/openapi.json
 
 # Move constraints.txt to the newest versions that pyproject.toml allows.
 pin:

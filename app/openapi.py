@@ -1,6 +1,7 @@
 """The parts of the OpenAPI document that FastAPI cannot see, since bodies are parsed by hand."""
 
 import functools
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -78,6 +79,14 @@ def csv_body() -> dict[str, Any]:
     }
 
 
+def _describe_defaults(schemas: dict[str, Any]) -> None:
+    """Move each default into its description, since openapi-typescript would make its field required."""
+    for schema in schemas.values():
+        for rules in schema["properties"].values():
+            if (default := rules.pop("default", None)) is not None:
+                rules["description"] += f" Default: `{json.dumps(default)}`."
+
+
 def add_schemas(app: FastAPI) -> None:
     """Have the app's document define the requests, the problem and the key."""
     generate = app.openapi
@@ -91,6 +100,7 @@ def add_schemas(app: FastAPI) -> None:
                 ],
                 ref_template=_REFERENCE,
             )
+            _describe_defaults(schemas["$defs"])
             components = generate()["components"]
             components["schemas"].update(schemas["$defs"])
             components["securitySchemes"] = {

@@ -39,6 +39,7 @@ def numbers(text: str) -> dict[str, float]:
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS).lower().strip()
     if bracketed := text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
+    text = f"-{text[:-1]}" if text.endswith("-") else text  # as ledgers write it
     shift, text = -2 * text.endswith("%"), text.removesuffix("%").strip()
     sign = "-" if bracketed or text.startswith("-") else ""
     text, readings = text[1:].lstrip() if text.startswith(("+", "-")) else text, {}

@@ -174,7 +174,7 @@ class Reader:
         return cell
 
     def request(self, row: list[str]) -> dict[str, Any] | None:
-        """The row's request, or None if it holds no trade. Raises PricingError for a cell that cannot be read."""
+        """The row's request, or None if it holds no trade. Raises PricingError for an unreadable cell."""
         request: dict[str, Any] = {"market": {}, "model": {}, "contract": {}}
         faults, calendar, cells = list[Fault](), None, list(self._cells(row))
         if not cells or all(cell == self._headings[index].strip() for index, _, cell in cells):

@@ -34,7 +34,7 @@ export class Form {
 
   input(rules, declared, path, value) {
     const choices = rules.type === "boolean" ? ["true", "false"] : rules.enum;
-    const hint = rules.items ? `${rules.items.enum?.join(", ") ?? "a, b, …"}` : declared.default;
+    const hint = rules.items ? `${rules.items.enum?.join(", ") ?? "a, b, …"}` : declared.description?.match(/Default: `"?(.*?)"?`/)?.[1];
     const input = choices
       ? html("select", { id: path }, ...["", ...choices].map((each) => html("option", { value: each }, each)))
       : html("input", { id: path, placeholder: rules.format ? "YYYY-MM-DD" : (hint ?? undefined) });

@@ -113,7 +113,9 @@ def derivatives_at(nodes: Floats, values: Floats, points: Floats) -> Floats:
 def slope_weights(nodes: Floats) -> Floats:
     """The weights of each node's two neighbours in v', to second order; zero at the ends."""
     down, up = nodes[1:-1] - nodes[:-2], nodes[2:] - nodes[1:-1]
-    return np.pad(np.array([-up / down, down / up]) / (down + up), ((0, 0), (1, 1)))
+    weights = np.zeros((2, nodes.size))
+    weights[:, 1:-1] = np.array([-up / down, down / up]) / (down + up)
+    return weights
 
 
 def interpolation(nodes: Floats, points: Floats) -> Floats:

@@ -36,22 +36,27 @@ def problem(reply):
 
 
 @contextlib.contextmanager
-def serving(command=(sys.executable, "-m", "app"), cwd=None, log=None, **variables):
+def serving(
+    command=(sys.executable, "-m", "app"),
+    cwd=None,
+    log=None,
+    host="127.0.0.1",
+    port=None,
+    **variables,
+):
     """A client of a ready server, started with these FGT_PRICER_* variables. It has the `process`."""
-    port = free_port()
+    port = port or free_port()
     environment = os.environ | {
         f"FGT_PRICER_{name.upper()}": str(value) for name, value in variables.items()
     }
     process = subprocess.Popen(
-        [*command, "serve", "--host", "127.0.0.1", "--port", str(port)],
+        [*command, "serve", "--host", host, "--port", str(port)],
         env=environment,
         cwd=cwd,
         stderr=log,
     )
     try:
-        with httpx.Client(
-            base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60
-        ) as client:
+        with httpx.Client(base_url=f"http://{host}:{port}", trust_env=False, timeout=60) as client:
             for _ in range(3000):
                 assert process.poll() is None, "the server exited"
                 with contextlib.suppress(httpx.TransportError):

@@ -85,7 +85,11 @@ class _Walk:
             else np.empty((basket.assets, 0))
         )
         self._still = self._still[:, np.linalg.norm(self._still, axis=0) > 0.5]
+        self._growth = 0.0  # the log of the largest payoff on the grid, over the size
         if basket.jumps:
+            self._caps = self._term_caps()
+            if basket.side > 0 or (basket.amounts < 0).any():  # the payoff grows with a term
+                self._growth = float(self._caps.max())
             self._windows = self._jump_windows()
             self._least = (
                 (self._windows[:, 1] - self._windows[:, 0]) / math.sqrt(self._steps.min()) / 0.9
@@ -103,6 +107,19 @@ class _Walk:
                 2 * self._reaches / max(math.sqrt((self._steps / self._times).min()), 1e-9) / 1.1
             )
 
+    def _term_caps(self) -> Floats:
+        """The log growth that each term all but never passes, even under its own measure.
+
+        The corners of a turned grid lie far beyond, and their payoffs would swamp the FFT.
+        """
+        basket, thetas = self._basket, 2.0 ** np.arange(-8.0, 12.0, 0.25)[:, None]
+        exposures = basket.exposures
+        rates = basket.cumulants((1 + thetas[..., None]) * exposures) - basket.cumulants(exposures)
+        caps: Floats = np.nanmin(
+            (self._depth + 1 + basket.maturity * rates.clip(min=0.0)) / thetas, axis=0
+        )
+        return caps
+
     def _jump_windows(self) -> Floats:
         """Each axis's range, by Chernoff's bound. A path that wraps round may meet any payoff."""
         basket, thetas = (
@@ -115,7 +132,9 @@ class _Walk:
             rates = basket.cumulants(
                 tilts + (2 * side - 1) * thetas * self._inverse[axis]
             ) - basket.cumulants(tilts)
-            distances = (self._depth + 3 + basket.maturity * np.maximum(rates, 0.0)) / thetas.T
+            distances = (
+                self._depth + max(self._growth, 3) + basket.maturity * np.maximum(rates, 0.0)
+            ) / thetas.T
             ends[axis, side] = (2 * side - 1) * np.nanmin(distances, axis=1).max()
         return ends
 
@@ -146,14 +165,17 @@ class _Walk:
         """The larger of the values, or of zero, and the payoff, on the grid with these axes."""
         basket, gain = self._basket.at(self._times[date]), None
         combine = {"max": np.maximum, "min": np.minimum}.get(basket.payoff, np.add)
-        for amount, rates in zip(
-            basket.terms(centre), basket.exposures @ self._loadings, strict=True
+        for index, (amount, rates) in enumerate(
+            zip(basket.terms(centre), basket.exposures @ self._loadings, strict=True)
         ):
             term = functools.reduce(
                 np.multiply.outer,
                 (np.exp(rate * axis) for rate, axis in zip(rates, axes, strict=True)),
                 np.array(amount),
             )
+            if basket.jumps:
+                most = abs(amount) * math.exp(self._caps[index])
+                term = np.nan_to_num(term).clip(-most, most)
             gain = term if gain is None else combine(gain, term, out=gain if axes else None)
         gains = np.asarray(basket.side * (gain - basket.strike))  # type: ignore[operator]
         values = np.zeros(gains.shape) if values is None else np.array(values, order="C", copy=None)
@@ -262,7 +284,7 @@ class _Walk:
             gradient = gradient + direction * (up - down) / (2 * bump)
             hessian = hessian + bends[i] * np.outer(direction, direction) + mixed + mixed.T
         sharpness = 1 + float(np.abs(inverse).max(initial=0.0)) / math.sqrt(self._times[0] or 1.0)
-        rounding = EPSILON * self._size * (32 + 8 * self._times.size)
+        rounding = EPSILON * self._size * math.exp(self._growth) * (32 + 8 * self._times.size)
         errors = (rounding + self._cut * bool(self._factors)) * spread(
             1.0, sharpness, sharpness**2, basket.assets
         )

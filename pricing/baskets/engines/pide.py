@@ -1,8 +1,7 @@
 """Finite differences for two assets (Sakuma and Yamada, section 4).
 
-The differential part takes the modified Craig-Sneyd ADI scheme, and the jumps Adams-Bashforth; both
-are of second order. American exercise takes Ikonen and Toivanen's multiplier. The jump density is
-smooth, so its integral is moved to a small even grid, where it is an improved fast Gauss transform.
+The steps are those of `numerics.adi`. The jump density is smooth, so its integral is moved to a small
+even grid, where it is an improved fast Gauss transform, or a gridded one if that plan is too large.
 
 Tested against the other engines, and for its order.
 """
@@ -12,11 +11,12 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 from pricing.baskets.problem import Basket, BasketEngine, JumpSource, pack, spread
 from pricing.budget import Budget
-from pricing.numerics.arrays import EPSILON, Floats
+from pricing.numerics import adi, gridded_gauss_transform
+from pricing.numerics.arrays import EPSILON, ROOT_TWO, Floats
+from pricing.numerics.gridded_gauss_transform import gauss_sums
 from pricing.numerics.improved_gauss_transform import plan_improved
 from pricing.numerics.stencils import Grid, interpolation, operator, slope_weights
 from pricing.problem import Solution, Task
@@ -24,17 +24,10 @@ from pricing.refinement import held_against, richardson_error
 
 Operator = Callable[[Floats], Floats]
 
-_THETA = 1 / 3  # stable for any correlation (in 't Hout and Mishra)
+_PLAN_BYTES = 200e6
 _FIRST_STEPS = 4
 # The even grid has this many points in a jump's narrowest deviation, and at most so many on an axis.
 _JUMP_POINTS, _MOST_JUMP_POINTS = 2.0, 400
-
-
-def _along(weights: Floats, values: Floats) -> Floats:
-    """A three-point operator on the first axis, given by each node's weights for its neighbours."""
-    rises, out = values[1:] - values[:-1], np.zeros_like(values)
-    out[1:-1] = weights[1, 1:-1, None] * rises[1:] - weights[0, 1:-1, None] * rises[:-1]
-    return out
 
 
 def _narrowest(source: JumpSource) -> Floats:
@@ -87,9 +80,16 @@ class _JumpIntegral:
         )
         scale = np.linalg.cholesky(np.linalg.inv(2 * covariance))
         self._height = 1 / math.sqrt(np.linalg.det(2 * math.pi * covariance))
-        self._plan = plan_improved(
-            points @ scale, (points + source.means[self._axes]) @ scale, 0.1 * self.error, max_bytes
-        )
+        sources, targets = points @ scale, (points + source.means[self._axes]) @ scale
+        self._transform: Operator
+        try:
+            self._transform = plan_improved(
+                sources, targets, 0.1 * self.error, min(max_bytes, _PLAN_BYTES)
+            ).apply
+        except MemoryError:  # the transform through a grid needs no plan
+            self._transform = lambda charges: gauss_sums(
+                ROOT_TWO * sources, charges, ROOT_TWO * targets
+            )
 
     def on(self, nodes: list[Floats]) -> Operator:
         """λ·(E[v(x + J)] - v(x)) on this grid."""
@@ -101,14 +101,14 @@ class _JumpIntegral:
             gather.T * np.gradient(nodes[k]) for gather, k in zip(gathers, self._axes, strict=True)
         ]
         if len(self._axes) == 1:  # the same small matrix serves every line
-            matrix = gathers[0] @ np.array([self._plan.apply(column) for column in spreads[0].T]).T
+            matrix = gathers[0] @ np.array([self._transform(column) for column in spreads[0].T]).T
 
         def integral(values: Floats) -> Floats:
             if len(self._axes) == 1:
                 return np.asarray(values @ matrix.T if self._axes[0] else matrix @ values)
             charges = spreads[0] @ values @ spreads[1].T
             sums: Floats = (
-                gathers[0] @ self._plan.apply(charges.ravel()).reshape(charges.shape) @ gathers[1].T
+                gathers[0] @ self._transform(charges.ravel()).reshape(charges.shape) @ gathers[1].T
             )
             return sums
 
@@ -149,9 +149,7 @@ class _Solver:
     def seconds(self, scale: float, steps: float) -> float:
         nodes = math.prod(grid.cells * scale for grid in self._grids)
         return steps * (
-            3e-4
-            + nodes * (1.2e-7 + 5e-8 * len(self._basket.jumps))
-            + 3e-3 * bool(self._basket.jumps)
+            5e-5 + nodes * (2e-8 + 5e-8 * len(self._basket.jumps)) + 3e-3 * bool(self._basket.jumps)
         )
 
     def forecast(self) -> float:
@@ -186,68 +184,41 @@ class _Solver:
             operator(x, variance, drift + variance / 2)
             for x, variance, drift in zip(nodes, variances, basket.drifts, strict=True)
         ]
-        slopes, jumps = (
-            [slope_weights(x) for x in nodes],
-            [integral.on(nodes) for integral in integrals],
+        across = np.zeros((nodes[0].size, 5))
+        across[:, 1], across[:, 2], across[:, 3] = (
+            weights[0][0],
+            -weights[0].sum(axis=0),
+            weights[0][1],
         )
-        axial: list[Operator] = [
-            lambda v: _along(weights[0], v),
-            lambda v: _along(weights[1], v.T).T,
-        ]
-
-        def mixed(values: Floats) -> Floats:
-            crossed: Floats = basket.covariance[0, 1] * _along(
-                slopes[0], _along(slopes[1], values.T).T
-            )
-            return crossed
-
-        def sweep(right: Floats, old: list[Floats], implicit: float) -> Floats:
-            for axis, (below, above) in enumerate(weights):
-                bands = np.array(
-                    [
-                        np.roll(-implicit * above, 1),
-                        1 + implicit * (below + above),
-                        np.roll(-implicit * below, -1),
-                    ]
-                )
-                right = right - implicit * old[axis]
-                solved = solve_banded((1, 1), bands, right.T if axis else right, check_finite=False)
-                right = solved.T if axis else solved
-            return right
-
-        time = basket.maturity
-        payoff, values = self._payoff(nodes, 1, time), self._payoff(nodes, 5, time)
-        push = np.zeros_like(values)  # what holds an American up to its payoff
+        operators = adi.Operators(
+            across,
+            weights[1][:, None].repeat(nodes[0].size, axis=1),
+            basket.covariance[0, 1] * slope_weights(nodes[0]),
+            slope_weights(nodes[1]),
+        )
+        jumps, time = [integral.on(nodes) for integral in integrals], basket.maturity
+        payoff, layer = self._payoff(nodes, 1, time), adi.Layer(self._payoff(nodes, 5, time))
+        values = layer.values
         for date in range(parts.size - 1, -1, -1):
-            step, last = (self._dates[date + 1] - self._dates[date]) / parts[date], None
+            step = (self._dates[date + 1] - self._dates[date]) / parts[date]
             # The first step is two implicit halves, to damp the kinks.
             for index, length in enumerate([step / 2] * 2 + [step] * (int(parts[date]) - 1)):
-                old, cross = [apply(values) for apply in axial], mixed(values)
-                now = sum((jump(values) for jump in jumps), np.zeros_like(values))
-                source = (
-                    now
-                    if last is None
-                    else now + 0.5 * length / last[1] * (now - last[0] * last[2])
-                )
-                explicit = values + length * (old[0] + old[1] + cross + source + push)
-                new = sweep(explicit, old, length * (1.0 if index < 2 else _THETA))
-                if index >= 2:
-                    change = new - values
-                    explicit += length * (
-                        0.5 * mixed(change) + (0.5 - _THETA) * (axial[0](change) + axial[1](change))
-                    )
-                    new = sweep(explicit, old, length * _THETA)
-                discount = math.exp(-basket.rate * length)
-                values, last = discount * new, (now, length, discount)
                 time -= length
                 if basket.curve and (basket.times is None or index == parts[date]):
                     payoff = self._payoff(nodes, 1, max(time, 0.0))
-                if basket.times is None:
-                    free = values - discount * length * push
-                    values, push = np.maximum(free, payoff), np.maximum(payoff - free, 0.0) / length
+                now = sum((jump(values) for jump in jumps[1:]), jumps[0](values)) if jumps else None
+                layer.step(
+                    operators,
+                    length,
+                    basket.rate,
+                    index,
+                    now,
+                    payoff if basket.times is None else None,
+                )
                 if values.size > 1e4:
                     budget.require()
-            values = np.maximum(values, payoff) if date else values
+            if date:
+                np.maximum(values, payoff, out=values)
         first, second = (np.concatenate(interpolation(x, np.zeros(1))) for x in nodes)
         table = first @ values @ second.T
         gradient, hessian = (
@@ -323,6 +294,8 @@ def _plan(basket: Basket) -> list[tuple[float, Task]]:
 @functools.cache
 def _warm() -> None:
     plan_improved(np.zeros((1, 2)), np.zeros((1, 2)), 0.1).apply(np.ones(1))
+    gridded_gauss_transform.warm()
+    adi.warm()
 
 
 ENGINE = BasketEngine(

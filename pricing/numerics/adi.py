@@ -1,0 +1,225 @@
+"""Steps of a two-dimensional diffusion by the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009).
+
+The scheme is of second order, and so is Adams-Bashforth for a source such as a jump integral. The
+first two steps after an event are Douglas's with θ = 1, to damp its kink. A floor is held by Ikonen
+and Toivanen's multiplier. All is solved for the change over the step, which keeps its digits.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel, subroutine
+
+_THETA = 1 / 3  # stable for any correlation (in 't Hout and Mishra)
+_BLOCK = 8  # rows solved side by side, so that each one's chain of divisions hides the others'
+_NONE = np.empty((0, 0))
+
+
+class Operators(NamedTuple):
+    """The parts of the generator, for values in rows and columns."""
+
+    across: Floats  # for each row, the weights of the five rows round it
+    along: Floats  # the weights of each node's left and right neighbours, less itself
+    # The mixed term is the product of these two slopes, given as weights of neighbours.
+    row_slopes: Floats
+    column_slopes: Floats
+    # This many columns at each end have given values.
+    left: int = 0
+    right: int = 0
+
+
+@subroutine
+def _add_generator(
+    operators: Operators, values: Floats, axial: float, mixed: float, out: Floats
+) -> None:
+    """Add `axial` times the two one-dimensional parts, and `mixed` times the mixed one."""
+    rows, columns = values.shape
+    slope, lefts, rights = (
+        np.empty(columns),
+        operators.column_slopes[0][1:-1],
+        operators.column_slopes[1][1:-1],
+    )
+    for j in range(rows):
+        a, b, c = values[max(j - 2, 0)], values[max(j - 1, 0)], values[j]
+        d, e, total = values[min(j + 1, rows - 1)], values[min(j + 2, rows - 1)], out[j]
+        wa, wb, wd, we = (
+            operators.across[j, 0],
+            operators.across[j, 1],
+            operators.across[j, 3],
+            operators.across[j, 4],
+        )
+        sb, sd = mixed * operators.row_slopes[0, j], mixed * operators.row_slopes[1, j]
+        for i in range(columns):
+            total[i] += axial * (
+                wa * (a[i] - c[i]) + wb * (b[i] - c[i]) + wd * (d[i] - c[i]) + we * (e[i] - c[i])
+            )
+        for i in range(columns):
+            slope[i] = sb * (b[i] - c[i]) + sd * (d[i] - c[i])
+        below, above = operators.along[0, j], operators.along[1, j]
+        inner, low, high, before, at, after = (
+            total[1:-1],
+            below[1:-1],
+            above[1:-1],
+            c[:-2],
+            c[1:-1],
+            c[2:],
+        )
+        for i in range(columns - 2):
+            inner[i] += axial * (low[i] * (before[i] - at[i]) + high[i] * (after[i] - at[i]))
+        before, at, after = slope[:-2], slope[1:-1], slope[2:]
+        for i in range(columns - 2):
+            inner[i] += lefts[i] * (before[i] - at[i]) + rights[i] * (after[i] - at[i])
+        total[0] += axial * above[0] * (c[1] - c[0])
+        total[-1] += axial * below[-1] * (c[-2] - c[-1])
+
+
+@subroutine
+def _solve_along(operators: Operators, weight: float, right: Floats, ratios: Floats) -> None:
+    """Solve (1 - weight·along)·x = right in place, between the given columns."""
+    rows, columns = right.shape
+    first, stop, along = operators.left, columns - operators.right, operators.along
+    ratio, last = np.empty(_BLOCK), np.empty(_BLOCK)
+    for top in range(0, rows, _BLOCK):
+        count = min(_BLOCK, rows - top)
+        for k in range(count):
+            ratio[k], last[k] = 0.0, right[top + k, first - 1] if first else 0.0
+        for column in range(first, stop):
+            i = np.uint64(column)
+            for k in range(count):
+                j = np.uint64(top + k)
+                below, above = weight * along[0, j, i], weight * along[1, j, i]
+                inverse = 1.0 / (1.0 + below + above - below * ratio[k])
+                ratio[k] = ratios[i, k] = above * inverse
+                last[k] = right[j, i] = (right[j, i] + below * last[k]) * inverse
+        for column in range(min(stop, columns - 1) - 1, first - 1, -1):
+            i, beside = np.uint64(column), np.uint64(column + 1)
+            for k in range(count):
+                j = np.uint64(top + k)
+                right[j, i] += ratios[i, k] * right[j, beside]
+
+
+@subroutine
+def _solve_across(across: Floats, weight: float, right: Floats) -> None:
+    """Solve (1 - weight·across)·x = right in place, by elimination in the band."""
+    rows, columns = right.shape
+    upper = np.zeros((rows + 2, 2))  # row j is at j + 2, scaled to a unit diagonal
+    for j in range(rows):
+        far = -weight * across[j, 0]
+        near = -weight * across[j, 1] - far * upper[j, 0]
+        inverse = 1.0 / (1.0 - weight * across[j, 2] - far * upper[j, 1] - near * upper[j + 1, 0])
+        upper[j + 2, 0] = (-weight * across[j, 3] - near * upper[j + 1, 1]) * inverse
+        upper[j + 2, 1] = -weight * across[j, 4] * inverse
+        a, b, c = right[max(j - 2, 0)], right[max(j - 1, 0)], right[j]
+        for i in range(columns):
+            c[i] = (c[i] - far * a[i] - near * b[i]) * inverse
+    for j in range(rows - 2, -1, -1):
+        c, d, e, near, far = (
+            right[j],
+            right[j + 1],
+            right[min(j + 2, rows - 1)],
+            upper[j + 2, 0],
+            upper[j + 2, 1],
+        )
+        for i in range(columns):
+            c[i] -= near * d[i] + far * e[i]
+
+
+@kernel
+def _step(
+    operators: Operators,
+    values: Floats,
+    work: Floats,
+    step: tuple[float, float, float],
+    source: Floats,
+    floor: Floats,
+    given: Floats,
+) -> None:
+    """`step` is the length, the discount and θ. `work` holds the multiplier, then scratch space."""
+    (length, discount, theta), (rows, columns) = step, values.shape
+    push, explicit, change, ratios = work[0], work[1], work[2], np.empty((columns, _BLOCK))
+    flat, pushes, explicits, changes = (
+        values.reshape(-1),
+        push.reshape(-1),
+        explicit.reshape(-1),
+        change.reshape(-1),
+    )
+    for n in range(flat.size):
+        explicits[n] = length * pushes[n]
+    for n, amount in enumerate(source.reshape(-1)):
+        explicits[n] += length * amount
+    _add_generator(operators, values, length, length, explicit)
+    for stage in range(1 if theta == 1.0 else 2):
+        if stage:
+            _add_generator(operators, change, (0.5 - theta) * length, 0.5 * length, explicit)
+        for n in range(flat.size):
+            changes[n] = explicits[n]
+        # In the given columns, what the solve across turns into their change.
+        for j in range(rows if given.size else 0):
+            for start, stop in ((0, operators.left), (columns - operators.right, columns)):
+                for i in range(start, stop):
+                    change[j, i] = given[j, i] / discount - values[j, i]
+                    for k in range(max(j - 2, 0), min(j + 3, rows)):
+                        change[j, i] -= (
+                            theta
+                            * length
+                            * operators.across[j, k - j + 2]
+                            * (given[k, i] / discount - values[k, i])
+                        )
+        _solve_along(operators, theta * length, change, ratios)
+        _solve_across(operators.across, theta * length, change)
+    for n in range(flat.size):
+        flat[n] = discount * (flat[n] + changes[n])
+    floors = floor.reshape(-1)
+    for n in range(floors.size):
+        free = flat[n] - discount * length * pushes[n]
+        flat[n], pushes[n] = max(free, floors[n]), max(floors[n] - free, 0.0) / length
+
+
+class Layer:
+    """Values, stepped back in place, and what the scheme remembers of them."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values, self._work = np.ascontiguousarray(values), np.zeros((3, *values.shape))
+        self._last: tuple[Floats, float] = _NONE, 1.0
+
+    def step(
+        self,
+        operators: Operators,
+        length: float,
+        rate: float,
+        since_event: int,
+        source: Floats | None = None,
+        floor: Floats | None = None,
+        given: Floats = _NONE,
+    ) -> None:
+        """One step. `source` is at its start, and `floor` and the values in `given` columns at its end."""
+        discount, ahead = math.exp(-rate * length), _NONE
+        if source is not None:
+            last, last_length = self._last
+            ahead = source + 0.5 * length / last_length * (source - last) if since_event else source
+            self._last = discount * source, length
+        if not since_event:
+            self._work[0] = 0.0
+        step = float(length), discount, 1.0 if since_event < 2 else _THETA
+        _step(
+            operators,
+            self.values,
+            self._work,
+            step,
+            np.ascontiguousarray(ahead),
+            _NONE if floor is None else floor,
+            given,
+        )
+
+
+@functools.cache
+def warm() -> None:
+    """Compile the kernel, or load it."""
+    slopes = np.zeros((2, 3))
+    Layer(np.zeros((3, 3))).step(
+        Operators(np.zeros((3, 5)), np.zeros((2, 3, 3)), slopes, slopes), 1.0, 0.0, 0
+    )
