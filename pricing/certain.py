@@ -24,7 +24,9 @@ def is_certain(problem: Problem) -> bool:
         claim.payoff.is_worthless and not (claim.barrier and claim.barrier.rebate)
     ):
         return True
-    if _deviation(problem) >= _NEGLIGIBLE_DEVIATION:
+    if (process.factor and process.factor.intensity) or _deviation(
+        problem
+    ) >= _NEGLIGIBLE_DEVIATION:
         return False
     # The exponent at these frequencies measures the chance of a move that is not negligible.
     exponents = process.jumps.exponent(np.array([1.0, 1e18j, 1.37e18j, 1.91e18j]))

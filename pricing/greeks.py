@@ -42,7 +42,7 @@ def scales(deviation: float, drift: float, maturity: float, next_date: float) ->
 
 
 def _scales(request: PriceRequest, problem: Problem) -> dict[str, float]:
-    maturity, (volatility, jumps) = problem.claim.maturity, problem.process
+    maturity, (volatility, jumps, _) = problem.claim.maturity, problem.process
     jump_variance = 4 * (jumps.compensator - 2 * float(jumps.exponent(np.array([0.5]))[0]))
     deviation = math.sqrt(maturity * (volatility**2 + max(jump_variance, 0.0)))
     drift = (problem.rate - problem.dividend_yield) * maturity

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pricing.numerics.arrays import Complexes, Floats
+from pricing.variance import SquareRoot
 
 Points = TypeVar("Points", Floats, Complexes)
 
@@ -123,6 +124,11 @@ class Family(Enum):
     NORMAL_JUMPS = "normal jumps with no diffusion"
     EXPONENTIAL_JUMP_DIFFUSION = "a diffusion with exponential jumps"
     LEVY = "a Lévy process"
+    STOCHASTIC_VOLATILITY = "stochastic volatility"
+
+
+# Those whose steps are independent, so that the spot is the whole state.
+ONE_FACTOR = tuple(family for family in Family if family is not Family.STOCHASTIC_VOLATILITY)
 
 
 class Process(NamedTuple):
@@ -130,9 +136,13 @@ class Process(NamedTuple):
 
     volatility: float
     jumps: Jumps = NO_JUMPS
+    # If given, it holds the whole law, jumps too, and the volatility is only a scale.
+    factor: SquareRoot | None = None
 
     @property
     def family(self) -> Family:
+        if self.factor is not None:
+            return Family.STOCHASTIC_VOLATILITY
         if self.jumps is NO_JUMPS:
             return Family.DIFFUSION
         if isinstance(self.jumps, ExponentialJumps) and self.volatility > 0:

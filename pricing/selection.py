@@ -75,6 +75,12 @@ def candidates(name: str, problem: Problem) -> list[Engine]:
     )
     trade = next(reasons, None) or f"{events} under {problem.process.family.value}"
     others = ", ".join(engine.name for engine in able)
+    if not able:
+        raise refusal(
+            "unsupported",
+            "engine",
+            f"no engine prices {trade}; monitoring on dates would be priced",
+        )
     raise refusal("unsupported", "engine", f"{name} does not price {trade}; use {others} or auto")
 
 

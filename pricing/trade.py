@@ -90,7 +90,12 @@ def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
     settled = settle(claim_of(request), spot)
     rates = market.rate or 0.0, market.dividend_yield or 0.0
     resolution = settings.grid_points, settings.time_steps, settings.paths, settings.seed
-    problem = Problem(spot, *rates, request.model.process(), settled.claim, 0.0, *resolution)
+    process = request.model.process()
+    if process.factor is not None:
+        process = process._replace(
+            volatility=math.sqrt(process.factor.average(settled.claim.maturity))
+        )
+    problem = Problem(spot, *rates, process, settled.claim, 0.0, *resolution)
     variance = request.model.variance_curve(market.clock, settled.claim.maturity)
     if variance or market.rate_curve or market.dividend_yield_curve or market.dividends:
         problem = _with_market(problem, market, variance)

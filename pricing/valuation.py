@@ -16,8 +16,8 @@ from pricing.selection import candidates, quickest
 from pricing.terms import Term
 from pricing.trade import Trade
 
-# Times the spot. The second is for continuous events that have no closed form.
-DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE = 1e-8, 1e-6
+# Times the spot. The others are for continuous events with no closed form, and two factors on a grid.
+DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE, TWO_FACTOR_TOLERANCE = 1e-8, 1e-6, 1e-5
 
 
 class Valuation:
@@ -31,6 +31,8 @@ class Valuation:
         default = engines[0].default_tolerance or (
             CONTINUOUS_TOLERANCE if gridded else DEFAULT_TOLERANCE
         )
+        if problem.process.factor and not engines[0].closed_form:
+            default = TWO_FACTOR_TOLERANCE
         self.tolerance = tolerance or default * problem.spot
         cash, legs = parity.split(claim, Term.CASH in problem.needs)
         claim = replace(claim, sure_cash=claim.sure_cash + cash) if cash else claim

@@ -16,7 +16,7 @@ from pricing.budget import Budget
 from pricing.extrapolation import extrapolating
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALL_EVENTS, Engine, Problem, Solution, Task, warmer
-from pricing.process import Family
+from pricing.process import ONE_FACTOR
 from pricing.refinement import changes_between, held_against
 from pricing.spectral.frame import LADDER, Frame, Level
 from pricing.terms import Term
@@ -91,7 +91,7 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="conv",
-    supports=dict.fromkeys(Family, ALL_EVENTS),
+    supports=dict.fromkeys(ONE_FACTOR, ALL_EVENTS),
     settings=frozenset({"grid_points"}),
     plan=extrapolating(_plan),
     warm=warmer(_plan),

@@ -21,7 +21,7 @@ from pricing.extrapolation import extrapolating
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
 from pricing.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Solution, Task, warmer
-from pricing.process import Family
+from pricing.process import ONE_FACTOR
 from pricing.refinement import held_against
 from pricing.spectral.frame import LADDER, Frame, Level
 from pricing.terms import Term
@@ -191,7 +191,7 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="cos",
-    supports=dict.fromkeys(Family, ALL_EVENTS),
+    supports=dict.fromkeys(ONE_FACTOR, ALL_EVENTS),
     settings=frozenset({"grid_points"}),
     plan=extrapolating(_plan),
     warm=warmer(_plan, dividend=0.01),

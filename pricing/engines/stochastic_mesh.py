@@ -16,7 +16,7 @@ _BERMUDAN = frozenset({Feature.EXERCISE})
 
 
 def _plan(problem: Problem) -> Task:
-    claim, (volatility, jumps), one = problem.claim, problem.process, np.ones(1)
+    claim, (volatility, jumps, _), one = problem.claim, problem.process, np.ones(1)
     assert claim.exercise is not None
     assert claim.exercise.times is not None
     assert isinstance(jumps, NormalJumps)

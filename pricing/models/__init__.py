@@ -6,6 +6,17 @@ from pydantic import Field
 
 from pricing.models.gaussian import BlackScholes, Merton
 from pricing.models.levy import Cgmy, Kou, NormalInverseGaussian, VarianceGamma
+from pricing.models.stochastic import Bates, Heston, Svcj
 
-AnyModel = BlackScholes | Merton | Kou | VarianceGamma | Cgmy | NormalInverseGaussian
+AnyModel = (
+    BlackScholes
+    | Merton
+    | Kou
+    | VarianceGamma
+    | Cgmy
+    | NormalInverseGaussian
+    | Heston
+    | Bates
+    | Svcj
+)
 TaggedModel = Annotated[AnyModel, Field(discriminator="type")]

@@ -1,8 +1,9 @@
 """Steps of a two-dimensional diffusion by the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009).
 
 The scheme is of second order, and so is Adams-Bashforth for a source such as a jump integral. The
-first two steps after an event are Douglas's with θ = 1, to damp its kink. A floor is held by Ikonen
-and Toivanen's multiplier. All is solved for the change over the step, which keeps its digits.
+first two steps after an event are Douglas's with θ = 1, to damp its kink. A floor that binds on the
+left is held exactly, and any other by Ikonen and Toivanen's multiplier, which is of first order. All
+ is solved for the change over the step, which keeps its digits.
 """
 
 import functools
@@ -30,6 +31,7 @@ class Operators(NamedTuple):
     # This many columns at each end have given values.
     left: int = 0
     right: int = 0
+    binds_left: bool = False  # whether a floor binds mostly on a run from the first column
 
 
 @subroutine
@@ -78,28 +80,34 @@ def _add_generator(
 
 
 @subroutine
-def _solve_along(operators: Operators, weight: float, right: Floats, ratios: Floats) -> None:
-    """Solve (1 - weight·along)·x = right in place, between the given columns."""
+def _solve_along(
+    operators: Operators, weight: float, right: Floats, least: Floats, ratios: Floats
+) -> None:
+    """Solve (1 - weight·along)·x = right in place, between the given columns.
+
+    Each x is raised to `least`, if there is one, in turn from the left (Brennan and Schwartz).
+    """
     rows, columns = right.shape
     first, stop, along = operators.left, columns - operators.right, operators.along
     ratio, last = np.empty(_BLOCK), np.empty(_BLOCK)
     for top in range(0, rows, _BLOCK):
         count = min(_BLOCK, rows - top)
         for k in range(count):
-            ratio[k], last[k] = 0.0, right[top + k, first - 1] if first else 0.0
-        for column in range(first, stop):
+            ratio[k], last[k] = 0.0, right[top + k, stop] if stop < columns else 0.0
+        for column in range(stop - 1, first - 1, -1):
             i = np.uint64(column)
             for k in range(count):
-                j = np.uint64(top + k)
+                j, lane = np.uint64(top + k), np.uint64(k)
                 below, above = weight * along[0, j, i], weight * along[1, j, i]
-                inverse = 1.0 / (1.0 + below + above - below * ratio[k])
-                ratio[k] = ratios[i, k] = above * inverse
-                last[k] = right[j, i] = (right[j, i] + below * last[k]) * inverse
-        for column in range(min(stop, columns - 1) - 1, first - 1, -1):
-            i, beside = np.uint64(column), np.uint64(column + 1)
+                inverse = 1.0 / (1.0 + below + above - above * ratio[lane])
+                ratio[lane] = ratios[i, lane] = below * inverse
+                last[lane] = right[j, i] = (right[j, i] + above * last[lane]) * inverse
+        for column in range(first, stop):
+            i, beside = np.uint64(column), np.uint64(max(column - 1, 0))
             for k in range(count):
                 j = np.uint64(top + k)
-                right[j, i] += ratios[i, k] * right[j, beside]
+                value = right[j, i] + ratios[i, np.uint64(k)] * right[j, beside]
+                right[j, i] = least[j, i] if least.size and least[j, i] > value else value
 
 
 @subroutine
@@ -147,8 +155,12 @@ def _step(
         explicit.reshape(-1),
         change.reshape(-1),
     )
+    # A floor that binds on the left is held within the solves; the multiplier's room is then its gap.
+    floors, least = floor.reshape(-1), push if floor.size and operators.binds_left else push[:0]
     for n in range(flat.size):
-        explicits[n] = length * pushes[n]
+        explicits[n] = 0.0 if least.size else length * pushes[n]
+    for n in range(least.size):
+        pushes[n] = floors[n] / discount - flat[n]
     for n, amount in enumerate(source.reshape(-1)):
         explicits[n] += length * amount
     _add_generator(operators, values, length, length, explicit)
@@ -169,12 +181,13 @@ def _step(
                             * operators.across[j, k - j + 2]
                             * (given[k, i] / discount - values[k, i])
                         )
-        _solve_along(operators, theta * length, change, ratios)
+        _solve_along(operators, theta * length, change, least, ratios)
         _solve_across(operators.across, theta * length, change)
     for n in range(flat.size):
         flat[n] = discount * (flat[n] + changes[n])
-    floors = floor.reshape(-1)
-    for n in range(floors.size):
+    for n in range(least.size):
+        flat[n] = max(flat[n], floors[n])
+    for n in range(0 if least.size else floors.size):
         free = flat[n] - discount * length * pushes[n]
         flat[n], pushes[n] = max(free, floors[n]), max(floors[n] - free, 0.0) / length
 

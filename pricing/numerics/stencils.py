@@ -67,21 +67,61 @@ class Grid:
         return x
 
 
-def operator(nodes: Floats, variance: float, growth: float) -> Floats:
-    """The weights of each node's two neighbours in  variance/2·(v'' - v') + growth·v'.
+def central_weights(nodes: Floats, variance: float, growth: float) -> tuple[Floats, Floats]:
+    """The weights of each inner node's two neighbours in  variance/2·(v'' - v') + growth·v'.
 
-    They are exact for 1, x and eˣ, so cash and shares carry no error. Where the drift would make one
-    negative, the other alone is used, exact for 1 and eˣ. The end nodes do not move.
+    They are exact for 1, x and eˣ, so cash and shares carry no error.
     """
     down, up = nodes[:-2] - nodes[1:-1], nodes[2:] - nodes[1:-1]
     fall, rise = np.expm1(down), np.expm1(up)
     drift, determinant = growth - variance / 2, up * (fall - down) - down * (rise - up)
     below = (variance / 2 * up - drift * (rise - up)) / determinant
-    above = (drift * (fall - down) - variance / 2 * down) / determinant
+    return below, (drift * (fall - down) - variance / 2 * down) / determinant
+
+
+def operator(nodes: Floats, variance: float, growth: float) -> Floats:
+    """`central_weights` for all nodes; those at the ends do not move.
+
+    Where the drift would make one weight negative, the other alone is used, exact for 1 and eˣ.
+    """
+    (below, above), gaps = central_weights(nodes, variance, growth), np.diff(nodes)
     weights = np.zeros((2, nodes.size))
-    weights[0, 1:-1] = np.where(above < 0, min(growth, 0.0) / fall, below.clip(min=0.0))
-    weights[1, 1:-1] = np.where(below < 0, max(growth, 0.0) / rise, above.clip(min=0.0))
+    weights[0, 1:-1] = np.where(
+        above < 0, min(growth, 0.0) / np.expm1(-gaps[:-1]), below.clip(min=0.0)
+    )
+    weights[1, 1:-1] = np.where(
+        below < 0, max(growth, 0.0) / np.expm1(gaps[1:]), above.clip(min=0.0)
+    )
     return weights
+
+
+def upwind_band(nodes: Floats, variances: Floats, drifts: Floats) -> Floats:
+    """Five weights for each node in  variances/2·v'' + drifts·v'.
+
+    The slope takes four nodes, leaning the way of the drift, so it stays smooth with no diffusion.
+    An end has no diffusion, and no drift that would leave the grid.
+    """
+    size, offsets = nodes.size, np.arange(-2, 3)
+    columns = np.arange(size)[:, None] + offsets
+    gaps = nodes[columns.clip(0, size - 1)] - nodes[:, None]
+    used = (
+        (columns >= 0)
+        & (columns < size)
+        & (offsets != 0)
+        & (offsets != np.where(drifts > 0, -2, 2)[:, None])
+    )
+    safe, band = np.where(used, gaps, 1.0), np.zeros((size, 5))
+    for k in (0, 1, 3, 4):  # the slope at the node of each Lagrange polynomial
+        others = used & used[:, k, None] & (offsets != offsets[k])
+        ratios = np.where(others, safe / np.where(others, safe - gaps[:, k, None], 1.0), 1.0)
+        band[:, k] = used[:, k] * drifts * ratios.prod(axis=1) / safe[:, k]
+    band[0] *= drifts[0] > 0
+    band[-1] *= drifts[-1] < 0
+    down, up = -gaps[1:-1, 1], gaps[1:-1, 3]
+    band[1:-1, 1] += variances[1:-1] / (down * (down + up))
+    band[1:-1, 3] += variances[1:-1] / (up * (down + up))
+    band[:, 2] = -band.sum(axis=1)
+    return band
 
 
 @kernel

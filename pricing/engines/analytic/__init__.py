@@ -20,7 +20,7 @@ def _plan(problem: Problem) -> Task:
             yield barrier.solve(problem, problem.claim.barrier)
         elif problem.claim.reset is not None:
             yield extremum.solve(problem)
-        elif not isinstance(problem.process.jumps, NormalJumps):
+        elif problem.process.factor or not isinstance(problem.process.jumps, NormalJumps):
             yield from fourier.solutions(problem, budget)
         else:
             yield european.solve(problem)

@@ -1,4 +1,4 @@
-"""Europeans and digitals under any Lévy model, by integration along a bent contour.
+"""Europeans and digitals under any model with a characteristic function, by integration along a bent contour.
 
 With K(z) = log E[exp(z·X)] at maturity, a payoff above the log strike k is worth
 
@@ -37,7 +37,8 @@ class _Integrand:
             problem.claim.maturity,
             problem.process.jumps,
         )
-        self.variance = problem.process.volatility**2 * self.years
+        self.factor = factor = problem.process.factor
+        self.variance = 0.0 if factor else problem.process.volatility**2 * self.years
         self.level = log_ratio(payoff.strike, problem.spot)
         growth, jump_drift = (
             (problem.rate - problem.dividend_yield) * self.years,
@@ -45,17 +46,28 @@ class _Integrand:
         )
         self.offset = growth - self.variance / 2 - jump_drift - self.level
         self.travel = abs(growth) + self.variance + abs(jump_drift) + abs(self.level)
+        if factor is not None:  # the terms of its exponent that cancel
+            self.travel += self.years * (
+                factor.start
+                + factor.inflow / (factor.reversion or 1.0)
+                + abs(factor.compensator)
+                + factor.intensity
+            )
         self.cash = payoff.cash / problem.spot * problem.discount
         self.shares = payoff.shares * payoff.strike / problem.spot * problem.discount
 
     def exponent(self, z: Points) -> Points:
-        jumps: Points = self.years * self.jumps.exponent(z)
+        jumps: Points = (
+            self.factor.exponent(z, self.years)
+            if self.factor
+            else self.years * self.jumps.exponent(z)
+        )
         jumps += z * (self.offset + 0.5 * self.variance * z)
         return jumps
 
     def crossing(self) -> tuple[float, float]:
         """Where to cross the real axis, and a length over which the integrand changes there."""
-        least, most = self.jumps.moments
+        least, most = self.factor.moments(self.years) if self.factor else self.jumps.moments
         left, right = -1 / (1 / _OUTWARD - 1.01 / least), 1 + 1 / (1 / _OUTWARD + 1.01 / (most - 1))
         z = np.concatenate((left[::-1], _BETWEEN, right))
         exponents = self.exponent(z)

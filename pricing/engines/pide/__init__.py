@@ -3,8 +3,12 @@
 Tested against the closed forms and the walking engines, and for its second order in space and time.
 """
 
+import functools
+
 from pricing.claim import CONTINUOUS, Dates, Feature
+from pricing.engines.pide import two_factor
 from pricing.engines.pide.solver import Solver
+from pricing.engines.pide.two_factor import TwoFactorSolver
 from pricing.problem import Engine, Problem, Task, pauses_diffusion, warmer
 from pricing.process import Family, NormalJumps
 from pricing.terms import Term
@@ -14,16 +18,23 @@ _FAMILIES = Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION, Family.EXPONENTIAL_J
 
 
 def _plan(problem: Problem) -> Task:
-    solver = Solver(problem)
+    solver = TwoFactorSolver(problem) if problem.process.factor else Solver(problem)
     return Task(solver.seconds, solver.solutions)
+
+
+@functools.cache
+def _warm() -> None:
+    warmer(_plan, Dates(None), NormalJumps(0.1, 0.0, 0.2))()
+    two_factor.warm()
 
 
 ENGINE = Engine(
     name="pide",
-    supports=dict.fromkeys(_FAMILIES, _EVENTS),
+    supports=dict.fromkeys(_FAMILIES, _EVENTS)
+    | {Family.STOCHASTIC_VOLATILITY: (*_EVENTS, frozenset({Feature.RESET}))},
     settings=frozenset({"grid_points", "time_steps"}),
     plan=_plan,
-    warm=warmer(_plan, Dates(None), NormalJumps(0.1, 0.0, 0.2)),
+    warm=_warm,
     declines=pauses_diffusion,
     automatic_for=CONTINUOUS,
     honours=frozenset(Term),

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from pricing.numerics.arrays import ROOT_TWO, ROOT_TWO_PI, Floats, Integers
 from pricing.numerics.gauss_transform import Plan, apply_transform
 from pricing.numerics.improved_gauss_transform import plan_improved
-from pricing.numerics.jit import subroutine
+from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.simd import LANES
 from pricing.process import NO_JUMPS, ExponentialJumps, Jumps, NormalJumps
 
@@ -132,3 +132,12 @@ def jump_term(term: JumpTerm, values: Floats, out: Floats) -> None:
                 values[i + 1] - values[i]
             )
             out[i] += term.intensity * term.up_probability * excess
+
+
+@kernel
+def jump_rows(term: JumpTerm, values: Floats) -> Floats:
+    """The jump term of each row."""
+    terms = np.empty_like(values)
+    for j in range(len(values)):
+        jump_term(term, values[j], terms[j])
+    return terms

@@ -11,7 +11,7 @@ from pricing.continuous import fill, on_dates
 from pricing.domain import choose_domain, report_boundary
 from pricing.drop import drops
 from pricing.engines.pide.events import Editor
-from pricing.engines.pide.jumps import prepare
+from pricing.engines.pide.jumps import JumpTerm, prepare
 from pricing.engines.pide.march import Equation, march
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 from pricing.numerics.hats import blend
@@ -20,7 +20,8 @@ from pricing.problem import Problem, Solution
 from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
 from pricing.reach import reach, value_scale
 from pricing.refinement import held_against, richardson_error
-from pricing.timeline import resolve
+from pricing.timeline import Timeline, resolve
+from pricing.variance import SquareRoot
 
 # The first level: steps over the whole life, and cells in one deviation near a kink.
 _FIRST_STEPS, _FIRST_CELL = 8, 0.2
@@ -35,21 +36,25 @@ _NODES_BETWEEN_PAUSES = 1e6
 class Solver:
     """One claim's solves, at any resolution."""
 
+    _smooth = (
+        True  # whether what extrapolation leaves of a discrete claim's error is of higher order
+    )
+
     def __init__(self, problem: Problem) -> None:
         claim, self._problem = problem.claim, problem
         self._american = Feature.CONTINUOUS_EXERCISE in claim.features
         self._watched = Feature.CONTINUOUS_BARRIER in claim.features
         timeline = resolve(problem._replace(claim=on_dates(claim, problem.fixed_dates)), True)
-        self._dates, life, jumps = timeline.times, timeline.life, timeline.jumps
-        assert isinstance(jumps, NormalJumps | ExponentialJumps)
+        self._dates, life = timeline.times, timeline.life
+        law = self._jump_law(timeline)
         deviation, drift = (
             math.sqrt(life.variance),
-            abs(life.growth - jumps.compensator * life.length),
+            abs(life.growth - law.compensator * life.length),
         )
         # Steps must be short against the time between jumps, and the time to drift a deviation.
         count = max(
             _FIRST_STEPS,
-            3 * jumps.intensity * life.length,
+            3 * law.intensity * life.length,
             4 * drift / deviation,
             2 * abs(life.decay),
             deviation,
@@ -62,7 +67,7 @@ class Solver:
         ).astype(np.int64)
         like = problem.frozen
         alike = like and like.claim.features == claim.features and like.claim.payoff == claim.payoff
-        frozen = Solver(like) if like and alike and like.process.volatility else None
+        frozen = type(self)(like) if like and alike and like.process.volatility else None
         if frozen and frozen._parts.size == self._parts.size:
             self._parts = frozen._parts
         if self._american:  # the boundary is reported on the first level's dates
@@ -83,25 +88,38 @@ class Solver:
         else:
             self._grid = self._choose_grid(deviation, drift)
 
-    def _choose_grid(self, deviation: float, drift: float) -> Grid:
-        timeline, events, jumps = self._timeline, self._timeline.events, self._timeline.jumps
+    def _jump_law(self, timeline: Timeline) -> NormalJumps | ExponentialJumps | SquareRoot:
+        assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
+        return timeline.jumps
+
+    def _window(self, deviation: float) -> tuple[float, float, float]:
+        """The range of x, and the widest cell of the first level."""
+        timeline, (first, last) = self._timeline, self._timeline.extent
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
         # Between the dates a path can stray against the drift.
         paths = reach(timeline, self._lost, by_date=False)
-        first, last = timeline.extent
         low = min(low, first - deviation, paths.lowest)
         high = max(
             high, last + deviation, min(paths.highest, last - math.log(self._lost) / paths.up_rate)
         )
+        return low, high, 0.7
+
+    def _choose_grid(self, deviation: float, drift: float) -> Grid:
+        timeline, events, jumps = (
+            self._timeline,
+            self._timeline.events,
+            self._jump_law(self._timeline),
+        )
+        (low, high, widest), (first, last) = self._window(deviation), timeline.extent
         levels = [
             float(level)
             for side in (events.lower, events.upper)
             for level in np.unique(side)
             if low < level < high
         ]
-        pinned = levels if self._watched else []
+        pinned = levels if self._watched else [events.strike] if timeline.has_reset else []
         if (
-            self._watched and jumps is NO_JUMPS and not events.knock_in
+            self._watched and not jumps.intensity and not events.knock_in
         ):  # nothing gets past a barrier
             low, high = max(low, events.lower[-1]), min(high, events.upper[-1])
         gaps = np.diff(self._dates) / timeline.life.length
@@ -119,14 +137,12 @@ class Solver:
             (level, 0.5 * scale * max(math.sqrt(gaps.min()), 0.02))
             for level in levels[:: 1 + len(levels) // 5]
         ]
-        widest = min((high - low) / 8, 0.7)
+        widest = min((high - low) / 8, widest)
         if drift > 2 * deviation:  # the drift carries each kink across the grid
             widest = min(widest, max(deviation**2 / drift, (high - low) / 2000))
-        self._narrow = (
-            isinstance(jumps, NormalJumps) and high - low > _MOST_JUMP_CELLS * jumps.stdev
-        )
-        if isinstance(jumps, NormalJumps) and not self._narrow:
-            widest = min(widest, jumps.stdev)
+        if jumps.intensity and not isinstance(jumps, ExponentialJumps):
+            self._narrow = high - low > _MOST_JUMP_CELLS * jumps.stdev
+            widest = widest if self._narrow else min(widest, jumps.stdev)
         return Grid((low, high), centres, pinned, _FIRST_CELL * 2, widest)
 
     def _seconds(self, nodes: float, steps: float) -> float:
@@ -144,31 +160,59 @@ class Solver:
             self._problem.grid_points or scale * cells, self._problem.time_steps or scale * steps
         )
 
-    def _equation(self, nodes: Floats, payoff: Floats, budget: Budget) -> Equation:
-        timeline, events, life = self._timeline, self._timeline.events, self._timeline.life
-        growth = life.growth / life.length - timeline.jumps.compensator
-        largest = math.exp(min(nodes[-1], 30.0)) if timeline.grows else 1.0
-        assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
+    def _jump_term(
+        self, nodes: Floats, jumps: NormalJumps | ExponentialJumps, budget: Budget
+    ) -> JumpTerm:
+        largest = math.exp(min(nodes[-1], 30.0)) if self._timeline.grows else 1.0
         # The transform's error is relative to the sum of the charges, which is over the whole window.
-        tolerance = self._cut / (
-            self._size * largest * (1 + timeline.jumps.intensity * life.length) * _MOST_JUMP_CELLS
+        expected = jumps.intensity * self._timeline.life.length
+        tolerance = self._cut / (self._size * largest * (1 + expected) * _MOST_JUMP_CELLS)
+        return prepare(nodes, jumps, self._narrow, max(tolerance, 1e-17), 0.5 * budget.memory_bytes)
+
+    def _barriers(self, nodes: Floats) -> tuple[int, int]:
+        """The nodes on the continuous barriers, or just off the grid."""
+        events = self._timeline.events
+        if not self._watched:
+            return -1, nodes.size
+        return int(nodes.searchsorted(events.lower[-1], "right")) - 1, int(
+            nodes.searchsorted(events.upper[-1])
         )
-        jumps = prepare(
-            nodes,
-            timeline.jumps,
-            self._narrow,
-            max(tolerance, 1e-17),
-            0.5 * budget.memory_bytes,
-        )
-        lower, upper = -1, nodes.size
-        if self._watched:
-            lower, upper = (
-                int(nodes.searchsorted(events.lower[-1], "right")) - 1,
-                int(nodes.searchsorted(events.upper[-1])),
-            )
+
+    def _floor(self, nodes: Floats, payoff: Floats) -> Floats:
+        """The payoff where it may be taken at any time, and otherwise minus infinity."""
+        events, (lower, upper) = self._timeline.events, self._barriers(nodes)
         floor = np.where(self._american & (nodes < events.strike), payoff, -math.inf)
         if not events.knock_in:
             floor[: max(lower, 0)] = floor[upper + 1 :] = -math.inf
+        return floor
+
+    def _rates(self, time: float) -> tuple[float, float]:
+        """The walk's rate and growth just after this time. Dividends are events, and no part of them."""
+        problem, terms, at = self._problem, self._problem.terms, np.array(time)
+        rate, income = (
+            (float(terms.rate.at(at)), float(terms.income.at(at)))
+            if terms
+            else (problem.rate, problem.dividend_yield)
+        )
+        return (income, income - rate) if self._timeline.events.mirrored else (rate, rate - income)
+
+    def _rebates(self, times: Floats) -> Floats:
+        """The rebate for touching a continuous barrier at these times."""
+        if not (self._watched and self._timeline.rebate):
+            return np.zeros(times.size)
+        logs = np.log(self._timeline.events.rebates.sum(axis=1) / 2)
+        rebates: Floats = np.exp(np.interp(times, self._timeline.times, logs))
+        return rebates
+
+    def _equation(self, nodes: Floats, payoff: Floats, budget: Budget) -> Equation:
+        timeline, events, life = self._timeline, self._timeline.events, self._timeline.life
+        growth = life.growth / life.length - timeline.jumps.compensator
+        assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
+        jumps, (lower, upper), floor = (
+            self._jump_term(nodes, timeline.jumps, budget),
+            self._barriers(nodes),
+            self._floor(nodes, payoff),
+        )
         simple = not self._american or (
             life.decay > 0
             and not self._problem.terms
@@ -203,23 +247,14 @@ class Solver:
         )
         lengths = -np.diff(times)
         ahead = np.where(since_event > 0, 0.5 * lengths / np.roll(lengths, 1), 0.0)
-        rebates = np.zeros(lengths.size)
-        if self._watched and self._timeline.rebate:
-            logs = np.log(self._timeline.events.rebates.sum(axis=1) / 2)
-            rebates = np.exp(np.interp(times[1:], self._timeline.times, logs))
-        return times, np.column_stack((lengths, implicit, ahead, rebates))
+        return times, np.column_stack((lengths, implicit, ahead, self._rebates(times[1:])))
 
     def _during(self, equation: Equation, nodes: Floats, time: float) -> Equation:
-        """The equation just after this time. Dividends are events here, and no part of the drift."""
-        terms, timeline = self._problem.terms, self._timeline
-        if terms is None:
+        """The equation just after this time."""
+        if (terms := self._problem.terms) is None:
             return equation
-        rate, income, variance = (
-            float(curve.at(np.array(time))) for curve in (terms.rate, terms.income, terms.variance)
-        )
-        if timeline.events.mirrored:
-            rate, income = income, rate
-        weights = operator(nodes, variance, rate - income - timeline.jumps.compensator)
+        (rate, growth), variance = self._rates(time), float(terms.variance.at(np.array(time)))
+        weights = operator(nodes, variance, growth - self._timeline.jumps.compensator)
         return equation._replace(weights=weights, rate=rate)
 
     def _solve(
@@ -265,13 +300,11 @@ class Solver:
             np.maximum(layers[0], equation.floor, out=layers[0])
         values = timeline.read(derivatives_at(nodes[alive], layers[-1, alive], timeline.starts))
         solution = Solution(
-            values, self._errors(nodes, equation, regions, len(steps)), nodes.size, int(parts.sum())
+            values, self._errors(nodes, regions, len(steps)), nodes.size, int(parts.sum())
         )
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
 
-    def _errors(
-        self, nodes: Floats, equation: Equation, regions: list[tuple[int, float, float]], steps: int
-    ) -> Floats:
+    def _errors(self, nodes: Floats, regions: list[tuple[int, float, float]], steps: int) -> Floats:
         life, starts = self._timeline.life, self._timeline.starts
         at = nodes.searchsorted(starts).clip(1, nodes.size - 1)
         cells = nodes[at] - nodes[at - 1]
@@ -300,8 +333,10 @@ class Solver:
         for level in range(20):
             solution = self._solve(2.0**level, self._parts * 2**level, budget, reports=level > 1)
             plain.append(solution.values)
+            if level > 2 and not np.isfinite(solution.values).all():
+                return
             if len(plain) >= 3:
-                smooth = not (self._american or self._drops)
+                smooth = self._smooth and not (self._american or self._drops)
                 solution.values, change = richardson_error(plain, smooth)
                 settled = (change <= solution.errors).all() and not self._american
                 solution.errors = change + 2 * solution.errors

@@ -1,0 +1,256 @@
+"""Stochastic volatility: the same levels and dates, on a grid with a row for each variance.
+
+Tested against the characteristic function, the one-factor limits, and Monte Carlo.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.continuous import fill
+from pricing.domain import report_boundary
+from pricing.engines.pide import variance_jumps
+from pricing.engines.pide.jumps import jump_rows, prepare
+from pricing.engines.pide.sheet import Sheet
+from pricing.engines.pide.solver import Solver
+from pricing.numerics import adi, kinks
+from pricing.numerics.arrays import EPSILON, Floats, Integers
+from pricing.numerics.sampled_roots import positive_runs
+from pricing.numerics.stencils import (
+    Grid,
+    central_weights,
+    derivatives_at,
+    interpolation,
+    slope_weights,
+    upwind_band,
+)
+from pricing.problem import Problem, Solution
+from pricing.process import NO_JUMPS, NormalJumps
+from pricing.timeline import Timeline
+from pricing.variance import SquareRoot
+
+# Where to try Chernoff's bound, before they are bent to stay within the finite moments.
+_TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
+_SECONDS_PER_NODE = {True: 1.3e-8, False: 6e-8}  # without jumps, and with
+_BYTES_PER_NODE = 250.0
+
+
+def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
+    """Variances that paths leave with a chance of exp(-depth). Their root has the volatility xi/2."""
+    usual, ends = law.average(years), (law.start, law.expected(years))
+    # The ends let the drift carry paths back in, so they cost far less than the chance of reaching them.
+    spread = law.xi * math.sqrt(0.3 * depth * law.memory(years))
+    jumps = law.variance_jump * (
+        0.7 * depth + 2 * math.sqrt(depth * law.intensity * law.memory(years))
+    )
+    high = 1.2 * (math.sqrt(max(ends) + jumps) + spread) ** 2
+    low = 0.8 * max(math.sqrt(min(ends)) - spread, 0.0) ** 2
+    if law.reversion > 0:  # hold the level to which the variance reverts, unless it is out of reach
+        level = law.inflow / law.reversion
+        low, high = min(low, 0.9 * level), max(high, 1.1 * level) if level < 10 * high else high
+    low *= low > 0.1 * usual
+    # With a broken Feller condition the paths crowd near zero.
+    width = usual * min(
+        max(2 * law.inflow / (law.xi**2 or 1e-300), usual / (law.xi**2 * years or 1e-300), 0.15),
+        1.0,
+    )
+    return Grid((low, high), [(low, 0.5 * width)], [], 0.5, math.inf)
+
+
+class TwoFactorSolver(Solver):
+    """One claim's solves, at any resolution. `grid_points` counts the nodes in x."""
+
+    _smooth = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._law, factor = (
+            self._jump_law(self._timeline),
+            (problem.frozen or problem).process.factor,
+        )
+        factor = factor or problem.process.factor
+        assert factor is not None
+        factor = factor.mirrored() if self._timeline.events.mirrored else factor
+        self._variances = _variance_grid(
+            factor, (problem.frozen or problem).claim.maturity, -math.log(self._lost)
+        )
+
+    def _jump_law(self, timeline: Timeline) -> SquareRoot:
+        law = self._problem.process.factor
+        assert law is not None
+        return law.mirrored() if timeline.events.mirrored else law
+
+    def _window(self, deviation: float) -> tuple[float, float, float]:
+        """By Chernoff's bound; but `depth` from every level the value is as good as a + b·eˣ."""
+        timeline, events, law = (
+            self._timeline,
+            self._timeline.events,
+            self._jump_law(self._timeline),
+        )
+        years, depth, (first, last) = timeline.life.length, -math.log(self._lost), timeline.extent
+        least, most = law.moments(years)
+        falls, rises = 1 / (1 / _TRIALS - 1 / least), 1 + 1 / (1 / _TRIALS + 1 / (most - 1))
+        down = np.nanmin((depth + law.exponent(-falls, years)) / falls)
+        up = np.nanmin((depth + law.exponent(rises, years)) / (rises - timeline.grows))
+        growths = timeline.steps.growths.cumsum()
+        levels = np.concatenate(([first, last, events.strike], events.lower, events.upper))
+        levels = levels[np.isfinite(levels)]
+        low = max(
+            first - down + min(growths.min(), 0.0), levels.min() - depth - max(growths.max(), 0.0)
+        )
+        high = min(
+            last + up + max(growths.max(), 0.0), levels.max() + depth - min(growths.min(), 0.0)
+        )
+        if timeline.has_reset:  # paths start afresh from the strike
+            low += min(events.strike - first, 0.0)
+        if timeline.dividends is not None:  # they may take the spot as far as zero
+            sign = -1 if events.mirrored else 1
+            left = math.exp(
+                -high if events.mirrored else low
+            ) - timeline.dividends.sum() * math.exp(np.abs(growths).max())
+            end = math.log(
+                max(left, self._lost * math.exp(min((sign * levels).min(), 0.0)), 1e-200)
+            )
+            low, high = (low, max(high, -end)) if events.mirrored else (min(low, end), high)
+        return min(low, first - deviation), max(high, last + deviation), 2.0
+
+    def _seconds(self, nodes: float, steps: float) -> float:
+        nodes *= (
+            self._variances.cells * nodes / self._grid.cells * (1 + self._timeline.events.knock_in)
+        )
+        each = _SECONDS_PER_NODE[not self._law.intensity]
+        return 1e-3 + 2e-5 * steps + each * nodes * (steps + 2 * self._timeline.times.size)
+
+    def _operators(self, variances: Floats, nodes: Floats) -> Callable[[float], adi.Operators]:
+        """The generator, for any growth. Differences in x stay central, even with no variance."""
+        law, (lower, upper) = self._law, self._barriers(nodes)
+        across = upwind_band(
+            variances, law.xi**2 * variances, law.inflow - law.reversion * variances
+        )
+        slopes = law.rho * law.xi * variances * slope_weights(variances), slope_weights(nodes)
+        spreading, drifting = np.zeros((2, 2, 1, nodes.size))
+        spreading[:, 0, 1:-1], drifting[:, 0, 1:-1] = (
+            central_weights(nodes, 1.0, 0.0),
+            central_weights(nodes, 0.0, 1.0),
+        )
+        # At the ends the value is a + b·eˣ.
+        drifting[1, 0, 0] = 1 / math.expm1(nodes[1] - nodes[0])
+        drifting[0, 0, -1] = self._timeline.grows / math.expm1(nodes[-2] - nodes[-1])
+
+        def at(growth: float) -> adi.Operators:
+            along = variances[:, None] * spreading + (growth - law.compensator) * drifting
+            along[1, :, 0].clip(
+                min=0.0, out=along[1, :, 0]
+            )  # nothing comes in from beyond the grid
+            along[0, :, -1].clip(min=0.0, out=along[0, :, -1])
+            return adi.Operators(across, along, *slopes, lower + 1, nodes.size - upper, True)
+
+        return at
+
+    def _jumps(
+        self, variances: Floats, nodes: Floats, budget: Budget
+    ) -> Callable[[Floats], Floats] | None:
+        law = self._law
+        if not law.intensity:
+            return None
+        term = self._jump_term(nodes, NormalJumps(law.intensity, law.mean, law.stdev), budget)
+        if not law.variance_jump:
+            return lambda values: jump_rows(term, values)
+        tables = variance_jumps.tables(variances, nodes, law)
+        return lambda values: (
+            variance_jumps.recur(jump_rows(term, values) + law.intensity * values, *tables)
+            - law.intensity * values
+        )
+
+    def _solve(
+        self, scale: float, parts: Integers, budget: Budget, reports: bool = True
+    ) -> Solution:
+        cells = scale * self._grid.cells
+        budget.require(
+            self._seconds(cells, float(parts.sum())),
+            _BYTES_PER_NODE * cells * scale * self._variances.cells + 100.0 * parts.sum(),
+        )
+        timeline, events, nodes = self._timeline, self._timeline.events, self._grid.nodes(scale)
+        variances = self._variances.nodes(max(scale, 0.75))
+        payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
+        sheet = Sheet(
+            timeline,
+            nodes,
+            variances.size,
+            payoff,
+            self._floor(nodes, payoff),
+            self._barriers(nodes),
+        )
+        operators_at, jumps = (
+            self._operators(variances, nodes),
+            self._jumps(variances, nodes, budget),
+        )
+        reading, today = (
+            interpolation(variances, np.array([self._law.start]))[0, 0],
+            np.abs(variances - self._law.start).argmin(),
+        )
+        times = fill(self._dates, parts, 2.0)
+        dates = dict(
+            zip(
+                np.interp(timeline.times, times, np.arange(times.size)).round().tolist(),
+                range(times.size),
+                strict=False,
+            )
+        )
+        rebates, fixed = self._rebates(times), set(np.append(0, parts.cumsum()).tolist())
+        regions, since_event, last_growth = list[Any](), 0, math.nan
+        for step in range(times.size - 1, -1, -1):
+            if step + 1 < times.size:
+                if not since_event:
+                    rate, growth = self._rates((times[step] + times[step + 1]) / 2)
+                    if growth != last_growth:
+                        operators, last_growth = operators_at(growth), growth
+                sheet.step(
+                    operators,
+                    times[step + 1] - times[step],
+                    rate,
+                    since_event,
+                    jumps,
+                    rebates[step],
+                )
+                since_event += 1
+                if nodes.size * variances.size > 1e4:
+                    budget.require()
+            if (date := dates.get(step)) is None:
+                continue
+            if step in fixed:
+                gains, since_event = (
+                    sheet.edit(date, self._drops.get(float(timeline.times[date]))),
+                    0,
+                )
+            else:
+                gains = payoff - sheet.option
+            if reports and events.exercise_lower[date] < math.inf:  # at today's variance
+                line = gains[today] if self._american else reading @ gains
+                runs = positive_runs(nodes, line, 8 * EPSILON * self._size, self._american)
+                regions += [
+                    (date, *run)
+                    for run in sheet.allowed(
+                        date, runs, self._drops.get(float(timeline.times[date]))
+                    )
+                ]
+        line = reading @ sheet.claim
+        values = timeline.read(
+            derivatives_at(nodes[sheet.alive], line[sheet.alive], timeline.starts)
+        )
+        errors = self._errors(nodes, regions, times.size)
+        solution = Solution(values, errors, nodes.size * variances.size, int(parts.sum()))
+        return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
+
+
+def warm() -> None:
+    """Compile the kernels, or load them."""
+    nodes = np.arange(4.0)
+    adi.warm()
+    kinks.warm()
+    jump_rows(prepare(nodes, NO_JUMPS, False, 1.0, 0.0), np.zeros((1, 4)))
+    law = SquareRoot(1.0, 1.0, 1.0, 0.0, 0.0, variance_jump=1.0)
+    variance_jumps.recur(np.zeros((4, 4)), *variance_jumps.tables(nodes, nodes, law))

@@ -1,0 +1,160 @@
+"""A square-root variance with jumps, and the moments of the log spot that it drives.
+
+    dv = (inflow - reversion·v)·dt + xi·√v·dW + z·dN,    dx = √v·dB + J·dN - what keeps eˣ a martingale
+
+where z is exponential, and J given z is normal about `mean + slope·z` (Duffie, Pan and Singleton 2000).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expm1, log1p
+
+from pricing.numerics.arrays import Complexes, Flags, Floats
+
+# Distances beyond 0 and 1 at which to look for the last finite moment.
+_DISTANCES = 2.0 ** np.arange(-40.0, 60.0, 0.25)
+
+
+def _over(top: Any, bottom: Any, at_zero: Any) -> Any:
+    return np.where(bottom == 0, at_zero, top / np.where(bottom == 0, 1.0, bottom))
+
+
+def _log_over(w: Complexes, root: Complexes, span: Complexes, years: float) -> Complexes:
+    """log(1 + w·span)/w, where span = (1 - exp(-root·t))/root, with the log followed from t = 0 to `years`.
+
+    Its argument is a spiral, P - Q·exp(-root·t), which turns round zero only while the second term
+    is the larger. So its angle is known in closed form, and no branch cut is ever jumped.
+    """
+    logs, inverse = log1p(w * span), 1 + root / w  # P/Q
+    turning = np.clip(-np.log(np.abs(inverse)) / root.real, 0.0, years)
+    early = (
+        -root.imag * turning
+        + np.angle(1 - inverse * np.exp(root * turning))
+        - np.angle(1 - inverse)
+    )
+    late = np.angle(1 - np.exp(-root * years) / inverse) - np.angle(
+        1 - np.exp(-root * turning) / inverse
+    )
+    turns = np.nan_to_num(
+        np.round((early + late - logs.imag) / (2 * math.pi)), posinf=0.0, neginf=0.0
+    )
+    ratios: Complexes = _over(
+        logs + 2j * math.pi * turns * (np.abs(root.imag) * years > 1), w, span
+    )
+    return ratios
+
+
+class SquareRoot(NamedTuple):
+    """The variance's law, with the jumps that it shares with the spot."""
+
+    start: float
+    inflow: float
+    reversion: float
+    xi: float
+    rho: float
+    intensity: float = 0.0
+    mean: float = 0.0
+    stdev: float = 0.0
+    variance_jump: float = 0.0  # the mean of z
+    slope: float = 0.0
+
+    @property
+    def compensator(self) -> float:
+        """The drift to take away for the jumps."""
+        tilt = self.slope * self.variance_jump
+        return self.intensity * (math.expm1(self.mean + self.stdev**2 / 2) + tilt) / (1 - tilt)
+
+    def mirrored(self) -> "SquareRoot":
+        """The law of -x, under the measure that has the asset as its numeraire."""
+        return self._replace(
+            reversion=self.reversion - self.rho * self.xi,
+            rho=-self.rho,
+            intensity=self.intensity + self.compensator,
+            mean=-self.mean - self.stdev**2,
+            variance_jump=self.variance_jump / (1 - self.slope * self.variance_jump),
+            slope=-self.slope,
+        )
+
+    def memory(self, years: float) -> float:
+        """∫ exp(-reversion·t) dt: the time for which a shock to the variance counts."""
+        return (
+            -math.expm1(min(-self.reversion * years, 30.0)) / self.reversion
+            if self.reversion
+            else years
+        )
+
+    def expected(self, years: float) -> float:
+        """The mean variance at this time."""
+        inflow = self.inflow + self.intensity * self.variance_jump
+        return max(self.start + (inflow - self.reversion * self.start) * self.memory(years), 0.0)
+
+    def average(self, years: float) -> float:
+        """About the diffusion's mean variance over this life, as a scale."""
+        return sum(self.expected(years * share) for share in (0.02, 0.2, 0.5, 0.78, 1.0)) / 5
+
+    def _riccati(self, z: Complexes, years: float) -> tuple[Complexes, ...]:
+        """For B' = xi²·B²/2 - β·B + c/2: c, β, the root, β less the root, the span, and B."""
+        c, beta = z * (z - 1), self.reversion - self.rho * self.xi * z
+        # Expanded, so that the squares of z cancel exactly at rho = ±1.
+        square = self.reversion**2 + self.xi * z * (
+            self.xi - 2 * self.rho * self.reversion - self.xi * (1 - self.rho**2) * z
+        )
+        root = np.sqrt(square)
+        gap = np.where(
+            np.abs(beta + root) > np.abs(beta - root), self.xi**2 * c / (beta + root), beta - root
+        )
+        span = _over(-expm1(-root * years), root, years)
+        return c, beta, root, gap, span, c * span / (2 + gap * span)
+
+    def exponent(self, z: Any, years: float) -> Any:
+        """log E[exp(z·x)], for an array of real or complex z. Infinite where a jump has no such moment."""
+        points = z.astype(np.complex128)
+        c, beta, root, gap, span, loading = self._riccati(points, years)
+        total = self.start * loading
+        if self.inflow:
+            limit = np.where(
+                np.abs(beta + root) >= np.abs(gap), c / (beta + root), gap / (self.xi**2 or 1.0)
+            )
+            total += self.inflow * limit * (years - _log_over(gap / 2, root, span, years))
+        if self.intensity:
+            exposure, size = years, self.variance_jump
+            if size:
+                p = 1 - self.slope * size * points
+                w = gap / 2 - size * c / (2 * p)
+                weighted = _over(years - _log_over(w, root, span, years), root + w, years**2 / 2)
+                exposure = years / p + size * c / (2 * p * p) * weighted
+                total[np.minimum(p.real, (p - size * loading).real) <= 0] = math.inf
+            rises = expm1(points * (self.mean + self.stdev**2 / 2 * points))
+            total += (
+                self.intensity * (rises * exposure + (exposure - years))
+                - self.compensator * years * points
+            )
+        return total if np.iscomplexobj(z) else total.real
+
+    def _finite(self, z: Floats, years: float) -> Flags:
+        """Whether these moments, none of them between 0 and 1, are finite at this time."""
+        _, beta, root, gap, _, loading = self._riccati(z.astype(np.complex128), years)
+        explodes = np.where(
+            root.imag != 0,
+            2 * np.arctan2(np.abs(root.imag), -beta.real) / np.abs(root.imag),
+            np.where(
+                beta.real < 0,
+                _over(np.log(gap.real**2 / (self.xi**2 * z * (z - 1))), root.real, -2 / beta.real),
+                math.inf,
+            ),
+        )
+        finite: Flags = (explodes > years) & (
+            self.variance_jump * (self.slope * z + loading.real.clip(min=0.0)) < 1
+        )
+        return finite
+
+    def moments(self, years: float) -> tuple[float, float]:
+        """A range of real z, nearly the widest, in which the exponent is finite."""
+        counts = (
+            int(np.append(self._finite(z, years), False).argmin())
+            for z in (-_DISTANCES, 1 + _DISTANCES)
+        )
+        below, above = (float(_DISTANCES[max(count - 1, 0)]) for count in counts)
+        return -below, 1 + above
