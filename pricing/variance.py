@@ -108,8 +108,11 @@ class SquareRoot(NamedTuple):
         span = _over(-expm1(-root * years), root, years)
         return c, beta, root, gap, span, c * span / (2 + gap * span)
 
-    def exponent(self, z: Any, years: float) -> Any:
-        """log E[exp(z·x)], for an array of real or complex z. Infinite where a jump has no such moment."""
+    def exponent(self, z: Any, years: float, count: int | None = None) -> Any:
+        """log E[exp(z·x)] for an array of real or complex z; with `count`, over paths with so many jumps.
+
+        It is infinite where the variance jump's moment is, or near the cut that leads off from there.
+        """
         points = z.astype(np.complex128)
         c, beta, root, gap, span, loading = self._riccati(points, years)
         total = self.start * loading
@@ -120,17 +123,26 @@ class SquareRoot(NamedTuple):
             total += self.inflow * limit * (years - _log_over(gap / 2, root, span, years))
         if self.intensity:
             exposure, size = years, self.variance_jump
-            if size:
+            if size and count != 0:
                 p = 1 - self.slope * size * points
                 w = gap / 2 - size * c / (2 * p)
                 weighted = _over(years - _log_over(w, root, span, years), root + w, years**2 / 2)
                 exposure = years / p + size * c / (2 * p * p) * weighted
-                total[np.minimum(p.real, (p - size * loading).real) <= 0] = math.inf
-            rises = expm1(points * (self.mean + self.stdev**2 / 2 * points))
-            total += (
-                self.intensity * (rises * exposure + (exposure - years))
-                - self.compensator * years * points
-            )
+                first, last = np.angle(p), np.angle(p - size * loading)
+                widest = np.maximum(np.abs(first), np.abs(last))
+                total[
+                    (widest >= math.pi / 2) & (np.maximum(np.abs(first - last), widest) > 2.9)
+                ] = math.inf
+            logs = points * (self.mean + self.stdev**2 / 2 * points)
+            total -= self.compensator * years * points
+            if count is None:
+                total += self.intensity * (expm1(logs) * exposure + (exposure - years))
+            else:
+                total += (
+                    count * (logs + np.log(self.intensity * exposure))
+                    - math.lgamma(count + 1)
+                    - self.intensity * years
+                )
         return total if np.iscomplexobj(z) else total.real
 
     def _finite(self, z: Floats, years: float) -> Flags:

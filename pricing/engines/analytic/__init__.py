@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from pricing.budget import Budget
 from pricing.claim import Feature
-from pricing.engines.analytic import barrier, european, extremum, fourier
+from pricing.engines.analytic import barrier, european, extremum, fourier, jumping_variance
 from pricing.numerics.normal import poisson_mixture, poisson_window
 from pricing.problem import Engine, Problem, Solution, Task
 from pricing.process import Family, NormalJumps
@@ -20,12 +20,14 @@ def _plan(problem: Problem) -> Task:
             yield barrier.solve(problem, problem.claim.barrier)
         elif problem.claim.reset is not None:
             yield extremum.solve(problem)
+        elif problem.process.factor and problem.process.factor.intensity:
+            yield from jumping_variance.solutions(problem, budget)
         elif problem.process.factor or not isinstance(problem.process.jumps, NormalJumps):
             yield from fourier.solutions(problem, budget)
         else:
             yield european.solve(problem)
 
-    return Task(1e-4, solutions)
+    return Task(5e-3 if problem.process.factor else 1e-4, solutions)
 
 
 @functools.cache

@@ -30,13 +30,16 @@ _PROBES = np.arange(0.0, 100.0, 0.5)
 _FIRST_STEP, _LEAST_STEP = 1 / 8, 2.0**-12
 
 
-class _Integrand:
-    def __init__(self, problem: Problem) -> None:
+class Integrand:
+    """The claim's integrand; with `count`, its part from the paths with so many jumps."""
+
+    def __init__(self, problem: Problem, count: int | None = None) -> None:
         payoff, self.years, self.jumps = (
             problem.claim.payoff,
             problem.claim.maturity,
             problem.process.jumps,
         )
+        self.count = count
         self.factor = factor = problem.process.factor
         self.variance = 0.0 if factor else problem.process.volatility**2 * self.years
         self.level = log_ratio(payoff.strike, problem.spot)
@@ -58,7 +61,7 @@ class _Integrand:
 
     def exponent(self, z: Points) -> Points:
         jumps: Points = (
-            self.factor.exponent(z, self.years)
+            self.factor.exponent(z, self.years, self.count)
             if self.factor
             else self.years * self.jumps.exponent(z)
         )
@@ -109,10 +112,15 @@ class _Integrand:
         return _BENDS[best], float(_PROBES[ends[best]])
 
 
-def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
-    """The integral at ever smaller steps."""
-    payoff, integrand = problem.claim.payoff, _Integrand(problem)
-    cash, shares = integrand.cash, payoff.shares * problem.prepaid_share
+def solutions(
+    problem: Problem,
+    budget: Budget,
+    count: int | None = None,
+    chances: tuple[float, float] = (1.0, 1.0),
+) -> Iterator[Solution]:
+    """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares."""
+    payoff, integrand = problem.claim.payoff, Integrand(problem, count)
+    cash, shares = chances[0] * integrand.cash, chances[1] * payoff.shares * problem.prepaid_share
     if integrand.level == -math.inf:
         values = np.array([cash + shares, shares, 0.0]) * (payoff.side > 0)
         yield Solution(values, 4 * EPSILON * np.abs(values) * (1 + integrand.years))
