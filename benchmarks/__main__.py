@@ -6,21 +6,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the service
 
 import platform
 import sys
-from collections.abc import Iterable
 
 import QuantLib
 
-from benchmarks import scaling, speed
+from benchmarks import book, plot, scaling, speed
 from benchmarks.cases import CASES
-
-
-def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
-    for row in (headings, ["---"] * len(headings)):
-        print("|", " | ".join(row), "|")
-    for row in rows:
-        print("|", " | ".join(row), "|", flush=True)
-    print()
-
+from benchmarks.tables import print_table
 
 word = sys.argv[1] if len(sys.argv) > 1 else None
 print(
@@ -29,4 +20,5 @@ print(
 print("Y is QuantLib's finite differences, 800 steps by 1,600 points, on the Bermudan put.\n")
 print_table(speed.HEADINGS, (speed.row(case) for case in CASES if (word or "") in case.name))
 if word is None:
-    print_table(scaling.HEADINGS, scaling.rows())
+    print_table(scaling.HEADINGS, scaling.rows() + book.rows())
+    plot.draw()

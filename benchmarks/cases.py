@@ -197,4 +197,42 @@ CASES = [
         200,
         {"spots": [100] * 2, "rate": 0.05, "dividend_yields": [0.1] * 2},
     ),
+    # This true price is extrapolated from QuantLib's finite differences.
+    Case(
+        "American put, two dividends",
+        black_scholes(0.3),
+        AMERICAN | {"strike": 100},
+        1e-4,
+        11.5381007,
+        Rival("FD 12800 x 800", quantlib.dividend_put(12800, 800)),
+        10,
+        {"rate": 0.05, "dividends": [{"time": days / 365, "amount": 2} for days in (90, 270)]},
+    ),
+    Case(
+        "Barrier, daily on XNYS",
+        black_scholes(0.22),
+        down_and_out(1, 1)
+        | {
+            "maturity": None,
+            "expiry_date": "2027-06-17",
+            "lower_barrier": 92,
+            "monitoring": {"frequency": "daily", "calendar": "XNYS"},
+        },
+        1e-8,
+        5.91547422271784,
+        YARDSTICK,
+        15,
+        {"rate": 0.04, "dividend_yield": 0.01, "valuation_date": "2026-12-18"},
+    ),
+    # Ikonen and Toivanen's price, as in QuantLib's tests; it is good to about 1e-5.
+    Case(
+        "Heston American put",
+        {"type": "heston", "v0": 0.0625, "kappa": 5, "theta": 0.16, "xi": 0.9, "rho": 0.1},
+        AMERICAN | {"strike": 10, "maturity": 0.25},
+        1e-4,
+        0.520038,
+        Rival("FD 400 x 200 x 50", quantlib.heston_put),
+        10,
+        {"spot": 10, "rate": 0.1},
+    ),
 ]

@@ -11,16 +11,17 @@ DAYS = ql.Actual360()  # so that a tenth of a year is a whole number of days
 ql.Settings.instance().evaluationDate = TODAY
 
 
+def _curve(level: float) -> ql.YieldTermStructureHandle:
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, level, DAYS))
+
+
 def _process(
     spot: ql.Quote, rate: float, volatility: float, carry: float = 0.0
 ) -> ql.BlackScholesMertonProcess:
-    def curve(level: float) -> ql.YieldTermStructureHandle:
-        return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, level, DAYS))
-
     surface = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAYS)
     )
-    return ql.BlackScholesMertonProcess(ql.QuoteHandle(spot), curve(carry), curve(rate), surface)
+    return ql.BlackScholesMertonProcess(ql.QuoteHandle(spot), _curve(carry), _curve(rate), surface)
 
 
 def bermudan_put(time_steps: int, points: int) -> Pricer:
@@ -83,6 +84,36 @@ def max_call(spot: float) -> float:
     option = ql.BasketOption(payoff, ql.BermudanExercise([TODAY + 120 * i for i in (1, 2, 3)]))
     processes = [_process(ql.SimpleQuote(spot), 0.05, 0.2, 0.1) for _ in range(2)]
     option.setPricingEngine(ql.Fd2dBlackScholesVanillaEngine(*processes, 0.3, 400, 400, 240))
+    return option.NPV()
+
+
+def dividend_put(time_steps: int, points: int) -> Pricer:
+    """An American put with two cash dividends. Rates are rescaled so that its 365 days make one year."""
+
+    def price(spot: float) -> float:
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(TODAY, TODAY + 365)
+        )
+        process = _process(ql.SimpleQuote(spot), 0.05 * 360 / 365, 0.3 * (360 / 365) ** 0.5)
+        dividends = ql.DividendVector([TODAY + 90, TODAY + 270], [2.0, 2.0])
+        option.setPricingEngine(
+            ql.FdBlackScholesVanillaEngine(process, dividends, time_steps, points)
+        )
+        return option.NPV()
+
+    return price
+
+
+def heston_put(spot: float) -> float:
+    """Ikonen and Toivanen's American put, at this percentage of its strike."""
+    quote = ql.QuoteHandle(ql.SimpleQuote(spot / 10))
+    model = ql.HestonModel(
+        ql.HestonProcess(_curve(0.1), _curve(0.0), quote, 0.0625, 5, 0.16, 0.9, 0.1)
+    )
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Put, 10), ql.AmericanExercise(TODAY, TODAY + 90)
+    )
+    option.setPricingEngine(ql.FdHestonVanillaEngine(model, 400, 200, 50))
     return option.NPV()
 
 

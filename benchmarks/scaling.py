@@ -1,23 +1,23 @@
 """How time and memory grow, and how long the service takes to start."""
 
-import contextlib
 import json
 import math
-import os
-import socket
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 
-import httpx
+import numba
 import numpy as np
 
 import pricing
 from benchmarks.cases import CASES, Case, down_and_out
+from benchmarks.service import running
 from benchmarks.speed import sample
-from pricing.numerics.gauss_transform import apply_transform, plan_transform
+from pricing.budget import Limits
+from pricing.ladder import LadderRequest, price_ladder
+from pricing.numerics.gauss_transform import Plan, apply_transform, plan_transform
 from pricing.numerics.gridded_gauss_transform import gauss_sums
 from pricing.numerics.normal import Mixture
 
@@ -73,25 +73,45 @@ def _peak_megabytes(cases: list[Case]) -> list[float]:
 
 
 def _seconds_to_ready(cache: str) -> float:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "app", "serve", "--host", "127.0.0.1", "--port", str(port)]
-    with httpx.Client(trust_env=False) as client:
-        started = time.perf_counter()
-        server = subprocess.Popen(
-            command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, stderr=subprocess.DEVNULL
-        )
-        try:
-            while time.perf_counter() < started + 300 and server.poll() is None:
-                time.sleep(0.05)
-                with contextlib.suppress(httpx.TransportError):
-                    if client.get(f"http://127.0.0.1:{port}/readyz").is_success:
-                        return time.perf_counter() - started
-        finally:
-            server.terminate()
-            server.wait()
-    raise RuntimeError("the service did not become ready")
+    with running(NUMBA_CACHE_DIR=cache) as server:
+        return server.seconds_to_ready
+
+
+def _ladder_cost(case: Case) -> float:
+    """200 spots, in single prices."""
+    spots = np.linspace(80, 120, 200).tolist()
+
+    def ladder(spot: float) -> float:
+        return price_ladder(
+            LadderRequest(request=case.request(spot), spots=spots), Limits()
+        ).prices[0]
+
+    pricers = ladder, lambda spot: case.price(spot).price
+    rounds = [[statistics.median(sample(price)) for price in pricers] for _ in range(5)]
+    return statistics.median(many / one for many, one in rounds)
+
+
+def _multiply_add_rates() -> tuple[float, float]:
+    """Billions a second: of the daily barrier's banded step, and of a large matrix product."""
+    nodes, mixture = 0.65 * np.arange(250.0), Mixture(np.ones(1), np.zeros(1), np.ones(1))
+    plan, matrix = (
+        plan_transform(nodes, nodes, mixture, 1e-15, 252.0, math.inf),
+        np.ones((600, 600)),
+    )
+
+    @numba.njit
+    def steps(plan: Plan, charges: np.ndarray) -> float:
+        total = 0.0
+        for _ in range(1000):
+            total += apply_transform(plan, charges)[0]
+        return total
+
+    steps(plan, nodes)
+    ours, best = (
+        min(sample(lambda _: steps(plan, nodes))),
+        min(sample(lambda _: (matrix @ matrix)[0, 0])),
+    )
+    return 1e-6 * plan.entries.size / ours, 1e-9 * 600**3 / best
 
 
 def rows() -> list[list[str]]:
@@ -115,6 +135,16 @@ def rows() -> list[list[str]]:
             "200 / 10 / 2",
         ],
         ["Gauss transform, ns a point at 1e4 / 1e5 / 3e5 / 1e6 points", points, "level"],
+        [
+            "Ladder of 200 spots over one price: Bermudan / daily barrier / NIG / American",
+            " / ".join(f"{_ladder_cost(CASES[i]):.1f}" for i in (0, 1, 3, 5)),
+            "3",
+        ],
+        [
+            "Billions of multiply-adds a second: the daily barrier's step / BLAS",
+            "{:.1f} / {:.1f}".format(*_multiply_add_rates()),
+            "",
+        ],
         ["Seconds to ready, with no numba cache", f"{cold:.1f}", "60"],
         ["Seconds to ready, with the cache", f"{warm:.1f}", "3"],
     ]

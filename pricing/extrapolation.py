@@ -20,7 +20,7 @@ from pricing.claim import CONTINUOUS, Feature, log_ratio
 from pricing.continuous import fill, on_dates
 from pricing.numerics.arrays import Floats
 from pricing.problem import ALLOWANCES, Problem, Solution, Task
-from pricing.process import NO_JUMPS
+from pricing.process import NO_JUMPS, Family
 from pricing.refinement import best_within, held_against, worst
 
 Plan = Callable[[Problem], Task]
@@ -61,6 +61,12 @@ def extrapolate(
         ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
         errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
         errors = np.maximum(errors, np.abs(older) * (3.0 if depth == 0 else 1.2))
+        if depth < len(
+            powers
+        ):  # changes vanish where the limits turn round, but one power more shows it
+            errors = np.maximum(
+                errors, 2 * np.abs(_weights(powers[: depth + 1]) @ values[-depth - 2 :] - limits[2])
+            )
         errors = np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
         best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
     return best, least
@@ -199,11 +205,14 @@ class _Extrapolation:
         return layers + self._forfeits(spreads) + self._shifts(spreads)
 
     def _shifts(self, spreads: Floats) -> Floats | float:
-        """What is left where a dividend moves a continuous barrier by about one step's spread."""
+        """What is left where a dividend moves a continuous barrier or extremum by about one step's spread."""
         problem, barrier, terms = self._problem, self._problem.claim.barrier, self._problem.terms
-        if terms is None or barrier is None or barrier.times is not None:
+        if terms is None or not problem.claim.features & (
+            CONTINUOUS - {Feature.CONTINUOUS_EXERCISE}
+        ):
             return 0.0
-        level, deviation = barrier.lower[0] or barrier.upper[0], self._move(problem.claim.maturity)
+        level = (barrier.lower[0] or barrier.upper[0]) if barrier else problem.spot
+        deviation = self._move(problem.claim.maturity)
         shifts = (terms.falls + np.log1p(terms.cash / level)) / spreads
         heights = (np.minimum(shifts, 1.0) * np.exp(-2 * shifts)).sum(axis=1, keepdims=True)
         layers: Floats = 0.05 * heights * spreads**2 / deviation ** np.arange(1, 4)
@@ -232,6 +241,22 @@ class _Extrapolation:
         ratio = min(upper / strike, strike / lower) if lower < strike < upper else upper / lower
         return math.log(ratio) < 2 * self._spread(len(self._levels) - 1)
 
+    def _rough_share(self) -> float:
+        """How much of a step's spread is from countless small jumps beside a diffusion.
+
+        That share falls with a power of its own, which at a barrier or extremum nothing cancels.
+        """
+        process, features = self._problem.process, self._problem.claim.features
+        if (
+            process.family is not Family.LEVY
+            or not process.volatility
+            or features == {Feature.CONTINUOUS_EXERCISE}
+        ):
+            return 0.0
+        frequency = 1 / self._spread(len(self._levels) - 1)
+        jumps = -float(process.jumps.exponent(np.array([1j * frequency]))[0].real)
+        return jumps / (jumps + 0.5 * (process.volatility * frequency) ** 2)
+
     def _combine(self) -> tuple[Floats, Floats]:
         values = np.array([level.values for level in self._levels])
         noise = np.array([level.errors for level in self._levels]) + self._layers()
@@ -240,6 +265,7 @@ class _Extrapolation:
         columns = values.reshape(len(values), -1)
         noise = np.tile(noise, columns.shape[1] // 3)
         best, errors = extrapolate(columns, noise, self._powers, self._mixed or self._crowded())
+        errors += self._rough_share() * np.abs(columns[-1] - columns[-2])
         return best.reshape(values.shape[1:]), worst(errors.reshape(-1, 3))
 
     def _boundary(self) -> Boundary | None:

@@ -197,7 +197,9 @@ class Frame:
         so one or two differences can be small by chance. Until there are enough of them, all that
         is known is the most that the claim can be worth.
         """
-        if len(values) < 4:
+        events = self.timeline.events
+        # Nor do they say anything while they are blind to the gap between two barriers.
+        if len(values) < 4 or self.unit * terms * (events.upper - events.lower).min() < 30:
             unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
             return unknown
         changes = changes_between(values[-4:])

@@ -9,3 +9,20 @@ def test_a_slice_of_the_sweep(first):
     verdicts = [judge(seed, 0.5) for seed in range(first, first + 50)]
     assert [verdict for verdict in verdicts if verdict.fault] == []
     assert sum(verdict.checked for verdict in verdicts) > 10
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(987, id="rounding on a mesh far wider than a step"),
+        pytest.param(1497, id="a drop beside a barrier on the grid"),
+        pytest.param(2043, id="a corridor narrower than a cell"),
+        pytest.param(3925, id="a corridor narrower than a wavelength"),
+        pytest.param(2400, id="extrapolated limits that turn round"),
+        pytest.param(2647, id="a dividend of one step's spread"),
+        pytest.param(3403, id="one step on a curve"),
+        pytest.param(3913, id="the spot just before a large drop"),
+    ],
+)
+def test_hard_requests(seed):
+    assert judge(seed, 0.5).fault is None

@@ -17,6 +17,8 @@ from pricing.numerics.roots import halley_step
 from pricing.pieces import add_row, one_interval
 from pricing.timeline import Events
 
+_MOST_ZEROS = 100
+
 
 @subroutine
 def _gain(
@@ -60,11 +62,24 @@ def _turning_point(
     return x, _gain(layer, mixture, payoff, x)[0]
 
 
+@subroutine
+def _near_zeros(gains: Floats) -> int:
+    """How many samples are nearer to zero than they are to their neighbours."""
+    count = 0
+    for j in range(1, gains.size - 1):
+        count += abs(gains[j]) < abs(gains[j - 1] - gains[j]) + abs(gains[j + 1] - gains[j])
+    return count
+
+
 @pasted
 def _scan(
     layer: Layer, mixture: Mixture, law: Law, payoff: tuple[float, float], low: float, high: float
-) -> Floats:
-    """Rows of (x, gain) from low to high, with a change of sign between two rows at every zero."""
+) -> tuple[Floats, float]:
+    """Rows of (x, gain) from low to high, with a change of sign between two rows at every zero.
+
+    Where payoff and continuation tie, the mesh's error makes a zero in every cell. The gains are then
+    lowered until few are left, and the cash of the lowered payoff comes with the rows.
+    """
     length = (high - low) / (0.6 * min(mixture.stdevs[0], 1.0))
     if not 100 * length < law.max_bytes:
         raise MemoryError
@@ -75,6 +90,13 @@ def _scan(
     gains = continuation(layer, plan_transfer(layer, points, mixture, law, 1.0))
     for j in range(cells + 3):
         gains[j] = payoff[0] + payoff[1] * math.exp(points[j]) - gains[j]
+    lowered = 0.0
+    while _near_zeros(gains) > _MOST_ZEROS and lowered < payoff[0]:
+        more = 3 * lowered + 1e-15 * payoff[0]
+        lowered += more
+        for j in range(cells + 3):
+            gains[j] -= more
+    payoff = payoff[0] - lowered, payoff[1]
     rows, count = np.empty((2 * cells + 2, 2)), 0
     for j in range(1, cells + 2):
         rows[count, 0], rows[count, 1] = points[j], gains[j]
@@ -89,7 +111,7 @@ def _scan(
                 at = count - 1 if x < points[j] else count
                 rows[at, 0], rows[at, 1] = x, gain
                 count += 1
-    return rows[:count]
+    return rows[:count], payoff[0]
 
 
 @pasted
@@ -119,7 +141,8 @@ def exercise_region(
     ):
         return one_interval(-math.inf, _crossing(layer, mixture, payoff, low, high, guess))
     payoff = events.cash - threshold, events.shares
-    rows = _scan(layer, mixture, law, payoff, low, high)
+    rows, cash = _scan(layer, mixture, law, payoff, low, high)
+    payoff = cash, events.shares
     region, count, start = np.empty((len(rows), 2)), 0, limits[0]
     for j in range(1, len(rows)):
         left, right = rows[j - 1, 0], rows[j, 0]

@@ -51,7 +51,7 @@ def _deviations(timeline: Timeline) -> tuple[Floats, float, float]:
     variances = timeline.steps.variances
     usual = min(math.sqrt(variances[0]), 2.0)
     deviations = np.full(variances.size + 1, usual)
-    if timeline.even:
+    if timeline.even or variances.size == 1:
         return deviations, usual, usual
     narrower = np.sqrt(np.minimum(variances[1:], variances[:-1]).clip(max=4.0))
     usual = float(np.partition(narrower, narrower.size // 2)[narrower.size // 2])
@@ -195,7 +195,9 @@ class Solver:
         )
         roundings = 8 + 2 * sampled_dates + abs(life.decay)
         if meshed:
-            roundings += math.sqrt(sampled_dates) * travel / self._narrowest
+            # A node is placed from the end of its mesh, and rounded at the size of that.
+            width = float(np.abs(self._domain.windows).max())
+            roundings += math.sqrt(sampled_dates) * (travel + 0.5 * width) / self._narrowest
         rounding = EPSILON * (roundings * value + (8 + math.sqrt(sampled_dates)) * self._size)
         ties = 0.0 if self._one_boundary else self._dates * self._threshold
         # What is rough on the scale of the last kernel grows on differentiation; the rest does not.

@@ -111,6 +111,11 @@ class Solver:
             self._jump_law(self._timeline),
         )
         (low, high, widest), (first, last) = self._window(deviation), timeline.extent
+        if (
+            terms := self._problem.terms
+        ):  # the window is for the spots after each drop; add those before
+            fall = float(terms.falls.max(initial=0.0))
+            low, high = (low - fall, high) if events.mirrored else (low, high + fall)
         levels = [
             float(level)
             for side in (events.lower, events.upper)
@@ -338,6 +343,9 @@ class Solver:
             if len(plain) >= 3:
                 smooth = self._smooth and not (self._american or self._drops)
                 solution.values, change = richardson_error(plain, smooth)
+                change *= (
+                    2 if self._drops else 1
+                )  # a drop moves each kink to a new place in its cell
                 settled = (change <= solution.errors).all() and not self._american
                 solution.errors = change + 2 * solution.errors
                 yield solution
