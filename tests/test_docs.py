@@ -39,22 +39,35 @@ def test_the_readme_request_gives_the_readme_reply(server):
         assert shown[name] == round(reply[name], digits)
 
 
-def test_contract_examples(server):
-    contracts = [json.loads(block) for block in blocks("json")[1:]]
-    assert contracts
-    for contract in contracts:
-        request = {"market": catalogue.MARKET, "model": catalogue.MODELS[0], "contract": contract}
-        assert server.post("/v1/price", json=request).json()["diagnostics"]["converged"]
+def test_json_examples(server):
+    """A block is a contract, or the body for the route that its fence names."""
+    text = "".join(page.read_text() for page in PAGES[1:])
+    examples = re.findall(r"```json ?(/\S+)?\n(.*?)```", text, re.S)
+    assert len(examples) == text.count("```json") > 0
+    for route, block in examples:
+        whole = {"market": catalogue.MARKET, "model": catalogue.MODELS[0]}
+        body = json.loads(block) if route else whole | {"contract": json.loads(block)}
+        reply = server.post(route or "/v1/price", json=body)
+        assert '"converged":true' in reply.text, reply.text
+        assert '"converged":false' not in reply.text
+
+
+def test_csv_examples(server):
+    [book] = blocks("csv")
+    _, *rows = server.post("/v1/batch/csv", content=book).text.splitlines()
+    assert [row.split(",")[-1] for row in rows] == [""] * (book.count("\n") - 1)
 
 
 def test_the_support_table_is_the_codes():
-    models, rows = [model["type"] for model in catalogue.MODELS], {}
+    rows, alike = {}, {}
     for row in catalogue.support():
         rows.setdefault(row.form, []).append(", ".join(row.engines) or "none")
+    for model, *column in zip(catalogue.MODELS, *rows.values(), strict=True):
+        alike.setdefault(tuple(column), []).append(model["type"])
     lines = [
-        ["Contract", *models],
-        ["---"] * (1 + len(models)),
-        *([form, *cells] for form, cells in rows.items()),
+        ["Contract", *map(", ".join, alike.values())],
+        ["---"] * (1 + len(alike)),
+        *zip(rows, *alike, strict=True),
     ]
     table = "\n".join("| " + " | ".join(line) + " |" for line in lines)
     assert table in (ROOT / "docs/engines.md").read_text(), f"docs/engines.md should hold:\n{table}"
