@@ -130,11 +130,9 @@ class _Extrapolation:
         """How far the nearest spot is from this log level. A dividend may drop it onto the level."""
         rungs, terms = self._problem.rungs, self._problem.terms
         distance = abs(edge) if rungs is None else float(np.abs(rungs - edge).min())
-        return (
-            min(distance, self._move(terms.ex_dates[0]))
-            if terms and terms.ex_dates.size
-            else distance
-        )
+        if terms and terms.ex_dates.size and edge < 0:
+            return min(distance, self._move(terms.ex_dates[0]))
+        return distance
 
     def _move(self, step: float) -> float:
         rung = min(int(self._decays.searchsorted(0.5 / step)), _FREQUENCIES.size - 1)

@@ -53,12 +53,13 @@ def test_greeks_against_whole_requests(model):
             maturity=1 - age,
             exercise={"times": [0.5 - age]},
         )
-        moved = {name: model[name] + volatility} if name else {}
+        moved = {name: (model[name] ** (1 / power) + volatility) ** power} if name else {}
         return price(
             changed(request, "model", **moved) | (ALL if rate == volatility == age == 0 else {})
         )
 
-    name = next((name for name in ("volatility", "sigma") if name in model), None)
+    name = next((name for name in ("volatility", "sigma", "v0") if name in model), None)
+    power = 2 if name == "v0" else 1
     result = value()
     assert result.rho == pytest.approx(slope(lambda h: value(rate=h).price, 1e-3), abs=1e-2)
     assert result.theta == pytest.approx(slope(lambda h: value(age=h).price, 1e-3), abs=1e-2)

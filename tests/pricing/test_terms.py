@@ -192,8 +192,12 @@ def test_before_on_and_after_an_ex_date(request_):
     plain = price(request_)
     for time in (-1, 0, maturity + 0.001):
         assert price(paying(request_, time=time, amount=3)).price == plain.price
-    for time in (0.003, maturity):
-        assert abs(price(paying(request_, time=time, amount=3)).price - plain.price) > 1e-4
+    early, last = (price(paying(request_, time=time, amount=3)) for time in (0.003, maturity))
+    assert abs(early.price - plain.price) > estimate(early, plain)
+    # A continuous maximum has been recorded before a drop at maturity.
+    contract = request_["contract"]
+    blind = contract["type"] == "hindsight" and "continuous" in contract["monitoring"]
+    assert (abs(last.price - plain.price) <= estimate(last, plain)) == blind
 
 
 @pytest.mark.parametrize("request_", CONTRACTS)
