@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pricing.numerics.arrays import ROOT_TWO, ROOT_TWO_PI, Floats, Integers
+from pricing.numerics.batched_transform import BATCH, apply_to_batch, new_work
 from pricing.numerics.gauss_transform import Plan, apply_transform
 from pricing.numerics.improved_gauss_transform import plan_improved
 from pricing.numerics.jit import kernel, subroutine
@@ -106,18 +107,30 @@ def prepare(
 
 
 @subroutine
+def _charge(term: JumpTerm, values: Floats, charges: Floats) -> None:
+    order, weights = term.order, term.table[0]
+    for i in range(values.size):
+        charges[i] = weights[i] * values[np.uint64(order[i])]
+
+
+@subroutine
+def _complete(term: JumpTerm, values: Floats, sums: Floats, out: Floats) -> None:
+    """Normal jumps' term, from the transform's sums."""
+    below, above, masses = term.table[1], term.table[2], term.table[3]
+    first, last = values[0], values[values.size - 1]
+    for i in range(values.size):
+        out[i] = term.intensity * (
+            sums[i] + below[i] * first + above[i] * last - masses[i] * values[i]
+        )
+
+
+@subroutine
 def jump_term(term: JumpTerm, values: Floats, out: Floats) -> None:
     """Write the jump term of these values."""
     table, size = term.table, values.size
     if term.kind == _NORMAL:
-        order, weights, below, above, masses = term.order, table[0], table[1], table[2], table[3]
-        for i in range(size):
-            out[i] = weights[i] * values[order[i]]
-        sums, first, last = apply_transform(term.plan, out), values[0], values[size - 1]
-        for i in range(size):
-            out[i] = term.intensity * (
-                sums[i] + below[i] * first + above[i] * last - masses[i] * values[i]
-            )
+        _charge(term, values, out)
+        _complete(term, values, apply_transform(term.plan, out), out)
     elif term.kind == _EXPONENTIAL:
         # Each sweep carries E[v(x + J)] - v(x) for the jumps of one sign.
         excess = out[0] = 0.0
@@ -136,8 +149,13 @@ def jump_term(term: JumpTerm, values: Floats, out: Floats) -> None:
 
 @kernel
 def jump_rows(term: JumpTerm, values: Floats) -> Floats:
-    """The jump term of each row."""
+    """The term of normal jumps, for each row."""
     terms = np.empty_like(values)
-    for j in range(len(values)):
-        jump_term(term, values[j], terms[j])
+    for top in range(0, len(values), BATCH):
+        work, count = new_work(term.plan), min(BATCH, len(values) - top)
+        for j in range(count):
+            _charge(term, values[top + j], work[j])
+        apply_to_batch(term.plan, work)
+        for j in range(count):
+            _complete(term, values[top + j], work[j][term.plan.result_start :], terms[top + j])
     return terms

@@ -36,9 +36,10 @@ _NODES_BETWEEN_PAUSES = 1e6
 class Solver:
     """One claim's solves, at any resolution."""
 
-    _smooth = (
-        True  # whether what extrapolation leaves of a discrete claim's error is of higher order
-    )
+    # Whether what extrapolation leaves of a discrete claim's error is of higher order.
+    _smooth = True
+    # The first level has at least this many steps in a gap, times the root of its share of the life.
+    _steps_in_life = _FIRST_STEPS
 
     def __init__(self, problem: Problem) -> None:
         claim, self._problem = problem.claim, problem
@@ -63,7 +64,7 @@ class Solver:
             raise MemoryError
         shares = np.diff(self._dates) / life.length
         self._parts: Integers = np.ceil(
-            np.maximum(count * shares, _FIRST_STEPS * np.sqrt(shares)).clip(3) - 1e-9
+            np.maximum(count * shares, self._steps_in_life * np.sqrt(shares)).clip(3) - 1e-9
         ).astype(np.int64)
         like = problem.frozen
         alike = like and like.claim.features == claim.features and like.claim.payoff == claim.payoff

@@ -34,7 +34,7 @@ from pricing.variance import SquareRoot
 
 # Where to try Chernoff's bound, before they are bent to stay within the finite moments.
 _TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
-_SECONDS_PER_NODE = {True: 1.3e-8, False: 6e-8}  # without jumps, and with
+_SECONDS_PER_NODE = {True: 1.3e-8, False: 3.8e-8}  # without jumps, and with
 _BYTES_PER_NODE = 250.0
 
 
@@ -64,6 +64,8 @@ class TwoFactorSolver(Solver):
     """One claim's solves, at any resolution. `grid_points` counts the nodes in x."""
 
     _smooth = False
+    # A level costs eight times the last, so it pays to start where the damped steps do little harm.
+    _steps_in_life = 16
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -251,6 +253,6 @@ def warm() -> None:
     nodes = np.arange(4.0)
     adi.warm()
     kinks.warm()
-    jump_rows(prepare(nodes, NO_JUMPS, False, 1.0, 0.0), np.zeros((1, 4)))
+    jump_rows(prepare(nodes, NO_JUMPS, False, 1.0, 0.0), np.zeros((0, 4)))
     law = SquareRoot(1.0, 1.0, 1.0, 0.0, 0.0, variance_jump=1.0)
     variance_jumps.recur(np.zeros((4, 4)), *variance_jumps.tables(nodes, nodes, law))
