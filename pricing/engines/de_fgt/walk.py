@@ -62,6 +62,7 @@ class Outcome(NamedTuple):
 
 # A layer as a plain tuple, which crosses into and out of a kernel much faster.
 _Packed = tuple[Floats, Floats, Floats, tuple[float, float, float, float]]
+_Kept = tuple[Span, Transfer]
 _State = tuple[tuple[int, float, int, int], _Packed, _Packed]
 _EMPTY: _Packed = (np.empty(0), np.empty(0), np.empty((0, 4)), (0.0, 0.0, 0.0, 0.0))
 
@@ -181,6 +182,14 @@ def _repeat(
     return new_layer(nodes, charges, pieces)
 
 
+@subroutine
+def _forget(kept: list[_Kept], count: int, unused: _Kept) -> int:
+    """Free the plans by writing over them: numba's `clear` never frees, and its `pop` frees too much."""
+    for i in range(count):
+        kept[i] = unused
+    return 0
+
+
 @kernel
 def _walk(
     steps: Steps, events: Events, law: Law, mesh: Mesh, starts: Floats, state: _State
@@ -209,7 +218,8 @@ def _walk(
     # The mesh of the last sampled date, and the transfers from it to itself.
     mesh_date, mesh_held, weights = 0, never, np.empty(0)
     span, mixture = option.span, density(option.span, law)
-    kept = [(span, plan_transfer(option, weights, mixture, law, 1.0))][:0]
+    unused = span, plan_transfer(option, weights, mixture, law, 1.0)
+    kept, kept_count = [unused for _ in range(_KEPT_PLANS)], 0
     work, pause_after = 0.0, _PAUSE_AFTER
     while date >= 0 and work < pause_after:
         option, waiting = step_back(option, steps, date), step_back(waiting, steps, date)
@@ -247,25 +257,24 @@ def _walk(
         repeats = mesh_date > 0 and _same_mesh(mesh, now, mesh_date)
         repeats = repeats and same_edges(held, mesh_held) and same_edges(pieces, option.pieces)
         if not repeats:
-            kept.clear()
+            kept_count = _forget(kept, kept_count, unused)
             (nodes, weights), mesh_date, mesh_held = _nodes(mesh, now, held), now, held
-        for i in range(len(kept)):
+        for i in range(kept_count):
             if kept[i][0] == span:
                 found = i
         if found >= 0:
             transfer = kept[found][1]
         else:
-            if len(kept) == _KEPT_PLANS or (
-                len(kept) and 8 * kept[0][1].plan.entries.size * len(kept) > _KEPT_BYTES
-            ):
-                kept.clear()  # not pop(0): in numba that frees arrays that are still in use
+            kept_bytes = 8 * kept[0][1].plan.entries.size * kept_count
+            if kept_count == _KEPT_PLANS or kept_bytes > _KEPT_BYTES:
+                kept_count = _forget(kept, kept_count, unused)
             transfer = plan_transfer(option, nodes, mixture, law, float(now) if repeats else 1.0)
             building = BUILD_COST * transfer.plan.entries.size + point_work
             work += building
             if repeats:
-                if not kept:  # a pause loses the plan, so first let it earn its cost
+                if not kept_count:  # a pause loses the plan, so first let it earn its cost
                     pause_after = max(pause_after, min(work + 4 * building, 20 * _PAUSE_AFTER))
-                kept.append((span, transfer))
+                kept[kept_count], kept_count = (span, transfer), kept_count + 1
         option = new_layer(nodes, _weigh(continuation(option, transfer), weights), pieces)
         count = (
             _run_length(steps, events, mesh, date)
