@@ -73,7 +73,7 @@ def serve(
                 tempfile.TemporaryDirectory(prefix="metrics-")
             )
         uvicorn.run(
-            "app.service:serve",
+            "app.boot:serve",
             factory=True,
             host=host or settings.host,
             port=settings.port if port is None else port,

@@ -1,10 +1,12 @@
 """The routes that price. Bodies are parsed by hand, so that a worker can do it."""
 
 import asyncio
+import functools
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.routing import APIRoute
 
 from app import books, openapi
 from app.batch import BatchRequest, BatchResult
@@ -31,6 +33,13 @@ _Route = Callable[[Request], Awaitable[Response]]
 _GONE = Outcome(b"", 499, "client_gone")
 
 
+class _Direct(APIRoute):
+    """A route that takes the request and returns the reply, so FastAPI has nothing to work out for it."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
 async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Outcome:
     """The work's outcome, unless the client goes first. Its body is read, so all that can come is that."""
     task, gone = asyncio.ensure_future(work), asyncio.ensure_future(request.receive())
@@ -45,9 +54,15 @@ async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) ->
 def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> None:
     """Add them all, the busiest first."""
 
-    def post(path: str, body: type, reply: type) -> Callable[[_Route], _Route]:
-        return app.post(
-            path, response_model=reply, responses=_ERRORS, openapi_extra=openapi.json_body(body)
+    def post(path: str, body: type, reply: type) -> Callable[[_Route], None]:
+        return functools.partial(
+            app.router.add_api_route,
+            path,
+            methods=["POST"],
+            response_model=reply,
+            responses=_ERRORS,
+            openapi_extra=openapi.json_body(body),
+            route_class_override=_Direct,
         )
 
     async def answer(kind: Kind, request: Request) -> Response:

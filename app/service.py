@@ -11,7 +11,6 @@ from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from app import logs
 from app.capabilities import Capabilities, describe
 from app.metrics import Metrics
 from app.middleware import Guarded, Observed
@@ -106,10 +105,3 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         Observed, metrics=metrics, routes={getattr(route, "path", "") for route in app.routes}
     )
     return app
-
-
-def serve() -> FastAPI:
-    """The service of one server process, with its logs set up."""
-    settings = ServiceSettings()
-    logs.configure(settings.log_level)
-    return create_app(settings)

@@ -197,14 +197,15 @@ CASES = [
         200,
         {"spots": [100] * 2, "rate": 0.05, "dividend_yields": [0.1] * 2},
     ),
-    # This true price is extrapolated from QuantLib's finite differences.
+    # This true price is extrapolated from QuantLib's finite differences. Of their grids in powers of two,
+    # this is the smallest that is within 1e-4, where the errors in time and space happen to cancel.
     Case(
         "American put, two dividends",
         black_scholes(0.3),
         AMERICAN | {"strike": 100},
         1e-4,
         11.5381007,
-        Rival("FD 12800 x 800", quantlib.dividend_put(12800, 800)),
+        Rival("FD 1600 x 400", quantlib.dividend_put(1600, 400)),
         10,
         {"rate": 0.05, "dividends": [{"time": days / 365, "amount": 2} for days in (90, 270)]},
     ),

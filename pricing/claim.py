@@ -1,5 +1,6 @@
 """What an engine sees of a contract: a payoff, and the events that edit its value on the way."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -16,6 +17,8 @@ SAME_DATE = 1e-9
 class Feature(Enum):
     """The kinds of event that engines tell apart."""
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and slow
+
     BARRIER = "a discrete barrier"
     EXERCISE = "Bermudan exercise"
     RESET = "a discrete extremum"
@@ -27,6 +30,19 @@ class Feature(Enum):
 CONTINUOUS = frozenset(
     {Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_EXERCISE, Feature.CONTINUOUS_RESET}
 )
+
+
+@functools.cache
+def _features(*continuous: bool | None) -> frozenset[Feature]:
+    """From whether the barrier, exercise and reset are continuous; None if there is no such event."""
+    kinds = (
+        (Feature.BARRIER, Feature.CONTINUOUS_BARRIER),
+        (Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE),
+        (Feature.RESET, Feature.CONTINUOUS_RESET),
+    )
+    return frozenset(
+        pair[which] for pair, which in zip(kinds, continuous, strict=True) if which is not None
+    )
 
 
 class Payoff(NamedTuple):
@@ -85,15 +101,11 @@ class Claim:
 
     @property
     def features(self) -> frozenset[Feature]:
-        kinds = (
-            (self.barrier, Feature.BARRIER, Feature.CONTINUOUS_BARRIER),
-            (self.exercise, Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE),
-            (self.reset, Feature.RESET, Feature.CONTINUOUS_RESET),
-        )
-        return frozenset(
-            continuous if event.times is None else discrete
-            for event, discrete, continuous in kinds
-            if event is not None
+        barrier, exercise, reset = self.barrier, self.exercise, self.reset
+        return _features(
+            barrier and barrier.times is None,
+            exercise and exercise.times is None,
+            reset and reset.times is None,
         )
 
     @property

@@ -204,7 +204,7 @@ def implied_volatility(
         limits_for(request, limits),
         request.market.spot,
     )
-    with np.errstate(all="ignore"), refusing(limits):
+    with refusing(limits):
         trial, doubt = _Search(request, limits).run()
     trial.solution.errors = np.array([(trial.error + abs(trial.excess)) / spot, 0.0, 0.0])
     valuation = trial.valuation

@@ -131,7 +131,7 @@ def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
     request, spots, started = ladder.request, np.array(ladder.spots), time.perf_counter()
     limits, warnings = limits_for(request, limits)
     try:
-        with np.errstate(all="ignore"), refusing(limits):
+        with refusing(limits):
             pricer = _Ladder(request, limits)
             rows, solutions = pricer.rows(spots)
     except PricingError as error:

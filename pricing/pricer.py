@@ -4,8 +4,6 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from pricing import greeks
 from pricing.budget import Budget, Limits
 from pricing.refinement import refusing
@@ -28,7 +26,7 @@ class Job:
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
         self._request = request
         self._limits, self._warnings = limits_for(request, limits)
-        with np.errstate(all="ignore"), refusing(self._limits):
+        with refusing(self._limits):
             self._valuation = Valuation(
                 resolve(request), request.engine, request.tolerance, self._limits.seconds
             )
@@ -41,17 +39,12 @@ class Job:
     def run(self, seconds: float | None = None) -> PriceResult:
         """Solve, once, within these seconds or else the time limit. Either counts from here."""
         request, valuation = self._request, self._valuation
-        started, (settled, problem) = (
-            time.perf_counter() - valuation.planning_seconds,
-            valuation.trade,
-        )
+        started = time.perf_counter() - valuation.planning_seconds
+        settled, problem = valuation.trade
         limits = self._limits if seconds is None else self._limits._replace(seconds=seconds)
-        budget, warnings, more = (
-            Budget(limits),
-            [*self._warnings, *settled.warnings],
-            dict[str, Any](),
-        )
-        with np.errstate(all="ignore"), refusing(limits):
+        budget, warnings = Budget(limits), [*self._warnings, *settled.warnings]
+        more: dict[str, Any] = {}
+        with refusing(limits):
             solution = valuation.solve(budget.share(2) if request.greeks else budget)
             if request.greeks:
                 more, doubts = greeks.compute(request, valuation, budget)

@@ -92,6 +92,11 @@ class Solution:
     boundary: list[tuple[float, float, float]] | None = None
     warnings: list[PriceWarning] = field(default_factory=list)
 
+    def copy(self) -> "Solution":
+        """One whose values and errors may be changed."""
+        rest = self.grid_points, self.time_steps, self.boundary, self.warnings
+        return Solution(self.values.copy(), self.errors.copy(), *rest)
+
 
 class Task(NamedTuple):
     """Planned work."""
@@ -146,6 +151,8 @@ class Engine(NamedTuple):
 
     def unused(self, problem: Problem) -> str | None:
         """A setting of the problem's that this engine has no use for."""
+        if problem.grid_points is problem.time_steps is problem.paths is problem.seed is None:
+            return None
         for name in ("grid_points", "time_steps", "paths", "seed"):
             if getattr(problem, name) is not None and name not in self.settings:
                 stands_in = name == "time_steps" and self.extrapolates

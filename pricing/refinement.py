@@ -1,6 +1,7 @@
 """Solve at growing resolution until the tolerance or a limit is met."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -45,14 +46,22 @@ def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
 
 
 def _finite(solutions: Iterator[Solution]) -> Iterator[Solution]:
-    return (s for s in solutions if (np.abs(s.values) + s.errors).max() < _LARGEST)
+    for solution in solutions:  # for three numbers, lists are quicker than arrays
+        numbers = solution.values.ravel().tolist() + solution.errors.tolist()
+        if sum(map(abs, numbers)) < _LARGEST:
+            yield solution
+
+
+def _within(errors: Floats, wanted: Floats) -> bool:
+    return all(map(operator.le, errors.tolist(), wanted.tolist()))
 
 
 @contextmanager
 def refusing(limits: Limits) -> Iterator[None]:
-    """Turn a failure to get any solution at all into an error for the user."""
+    """Let floats overflow quietly, and turn a failure to get any solution into an error for the user."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except OutOfTimeError:
         message = f"not even the coarsest grid fits in {limits.seconds:g} s"
         raise refusal("too_expensive", "time_limit", message) from None
@@ -86,7 +95,7 @@ def best_within(task: Task, wanted: Floats, budget: Budget, share: float) -> Sol
     solutions = _finite(task.solutions(budget))
     best = _first(solutions)
     try:
-        while not (best.errors <= wanted).all():
+        while not _within(best.errors, wanted):
             if budget.allowance == math.inf and best.errors[0] < _OF_SOME_USE:
                 budget.allowance = share * budget.seconds
             latest = next(solutions)
@@ -143,7 +152,7 @@ def refine(
     budget.end_grace()
     best = finish(total(weights, parts))
     settled = False
-    while streams and not (best.errors <= wanted).all():
+    while streams and not _within(best.errors, wanted):
         if best.errors[0] <= wanted[0] and not settled:
             settled = True
             budget.wind_down()

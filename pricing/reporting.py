@@ -18,20 +18,22 @@ _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
 
 def limits_for(request: Goal, limits: Limits) -> tuple[Limits, list[PriceWarning]]:
     """The server's limits with the request's time limit, and a warning if that is past them."""
-    if request.time_limit is None or request.time_limit <= limits.seconds:
-        return limits._replace(seconds=request.time_limit or limits.seconds), []
+    if request.time_limit is None:
+        return limits, []
+    if request.time_limit <= limits.seconds:
+        return limits._replace(seconds=request.time_limit), []
     message = f"The time limit was cut to the server's, {limits.seconds:g} s."
     return limits, [PriceWarning(code="time_limit_capped", message=message)]
-
-
-def _level(log_spot: float, spot: float) -> float | None:
-    return spot * math.exp(log_spot) if abs(log_spot) < _LARGEST_LOG else None
 
 
 def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
     return _INTERVALS.validate_python(
         [
-            {"time": when, "lower": _level(low, spot), "upper": _level(high, spot)}
+            {
+                "time": when,
+                "lower": spot * math.exp(low) if abs(low) < _LARGEST_LOG else None,
+                "upper": spot * math.exp(high) if abs(high) < _LARGEST_LOG else None,
+            }
             for when, low, high in boundary
         ]
     )

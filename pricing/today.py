@@ -136,7 +136,7 @@ def _complete_ladder(problem: Problem, rungs: Floats, solution: Solution) -> Non
 
 def complete(settled: Settled, problem: Problem, solution: Solution) -> Solution:
     """Add to an engine's solution the choice to exercise today, and the sure payments."""
-    solution = replace(solution, values=solution.values.copy(), errors=solution.errors.copy())
+    solution = solution.copy()
     if problem.rungs is not None:
         _complete_ladder(problem, problem.rungs, solution)
         return solution

@@ -39,8 +39,9 @@ class Valuation:
         self._problem = problem = problem._replace(
             claim=claim, tolerance=self.tolerance / problem.spot
         )
+        share = problem.tolerance / len(legs)
         self.parts = [
-            (weight, problem._replace(claim=leg, tolerance=problem.tolerance / len(legs)))
+            (weight, problem if leg is claim else problem._replace(claim=leg, tolerance=share))
             for weight, leg in legs
         ]
         self.engine, self._legs = quickest(engines, self._plan, seconds)

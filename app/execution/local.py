@@ -7,7 +7,6 @@ server that has loaded the kernels, so they share that memory and a new one star
 import asyncio
 import contextlib
 import math
-import multiprocessing
 import os
 import signal
 import sys
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from app import logs
+from app.boot import worker_context
 from app.execution import OverrunError, Value, WorkerLostError
 from pricing.warmup import warm
 
@@ -71,10 +71,7 @@ def _serve(connection: Connection, niceness: int, memory_bytes: float) -> None:
 
 class _Worker:
     def __init__(self, niceness: int, memory_bytes: float) -> None:
-        context: Any = multiprocessing.get_context(
-            "spawn" if sys.platform == "win32" else "forkserver"
-        )
-        context.set_forkserver_preload(["app.execution.preload"])
+        context = worker_context()
         self._connection, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, niceness, memory_bytes))
         self.process.start()

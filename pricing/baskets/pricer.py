@@ -24,7 +24,7 @@ class BasketJob:
     def __init__(self, request: BasketRequest, limits: Limits) -> None:
         self._request, scale = request, max(request.market.spots)
         self._limits, self._warnings = limits_for(request, limits)
-        with np.errstate(all="ignore"), refusing(self._limits):
+        with refusing(self._limits):
             basket, self._kept = resolve(request)
             self._valuation = BasketValuation(
                 basket, scale, request.engine, request.tolerance, self._limits.seconds
@@ -49,7 +49,7 @@ class BasketJob:
         wanted = valuation.tolerance / scale * np.repeat(ALLOWANCES, [1, count, count**2]) * units
         delta, gamma = np.zeros(spots.size), np.zeros((spots.size, spots.size))
         warnings, more = list(self._warnings), dict[str, Any]()
-        with np.errstate(all="ignore"), refusing(self._limits):
+        with refusing(self._limits):
             solution = valuation.solve(wanted, budget.share(2) if request.greeks else budget)
             values, errors = solution.values / units, solution.errors / units
             price, delta[kept] = max(0.0, values[0] * scale), values[1 : 1 + count]

@@ -40,6 +40,12 @@ def trapezoid(count: int, reach: float) -> tuple[Floats, Floats]:
 def tensor_sum(integrand: Integrand, rules: Sequence[tuple[Floats, Floats]]) -> Floats:
     """The product of one rule for each dimension."""
     shape = [nodes.size for nodes, _ in rules]
+    if len(shape) < 16 and math.prod(shape) <= _CHUNK:
+        points, weights = np.empty((*shape, len(shape))), np.ones(1)
+        for axis, (nodes, masses) in enumerate(rules):
+            points[..., axis] = nodes.reshape(-1, *[1] * (len(shape) - axis - 1))
+            weights = (weights[:, None] * masses).ravel()
+        return integrand(points.reshape(weights.size, len(shape)), weights)
     parts, count = [], math.prod(shape)
     for start in range(0, count, _CHUNK):
         places = np.arange(start, min(start + _CHUNK, count))
@@ -66,7 +72,8 @@ def tensor_levels(
         afford(math.prod(nodes.size for nodes, _ in axes))
         history.append(tensor_sum(integrand, axes))
         if len(history) > len(guards):
-            changes = np.abs(np.diff(history[-len(guards) - 1 :], axis=0))
+            recent = np.array(history[-len(guards) - 1 :])
+            changes = np.abs(recent[1:] - recent[:-1])
             yield history[-1], (changes * np.array(guards)[:, None]).max(axis=0)
 
 

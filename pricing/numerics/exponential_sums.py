@@ -54,7 +54,7 @@ def expected_excess(
     """For (Σ signs_i·u_i - strike)⁺. A sum that need not rise with z is scanned for its roots."""
     n = slopes.size
     sums, forwards, terms, shares = np.zeros(1 + n + n * n), np.empty(n), np.empty(n), np.empty(n)
-    cells, far, guess = 1, _FAR, 0.0
+    cells, far, guess, crosses = 1, _FAR, 0.0, False
     for i in range(n):
         cells, far = (
             _SCAN_CELLS if signs[i] * slopes[i] < 0.0 else cells,
@@ -63,22 +63,27 @@ def expected_excess(
     for row in range(weights.size):
         for i in range(n):
             forwards[i] = signs[i] * math.exp(logs[row, i])
-        inside = _balance(forwards, slopes, strike, -far, terms)[0] > 0.0
+        # If a rising sum had a root in the last row, seek it at once. One at an end weighs nothing.
+        crosses = crosses and cells == 1 and abs(guess) < far - 2.0
+        inside = not crosses and _balance(forwards, slopes, strike, -far, terms)[0] > 0.0
         chance = 1.0 if inside else 0.0
         for i in range(n):
             shares[i] = chance
         for cell in range(cells):
             left, right = far * (2 * cell / cells - 1), far * (2 * (cell + 1) / cells - 1)
-            if (_balance(forwards, slopes, strike, right, terms)[0] > 0.0) == inside:
+            if not (crosses and cells == 1) and (
+                (_balance(forwards, slopes, strike, right, terms)[0] > 0.0) == inside
+            ):
                 continue
             positive, negative = (left, right) if inside else (right, left)
             z, done = guess if left < guess < right else 0.5 * (left + right), False
+            last = z
             while not done:
-                z, positive, negative, done = halley_step(
-                    z, _balance(forwards, slopes, strike, z, terms), positive, negative, 1.0
-                )
-            _balance(forwards, slopes, strike, z, terms)
-            inside, guess, steepness = not inside, z, 0.0
+                last, balance = z, _balance(forwards, slopes, strike, z, terms)
+                z, positive, negative, done = halley_step(z, balance, positive, negative, 1.0)
+            for i in range(n):  # the last step is tiny
+                terms[i] *= 1.0 + slopes[i] * (z - last) * (1.0 + 0.5 * slopes[i] * (z - last))
+            inside, guess, steepness, crosses = not inside, z, 0.0, True
             sign = 1.0 if inside else -1.0
             chance += sign * _below(-z)
             for i in range(n):

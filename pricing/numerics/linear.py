@@ -41,24 +41,58 @@ def solve_tridiagonal(bands: Floats, right: Floats, floor: Floats, values: Float
     """
     below, diagonal, above = bands[0], bands[1], bands[2]
     slopes = np.empty(right.size)
-    slope = offset = 0.0
-    for i in range(right.size - 1, -1, -1):
-        inverse = 1.0 / (diagonal[i] + above[i] * slope)
-        slope, offset = -below[i] * inverse, (right[i] - above[i] * offset) * inverse
-        slopes[i], values[i] = slope, offset
+    # Each pivot is a ratio of two minors, whose recurrence does not wait for a division.
+    minor, coupling, offset = 1.0, 0.0, 0.0
+    for row in range(right.size - 1, -1, -1):
+        i = np.uint64(row)
+        larger = diagonal[i] * minor - above[i] * coupling
+        inverse = minor / larger
+        offset = right[i] * inverse - above[i] * inverse * offset
+        slopes[i], values[i] = -below[i] * inverse, offset
+        minor, coupling = larger, below[i] * minor
+        if not 1e-100 < abs(minor) < 1e100:
+            minor, coupling = 1.0, coupling / minor
     value = 0.0
-    for i in range(right.size):
-        value = values[i] + slopes[i] * value
-        value = floor[i] if floor[i] > value else value
-        values[i] = value
+    for row in range(right.size):
+        value = values[row] + slopes[row] * value
+        value = floor[row] if floor[row] > value else value
+        values[row] = value
+
+
+@subroutine
+def _is_complementary(bands: Floats, right: Floats, floor: Floats, values: Floats) -> bool:
+    """Whether the floors that bind are a run from the first row, and each pushes its value up."""
+    run = 0
+    while run < right.size and values[run] <= floor[run]:
+        run += 1
+    faults, free, lowest = 0, values[run:], floor[run:]
+    for i in range(free.size):
+        faults += free[i] <= lowest[i]
+    for i in range(run):
+        pull = (
+            bands[0, i] * values[max(i - 1, 0)] + bands[2, i] * values[min(i + 1, right.size - 1)]
+        )
+        faults += pull + bands[1, i] * (values[i] + 1e-15 * abs(values[i])) < right[i]
+    return faults == 0
 
 
 @subroutine
 def solve_complementarity(
     bands: Floats, right: Floats, floor: Floats, values: Floats, bound: Flags
 ) -> None:
-    """Solve min(A·v - right, v - floor) = 0 by policy iteration, from a guess at where floors bind."""
-    size = right.size
+    """Solve min(A·v - right, v - floor) = 0 by policy iteration, from a guess at where floors bind.
+
+    Unless the guess is a run that starts after the first row, one sweep is tried first.
+    """
+    size, guessed = right.size, 0
+    for i in range(size):
+        guessed += bound[i]
+    if bound[0] or not guessed:
+        solve_tridiagonal(bands, right, floor, values)
+        if _is_complementary(bands, right, floor, values):
+            for i in range(size):
+                bound[i] = values[i] <= floor[i]
+            return
     trial, trial_right, none = np.empty_like(bands), np.empty(size), np.full(size, -math.inf)
     for _ in range(_MOST_POLICIES):
         for i in range(size):

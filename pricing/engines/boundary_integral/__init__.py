@@ -23,7 +23,9 @@ from pricing.problem import Engine, Problem, Solution, Task, warmer
 from pricing.process import Family
 from pricing.refinement import held_against, worst
 
-_NODE_COUNTS = (4, 6, 9, 13, 19, 28, 42, 63, 94)
+_NODE_COUNTS = (5, 7, 10, 14, 20, 29, 42, 63, 94)
+# Below this tolerance, over the spot, the first count is seldom good enough to judge the third by.
+_SKIP_FIRST = 3e-7
 _MOST_NODES = 128
 # The boundary nears the perpetual one like exp(-rate·τ); it is held still after this many lengths.
 _SETTLED = 30.0
@@ -70,9 +72,8 @@ class _Solver:
         rate, carry = _as_put(problem)
         self._european = black_scholes(problem)
         self._put: Put | None = None
-        logs = self._side * (
-            self._level - (np.zeros(1) if problem.rungs is None else problem.rungs)
-        )
+        log, rungs = self._side * self._level, problem.rungs
+        logs = np.array([log]) if rungs is None else log - self._side * rungs
         self._spots = np.array([logs, np.exp(-logs)])
         if (rate > 0 or carry < rate) and claim.payoff.strike:
             drift = rate - carry - volatility**2 / 2
@@ -89,30 +90,6 @@ class _Solver:
                 self._side * self._level,
             )
 
-    def _guess(self, put: Put, nodes: Floats) -> Floats:
-        """Depths that start like the short-time boundary and level off at the perpetual one."""
-        drift = put.rate - put.carry - put.volatility**2 / 2
-        root = math.sqrt(drift**2 + 2 * put.rate * put.volatility**2)
-        power = (
-            (drift + root) / put.volatility**2
-            if drift > 0
-            else 2 * put.rate / (root - drift or 1.0)
-        )
-        deviation = put.volatility * math.sqrt(put.horizon)
-        deepest = max(put.log_limit + math.log1p(1 / max(power, 1e-100)), 1e-3 * deviation)
-        depths = []
-        for node in nodes.tolist():
-            spread, years = deviation * node, put.horizon * node**2
-            # The depth at which the chance of ending out of the money falls to the gain from exercise.
-            gain = max(put.rate - put.carry, put.rate * spread) * math.sqrt(years) / put.volatility
-            rise = (
-                spread * math.sqrt(max(-2 * math.log(5 * gain + 1e-300), 0.0) + 1.0)
-                + 0.5 * spread**2
-            )
-            rise = max(rise + put.log_limit, 0.64 * spread)
-            depths.append(rise * deepest / math.hypot(rise, deepest))
-        return np.array(depths)
-
     def _levels(
         self, put: Put, counts: tuple[int, ...], budget: Budget, points: int | None = None
     ) -> Iterator[tuple[Floats, Floats, Floats, float]]:
@@ -121,8 +98,6 @@ class _Solver:
         for count in counts:
             budget.require(2e-8 * count**3)
             tables = _tables(count, points or _points(count))
-            if not depths.size:
-                nodes, depths = tables[0], self._guess(put, tables[0])
             depths, sums, change = solve(put, nodes, depths, *tables, self._spots)
             nodes = tables[0]
             if not change < 1e-2 / count**3:
@@ -132,16 +107,10 @@ class _Solver:
                 yield nodes, depths, *ladder.rows(self._problem, put, float(depths[-1]), sums)
                 continue
             premium, delta, gamma, size = sums[:, 0].tolist()
-            if (
-                self._side > 0
-            ):  # the put's numbers are over its own spot, which is the call's strike
-                scale = math.exp(self._level)
-                premium, delta, gamma, size = (
-                    scale * premium,
-                    scale * (premium - delta),
-                    scale * gamma,
-                    scale * size,
-                )
+            # The put's numbers are over its own spot, which is the call's strike.
+            if self._side > 0:
+                scale, delta = math.exp(self._level), premium - delta
+                premium, delta, gamma, size = (scale * x for x in (premium, delta, gamma, size))
             yield nodes, depths, np.array([max(premium, 0.0), delta, gamma]), 32 * EPSILON * size
 
     def _solution(
@@ -166,24 +135,26 @@ class _Solver:
                 / put.volatility**2
             )
             errors = errors + jump * np.array([doubt**2, doubt, 1.0])
-        rows = [
-            (put.maturity - put.horizon * z * z, y)
+        return Solution(values, errors, None, nodes.size, self._boundary(put, nodes, depths))
+
+    def _boundary(
+        self, put: Put, nodes: Floats, depths: Floats
+    ) -> list[tuple[float, float, float]]:
+        maturity, horizon, limit, level = put.maturity, put.horizon, put.log_limit, self._level
+        ends = [
+            (maturity - horizon * z * z, limit - y)
             for z, y in zip(nodes.tolist()[::-1], depths.tolist()[::-1], strict=True)
         ]
-        rows = [(0.0, rows[0][1])] * (put.horizon < put.maturity) + rows
-        ends = [(time, put.log_limit - y) for time, y in rows] + [(put.maturity, 0.0)]
-        boundary = [
-            (time, self._level - end, math.inf)
-            if self._side > 0
-            else (time, -math.inf, self._level + end)
-            for time, end in ends
-        ]
-        return Solution(values, errors, None, nodes.size, boundary)
+        ends = [(0.0, ends[0][1])] * (horizon < maturity) + ends + [(maturity, 0.0)]
+        if self._side > 0:
+            return [(time, level - end, math.inf) for time, end in ends]
+        return [(time, -math.inf, level + end) for time, end in ends]
 
     def _refined(self, put: Put, budget: Budget) -> Iterator[Solution]:
         history: list[Floats] = []
         today: list[float] = []
-        for nodes, depths, premium, rounding in self._levels(put, _NODE_COUNTS, budget):
+        counts = _NODE_COUNTS[self._problem.tolerance < _SKIP_FIRST :]
+        for nodes, depths, premium, rounding in self._levels(put, counts, budget):
             history.append(premium)
             today.append(float(depths[-1]))
             if len(history) < 3:
@@ -204,9 +175,8 @@ class _Solver:
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         put, problem = self._put, self._problem
-        if (
-            put is None
-        ):  # waiting never costs anything, or a call has nothing to pay and nothing to wait for
+        # Waiting never costs anything, or a call has nothing to pay and nothing to wait for.
+        if put is None:
             ends = (self._level, math.inf) if self._side > 0 else (-math.inf, self._level)
             self._european.boundary = [(problem.claim.maturity, *ends)]
             return iter([self._european])

@@ -56,6 +56,24 @@ def _depth(nodes: Floats, depths: Floats, root: float) -> float:
     return math.sqrt(max(top / bottom, 0.0))
 
 
+@subroutine
+def _guess(put: Put, node: float) -> float:
+    """A depth that starts like the short-time boundary's and levels off at the perpetual one's."""
+    drift = put.rate - put.carry - put.volatility**2 / 2
+    root = math.sqrt(drift**2 + 2 * put.rate * put.volatility**2)
+    power = (drift + root) / put.volatility**2
+    if drift <= 0:
+        power = 2 * put.rate / (root - drift) if root != drift else 0.0
+    deviation = put.volatility * math.sqrt(put.horizon)
+    deepest = max(put.log_limit + math.log1p(1 / max(power, 1e-100)), 1e-3 * deviation)
+    spread, years = deviation * node, put.horizon * node**2
+    # The depth at which the chance of ending out of the money falls to the gain from exercise.
+    gain = max(put.rate - put.carry, put.rate * spread) * math.sqrt(years) / put.volatility
+    rise = spread * math.sqrt(max(-2 * math.log(5 * gain + 1e-300), 0.0) + 1.0) + 0.5 * spread**2
+    rise = max(rise + put.log_limit, 0.64 * spread)
+    return rise * deepest / math.hypot(rise, deepest)
+
+
 @summing
 def _newton_row(
     put: Put,
@@ -134,9 +152,8 @@ def _solve_boundary(put: Put, nodes: Floats, rule: Floats, bases: Floats, depths
                 return math.inf
             change = max(change, abs(steps[j]) / depths[size - 1])
             depths[j] += min(max(steps[j], -0.3 * depths[j]), 0.4 * depths[j])
-        if (
-            change < 1e-2 / size**3
-        ):  # the next would be near its square, well under the polynomial's error
+        # The next would be near its square, well under the polynomial's error.
+        if change < 1e-2 / size**3:
             break
     return change
 
@@ -199,16 +216,18 @@ def solve(
     bases: Floats,
     spots: Floats,
 ) -> tuple[Floats, Floats, float]:
-    """The depths at new nodes, starting from old ones; the premium's sums; and Newton's last change.
+    """The depths at new nodes, from old ones if any; the premium's sums; and Newton's last change.
 
     The sums are the premium over the spot, its delta, its gamma times the spot, and the size of the
     terms of the first.
     """
     depths, sums = np.empty(nodes.size), np.zeros((4, spots.shape[1]))
     for j in range(nodes.size):
-        depths[j] = max(
-            _depth(old_nodes, old_depths, nodes[j]), 0.2 * old_depths[0] * nodes[j] / old_nodes[0]
-        )
+        if old_depths.size:
+            least = 0.2 * old_depths[0] * nodes[j] / old_nodes[0]
+            depths[j] = max(_depth(old_nodes, old_depths, nodes[j]), least)
+        else:
+            depths[j] = _guess(put, nodes[j])
     change = _solve_boundary(put, nodes, rule, bases, depths)
     # The integrand turns sharply where the forward meets the boundary, if the volatility is low.
     meeting = (put.log_limit - depths[-1] - put.log_spot) / (put.rate - put.carry)

@@ -38,7 +38,7 @@ class Solver:
 
     # Whether what extrapolation leaves of a discrete claim's error is of higher order.
     _smooth = True
-    # The first level has at least this many steps in a gap, times the root of its share of the life.
+    # Without American exercise, a gap starts with this many steps times the root of its share of the life.
     _steps_in_life = _FIRST_STEPS
 
     def __init__(self, problem: Problem) -> None:
@@ -63,9 +63,10 @@ class Solver:
         if count > 1e6:
             raise MemoryError
         shares = np.diff(self._dates) / life.length
-        self._parts: Integers = np.ceil(
-            np.maximum(count * shares, self._steps_in_life * np.sqrt(shares)).clip(3) - 1e-9
-        ).astype(np.int64)
+        least = (_FIRST_STEPS if self._american else self._steps_in_life) * np.sqrt(shares)
+        self._parts: Integers = np.ceil(np.maximum(count * shares, least).clip(3) - 1e-9).astype(
+            np.int64
+        )
         like = problem.frozen
         alike = like and like.claim.features == claim.features and like.claim.payoff == claim.payoff
         frozen = type(self)(like) if like and alike and like.process.volatility else None
@@ -289,12 +290,14 @@ class Solver:
             (self._american, self._watched),
             8 * EPSILON * self._size,
         )
-        regions, done, chunk = [], 0, int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
+        regions, done, since, chunk = [], 0, math.inf, int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
         for date, stop in zip(range(stops.size - 1, -1, -1), stops.tolist(), strict=True):
             time = float(timeline.times[date])
             if not reports and time not in self._dates:
                 continue
-            equation = self._during(equation, nodes, time)
+            if time < since:  # the market changes only on the fixed dates
+                since = self._dates[self._dates.searchsorted(time, "right") - 1]
+                equation = self._during(equation, nodes, time)
             for start in range(done, stop, chunk):
                 if start and nodes.size * len(steps) > _NODES_BETWEEN_PAUSES:
                     budget.require()
