@@ -104,6 +104,7 @@ class _Extrapolation:
         self._mixed = knock_out and claim.exercise is not None
         # Levels are dear under a spiky density, and there the first power is most of the gain.
         spiky = layer >= 0.9 and claim.features != {Feature.CONTINUOUS_EXERCISE}
+        self._order = 1 if spiky or self._mixed else 2  # at which the error falls in practice
         gain = np.abs(_weights(self._powers[:1] if spiky else self._powers)).sum()
         self._tolerance = 0.3 * problem.tolerance / gain
         self._levels: list[Solution] = []
@@ -118,7 +119,7 @@ class _Extrapolation:
     @property
     def seconds(self) -> float:
         """A forecast, from the time of one level and a guess at how many dates are needed."""
-        dates = 6 * (1e-2 / max(self._problem.tolerance, 1e-16)) ** (1.0 if self._mixed else 0.5)
+        dates = 6 * (1e-2 / max(self._problem.tolerance, 1e-16)) ** (1 / self._order)
         growth = max(dates / (8 * self._parts.sum()), 2.0)
         return float(2 * self._plan(self._level(8)).seconds * growth**1.5)
 

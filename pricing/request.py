@@ -18,6 +18,7 @@ EngineName = Literal[
     "cos",
     "conv",
     "boundary_integral",
+    "wiener_hopf",
     "pide",
     "multinomial_fgt",
     "amin_fgt",

@@ -15,6 +15,7 @@ from pricing.engines import (
     multinomial_fgt,
     pide,
     stochastic_mesh,
+    wiener_hopf,
 )
 from pricing.errors import refusal
 from pricing.problem import Engine, Legs, Problem
@@ -26,6 +27,7 @@ ENGINES: tuple[Engine, ...] = tuple(
     for module in (
         analytic,
         boundary_integral,
+        wiener_hopf,
         pide,
         de_fgt,
         cos,

@@ -144,7 +144,9 @@ def test_in_a_comparison_one_engines_refusal_costs_no_other_its_price(server):
         "/v1/compare", json=trade(extra={"settings": {"grid_points": 200}, "tolerance": 1e-3})
     ).json()["results"]
     errors = {row["engine"]: (row["error"]["code"], row["result"]) for row in rows if row["error"]}
-    assert errors == dict.fromkeys(["analytic", "amin_fgt"], ("invalid_request", None))
+    assert errors == dict.fromkeys(
+        ["analytic", "wiener_hopf", "amin_fgt"], ("invalid_request", None)
+    )
     assert len(rows) == 7
     assert problem(server.post("/v1/compare", json=trade(strike=-1))) == (
         422,

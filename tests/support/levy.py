@@ -4,7 +4,7 @@ import math
 
 import mpmath as mp
 import numpy as np
-from scipy.special import gammaln, ndtr
+from scipy.special import expit, gammaln, ndtr
 
 import pricing
 from tests.support.dense import Dense
@@ -111,30 +111,54 @@ def lewis_price(request):
         return float((shares if contract["option_type"] == "call" else cash) - covered)
 
 
-def spitzer_price(request):
-    """A fresh lookback on evenly spaced dates, from Europeans alone, by Spitzer's identity."""
-    market, contract = request["market"], request["contract"]
-    dates, spot, maturity = contract["monitoring"]["count"], market["spot"], contract["maturity"]
-    side = 1 if contract["option_type"] == "put" else -1
+def _capped(request, side, years):
+    """E[max(1, S/S₀)] after these years if `side` is 1, or the same with the minimum."""
+    market, kind = request["market"], "call" if side > 0 else "put"
+    european = {
+        "type": "european",
+        "option_type": kind,
+        "strike": market["spot"],
+        "maturity": years,
+    }
+    exact = {"contract": european, "engine": "analytic", "tolerance": 1e-13 * market["spot"]}
+    value = pricing.price(request | exact).price
+    return 1 + side * value / market["spot"] * math.exp(market["rate"] * years)
+
+
+def _continuous_extremum(request, side, maturity):
+    """The limit of Spitzer's recursion, t·u(t) = ∫ capped(s)·u(t - s) ds, by collocation in t^(1/4)."""
+    degree, steps = 48, np.arange(-3.5, 3.5, 1 / 32)
+    roots = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
+
+    def basis(points):
+        return np.polynomial.chebyshev.chebvander(2 * points - 1, degree)
+
+    capped = [_capped(request, side, maturity * root**4) for root in roots]
+    series = np.linalg.solve(basis(roots), capped)
+    early, late = expit(np.pi * np.sinh(steps)), expit(-np.pi * np.sinh(steps))
+    weights = np.pi * np.cosh(steps) * early * late / 32
+    matrix = basis(roots)
+    for row, root in zip(matrix[1:], roots[1:], strict=True):
+        row -= (weights * (basis(root * early**0.25) @ series)) @ basis(root * late**0.25)
+    return np.linalg.solve(matrix, np.eye(degree + 1)[0]).sum()
+
+
+def _discrete_extremum(request, side, maturity, dates):
     capped, extrema = [], [1.0]
     for date in range(1, dates + 1):
-        years = maturity * date / dates
-        european = {
-            "type": "european",
-            "option_type": "call" if side > 0 else "put",
-            "strike": spot,
-            "maturity": years,
-        }
-        value = pricing.price(
-            request | {"contract": european, "engine": "analytic", "tolerance": 1e-13 * spot}
-        ).price
-        capped.append(1 + side * value / spot * math.exp(market["rate"] * years))
+        capped.append(_capped(request, side, maturity * date / dates))
         extrema.append(np.dot(capped, extrema[::-1]) / date)
-    return (
-        side
-        * spot
-        * (
-            extrema[-1] * math.exp(-market["rate"] * maturity)
-            - math.exp(-market["dividend_yield"] * maturity)
-        )
-    )
+    return extrema[-1]
+
+
+def spitzer_price(request):
+    """A fresh lookback, continuous or on evenly spaced dates, from Europeans alone, by Spitzer's identity."""
+    market, contract = request["market"], request["contract"]
+    dates, maturity = contract["monitoring"].get("count"), contract["maturity"]
+    side = 1 if contract["option_type"] == "put" else -1
+    if dates:
+        extremum = _discrete_extremum(request, side, maturity, dates)
+    else:
+        extremum = _continuous_extremum(request, side, maturity)
+    cash, shares = (math.exp(-market[name] * maturity) for name in ("rate", "dividend_yield"))
+    return side * market["spot"] * (extremum * cash - shares)

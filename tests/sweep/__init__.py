@@ -39,11 +39,12 @@ def _reference(request, references, report, seconds):
     return min(found, key=lambda result: result.diagnostics.error_estimate, default=None)
 
 
-def judge(seed, seconds):
+def judge(seed, seconds, engine=None):
     """One request's verdict. It has these seconds, and each reference half as many."""
     verdict = Verdict(seed, "none", "none")
     try:
         kind, request, references = draw(seed)
+        request["engine"] = engine or request["engine"]
         verdict = Verdict(seed, kind, request["engine"])
         if not (result := _price(request, seconds)):
             return verdict._replace(refused=True)

@@ -18,7 +18,6 @@ def test_a_slice_of_the_sweep(first):
         pytest.param(1497, id="a drop beside a barrier on the grid"),
         pytest.param(2043, id="a corridor narrower than a cell"),
         pytest.param(3925, id="a corridor narrower than a wavelength"),
-        pytest.param(2400, id="extrapolated limits that turn round"),
         pytest.param(2647, id="a dividend of one step's spread"),
         pytest.param(3403, id="one step on a curve"),
         pytest.param(3913, id="the spot just before a large drop"),
@@ -26,3 +25,8 @@ def test_a_slice_of_the_sweep(first):
 )
 def test_hard_requests(seed):
     assert judge(seed, 0.5).fault is None
+
+
+def test_extrapolated_limits_that_turn_round():
+    verdict = judge(2400, 0.5, "cos")
+    assert (verdict.fault, verdict.checked) == (None, True)

@@ -209,24 +209,11 @@ def test_extrapolation_sees_a_layer_that_no_step_resolves():
 
 
 @pytest.mark.parametrize("model", [MERTON, NIG, VARIANCE_GAMMA])
-def test_a_continuous_lookback_against_spitzers_integral(model):
-    request = trade(
-        "lookback",
-        "put",
-        model=model,
-        monitoring=CONTINUOUS,
-        extra={"tolerance": 5e-2 if model is VARIANCE_GAMMA else 1e-2},
-    )
-    # Spitzer's identity prices any number of dates from Europeans alone.
-    counts, powers = (32, 64, 128, 256), ((0.5, 1, 1.5) if model is MERTON else (1, 1, 2))
-    levels = np.array(
-        [spitzer_price(changed(request, "contract", monitoring={"count": n})) for n in counts]
-    )
-    for power in powers:
-        levels = levels[1:] + np.diff(levels) / (2**power - 1)
-    assert assert_keeps_promise(
-        request, levels[0], within=2e-3, must_converge=False
-    ).diagnostics.converged
+def test_an_extrapolated_lookback_against_spitzers_integral(model):
+    extra = {"engine": "cos", "tolerance": 5e-2 if model is VARIANCE_GAMMA else 1e-2}
+    request = trade("lookback", "put", model=model, monitoring=CONTINUOUS, extra=extra)
+    result = assert_keeps_promise(request, spitzer_price(request), within=1e-7, must_converge=False)
+    assert result.diagnostics.converged
 
 
 def test_the_holder_may_exercise_just_before_a_continuous_barrier():

@@ -1,0 +1,39 @@
+"""Continuous barriers and lookbacks under any Lévy model, by Wiener-Hopf factorisation.
+
+In Laplace space the price is an integral of the factors along bent contours (after Boyarchenko and
+Levendorskii). Tested against closed forms, Kou's rational factors, Spitzer's identity and the grids.
+"""
+
+from pricing.claim import Feature, log_ratio
+from pricing.engines.wiener_hopf.solver import Solver, levels_of
+from pricing.problem import Engine, Problem, Task
+from pricing.process import ONE_FACTOR, NormalJumps
+
+_EVENTS = frozenset({Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_RESET})
+# In logs. The terms that cancel grow with a level's distance.
+_FARTHEST = 10.0
+
+
+def _declines(problem: Problem) -> str | None:
+    jumps, strike = problem.process.jumps, problem.claim.payoff.strike
+    if isinstance(jumps, NormalJumps) and abs(jumps.mean) > 150 * jumps.stdev:
+        return "jumps of almost one size"
+    levels = [*levels_of(problem).values(), log_ratio(strike or problem.spot, problem.spot)]
+    return "a level so far from the spot" if max(map(abs, levels)) > _FARTHEST else None
+
+
+def _plan(problem: Problem) -> Task:
+    solver = Solver(problem)
+    return Task(solver.seconds, solver.solutions, degrades=True)
+
+
+ENGINE = Engine(
+    name="wiener_hopf",
+    supports=dict.fromkeys(ONE_FACTOR, tuple(frozenset({event}) for event in _EVENTS)),
+    settings=frozenset(),
+    plan=_plan,
+    warm=lambda: None,
+    declines=_declines,
+    automatic_for=_EVENTS,
+    ladders=True,
+)

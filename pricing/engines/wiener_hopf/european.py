@@ -1,0 +1,65 @@
+"""The payoff at maturity with no level in its way: a Fourier integral on one of the contours."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.budget import Budget
+from pricing.engines.wiener_hopf.contours import SECONDS_A_NODE, SIDES, Contours, Exponent
+from pricing.engines.wiener_hopf.transforms import Reward
+from pricing.numerics.arrays import EPSILON, Complexes, Floats
+from pricing.problem import Problem
+
+
+class Rows(NamedTuple):
+    """Price, delta and gamma at each spot."""
+
+    values: Floats
+    errors: Floats  # those that a finer level cuts
+    floor: Floats  # those that it does not
+
+
+def powers(nodes: Complexes) -> Complexes:
+    """What turns exp(z·x) into a price, a delta and a gamma."""
+    return np.column_stack((np.ones_like(nodes), nodes, nodes * (nodes - 1)))
+
+
+def solve(
+    problem: Problem,
+    reward: Reward,
+    exponent: Exponent,
+    contours: Contours,
+    spots: Floats,
+    budget: Budget,
+) -> Rows:
+    """Each log spot takes the contour along which its integrand is smaller."""
+    years = problem.claim.maturity
+    cash, shares = reward.cash * problem.discount, reward.shares * problem.prepaid_share
+    values = np.outer(shares * np.exp(spots), (1.0, 1.0, 0.0))
+    values[:, 0] += cash
+    travel = (abs(problem.rate) + abs(problem.dividend_yield)) * years
+    floor = np.full(values.shape, EPSILON * (4 + travel) * (abs(cash) + abs(shares)))
+    rows = Rows(values, np.zeros_like(values), floor)
+    if reward.level is None:
+        return rows
+    budget.require(memory_bytes=400.0 * contours.size)
+    arms = []
+    for side in SIDES:  # the lower arm is the conjugate of the upper
+        nodes, weights = (part[contours.size // 2 :] for part in contours.lay(side))
+        weights[1:] *= 2
+        terms = (weights * reward.transform(nodes))[:, None] * powers(nodes)
+        arms.append((nodes, years * exponent(nodes), terms, np.abs(terms)))
+    for row, offset in enumerate(spots - reward.level):
+        budget.require(SECONDS_A_NODE * contours.size)
+        found = []
+        for nodes, exponents, terms, sizes in arms:
+            waves = np.exp(exponents + offset * nodes)
+            moduli = np.abs(waves)
+            errors = contours.doubts * (moduli @ sizes) + contours.size * moduli[-1] * sizes[-1]
+            rounding = moduli * (8 + 4 * np.abs(exponents) + 4 * np.abs(offset * nodes))
+            errors = np.nan_to_num(errors, nan=math.inf)
+            found.append(((waves @ terms).real, errors, EPSILON * rounding @ sizes))
+        for total, part in zip(rows, min(found, key=lambda parts: parts[1][0]), strict=True):
+            total[row] += part
+    return rows

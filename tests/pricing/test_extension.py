@@ -1,0 +1,97 @@
+"""A new model or contract is one small class, and every engine that applies then prices it."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import pytest
+from scipy.special import log1p
+
+from pricing import PriceRequest, price
+from pricing.budget import Limits
+from pricing.claim import NOTHING, Barrier, Claim, Payoff
+from pricing.contracts.base import Contract, StruckContract
+from pricing.contracts.schedule import Schedule
+from pricing.models.base import LevyModel
+from pricing.pricer import Job, engines_for
+from tests.support.checks import estimate
+from tests.support.trades import changed, trade
+
+
+class TwoGammas(LevyModel):
+    type: Literal["two_gammas"]
+    shape: float
+    rate: float
+
+    def exponent(self, z):
+        return -self.shape * (log1p(-z / self.rate) + log1p(z / self.rate))
+
+    def moments(self):
+        return -self.rate, self.rate
+
+
+class Gap(StruckContract):
+    type: Literal["gap"]
+    trigger: float
+
+    def claim(self, spot, life):
+        payoff = Payoff(self.side, self.trigger, -self.side * self.strike, self.side)
+        return Claim(life.maturity, payoff)
+
+
+class OneTouch(Contract):
+    type: Literal["one_touch"]
+    level: float
+    monitoring: Schedule
+
+    def claim(self, spot, life):
+        times = self.monitoring.resolve(life, "monitoring").times
+        lower = np.full(1 if times is None else times.size, self.level)
+        return Claim(
+            life.maturity, NOTHING, Barrier(times, lower, lower * math.inf, False, 1, True)
+        )
+
+
+class NewModel(PriceRequest):
+    model: TwoGammas
+
+
+class NewContract(PriceRequest):
+    contract: Gap | OneTouch
+
+
+def assert_each_engine_gives(request, *parts):
+    engines = engines_for(request)
+    assert len(engines) > 1
+    for engine in engines:
+        hurried = request.model_copy(update={"engine": engine, "tolerance": 1e-2})
+        result = Job(hurried, Limits()).run()
+        assert result.diagnostics.converged
+        assert abs(result.price - sum(part.price for part in parts)) <= estimate(result, *parts)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {},
+        {"kind": "american", "option_type": "put"},
+        {"kind": "lookback", "monitoring": {"count": 4}},
+    ],
+)
+def test_a_new_levy_model(terms):
+    same = trade(model={"type": "variance_gamma", "sigma": 0.2, "theta": 0, "nu": 0.02}, **terms)
+    request = NewModel(**same | {"model": {"type": "two_gammas", "shape": 50, "rate": 50}})
+    assert_each_engine_gives(request, price(same | {"tolerance": 1e-3}))
+
+
+def test_a_new_payoff():
+    parts = price(trade(strike=110)), price(trade("digital", strike=110, cash_amount=10))
+    assert_each_engine_gives(NewContract(**trade("gap", trigger=110)), *parts)
+
+
+@pytest.mark.parametrize("monitoring", [{"count": 6}, {"continuous": True}])
+def test_a_new_contract_with_events(monitoring):
+    terms = {"knock": "out", "lower_barrier": 80, "rebate": 1, "strike": 0}
+    same = price(trade("barrier", "put", monitoring=monitoring, **terms))
+    request = changed(trade("one_touch", level=80, monitoring=monitoring), "contract", strike=None)
+    assert_each_engine_gives(NewContract(**request), same)
