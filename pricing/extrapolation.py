@@ -93,6 +93,11 @@ class _Extrapolation:
             growth = np.abs(terms.rate.at(terms.dates) - terms.income.at(terms.dates)).max()
         self._decays = np.maximum.accumulate(0.5 * variance * _FREQUENCIES**2 - exponents.real)
         self._drift = growth + abs(process.jumps.compensator)
+        # The variance and drift of the diffusion between jumps, and of the whole.
+        halfway = float(process.jumps.exponent(np.full(1, 0.5))[0])
+        whole = variance + max(4 * process.jumps.compensator - 8 * halfway, 0.0)
+        scales = {(process.volatility**2, self._drift), (whole, growth)}
+        self._scales = [(part, drift + part / 2) for part, drift in sorted(scales) if part]
         # How the spread of a step grows with its length: 1/2 with a diffusion, and at most 1.
         roughness = math.log2(self._decays[-1] / self._decays[-5]) if self._decays[-5] > 0 else 0.0
         self._layer_power = layer = 0.5 if process.volatility else round(1 / max(roughness, 1.0), 6)
@@ -175,7 +180,7 @@ class _Extrapolation:
     def _layers(self) -> Floats:
         """For each level, how much of its price, delta and gamma may be a layer that no power fits."""
         spreads = np.array([self._spread(level) for level in range(len(self._levels))])[:, None]
-        layers, variance = np.zeros((spreads.size, 3)), self._problem.process.volatility**2
+        layers = np.zeros((spreads.size, 3))
         for distance, slope, curvature in self._edges():
             # Under a diffusion the layer falls like exp(-√(2π)·distance/spread).
             heights = (
@@ -189,19 +194,29 @@ class _Extrapolation:
             ):
                 layer[:, :2] = 0.0  # on the edge itself the powers hold, except for gamma
             layers += layer
-            # Where a step's drift passes its deviation, the levels are blind to the diffusion's own
-            # layer, of width σ²/drift, wherever the path meets the edge.
-            if variance and self._drift:
-                steps = self._longest / 2.0 ** np.arange(spreads.size)[:, None]
-                width, blind = (
-                    variance / self._drift,
-                    1 / (1 + (variance / (self._drift**2 * steps)) ** 4),
-                )
-                slope += self._problem.claim.reset is not None
-                layers += (
-                    blind * (slope + curvature * width) * width / (width + distance) ** np.arange(3)
-                )
+            for variance, drift in self._scales:
+                layers += self._unseen(variance, drift, distance, slope, curvature)
         return layers + self._forfeits(spreads) + self._shifts(spreads)
+
+    def _unseen(
+        self, variance: float, drift: float, distance: float, slope: float, curvature: float
+    ) -> Floats:
+        """A step whose drift passes its deviation is blind to a layer of width variance/drift."""
+        problem, claim, width = self._problem, self._problem.claim, variance / drift
+        steps = self._longest / 2.0 ** np.arange(len(self._levels))[:, None]
+        blind = 1 / (1 + (width / (drift * steps)) ** 4)
+        height = blind * (slope + curvature * width) * width  # wherever the path meets the edge
+        size = max(1.0, problem.discount, problem.prepaid_share)
+        if claim.reset is not None:  # the extremum is passed again and again
+            height += blind * size * (width + blind * variance * claim.maturity)
+        elif (
+            claim.barrier is not None and claim.barrier.times is None
+        ):  # a hit is missed, or seen late
+            size *= 1 + (claim.payoff.strike + claim.barrier.rebate) / problem.spot
+            late = (abs(problem.rate) + drift) * steps
+            height += blind**2 * size * (width / (width + distance) + late)
+        layers: Floats = height / (width + distance) ** np.arange(3)
+        return layers
 
     def _shifts(self, spreads: Floats) -> Floats | float:
         """What is left where a dividend moves a continuous barrier or extremum by about one step's spread."""
@@ -244,17 +259,15 @@ class _Extrapolation:
         """How much of a step's spread is from countless small jumps beside a diffusion.
 
         That share falls with a power of its own, which at a barrier or extremum nothing cancels.
+        Finitely many jumps do the same only while a step holds several.
         """
         process, features = self._problem.process, self._problem.claim.features
-        if (
-            process.family is not Family.LEVY
-            or not process.volatility
-            or features == {Feature.CONTINUOUS_EXERCISE}
-        ):
+        if not process.volatility or features == {Feature.CONTINUOUS_EXERCISE}:
             return 0.0
         frequency = 1 / self._spread(len(self._levels) - 1)
         jumps = -float(process.jumps.exponent(np.array([1j * frequency]))[0].real)
-        return jumps / (jumps + 0.5 * (process.volatility * frequency) ** 2)
+        share = jumps / (jumps + 0.5 * (process.volatility * frequency) ** 2)
+        return share if process.family is Family.LEVY else 2 * share**4
 
     def _combine(self) -> tuple[Floats, Floats]:
         values = np.array([level.values for level in self._levels])

@@ -158,3 +158,28 @@ def test_what_it_declines_goes_to_another_engine(part, fields):
     request = changed(request, part, **fields)
     assert refusal(request | NAMED) == ("unsupported", ["engine"])
     assert price(request).diagnostics.converged
+
+
+QUIET = {"type": "nig", "alpha": 1000, "beta": 14, "delta": 1}
+BUSY = MERTON | {"jump_intensity": 1000, "jump_mean": -0.1, "jump_stdev": 0.1}
+REBATE = {"kind": "barrier", "strike": 0, "rebate": 100, "knock": "out", "lower_barrier": 90}
+
+
+@pytest.mark.parametrize(
+    ("model", "rates", "terms"),
+    [
+        (QUIET, (0.05, -2), {"kind": "lookback", "running_extremum": 100.1}),
+        (BUSY, (0.05, 0), {"kind": "lookback"}),
+        (CGMY | {"c": 1, "y": 1.999}, (0.05, 0), {"kind": "lookback"}),
+        (QUIET, (2, 0), REBATE | {"lower_barrier": 99.99}),
+        (QUIET | {"alpha": 1e8, "delta": 1000}, (-2, 0), REBATE),
+    ],
+    ids=["drift away", "many jumps a step", "huge variance", "hit missed", "hit seen late"],
+)
+def test_extrapolation_allows_for_what_its_steps_cannot_see(model, rates, terms):
+    shared = {"option_type": "put", "model": model, "market": market(*rates)}
+    request = trade(monitoring=CONTINUOUS, **shared, **terms)
+    exact = price(request | NAMED | {"tolerance": 1e-2})
+    for engine in ("cos", "conv"):
+        hurried = request | {"engine": engine, "tolerance": 0.1, "time_limit": 0.5}
+        assert_keeps_promise(hurried, exact.price, within=estimate(exact), must_converge=False)
