@@ -228,8 +228,8 @@ class _Extrapolation:
         level = (barrier.lower[0] or barrier.upper[0]) if barrier else problem.spot
         deviation = self._move(problem.claim.maturity)
         shifts = (terms.falls + np.log1p(terms.cash / level)) / spreads
-        heights = (np.minimum(shifts, 1.0) * np.exp(-2 * shifts)).sum(axis=1, keepdims=True)
-        layers: Floats = 0.05 * heights * spreads**2 / deviation ** np.arange(1, 4)
+        heights = (np.minimum(shifts, 1.0) * np.exp(-shifts)).sum(axis=1, keepdims=True)
+        layers: Floats = 0.25 * heights * spreads**2 / deviation ** np.arange(1, 4)
         return layers
 
     def _forfeits(self, spreads: Floats) -> Floats:

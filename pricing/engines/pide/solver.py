@@ -19,7 +19,7 @@ from pricing.numerics.stencils import Grid, derivatives_at, operator
 from pricing.problem import Problem, Solution
 from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
 from pricing.reach import reach, value_scale
-from pricing.refinement import held_against, richardson_error
+from pricing.refinement import changes_between, held_against, richardson_error
 from pricing.timeline import Timeline, resolve
 from pricing.variance import SquareRoot
 
@@ -40,6 +40,8 @@ class Solver:
     _smooth = True
     # Without American exercise, a gap starts with this many steps times the root of its share of the life.
     _steps_in_life = _FIRST_STEPS
+    # How much of the plain levels' changes may remain, where they do not yet fall at second order.
+    _erratic = 0.0
 
     def __init__(self, problem: Problem) -> None:
         claim, self._problem = problem.claim, problem
@@ -347,9 +349,10 @@ class Solver:
             if len(plain) >= 3:
                 smooth = self._smooth and not (self._american or self._drops)
                 solution.values, change = richardson_error(plain, smooth)
-                change *= (
-                    2 if self._drops else 1
-                )  # a drop moves each kink to a new place in its cell
+                if self._erratic:
+                    change += self._erratic * changes_between(plain[-3:]).max(axis=0)
+                if self._drops:  # a drop moves each kink to a new place in its cell
+                    change *= 2
                 settled = (change <= solution.errors).all() and not self._american
                 solution.errors = change + 2 * solution.errors
                 yield solution
