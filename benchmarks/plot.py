@@ -31,7 +31,7 @@ def draw() -> None:
     curves["QuantLib finite differences"] = [
         quantlib.bermudan_put(50 * 2**k, 100 * 2**k) for k in range(7)
     ]
-    figure = Figure((7, 4.2), layout="constrained")
+    figure = Figure((7, 4.6), layout="constrained")
     axes = figure.add_subplot(
         xscale="log",
         yscale="log",
@@ -44,5 +44,5 @@ def draw() -> None:
         times = [1e3 * statistics.median(sample(price)) for price in pricers]
         axes.plot(times, errors, "o-" if name in _TIGHTEST else "ks--", label=name, markersize=4)
     axes.grid(alpha=0.3)
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(Path(__file__).parents[1] / "docs/error_against_time.png", dpi=110)
