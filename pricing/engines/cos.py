@@ -154,8 +154,9 @@ class _Solver:
         while cap and 2 * cap < needed[2:].max(initial=0):
             level, errors = self._run(needed, effects, cap, 2 * cap, budget)
             history.append(level.solution.values)
-            yield frame.report(level, history[-1], errors + frame.slow_error(history, cap))
-            cap = cap * 3 // 2 if frame.separates(cap) else cap * 2
+            fast = frame.separates(cap)
+            yield frame.report(level, history[-1], errors + frame.slow_error(history, cap, fast))
+            cap = cap * 3 // 2 if fast else cap * 2
         first_cap = 0
         while True:
             most = int(needed[2:].max(initial=0))

@@ -183,19 +183,20 @@ class Frame:
     def separates(self, terms: int) -> bool:
         """Whether these terms tell each edge from the trace of the next, which the drift has moved.
 
-        From then on convergence is faster than any power, and old differences say little.
+        From then on a filtered series converges faster than any power, and old differences say little.
         """
         steps = self.timeline.steps
         return bool(
             self.unit * terms * np.abs(steps.growths + self._jump_drift * steps.lengths).min() > 25
         )
 
-    def slow_error(self, values: list[Floats], terms: int) -> Floats:
+    def slow_error(self, values: list[Floats], terms: int, fast: bool = False) -> Floats:
         """The error of the last of these values, each from about twice the terms of the one before.
 
         With a spike in the density they may converge no faster than 1/terms, and wave as they do,
         so one or two differences can be small by chance. Until there are enough of them, all that
-        is known is the most that the claim can be worth.
+        is known is the most that the claim can be worth. If they are known to be `fast`, the older
+        differences count for less.
         """
         events = self.timeline.events
         # Nor do they say anything while they are blind to the gap between two barriers.
@@ -203,6 +204,6 @@ class Frame:
             unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
             return unknown
         changes = changes_between(values[-4:])
-        weights = [[0.01], [0.15], [2.0]] if self.separates(terms) else [[0.15], [0.7], [2.0]]
+        weights = [[0.01], [0.15], [2.0]] if fast else [[0.15], [0.7], [2.0]]
         errors: Floats = (changes * weights).max(axis=0)
         return errors

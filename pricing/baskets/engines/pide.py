@@ -247,7 +247,7 @@ class _Solver:
             solution = self._solve(2.0**level, self._parts * 2**level, integrals, budget)
             plain.append(solution.values)
             if len(plain) >= 3:
-                solution.values, change = richardson_error(plain, smooth=self._basket.is_european)
+                solution.values, change = richardson_error(plain)
                 solution.errors = solution.errors + change
                 yield solution
 

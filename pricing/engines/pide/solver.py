@@ -28,7 +28,7 @@ _FIRST_STEPS, _FIRST_CELL = 8, 0.2
 # Merton's jumps go by the Gauss transform if this many cells resolve them across the window.
 _MOST_JUMP_CELLS = 200
 _QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
-_CUT_SHARE = 0.05
+_CUT_SHARE = 0.02
 _SECONDS_PER_NODE = {True: 1.2e-8, False: 3.5e-8}  # without jumps, and with
 _NODES_BETWEEN_PAUSES = 1e6
 
@@ -36,8 +36,6 @@ _NODES_BETWEEN_PAUSES = 1e6
 class Solver:
     """One claim's solves, at any resolution."""
 
-    # Whether what extrapolation leaves of a discrete claim's error is of higher order.
-    _smooth = True
     # Without American exercise, a gap starts with this many steps times the root of its share of the life.
     _steps_in_life = _FIRST_STEPS
     # How much of the plain levels' changes may remain, where they do not yet fall at second order.
@@ -347,8 +345,7 @@ class Solver:
             if level > 2 and not np.isfinite(solution.values).all():
                 return
             if len(plain) >= 3:
-                smooth = self._smooth and not (self._american or self._drops)
-                solution.values, change = richardson_error(plain, smooth)
+                solution.values, change = richardson_error(plain)
                 if self._erratic:
                     change += self._erratic * changes_between(plain[-3:]).max(axis=0)
                 if self._drops:  # a drop moves each kink to a new place in its cell

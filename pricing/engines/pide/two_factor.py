@@ -63,7 +63,6 @@ def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
 class TwoFactorSolver(Solver):
     """One claim's solves, at any resolution. `grid_points` counts the nodes in x."""
 
-    _smooth = False
     # A level costs eight times the last, so it pays to start where the damped steps do little harm.
     _steps_in_life = 16
 

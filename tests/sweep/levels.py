@@ -1,0 +1,23 @@
+"""Every level of a solve. A reply shows only one, but another tolerance or a slower machine may show any."""
+
+import contextlib
+
+from pricing import BasketRequest, PriceRequest, PricingError
+from pricing.baskets.pricer import BasketJob
+from pricing.budget import Budget, Limits
+from pricing.pricer import Job
+from pricing.refinement import refusing
+
+
+def levels(request, seconds):
+    """The price and estimate of each level that the request's engine reaches in this time."""
+    basket, limits, found = "spots" in request["market"], Limits(seconds), []
+    with contextlib.suppress(PricingError), refusing(limits):
+        job = (
+            BasketJob(BasketRequest(**request), Limits())
+            if basket
+            else Job(PriceRequest(**request), Limits())
+        )
+        for level in job._valuation.prices(Budget(limits)):
+            found.append(level)
+    return found
