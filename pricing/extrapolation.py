@@ -61,12 +61,10 @@ def extrapolate(
         ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
         errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
         errors = np.maximum(errors, np.abs(older) * (3.0 if depth == 0 else 1.2))
-        if depth < len(
-            powers
-        ):  # changes vanish where the limits turn round, but one power more shows it
-            errors = np.maximum(
-                errors, 2 * np.abs(_weights(powers[: depth + 1]) @ values[-depth - 2 :] - limits[2])
-            )
+        # Changes vanish where the limits turn round, but more powers show it.
+        for deeper in range(depth + 1, min(max(depth + 1, 2), len(powers)) + 1):
+            further = _weights(powers[:deeper]) @ values[-deeper - 1 :]
+            errors = np.maximum(errors, 2 * np.abs(further - limits[2]))
         errors = np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
         best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
     return best, least
@@ -196,6 +194,13 @@ class _Extrapolation:
             layers += layer
             for variance, drift in self._scales:
                 layers += self._unseen(variance, drift, distance, slope, curvature)
+        claim = self._problem.claim
+        if Feature.CONTINUOUS_EXERCISE in claim.features:
+            # A drift that clears the strike within one step leaves the levels no boundary to report.
+            distance = self._distance(log_ratio(claim.payoff.strike, self._problem.spot))
+            for variance, drift in self._scales:
+                chance = math.exp(-distance * drift / variance)
+                layers += chance * self._unseen(variance, drift, distance, 1.0, 0.0)
         return layers + self._forfeits(spreads) + self._shifts(spreads)
 
     def _unseen(
@@ -229,7 +234,7 @@ class _Extrapolation:
         deviation = self._move(problem.claim.maturity)
         shifts = (terms.falls + np.log1p(terms.cash / level)) / spreads
         heights = (np.minimum(shifts, 1.0) * np.exp(-shifts)).sum(axis=1, keepdims=True)
-        layers: Floats = 0.25 * heights * spreads**2 / deviation ** np.arange(1, 4)
+        layers: Floats = 0.5 * heights * spreads**2 / deviation ** np.arange(1, 4)
         return layers
 
     def _forfeits(self, spreads: Floats) -> Floats:

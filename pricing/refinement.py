@@ -18,8 +18,8 @@ _LARGEST = 1e290
 # An error, over the spot, below which a solution is worth stopping at.
 _OF_SOME_USE = 1e-3
 # For the last three changes between Richardson limits, oldest first. They were set on 28,000 levels of
-# random trades with known prices, so that the error was under half the estimate in all but one in 3,000.
-_CHANGE_WEIGHTS = np.array([[1 / 16], [0.5], [2.0]])
+# random trades with known prices; `make sweep` checks them on others.
+_CHANGE_WEIGHTS = np.array([[1 / 16], [1 / 3], [2.0]])
 
 
 def worst(sizes: Floats) -> Floats:
@@ -118,7 +118,7 @@ def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
 
     What extrapolation leaves is erratic, since each kink has a new place in its cell at each level.
     So three limits in a row can agree and all be wrong. The error is the largest of three changes
-    between limits, and never under a tenth of the last plain value's, which is a third of its step.
+    between limits, and never under a 25th of the last change between plain values.
     """
     values = np.array(plain[-5:])
     limits = values[1:] + (values[1:] - values[:-1]) / 3
@@ -126,7 +126,7 @@ def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
     if len(plain) == 3:
         return limits[-1], np.max([4 * changes[-1], 4 * steps[-1], 3 * steps[0]], axis=0)
     recent = (changes * _CHANGE_WEIGHTS[-len(changes) :]).max(axis=0)
-    return limits[-1], np.maximum(recent, steps[-1] / 30)
+    return limits[-1], np.maximum(recent, steps[-1] / 25)
 
 
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:

@@ -35,11 +35,7 @@ def extrapolated(
             basket.waiting_cost * step + 1e-300,
             2.5 / (volatility * math.sqrt(step) or 1.0),
         )
-        distance = (
-            math.sqrt(max(levels[-1].values[0] - intrinsic, 0.0) / cost)
-            if intrinsic > 0
-            else math.inf
-        )
+        distance = math.sqrt(max(levels[-1].values[0] - intrinsic, 0.0) / cost)
         layers.append(
             0.25
             * cost

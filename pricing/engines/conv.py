@@ -34,6 +34,9 @@ class _Solver:
         decays = frame.decays(steps.lengths.min(), steps.variances.min())
         rungs = decays.searchsorted([_SPIKY, _RESOLVED]).clip(max=LADDER.size - 1)
         self._spiky, self._resolving = LADDER[rungs].tolist()
+        # A step far shorter than the others is as good as missing from every grid too coarse for it.
+        uneven = 8 * steps.lengths.min() < steps.lengths.max()
+        self._missing = uneven * 3 * frame.size / self._spiky * frame.growth
         self._start = 2 ** math.ceil(
             math.log2(max(min(self._resolving, frame.least_terms()), 64, frame.fewest_terms))
         )
@@ -69,6 +72,8 @@ class _Solver:
                 errors = frame.slow_error(extrapolated, terms)
                 if terms < self._spiky:
                     errors = np.maximum(errors, 2 * frame.slow_error(plain, terms))
+                if terms < 4 * self._spiky:
+                    errors += self._missing
             errors += level.unsettled
             yield frame.report(level, extrapolated[-1], errors)
             if (errors <= 0.3 * level.solution.errors).all():

@@ -168,7 +168,12 @@ class Frame:
             + travel * slope
             + (8 + 2 * math.sqrt(self.dates)) * self.size
         )
-        ties = self.dates * noise if timeline.has_exercise and not self._convex else 0.0
+        # With one boundary to find, only a gain that is lost in rounding can be passed over.
+        ties = (
+            timeline.has_exercise
+            * self.dates
+            * (4 * EPSILON * self.size if self._convex else noise)
+        )
         rounding += EPSILON * self.size * self._dividends * (30 + math.sqrt(most))
         errors = (rounding + self._cut + ties) * self.growth
         solution = Solution(timeline.read(derivatives[0].real), errors, most, self.dates)
@@ -183,7 +188,7 @@ class Frame:
     def separates(self, terms: int) -> bool:
         """Whether these terms tell each edge from the trace of the next, which the drift has moved.
 
-        From then on a filtered series converges faster than any power, and old differences say little.
+        From then on a filtered series mostly converges faster than any power.
         """
         steps = self.timeline.steps
         return bool(
@@ -195,8 +200,7 @@ class Frame:
 
         With a spike in the density they may converge no faster than 1/terms, and wave as they do,
         so one or two differences can be small by chance. Until there are enough of them, all that
-        is known is the most that the claim can be worth. If they are known to be `fast`, the older
-        differences count for less.
+        is known is the most that the claim can be worth. If they are `fast`, the older count for less.
         """
         events = self.timeline.events
         # Nor do they say anything while they are blind to the gap between two barriers.
@@ -204,6 +208,10 @@ class Frame:
             unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
             return unknown
         changes = changes_between(values[-4:])
-        weights = [[0.01], [0.15], [2.0]] if fast else [[0.15], [0.7], [2.0]]
+        weights = [[0.2], [0.8], [2.5]]
+        if fast:  # but the drift may yet carry a barrier's trace next to the strike or the spot
+            weights = (
+                [[0.02], [1.0], [3.0]] if self.timeline.has_barrier else [[0.01], [0.15], [2.0]]
+            )
         errors: Floats = (changes * weights).max(axis=0)
         return errors

@@ -147,7 +147,7 @@ def test_in_a_comparison_one_engines_refusal_costs_no_other_its_price(server):
     assert errors == dict.fromkeys(
         ["analytic", "wiener_hopf", "amin_fgt"], ("invalid_request", None)
     )
-    assert len(rows) == 7
+    assert len(rows) == 8
     assert problem(server.post("/v1/compare", json=trade(strike=-1))) == (
         422,
         "invalid_request",

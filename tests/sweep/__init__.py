@@ -1,9 +1,13 @@
-"""Seeded random requests, each held against another engine at a much tighter tolerance."""
+"""Seeded random requests, each held against another engine at a much tighter tolerance.
+
+The levels on the way to each price are held against it too.
+"""
 
 from typing import NamedTuple
 
 import pricing
 from tests.sweep.draws import draw, spot_of
+from tests.sweep.levels import levels
 
 
 class Verdict(NamedTuple):
@@ -53,17 +57,18 @@ def judge(seed, seconds, engine=None):
             verdict._replace(converged=report.converged),
             _reference(request, references, report, seconds / 2),
         )
+        found = [(result.price, report.error_estimate), *levels(request, seconds / 10)]
     except Exception as error:
         return verdict._replace(fault=repr(error))
     if reference is None:
         return verdict
     error, doubt = abs(result.price - reference.price), reference.diagnostics.error_estimate
-    if error > report.error_estimate + doubt:
-        sides = (
-            f"{each.diagnostics.engine} {each.price!r} ± {each.diagnostics.error_estimate:.1e}"
-            for each in (result, reference)
-        )
-        verdict = verdict._replace(fault=" against ".join(sides))
+    for price, estimate in found:
+        if abs(price - reference.price) > estimate + doubt:
+            other = f"{reference.diagnostics.engine} {reference.price!r} ± {doubt:.1e}"
+            verdict = verdict._replace(
+                fault=f"{report.engine} {price:.16g} ± {estimate:.1e} against {other}"
+            )
     return verdict._replace(
         checked=3 * doubt <= report.error_estimate,
         caution=report.error_estimate / error if error > 2 * doubt else None,

@@ -20,7 +20,7 @@ from pricing.numerics.gridded_gauss_transform import gauss_sums
 from pricing.numerics.improved_gauss_transform import plan_improved
 from pricing.numerics.stencils import Grid, interpolation, operator, slope_weights
 from pricing.problem import Solution, Task
-from pricing.refinement import held_against, richardson_error
+from pricing.refinement import changes_between, held_against, richardson_error
 
 Operator = Callable[[Floats], Floats]
 
@@ -234,10 +234,13 @@ class _Solver:
             + EPSILON * 100 * parts.sum()
         )
         errors = shared * spread(1.0, sharpness, sharpness**2, 2)
-        if basket.times is None and basket.gain(basket.amounts) > 0:
+        if basket.times is None:
+            jump, gain = 2 * basket.waiting_cost / variances.min(), basket.gain(basket.amounts)
+            # A strong drift soon stills the boundary, and nested grids may all hold it to one node.
+            stillness = basket.maturity * basket.waiting_cost * jump / self._size**2
+            errors[0] += jump * cell**2 * (stillness / (stillness + 100)) ** 2
             # Next to the boundary gamma jumps, and every level may put the spots on the same wrong side.
-            jump = 2 * basket.waiting_cost / variances.min()
-            if table[0, 0] - basket.gain(basket.amounts) < jump * (2 * cell) ** 2:
+            if gain > 0 and table[0, 0] - gain < jump * (2 * cell) ** 2:
                 errors += jump * spread(0.2 * cell**2, cell, 1.0, 2)
         return Solution(pack(table[0, 0], gradient, hessian), errors, values.size, int(parts.sum()))
 
@@ -248,6 +251,10 @@ class _Solver:
             plain.append(solution.values)
             if len(plain) >= 3:
                 solution.values, change = richardson_error(plain)
+                if (
+                    self._basket.times is None
+                ):  # a slower error of the other sign hides in the limits
+                    change += (changes_between(plain[-3:]) * [[0.5], [2.0]]).max(axis=0)
                 solution.errors = solution.errors + change
                 yield solution
 

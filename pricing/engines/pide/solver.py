@@ -11,6 +11,7 @@ from pricing.continuous import fill, on_dates
 from pricing.domain import choose_domain, report_boundary
 from pricing.drop import drops
 from pricing.engines.pide.events import Editor
+from pricing.engines.pide.free_boundary import boundary_errors
 from pricing.engines.pide.jumps import JumpTerm, prepare
 from pricing.engines.pide.march import Equation, march
 from pricing.numerics.arrays import EPSILON, Floats, Integers
@@ -40,6 +41,8 @@ class Solver:
     _steps_in_life = _FIRST_STEPS
     # How much of the plain levels' changes may remain, where they do not yet fall at second order.
     _erratic = 0.0
+    # By what share the volatility moves at random.
+    _wander = 0.0
 
     def __init__(self, problem: Problem) -> None:
         claim, self._problem = problem.claim, problem
@@ -316,8 +319,7 @@ class Solver:
     def _errors(self, nodes: Floats, regions: list[tuple[int, float, float]], steps: int) -> Floats:
         life, starts = self._timeline.life, self._timeline.starts
         at = nodes.searchsorted(starts).clip(1, nodes.size - 1)
-        cells = nodes[at] - nodes[at - 1]
-        cell = cells.min()
+        cell = (nodes[at] - nodes[at - 1]).min()
         rounding = (
             EPSILON * self._size * (8 + math.sqrt(steps) * (1 + life.variance / cell**2 / steps))
         )
@@ -326,15 +328,8 @@ class Solver:
             + rounding * self._growth
             + 8 * EPSILON * self._size / cell ** np.arange(3.0)
         )
-        barriers = self._timeline.events.lower[-1], self._timeline.events.upper[-1]
-        ends = [end for date, *ends in regions if date == 0 for end in ends if end not in barriers]
-        near = [cells[np.abs(starts - end) < 3 * cells].max(initial=0.0) for end in ends]
-        if self._american and (cell := max(near, default=0.0)):
-            # Gamma jumps at the boundary, and every level may put the spot on the same wrong side.
-            jump = (
-                2 * self._size * (abs(life.decay) + abs(life.growth - life.decay)) / life.variance
-            )
-            errors += jump * np.array([0.2 * cell**2, 0.5 * cell, 1.0])
+        if self._american:
+            errors += self._size * boundary_errors(self._timeline, nodes, regions, self._wander)
         return errors
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:

@@ -76,6 +76,9 @@ class TwoFactorSolver(Solver):
         law, years = self._law, problem.claim.maturity
         roughness = min(10 * law.xi**2 * years / (law.average(years) or 1e-300), 1.0)
         self._erratic = 10 * roughness * math.exp(-30 * (1 - law.rho**2))
+        self._wander = 0.5 * min(
+            law.xi * math.sqrt(law.memory(years) / (law.average(years) or 1e-300)), 1.0
+        )
         factor = factor or problem.process.factor
         assert factor is not None
         factor = factor.mirrored() if self._timeline.events.mirrored else factor
