@@ -29,6 +29,8 @@ Boundary = list[tuple[float, float, float]]
 _FIRST_DATES, _MOST_DATES = 4, 40_000
 _FEWEST_LEVELS = 5
 _REPORTED_DATES = 32
+# Without this, about one level in 2,000 of random trades is off by a little more than its estimate.
+_MARGIN = 1.6
 _FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
 
 
@@ -65,7 +67,7 @@ def extrapolate(
         for deeper in range(depth + 1, min(max(depth + 1, 2), len(powers)) + 1):
             further = _weights(powers[:deeper]) @ values[-deeper - 1 :]
             errors = np.maximum(errors, 2 * np.abs(further - limits[2]))
-        errors = np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
+        errors = _MARGIN * np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
         best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
     return best, least
 

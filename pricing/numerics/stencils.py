@@ -170,3 +170,10 @@ def interpolation(nodes: Floats, points: Floats) -> Floats:
             factorial * inverses[:, order] / scales**order
         )
     return matrices
+
+
+def cells_at(nodes: Floats, points: Floats) -> Floats:
+    """The width of the cell that holds each point, or of the nearest."""
+    at = nodes.searchsorted(points).clip(1, nodes.size - 1)
+    cells: Floats = nodes[at] - nodes[at - 1]
+    return cells

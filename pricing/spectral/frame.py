@@ -175,6 +175,8 @@ class Frame:
             * (4 * EPSILON * self.size if self._convex else noise)
         )
         rounding += EPSILON * self.size * self._dividends * (30 + math.sqrt(most))
+        if not self._exact:  # each step shifts the samples by a phase that is rounded
+            rounding += EPSILON * self.size * math.sqrt(most)
         errors = (rounding + self._cut + ties) * self.growth
         solution = Solution(timeline.read(derivatives[0].real), errors, most, self.dates)
         return Level(solution, unsettled, outcome)

@@ -78,6 +78,11 @@ def test_a_filtered_series_whose_error_waves_slowly():
         pytest.param(10917, "cos", 7.6e-12, "de_fgt", id="gains lost in rounding"),
         pytest.param(11687, "conv", 4.74e-10, "de_fgt", id="two dates a minute apart"),
         pytest.param(12540, "de_fgt", 3.8e-10, "pide", id="plain levels that turn round"),
+        pytest.param(20617, "conv", 5.5e-11, "analytic", id="rounding on a very fine grid"),
+        pytest.param(21956, "cos", 6.3e-7, "wiener_hopf", id="limits that stall"),
+        pytest.param(26855, "de_fgt", 1.55e-7, "cos", id="ties that hide a mesh's error"),
+        pytest.param(27373, "pide", 2.8e-10, "de_fgt", id="a corridor inside one cell"),
+        pytest.param(28341, "pide", 2.3e-11, "cos", id="ties that forfeit a little time value"),
     ],
 )
 def test_hard_draws(seed, engine, tolerance, other):

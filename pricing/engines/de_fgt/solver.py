@@ -225,6 +225,8 @@ class Solver:
             change = worst(np.abs(fine.values - coarse.values))
             settled = (change <= fine.errors).all()
             fine.errors += change
+            if self._timeline.has_exercise:  # at a tie, exercise hides the mass that a mesh loses
+                fine.errors += 2 * self._dates * self._size * math.exp(-1.46 * digits)
             yield report_boundary(self._timeline, self._domain, regions, fine)
             if settled:
                 return

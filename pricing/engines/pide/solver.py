@@ -10,13 +10,13 @@ from pricing.claim import Feature
 from pricing.continuous import fill, on_dates
 from pricing.domain import choose_domain, report_boundary
 from pricing.drop import drops
+from pricing.engines.pide import blind_spots
 from pricing.engines.pide.events import Editor
-from pricing.engines.pide.free_boundary import boundary_errors
 from pricing.engines.pide.jumps import JumpTerm, prepare
 from pricing.engines.pide.march import Equation, march
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 from pricing.numerics.hats import blend
-from pricing.numerics.stencils import Grid, derivatives_at, operator
+from pricing.numerics.stencils import Grid, cells_at, derivatives_at, operator
 from pricing.problem import Problem, Solution
 from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
 from pricing.reach import reach, value_scale
@@ -318,8 +318,7 @@ class Solver:
 
     def _errors(self, nodes: Floats, regions: list[tuple[int, float, float]], steps: int) -> Floats:
         life, starts = self._timeline.life, self._timeline.starts
-        at = nodes.searchsorted(starts).clip(1, nodes.size - 1)
-        cell = (nodes[at] - nodes[at - 1]).min()
+        cell = cells_at(nodes, starts).min()
         rounding = (
             EPSILON * self._size * (8 + math.sqrt(steps) * (1 + life.variance / cell**2 / steps))
         )
@@ -328,15 +327,23 @@ class Solver:
             + rounding * self._growth
             + 8 * EPSILON * self._size / cell ** np.arange(3.0)
         )
+        share = blind_spots.tie_error(self._timeline, nodes)
+        if not self._watched:
+            share += blind_spots.corridor_error(self._timeline, nodes)
+        errors += self._size * share * self._growth
         if self._american:
-            errors += self._size * boundary_errors(self._timeline, nodes, regions, self._wander)
+            errors += self._size * blind_spots.boundary_errors(
+                self._timeline, nodes, regions, self._wander
+            )
         return errors
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
         plain: list[Floats] = []
+        shared = [0.0]  # each level's error beside the changes; it falls only at a blind spot
         for level in range(20):
             solution = self._solve(2.0**level, self._parts * 2**level, budget, reports=level > 1)
             plain.append(solution.values)
+            shared.append(solution.errors[0])
             if level > 2 and not np.isfinite(solution.values).all():
                 return
             if len(plain) >= 3:
@@ -348,7 +355,7 @@ class Solver:
                 settled = (change <= solution.errors).all() and not self._american
                 solution.errors = change + 2 * solution.errors
                 yield solution
-                if settled:
+                if settled and shared[-1] > 0.7 * shared[-2]:
                     return
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:

@@ -1,23 +1,41 @@
-"""The errors at an American's exercise boundary that every level of a grid can share."""
+"""Errors that level after level of a grid can share, so that no change shows them.
+
+Each is for a claim of size one.
+"""
 
 import math
 
 import numpy as np
 
 from pricing.numerics.arrays import Floats
+from pricing.numerics.stencils import cells_at
 from pricing.timeline import Timeline
 
 
-def _cells(nodes: Floats, points: Floats) -> Floats:
-    at = nodes.searchsorted(points).clip(1, nodes.size - 1)
-    cells: Floats = nodes[at] - nodes[at - 1]
-    return cells
+def corridor_error(timeline: Timeline, nodes: Floats) -> float:
+    """What survives between two discrete barriers in one cell is put on that cell's nodes."""
+    lower, upper = timeline.events.lower, timeline.events.upper
+    date = (upper - lower).argmin()
+    if (width := float(upper[date] - lower[date])) == math.inf:
+        return 0.0
+    cell = float(cells_at(nodes, np.array([lower[date]]))[0])
+    return min(width * cell / float(timeline.steps.variances[0]), 1.0) if width < 2 * cell else 0.0
+
+
+def tie_error(timeline: Timeline, nodes: Floats) -> float:
+    """Deep in the money, with no interest, the grid's error in eˣ decides exercise and forfeits the rest."""
+    life, first = timeline.life, timeline.extent[0]
+    reach = 2 * math.sqrt(life.variance)
+    if not timeline.has_exercise or timeline.events.strike < first + reach:
+        return 0.0
+    error = float(life.variance * cells_at(nodes, np.array([first + reach]))[0] ** 2 / 12)
+    return error if abs(life.decay) + abs(life.growth) < 100 * error else 0.0
 
 
 def boundary_errors(
     timeline: Timeline, nodes: Floats, regions: list[tuple[int, float, float]], wander: float
 ) -> Floats:
-    """For the price, delta and gamma of a claim of size one.
+    """At an American's exercise boundary, for the price, delta and gamma.
 
     Each region is a date and two ends. A random variance moves the boundary by the share `wander`
     of its distance from the strike.
@@ -29,11 +47,11 @@ def boundary_errors(
         [end for date, *ends in regions if date == wanted for end in ends if end not in barriers]
         for wanted in (0, halfway)
     )
-    cells, near, held = _cells(nodes, starts), 0.0, 0.0
+    cells, near, held = cells_at(nodes, starts), 0.0, 0.0
     for end in today:
         if not nodes[0] < end < nodes[-1]:
             continue
-        distances, cell = np.abs(starts - end), float(_cells(nodes, np.array([end]))[0])
+        distances, cell = np.abs(starts - end), float(cells_at(nodes, np.array([end]))[0])
         # Every level may put the spot on the same wrong side.
         near = max(near, cells[distances < 3 * cells].max(initial=0.0))
         # A boundary that stands still is held to the nearest node, which nested grids may all have.
