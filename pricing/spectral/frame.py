@@ -215,5 +215,6 @@ class Frame:
             weights = (
                 [[0.02], [1.0], [3.0]] if self.timeline.has_barrier else [[0.01], [0.15], [2.0]]
             )
-        errors: Floats = (changes * weights).max(axis=0)
+        stalled = 4 * changes[-1] > changes[0]  # slower even than 1/terms
+        errors: Floats = np.maximum(changes * weights, 2 * stalled * changes).max(axis=0)
         return errors

@@ -74,6 +74,7 @@ def test_a_filtered_series_whose_error_waves_slowly():
     ("seed", "engine", "tolerance", "other"),
     [
         pytest.param(1190, "conv", 4e-12, "cos", id="a lookback under variance gamma"),
+        pytest.param(2805, "cos", 3e-10, "conv", id="a spike that drifts past moving barriers"),
         pytest.param(4124, "pide", 1e-12, "analytic", id="three limits in a row that agree"),
         pytest.param(10917, "cos", 7.6e-12, "de_fgt", id="gains lost in rounding"),
         pytest.param(11687, "conv", 4.74e-10, "de_fgt", id="two dates a minute apart"),
@@ -81,6 +82,7 @@ def test_a_filtered_series_whose_error_waves_slowly():
         pytest.param(20617, "conv", 5.5e-11, "analytic", id="rounding on a very fine grid"),
         pytest.param(21956, "cos", 6.3e-7, "wiener_hopf", id="limits that stall"),
         pytest.param(26855, "de_fgt", 1.55e-7, "cos", id="ties that hide a mesh's error"),
+        pytest.param(26539, "pide", 6e-11, "de_fgt", id="a corridor of a few cells"),
         pytest.param(27373, "pide", 2.8e-10, "de_fgt", id="a corridor inside one cell"),
         pytest.param(28341, "pide", 2.3e-11, "cos", id="ties that forfeit a little time value"),
     ],

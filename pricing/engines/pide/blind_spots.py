@@ -19,7 +19,7 @@ def corridor_error(timeline: Timeline, nodes: Floats) -> float:
     if (width := float(upper[date] - lower[date])) == math.inf:
         return 0.0
     cell = float(cells_at(nodes, np.array([lower[date]]))[0])
-    return min(width * cell / float(timeline.steps.variances[0]), 1.0) if width < 2 * cell else 0.0
+    return min(width * cell / float(timeline.steps.variances[0]), 1.0) if width < 4 * cell else 0.0
 
 
 def tie_error(timeline: Timeline, nodes: Floats) -> float:
