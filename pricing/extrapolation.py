@@ -29,7 +29,7 @@ Boundary = list[tuple[float, float, float]]
 _FIRST_DATES, _MOST_DATES = 4, 40_000
 _FEWEST_LEVELS = 5
 _REPORTED_DATES = 32
-# Without this, about one level in 2,000 of random trades is off by a little more than its estimate.
+# Without this, about one level in 3,000 of random trades is off by a little more than its estimate.
 _MARGIN = 1.6
 _FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
 

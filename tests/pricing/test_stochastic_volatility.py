@@ -215,10 +215,10 @@ def test_refusals():
     assert refusal(trade(model=HESTON, extra={"engine": "cos"})) == ("unsupported", ["engine"])
 
 
-@pytest.mark.parametrize("tolerance", [1e-1, 1e-2, 2e-3])
+@pytest.mark.parametrize("tolerance", [0.15, 0.015, 0.003])
 def test_the_grid_allows_for_the_edge_of_the_density_at_a_correlation_of_one(tolerance):
     model = {"type": "heston", "v0": 0.0665, "kappa": 0.427, "theta": 0.0405, "xi": 0.6, "rho": 1}
     terms = {"strike": 90.67, "maturity": 0.183, "market": {"rate": 0, "dividend_yield": 0.0208}}
     request = trade(model=model, **terms)
-    hurried = request | {"engine": "pide", "tolerance": 1.5 * tolerance, "time_limit": 1}
+    hurried = request | {"engine": "pide", "tolerance": tolerance, "time_limit": 1}
     assert_keeps_promise(hurried, price(request).price, must_converge=False)

@@ -34,16 +34,11 @@ def variance_gamma(rng):
 
 
 def american(rate, income, volatility, maturity, strike):
-    return {
-        "market": {"spot": 100, "rate": rate, "dividend_yield": income},
-        "model": {"type": "black_scholes", "volatility": volatility},
-        "contract": {
-            "type": "american",
-            "option_type": "put",
-            "strike": strike,
-            "maturity": maturity,
-        },
-    }
+    model = {"type": "black_scholes", "volatility": volatility}
+    market = {"rate": rate, "dividend_yield": income}
+    return trades.trade(
+        "american", "put", model=model, market=market, strike=strike, maturity=maturity
+    )
 
 
 @pytest.mark.parametrize("seed", [132, 182, 559, 850, 1764, 2191])
@@ -65,8 +60,10 @@ def test_conv_under_a_spiky_density(seed):
 
 def test_a_filtered_series_whose_error_waves_slowly():
     request = trades.random_trade(397, None, variance_gamma)
+    found = levels(request | {"engine": "cos", "tolerance": 5e-10}, 1)
+    assert found
     # By conv on 8,388,608 points, with an estimate under 5e-8.
-    for value, estimate in levels(request | {"engine": "cos", "tolerance": 5e-10}, 1):
+    for value, estimate in found:
         assert abs(value - 38.572398114) <= estimate + 5e-8
 
 

@@ -251,9 +251,8 @@ class _Solver:
             plain.append(solution.values)
             if len(plain) >= 3:
                 solution.values, change = richardson_error(plain)
-                if (
-                    self._basket.times is None
-                ):  # a slower error of the other sign hides in the limits
+                # An American has a slower error, of the other sign, that hides in the limits.
+                if self._basket.times is None:
                     change += (changes_between(plain[-3:]) * [[0.5], [2.0]]).max(axis=0)
                 solution.errors = solution.errors + change
                 yield solution

@@ -24,6 +24,8 @@ from pricing.refinement import held_against, worst
 from pricing.timeline import Events, Timeline, resolve, subdivide
 
 _FEWEST_DIGITS, _MOST_DIGITS, _DIGITS_APART = 6.0, 35.0, 5.0
+# Every step gains or loses a mass of 2·exp(-2π²/spacing²), which is 2·exp(-this·digits).
+_MASS_DECAY = 1.46
 # The share of the tolerance that the cut-offs may use up.
 _CUT_SHARE = 0.05
 # A closed end costs about as many nodes as this many deviations, with the time to set it up.
@@ -94,9 +96,8 @@ class Solver:
         sharpness = min(1.0, 0.1 * ALLOWANCES[1] * first, 0.1 * ALLOWANCES[2] * first**2)
         self._cut = _CUT_SHARE * self._size * max(tolerance * sharpness, 1e-40)
         digits = -math.log(tolerance * max(sharpness, 1e-3))
-        # Every step also gains or loses a mass of 2·exp(-2π²/spacing²) = 2·exp(-1.46·digits).
-        self._digits = min(max(digits, (digits + math.log(2 * dates)) / 1.46), _MOST_DIGITS)
-        self._roughest = min(_FEWEST_DIGITS + math.log(dates) / 1.46, self._digits)
+        self._digits = min(max(digits, (digits + math.log(2 * dates)) / _MASS_DECAY), _MOST_DIGITS)
+        self._roughest = min(_FEWEST_DIGITS + math.log(dates) / _MASS_DECAY, self._digits)
         self._domain = choose_domain(timeline, 0.5 * self._cut / bound, 1e5 / dates * usual)
         self._first_window = self._domain.reachable[1].clip(*self._domain.windows[1])
         if timeline.events.exercise_lower[0] < math.inf:  # today's boundary may lie anywhere
@@ -226,7 +227,7 @@ class Solver:
             settled = (change <= fine.errors).all()
             fine.errors += change
             if self._timeline.has_exercise:  # at a tie, exercise hides the mass that a mesh loses
-                fine.errors += 2 * self._dates * self._size * math.exp(-1.46 * digits)
+                fine.errors += 2 * self._dates * self._size * math.exp(-_MASS_DECAY * digits)
             yield report_boundary(self._timeline, self._domain, regions, fine)
             if settled:
                 return

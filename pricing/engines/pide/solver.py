@@ -339,7 +339,7 @@ class Solver:
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
         plain: list[Floats] = []
-        shared = [0.0]  # each level's error beside the changes; it falls only at a blind spot
+        shared: list[float] = []  # the error beside the changes; it falls only at a blind spot
         for level in range(20):
             solution = self._solve(2.0**level, self._parts * 2**level, budget, reports=level > 1)
             plain.append(solution.values)

@@ -74,11 +74,10 @@ class TwoFactorSolver(Solver):
         )
         # At a correlation of ±1 the density has a sharp edge, which grids resolve slowly.
         law, years = self._law, problem.claim.maturity
-        roughness = min(10 * law.xi**2 * years / (law.average(years) or 1e-300), 1.0)
+        usual = law.average(years) or 1e-300
+        roughness = min(10 * law.xi**2 * years / usual, 1.0)
         self._erratic = 10 * roughness * math.exp(-30 * (1 - law.rho**2))
-        self._wander = 0.5 * min(
-            law.xi * math.sqrt(law.memory(years) / (law.average(years) or 1e-300)), 1.0
-        )
+        self._wander = 0.5 * min(law.xi * math.sqrt(law.memory(years) / usual), 1.0)
         factor = factor or problem.process.factor
         assert factor is not None
         factor = factor.mirrored() if self._timeline.events.mirrored else factor

@@ -251,21 +251,22 @@ def test_the_boundary_integral_converges_faster_than_the_fifth_power():
     assert errors[0] > 32 * errors[1] > 32**2 * errors[2]
 
 
-@pytest.mark.parametrize("tolerance", [3e-2, 1e-2, 3e-3, 1e-3])
-@pytest.mark.parametrize("fraction", [0.01, 0.03])
-def test_a_lookback_with_a_dividend_at_maturity(fraction, tolerance):
-    """The drop comes too late to move the maximum, so it only adds to the put."""
-    plain = trade("lookback", "put", monitoring=CONTINUOUS)
-    request = changed(plain, "market", dividends=[{"time": 1, "fraction": fraction}])
-    exact = textbook_price(plain)[0] + fraction * 100 * math.exp(-0.02)
+def assert_last_dividend_only_adds(plain, fraction, tolerance):
+    """A drop at maturity comes too late to move the maximum, so it only adds to a lookback put."""
+    years, income = plain["contract"]["maturity"], plain["market"]["dividend_yield"]
+    request = changed(plain, "market", dividends=[{"time": years, "fraction": fraction}])
+    exact = textbook_price(plain)[0] + fraction * 100 * math.exp(-income * years)
     assert_keeps_promise(request | {"tolerance": tolerance}, exact, must_converge=False)
 
 
+@pytest.mark.parametrize("tolerance", [3e-2, 1e-2, 3e-3, 1e-3])
+@pytest.mark.parametrize("fraction", [0.01, 0.03])
+def test_a_lookback_with_a_dividend_at_maturity(fraction, tolerance):
+    plain = trade("lookback", "put", monitoring=CONTINUOUS)
+    assert_last_dividend_only_adds(plain, fraction, tolerance)
+
+
 def test_a_dividend_of_a_few_steps_spread_still_counts_in_the_estimate():
-    years, fraction = 0.2844, 0.001458
-    plain = trade("lookback", "put", monitoring=CONTINUOUS, maturity=years)
-    plain = changed(plain, "market", rate=0.0652, dividend_yield=0.0326)
-    plain = changed(plain, "model", volatility=0.1311)
-    request = changed(plain, "market", dividends=[{"time": years, "fraction": fraction}])
-    exact = textbook_price(plain)[0] + fraction * 100 * math.exp(-0.0326 * years)
-    assert_keeps_promise(request | {"tolerance": 1.5e-4}, exact, must_converge=False)
+    market = {"rate": 0.0652, "dividend_yield": 0.0326}
+    plain = trade("lookback", "put", market=market, monitoring=CONTINUOUS, maturity=0.2844)
+    assert_last_dividend_only_adds(changed(plain, "model", volatility=0.1311), 0.001458, 1.5e-4)
