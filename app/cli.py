@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from app import logs
+from app import boot, logs
 from app.settings import METRICS_FOLDER, PREFIX, ServiceSettings
 
 main = typer.Typer(
@@ -25,6 +25,7 @@ def _commands() -> None:
     # Trades are the unit of parallel work; threads inside BLAS would only fight over the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    boot.shun_current_folder()
 
 
 class DateOrder(StrEnum):
