@@ -1,19 +1,25 @@
 """The decorators that compile kernels with numba.
 
-numba drops a cached kernel when its own file changes, but not when a kernel that it calls does,
-so an upgrade could run stale code. The cache name of each kernel here holds a digest of its module
-and of the modules that it imports names from.
+numba drops a cached kernel when its own file changes, but not when a kernel or a library that it
+calls does, so an upgrade could run stale code or crash. The cache name of each kernel here holds a
+digest of its module, of the modules that it imports names from, and of the libraries' versions.
 """
 
+import contextlib
 import functools
 import hashlib
 import inspect
+import logging
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 import numpy as np
+import rocket_fft
+import scipy
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +30,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 _PACKAGE = __name__.partition(".")[0] + "."
+# Compiled code holds the symbols and layouts of these; numba takes BLAS and LAPACK from scipy.
+_LIBRARIES = " ".join(each.__version__ for each in (llvmlite, numba, np, rocket_fft, scipy))
 
 
 @functools.cache
@@ -31,15 +39,45 @@ def _digest(module_name: str) -> str:
     module = sys.modules[module_name]
     homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
     imported = sorted(home for home in homes if home.startswith(_PACKAGE) and home != module_name)
-    text = inspect.getsource(module) + "".join(map(_digest, imported))
+    text = _LIBRARIES + inspect.getsource(module) + "".join(map(_digest, imported))
     return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+@functools.cache
+def _say_uncached() -> None:
+    logging.getLogger("pricing").warning(
+        "Compiled kernels cannot be saved, so each start compiles them again. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written."
+    )
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, where a damaged file or a full disk costs a compilation and not the price."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file may raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # saving reads the index too
+            _say_uncached()
 
 
 def kernel(function: Function) -> Function:
     """Compile and cache a function that Python calls. Arithmetic is IEEE, fused multiply-adds aside."""
     function.__qualname__ += "_" + _digest(function.__module__)
-    decorate = numba.njit(cache=True, nogil=True, **_OPTIONS)
-    return cast(Function, decorate(function))
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    try:
+        compiled._cache = _Cache(function)  # what `cache=True` does, with numba's own class
+    except (RuntimeError, OSError):  # no folder can be written
+        _say_uncached()
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
