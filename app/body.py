@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -11,8 +12,11 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from app.problems import ServiceError
+from pricing.errors import refusal
 
 MAX_DEPTH = 32
+# The largest valid request, a basket of 50 assets on curves of 1,000 pillars, has under half as many.
+MAX_VALUES = 500_000
 
 
 async def read_body(request: Request, limit: int) -> bytes:
@@ -47,9 +51,8 @@ def _constant(name: str) -> NoReturn:
 
 _DECODER = json.JSONDecoder(object_pairs_hook=_object, parse_constant=_constant)
 _TAKES_NAN = json.JSONDecoder(object_pairs_hook=_object)
-_SKIPPER = json.JSONDecoder(
-    parse_int=len, parse_float=len, strict=False
-)  # it only finds where a value ends
+# It only finds where a value ends, so it keeps no number and no object.
+_SKIPPER = json.JSONDecoder(parse_int=len, parse_float=len, object_hook=len, strict=False)
 _BLANK = re.compile(r"[ \t\n\r]*")
 
 
@@ -85,8 +88,15 @@ def _well_formed() -> Iterator[None]:
         raise ServiceError("malformed_body", f"The body is not valid JSON: {error}") from None
 
 
+def is_crowded(text: str) -> bool:
+    """Whether the text has more values than any request. Each follows a comma or an opening bracket."""
+    return len(text) > MAX_VALUES and sum(map(text.count, ",[{")) > MAX_VALUES
+
+
 def parse_json(text: str, takes_nan: bool = False) -> object:
     """The text's value. With `takes_nan`, a NaN is left for validation to refuse by name."""
+    if is_crowded(text):
+        raise refusal("invalid_request", "", f"has more than {MAX_VALUES} values")
     with _well_formed():
         value = (_TAKES_NAN if takes_nan else _DECODER).decode(text)
         if text.count("[") + text.count("{") > MAX_DEPTH and _too_deep(value):
@@ -95,8 +105,10 @@ def parse_json(text: str, takes_nan: bool = False) -> object:
 
 
 class _Splitter:
-    def __init__(self, text: str) -> None:
-        self._text, self.at = text, 0
+    def __init__(self, text: str, room: float) -> None:
+        self._text = text
+        self.at = 0
+        self.room = room  # for more members
 
     def peek(self) -> str:
         blank = _BLANK.match(self._text, self.at)
@@ -111,13 +123,16 @@ class _Splitter:
         self.at += 1
 
     def members(self, opening: str, closing: str) -> Iterator[None]:
-        """Pause at each member, for the caller to read."""
+        """Pause at each member, for the caller to read, until there is no room."""
         self.expect(opening)
-        if self.peek() != closing:
+        more = self.peek() != closing
+        while more:
+            self.room -= 1
             yield
-            while self.peek() == ",":
+            if self.room <= 0:
+                return
+            if more := self.peek() == ",":
                 self.at += 1
-                yield
         self.expect(closing)
 
     def value(self) -> str:
@@ -131,12 +146,13 @@ class _Splitter:
         )
 
 
-def split_json(text: str) -> dict[str, Any] | list[str] | str:
+def split_json(text: str, most: float = math.inf) -> dict[str, Any] | list[str] | str:
     """An outer list, or the lists in an outer object, as their items' texts; any other value as its text.
 
     So each item can be parsed alone, and what is wrong inside one is no fault of the others.
+    Reading stops once the items and the outer object's keys number `most`; the rest is left out.
     """
-    splitter, pairs = _Splitter(text), list[tuple[str, object]]()
+    splitter, pairs = _Splitter(text, most), list[tuple[str, object]]()
     with _well_formed():
         if is_object := splitter.peek() == "{":
             for _ in splitter.members("{", "}"):
@@ -146,5 +162,6 @@ def split_json(text: str) -> dict[str, Any] | list[str] | str:
                 splitter.expect(":")
                 pairs.append((key, splitter.items()))
         value = _object(pairs) if is_object else splitter.items()
-        splitter.expect("")
+        if splitter.room > 0:
+            splitter.expect("")
     return value

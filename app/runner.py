@@ -9,12 +9,15 @@ import asyncio
 import contextlib
 import gc
 import logging
+import math
+import re
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from app import books
-from app.batch import Entry, price_all, read_batch, write_batch
+from app.batch import Entry, check_count, price_all, read_batch, write_batch
 from app.execution import Executor, OverrunError, Value, WorkerLostError
 from app.execution.cluster import DaskExecutor
 from app.execution.local import LocalExecutor, usable_cores
@@ -23,7 +26,6 @@ from app.problems import Outcome, ServiceError
 from app.settings import ServiceSettings
 from app.work import Kind, attempt
 from pricing.budget import Limits
-from pricing.errors import refusal
 from pricing.warmup import warm
 
 # The hop to a worker costs about as much as a typical price, so only heavier work takes it.
@@ -31,7 +33,8 @@ _INLINE_SECONDS, _INLINE_BYTES = 0.004, 16 * 1024
 _QUICK_SECONDS, _QUICK_BYTES, _QUICK_WORKERS = 0.05, 256 * 1024, 2
 # A large body takes one more place in the queue for each of this many bytes.
 _BYTES_PER_PLACE = 2**20
-_READING_SECONDS = 60.0
+# Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
+_MAY_NAME_CALENDAR = re.compile(rb"calendar|\\u00[67]|\0")
 
 
 class _Lane:
@@ -97,7 +100,7 @@ class Runner:
             self._warm.set()
 
         threading.Thread(target=load, name="warm", daemon=True).start()
-        await self._quick.executor.slots()
+        await self._quick.executor.start()
         while not self._warm.is_set():
             await asyncio.sleep(0.02)
         self._ready = True
@@ -115,13 +118,11 @@ class Runner:
 
     def at_once(self, kind: Kind, body: bytes) -> Outcome | float:
         """The reply, if it takes next to no time; otherwise a guess at the seconds."""
-        # An exchange's calendar takes most of a second to load. UTF-16 would hide its name.
         if (
             kind != "price"
             or not self._ready
             or len(body) > _INLINE_BYTES
-            or b"calendar" in body
-            or b"\0" in body
+            or _MAY_NAME_CALENDAR.search(body)
         ):
             return 0.0
         return attempt(kind, body, self._limits, _INLINE_SECONDS)
@@ -142,38 +143,44 @@ class Runner:
         assert isinstance(outcome, Outcome)
         return outcome
 
-    async def _price_all(self, entries: Sequence[Entry], seconds: float | None) -> list[Outcome]:
-        most, limit = self._settings.max_batch_trades, self._settings.batch_time_limit
-        if len(entries) > most:
-            raise refusal(
-                "invalid_request",
-                "requests",
-                f"has {len(entries)} trades; a batch takes at most {most}",
-            )
-        return await price_all(entries, self._batches, self._limits, min(seconds or limit, limit))
+    def _arrival(self) -> float:
+        """When a batch's time starts: now, unless it must first wait for the kernels."""
+        return time.monotonic() if self._ready else math.inf
 
-    def _reader(self, body: bytes) -> _Lane:
-        return self._quick if len(body) <= _QUICK_BYTES else self._slow
+    async def _price_all(
+        self, entries: Sequence[Entry], seconds: float | None, arrival: float
+    ) -> list[Outcome]:
+        most = self._settings.batch_time_limit
+        spent = max(time.monotonic() - arrival, 0.0)
+        return await price_all(
+            entries, self._batches, self._limits, min(seconds or most, most), spent=spent
+        )
+
+    # Reading and writing have no limit of their own: the body's size bounds their work, a busy
+    # host may stretch it any number of times, and they stop when the client goes.
 
     async def batch(self, body: bytes) -> Outcome:
         """The reply to a JSON batch."""
+        arrival = self._arrival()
         with self._slow.place(body):
-            entries, seconds = await self._reader(body).run(_READING_SECONDS, read_batch, body)
-            outcomes = await self._price_all(entries, seconds)
+            # The time limit is in the body, so reading must not wait behind heavy work.
+            entries, seconds = await self._quick.run(
+                math.inf, read_batch, body, self._settings.max_batch_trades
+            )
+            outcomes = await self._price_all(entries, seconds, arrival)
         return Outcome(
             write_batch(entries, outcomes), unconverged=sum(each.unconverged for each in outcomes)
         )
 
     async def book(self, body: bytes, options: books.Options) -> Outcome:
         """The reply to a CSV book."""
+        arrival = self._arrival()
+        reader = self._quick if len(body) <= _QUICK_BYTES else self._slow
         with self._slow.place(body):
-            reader = self._reader(body)
-            outcomes = await self._price_all(
-                await reader.run(_READING_SECONDS, books.trades, body, options), None
-            )
-            priced, charset = await reader.run(
-                _READING_SECONDS, books.priced, body, options, outcomes
-            )
+            entries = await reader.run(math.inf, books.trades, body, options)
+            check_count(len(entries), self._settings.max_batch_trades)
+            outcomes = await self._price_all(entries, None, arrival)
+            priced, charset = await reader.run(math.inf, books.priced, body, options, outcomes)
         return Outcome(
             priced,
             unconverged=sum(each.unconverged for each in outcomes),

@@ -1,7 +1,6 @@
 """From a request's text to its reply. These run wherever they are sent: inline, in a worker or on Dask."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Literal
 
@@ -57,7 +56,7 @@ def price_parsed(kind: Kind, request: object, limits: Limits) -> Outcome:
 
 def attempt(kind: Kind, body: bytes, limits: Limits, patience: float = math.inf) -> Outcome | float:
     """The reply; or, if it would take more than `patience` seconds, a guess at how many."""
-    limits = limits._replace(give_up_at=time.perf_counter() + _OVERRUN * patience)
+    limits = limits.giving_up_after(_OVERRUN * patience)
     try:
         seconds, work = _plan(kind, parse_json(decode_json(body)), limits)
         return seconds if seconds > patience else _outcome(work())

@@ -17,6 +17,10 @@ class Limits(NamedTuple):
     # A reading of `perf_counter` past which the caller would rather start again somewhere else.
     give_up_at: float = math.inf
 
+    def giving_up_after(self, seconds: float) -> "Limits":
+        """These limits, with `give_up_at` this long from now."""
+        return self._replace(give_up_at=perf_counter() + seconds)
+
 
 class NotQuickError(Exception):
     """The work would pass `give_up_at`. Unlike a time limit, this never changes a result."""

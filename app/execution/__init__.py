@@ -7,6 +7,9 @@ from pricing.errors import PricingError, refusal
 
 Value = TypeVar("Value")
 
+# Seconds that stand for no limit, since an event loop's timers cannot hold infinity.
+LONGEST_WAIT = 1e6
+
 
 class WorkerLostError(Exception):
     """The worker died during the call."""

@@ -18,7 +18,8 @@ from typing import Any
 
 from app import logs
 from app.boot import worker_context
-from app.execution import OverrunError, Value, WorkerLostError
+from app.execution import LONGEST_WAIT, OverrunError, Value, WorkerLostError
+from pricing.calendars import known_calendar
 from pricing.warmup import warm
 
 # A call is stopped once it has taken its seconds times this, and then this many more.
@@ -48,12 +49,18 @@ def _cap_memory(extra: float) -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (int(used + extra + _SPARE_BYTES),) * 2)
 
 
+def load(backward: bool = False) -> None:
+    """Load the kernels and the exchanges' rules, so that no trade waits for either."""
+    warm(backward)
+    known_calendar("XNYS")
+
+
 def _serve(connection: Connection, niceness: int, memory_bytes: float) -> None:
     """A worker's life. It outlasts a signal to the whole group, so that the work in flight finishes."""
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
     logs.configure("WARNING")
-    warm()
+    load()
     if hasattr(os, "nice"):
         os.nice(niceness)
     _cap_memory(memory_bytes)
@@ -94,9 +101,14 @@ class LocalExecutor:
             set[_Worker](),
         )
         self._threads = ThreadPoolExecutor(2 * size, "worker")
+        self._started = False
+
+    async def start(self) -> None:
+        """Wait for the first worker. Those after it start at once."""
+        if not self._started:
+            await self.run(math.inf, os.getpid)
 
     async def slots(self) -> int:
-        await self.run(1.0, os.getpid)
         return self.size
 
     async def _take(self) -> _Worker:
@@ -112,7 +124,8 @@ class LocalExecutor:
             worker, answered = None, False
             try:
                 self._busy.add(worker := await self._take())
-                async with asyncio.timeout(min(_SLACK * seconds + _GRACE_SECONDS, 1e6)):
+                self._started = True
+                async with asyncio.timeout(min(_SLACK * seconds + _GRACE_SECONDS, LONGEST_WAIT)):
                     call = asyncio.get_running_loop().run_in_executor(
                         self._threads, worker.call, function, arguments
                     )
@@ -140,6 +153,9 @@ class LocalExecutor:
 
 class InProcessExecutor:
     """The caller's own process, for work too small to be worth starting others."""
+
+    async def start(self) -> None:
+        load()
 
     async def slots(self) -> int:
         return 1

@@ -6,7 +6,7 @@ With no cache it compiles from the last engine, while the service's own process 
 import gc
 
 import app.books  # noqa: F401
-from pricing.warmup import warm
+from app.execution.local import load
 
-warm(backward=True)
+load(backward=True)
 gc.freeze()  # collection would write to every object, and so copy the pages that the workers share
