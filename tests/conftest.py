@@ -8,6 +8,15 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def clock():
+    """Time limits count forecast work, so that no result depends on the machine's speed."""
+    from tests.support.clock import install
+
+    with pytest.MonkeyPatch.context() as patch:
+        yield install(patch.setattr)
+
+
 @pytest.fixture(scope="session")
 def server():
     """A client of a running service with small limits."""

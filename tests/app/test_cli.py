@@ -4,7 +4,6 @@ import pty
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import httpx
 import pytest
@@ -13,10 +12,8 @@ import pricing
 from app.batch import Entry
 from app.commands import remote
 from pricing.baskets.request import EXAMPLE
-from tests.support.server import serving
+from tests.support.server import COMMAND, PATIENCE, ROOT, serving
 from tests.support.trades import trade
-
-ROOT = Path(__file__).parents[2]
 
 
 def run(*arguments, given=None, **variables):
@@ -49,8 +46,8 @@ BOOK = "id,spot,rate,model,volatility,contract,option_type,strike,maturity\n" + 
 
 def test_a_book_here_and_through_a_service(server, tmp_path):
     (tmp_path / "book.csv").write_text(BOOK)
-    local = run("-m", "app", "price", tmp_path / "book.csv", "--output", tmp_path / "priced.csv")
-    served = run("-m", "app", "price", "-", "--url", str(server.base_url), given=BOOK)
+    local = run(*COMMAND[1:], "price", tmp_path / "book.csv", "--output", tmp_path / "priced.csv")
+    served = run(*COMMAND[1:], "price", "-", "--url", str(server.base_url), given=BOOK)
     assert (local.returncode, served.returncode, local.stdout) == (1, 1, "")
     assert local.stderr.startswith("1 of 25 trades failed. The first: row 2, column volatility")
     assert (
@@ -63,7 +60,7 @@ def test_a_book_here_and_through_a_service(server, tmp_path):
 def test_json_comes_back_in_the_form_that_it_came(tmp_path):
     def priced(body):
         (tmp_path / "trades.json").write_text(json.dumps(body), "utf-16")
-        finished = run("-m", "app", "price", tmp_path / "trades.json")
+        finished = run(*COMMAND[1:], "price", tmp_path / "trades.json")
         assert finished.returncode == 0
         return json.loads(finished.stdout)
 
@@ -80,7 +77,7 @@ def test_json_comes_back_in_the_form_that_it_came(tmp_path):
 def test_a_terminal_gets_a_bar_and_a_table():
     ours, theirs = pty.openpty()
     command, book = (
-        [sys.executable, "-m", "app", "price", "-"],
+        [*COMMAND, "price", "-"],
         "\n".join(BOOK.split("\n")[:3]).encode(),
     )
     subprocess.run(
@@ -90,8 +87,42 @@ def test_a_terminal_gets_a_bar_and_a_table():
     assert all(word in screen for word in ("Pricing", "Gamma", "[b]T1", "analytic", "30% is 0.3"))
 
 
+@pytest.fixture
+def crowded_folder(tmp_path):
+    """A user's folder, whose modules have the names of ours and leave a mark if they are run."""
+    folder = tmp_path / "desk"
+    (folder / "app").mkdir(parents=True)
+    for name in ("app", "app/__init__", "pricing", "numpy", "random", "multiprocessing"):
+        (folder / f"{name}.py").write_text("open('ran', 'w').close()\nraise SystemExit(3)")
+    (folder / "book.csv").write_text(BOOK)
+    # As pip's script is, but for the path, which it has from being installed.
+    script = f"import sys\nsys.path.insert(0, {str(ROOT)!r})\nfrom app.cli import main\n"
+    (tmp_path / "command").write_text(script + "if __name__ == '__main__':\n    main()")
+    yield folder
+    assert not (folder / "ran").exists()
+
+
+@pytest.mark.parametrize("flags", [[], pytest.param(["-E"], marks=pytest.mark.slow)], ids=str)
+def test_price_runs_no_module_from_the_current_folder(crowded_folder, flags):
+    command = [sys.executable, *flags, "../command", "price", "book.csv"]
+    variables = {"PYTHONSAFEPATH": "", "FGT_PRICER_TIME_LIMIT": str(PATIENCE)}
+    finished = subprocess.run(
+        command, cwd=crowded_folder, env=os.environ | variables, capture_output=True, text=True
+    )
+    assert finished.stdout.count("analytic") == 24, finished.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
+def test_serve_runs_no_module_from_the_current_folder(crowded_folder, workers, monkeypatch):
+    monkeypatch.delenv("PYTHONSAFEPATH", raising=False)
+    command = [sys.executable, crowded_folder.parent / "command"]
+    with serving(command, crowded_folder, workers=workers, time_limit=PATIENCE) as client:
+        assert client.post("/v1/batch/csv", content=BOOK).text.count("analytic") == 24
+
+
 def test_a_file_that_cannot_be_read_is_no_traceback(tmp_path):
-    finished = run("-m", "app", "price", tmp_path / "missing.csv")
+    finished = run(*COMMAND[1:], "price", tmp_path / "missing.csv")
     assert (finished.returncode, finished.stderr.count("\n")) == (2, 1)
 
 
@@ -122,7 +153,7 @@ def test_the_wheel_serves_from_another_environment(tmp_path):
         check=True,
     )
     shutil.rmtree(source)
-    with serving([environment / "bin/fgt-pricer"], cwd=tmp_path) as client:
+    with serving([environment / "bin/fgt-pricer"], cwd=tmp_path, time_limit=PATIENCE) as client:
         assert client.post("/v1/price", json=trade("bermudan", exercise={"count": 4})).is_success
         assert client.get("/docs").is_success
         assert client.get("/workbench/main.js").is_success

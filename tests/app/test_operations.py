@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import os
 import re
 import signal
@@ -15,10 +16,16 @@ import pytest
 
 from app.execution import OverrunError
 from app.execution.local import LocalExecutor
-from tests.support.server import eventually, problem, serving
+from app.metrics import Metrics
+from app.problems import Outcome
+from app.runner import Runner
+from app.settings import ServiceSettings
+from tests.support.clock import GATE
+from tests.support.server import PATIENCE, eventually, problem, serving
 from tests.support.trades import ENDLESS, trade
 
 KEY = {"Authorization": "Bearer second-key"}
+HELD = ENDLESS | {"id": "held", "time_limit": 0.5}
 
 
 def metric(client, name, **labels):
@@ -30,19 +37,22 @@ def metric(client, name, **labels):
     )
 
 
-def busy_workers(client):
-    """The slow lane's processes that are computing."""
-    family = psutil.Process(client.process.pid).children(recursive=True)
-    try:
-        return [each for each in family if each.nice() > os.nice(0) and each.status() == "running"]
-    except psutil.NoSuchProcess:
-        return []
+def holder(gate):
+    """The next worker to come to the gate with a held trade."""
+    [note] = eventually(lambda: list(gate.iterdir()))
+    note.unlink()
+    return psutil.Process(int(note.name))
+
+
+def is_listening(client):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", client.base_url.port)) == 0
 
 
 def start_heavy(client):
-    """A connection on which a request that takes the whole time limit has been sent."""
+    """A connection on which a request that waits at the gate has been sent."""
     body, connection = (
-        json.dumps(ENDLESS),
+        json.dumps(HELD),
         socket.create_connection(("127.0.0.1", client.base_url.port)),
     )
     connection.sendall(
@@ -79,7 +89,7 @@ def test_keys_cors_logs_and_metrics_with_two_workers(tmp_path):
                 json=trade(strike=123.456),
                 headers=KEY,
                 trust_env=False,
-                timeout=60,
+                timeout=PATIENCE,
             )
 
         with ThreadPoolExecutor(8) as pool:
@@ -106,10 +116,17 @@ def test_cors_is_off_by_default(server):
     )
 
 
-def test_under_strain():
-    with serving(processes=1, max_queue=1, time_limit=600) as client:
+def test_under_strain(tmp_path, monkeypatch):
+    monkeypatch.setenv(GATE, str(tmp_path))
+    with serving(processes=1, max_queue=1) as client:
         running = start_heavy(client)
-        [worker] = eventually(lambda: busy_workers(client))
+        worker = holder(tmp_path)
+        assert worker.nice() > os.nice(0)
+        # A batch's time limit counts its wait for a worker, be its body small or large.
+        for padding in (0, 300_000):
+            body = json.dumps({"requests": [trade()], "time_limit": 0.01}) + " " * padding
+            [row] = client.post("/v1/batch", content=body).json()["results"]
+            assert "not reached" in row["error"]["detail"]
         waiting = start_heavy(client)
         eventually(lambda: metric(client, "queue_depth", lane="slow") == 1)
         # With the lane full, another heavy request is turned away and lighter ones are served.
@@ -120,21 +137,20 @@ def test_under_strain():
         assert client.post("/v1/ladder", json={"request": trade(), "spots": [90, 100]}).is_success
         # Work for clients that have gone is dropped.
         waiting.close()
+        eventually(lambda: metric(client, "queue_depth", lane="slow") == 0)
         running.close()
         eventually(lambda: not worker.is_running())
         eventually(lambda: metric(client, "requests_total", outcome="client_gone") == 2)
         with ThreadPoolExecutor() as pool:
             # A worker that dies is replaced, and its request is not lost; nor is it on SIGTERM.
-            pending = pool.submit(client.post, "/v1/price", json=ENDLESS | {"time_limit": 4})
-            [worker] = eventually(lambda: busy_workers(client))
-            time.sleep(0.2)
-            worker.kill()
-            [successor] = eventually(
-                lambda: [each for each in busy_workers(client) if each != worker]
-            )
+            pending = pool.submit(client.post, "/v1/price", json=HELD)
+            holder(tmp_path).kill()
+            successor = holder(tmp_path)
             client.process.send_signal(signal.SIGTERM)
+            eventually(lambda: not is_listening(client))
+            (tmp_path / "go").touch()
             assert pending.result().json()["diagnostics"]["engine"] == "pide"
-        client.process.wait(30)
+        client.process.wait(PATIENCE)
         eventually(lambda: not successor.is_running() or successor.status() == "zombie")
 
 
@@ -143,14 +159,31 @@ def test_a_worker_is_held_to_its_time_and_memory():
         executor = LocalExecutor(1, 2**20)
         try:
             with pytest.raises(OverrunError):
-                await executor.run(0.0, time.sleep, 600)
+                await executor.run(0.0, time.sleep, PATIENCE)
             with pytest.raises(MemoryError):
-                await executor.run(60.0, bytearray, 2**30)
-            assert await executor.run(60.0, abs, -1) == 1
+                await executor.run(math.inf, bytearray, 2**30)
+            assert await executor.run(math.inf, abs, -1) == 1
+            # A new worker has the exchanges' rules already, so no trade's time goes on loading them.
+            loaded = "'exchange_calendars' in __import__('sys').modules"
+            assert await executor.run(math.inf, eval, loaded)
         finally:
             await executor.close()
 
     asyncio.run(check())
+
+
+def test_no_calendar_is_loaded_on_the_event_loop(monkeypatch):
+    runner = Runner(ServiceSettings(), Metrics())
+    monkeypatch.setattr(runner, "_ready", True)
+    assert isinstance(runner.at_once("price", json.dumps(trade()).encode()), Outcome)
+    text = json.dumps(trade("bermudan", exercise={"frequency": "daily", "calendar": "XKRX"}))
+    for body in (
+        text.encode(),
+        text.encode("utf-16"),
+        text.replace("calendar", r"\u0063alendar").encode(),
+        text.replace("calendar", r"calenda\u0072").encode(),
+    ):
+        assert runner.at_once("price", body) == 0.0
 
 
 def test_a_body_past_the_limit_is_refused_before_it_ends(server):
@@ -158,6 +191,6 @@ def test_a_body_past_the_limit_is_refused_before_it_ends(server):
         "Content-Length: 999999999\r\n\r\n",
         f"Transfer-Encoding: chunked\r\n\r\n{600_000:x}\r\n" + " " * 600_000,
     ):
-        with socket.create_connection(("127.0.0.1", server.base_url.port), 30) as connection:
+        with socket.create_connection(("127.0.0.1", server.base_url.port), PATIENCE) as connection:
             connection.sendall(f"POST /v1/batch HTTP/1.1\r\nHost: x\r\n{head}".encode())
             assert connection.recv(12) == b"HTTP/1.1 413"

@@ -11,6 +11,7 @@ import contextlib, gc
 from numba.core.runtime import rtsys
 import pricing
 from pricing.warmup import warm
+from tests.support import clock
 from tests.sweep.draws import draw
 
 def live():
@@ -18,6 +19,7 @@ def live():
     counts = rtsys.get_allocation_stats()
     return counts.alloc - counts.free
 
+clock.install()
 warm()
 gc.freeze()
 for seed in range(150):

@@ -6,8 +6,15 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import httpx
+
+ROOT = Path(__file__).parents[2]
+# The command, with time limits that count work instead of time.
+COMMAND = (sys.executable, "-m", "tests.support.clock")
+# Seconds after which a wait is taken for a hang. No working machine needs as many.
+PATIENCE = 1800
 
 
 def free_port():
@@ -16,7 +23,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=PATIENCE):
     """The condition's first true value."""
     for _ in range(20 * seconds):
         if value := condition():
@@ -37,8 +44,8 @@ def problem(reply):
 
 @contextlib.contextmanager
 def serving(
-    command=(sys.executable, "-m", "app"),
-    cwd=None,
+    command=COMMAND,
+    cwd=ROOT,
     log=None,
     host="127.0.0.1",
     port=None,
@@ -46,6 +53,7 @@ def serving(
 ):
     """A client of a ready server, started with these FGT_PRICER_* variables. It has the `process`."""
     port = port or free_port()
+    variables = {"batch_time_limit": PATIENCE} | variables
     environment = os.environ | {
         f"FGT_PRICER_{name.upper()}": str(value) for name, value in variables.items()
     }
@@ -56,13 +64,15 @@ def serving(
         stderr=log,
     )
     try:
-        with httpx.Client(base_url=f"http://{host}:{port}", trust_env=False, timeout=60) as client:
-            for _ in range(3000):
+        url = f"http://{host}:{port}"
+        with httpx.Client(base_url=url, trust_env=False, timeout=PATIENCE) as client:
+
+            def is_ready():
                 assert process.poll() is None, "the server exited"
                 with contextlib.suppress(httpx.TransportError):
-                    if client.get("/readyz").is_success:
-                        break
-                time.sleep(0.1)
+                    return client.get("/readyz").is_success
+
+            eventually(is_ready)
             client.process = process
             yield client
     finally:

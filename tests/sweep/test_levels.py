@@ -101,7 +101,7 @@ def test_hard_draws(seed, engine, tolerance, other):
 )
 def test_an_american_whose_boundary_stands_still(terms, engine):
     request = american(*terms)
-    assert_levels_hold(request, engine, 3e-9, by("boundary_integral", request))
+    assert_levels_hold(request, engine, 3e-9, by("boundary_integral", request), seconds=0.6)
 
 
 @pytest.mark.parametrize(
