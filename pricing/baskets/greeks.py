@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pricing.baskets.european import european_greeks
 from pricing.baskets.problem import Basket
 from pricing.baskets.request import BasketRequest
 from pricing.baskets.trade import resolve
@@ -13,7 +14,6 @@ from pricing.baskets.valuation import BasketValuation
 from pricing.budget import Budget
 from pricing.differences import Input, sensitivities
 from pricing.greeks import scales
-from pricing.numerics.arrays import Floats
 from pricing.result import PriceWarning
 
 
@@ -43,21 +43,6 @@ def _aged(basket: Basket, years: float) -> Basket:
     )
 
 
-def _european(
-    request: BasketRequest, basket: Basket, price: float, delta: Floats, gamma: Floats
-) -> dict[str, Any]:
-    """The Greeks that follow exactly from a European's price, delta and gamma."""
-    spots, volatilities = np.array(request.market.spots), np.array(request.model.volatilities)
-    bends = (np.array(request.model.correlation) * gamma * np.outer(spots, spots)) @ volatilities
-    borrowed = float(delta @ spots) - price
-    known = {"vega": (basket.maturity * bends).tolist(), "rho": basket.maturity * borrowed}
-    if not basket.jumps and basket.maturity:
-        rate = float(basket.curve.rates[0]) if basket.curve else basket.rate
-        income = (delta * spots * (request.market.dividend_yields or 0.0)).sum()
-        known["theta"] = float(income - rate * borrowed - bends @ volatilities / 2)
-    return known
-
-
 def compute(
     request: BasketRequest, base: BasketValuation, budget: Budget, *values: Any
 ) -> tuple[dict[str, Any], list[PriceWarning]]:
@@ -68,7 +53,7 @@ def compute(
         base.basket.maturity,
     )
     plain = basket.is_european and not basket.exercise_today
-    known = _european(request, basket, *values) if plain else {}
+    known, doubts = european_greeks(request, base, budget, *values) if plain else ({}, [])
     tolerance = base.tolerance * (0.01 if base.seconds < 0.01 else 1.0)
     dates = [
         maturity,
@@ -96,4 +81,4 @@ def compute(
     for name in wanted.keys() - known.keys():
         own = [value for each, value in zip(inputs, found, strict=True) if each.name == name]
         known[name] = None if None in own else own if name == "vega" else own[0]
-    return {name: known[name] for name in wanted}, warnings
+    return {name: known[name] for name in wanted}, doubts + warnings

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import ndtri, roots_hermitenorm
 
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
@@ -22,6 +23,15 @@ REPLICATES = 12
 # Student's quantile, with 11 degrees of freedom, for the chance of three normal standard errors.
 _STANDARD_ERRORS = 3.85
 _CHUNK = 2**14
+_PANEL_NODES, _PANEL_WEIGHTS = legendre.leggauss(16)
+# Rows give a panel's last four Legendre coefficients.
+_PANEL_TAIL = np.linalg.inv(legendre.legvander(_PANEL_NODES, 15))[-4:]
+_MOST_HALVINGS = 30
+_MOST_PANELS = 2000
+# Gauss-Hermite rules are given up once a level's change is more than this share of the one before.
+_SLOW = 0.25
+# No change between levels, and no term of a sparse grid, counts as less than this share of the last.
+_FAST = 0.05
 
 
 @functools.lru_cache(256)
@@ -37,44 +47,90 @@ def trapezoid(count: int, reach: float) -> tuple[Floats, Floats]:
     return nodes, np.exp(-0.5 * nodes**2) * (2 * reach / (count - 1) / ROOT_TWO_PI)
 
 
+def panel_levels(
+    values_at: Callable[[Floats], Floats], edges: Floats, singular: bool, afford: Afford
+) -> Estimates:
+    """In one dimension, Gauss-Legendre rules between these edges, halving the worst panels each time.
+
+    `values_at` gives a row for each point. The rule is exact to twice the degree of the polynomial
+    through its nodes, and its error is taken as the last coefficients of that polynomial. If the
+    function is `singular` like a square root at some edges, a change of variable makes it smooth.
+    """
+
+    def measure(panels: Floats) -> Floats:
+        """For rows of (start, stop) that count in edges, the integrals and their errors."""
+        afford(panels.size * _PANEL_NODES.size)
+        halves = (panels[:, 1:] - panels[:, :1]) / 2
+        cells = panels[:, :1].astype(int)
+        places = panels[:, :1] - cells + halves * (1 + _PANEL_NODES)
+        widths = np.diff(edges)[cells]
+        weights = widths * halves * (6 * places * (1 - places) if singular else 1.0)
+        points = edges[cells] + widths * (places**2 * (3 - 2 * places) if singular else places)
+        weights = weights * np.exp(-0.5 * points**2) / ROOT_TWO_PI
+        values = values_at(points.ravel()).reshape(*points.shape, -1) * weights[..., None]
+        return np.stack((_PANEL_WEIGHTS @ values, 2 * np.abs(_PANEL_TAIL @ values).max(axis=1)), 1)
+
+    panels = np.arange(edges.size - 1.0)[:, None] + [0.0, 1.0]
+    parts = measure(panels)
+    for _ in range(_MOST_HALVINGS):
+        integral, error = parts.sum(axis=0)
+        yield integral, error
+        if len(panels) > _MOST_PANELS:
+            return
+        worst = (parts[:, 1] * len(panels) > error / 2).any(axis=1)
+        starts, stops = panels[worst].T
+        middles = (starts + stops) / 2
+        halved = np.column_stack((np.append(starts, middles), np.append(middles, stops)))
+        if not halved.size:
+            return
+        panels = np.vstack((panels[~worst], halved))
+        parts = np.vstack((parts[~worst], measure(halved)))
+
+
+def _product(rules: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    shape = [nodes.size for nodes, _ in rules]
+    points = np.empty((*shape, len(shape)))
+    weights = np.ones(1)
+    for axis, (nodes, masses) in enumerate(rules):
+        points[..., axis] = nodes.reshape(-1, *[1] * (len(shape) - axis - 1))
+        weights = (weights[:, None] * masses).ravel()
+    return points.reshape(weights.size, len(shape)), weights
+
+
 def tensor_sum(integrand: Integrand, rules: Sequence[tuple[Floats, Floats]]) -> Floats:
     """The product of one rule for each dimension."""
     shape = [nodes.size for nodes, _ in rules]
-    if len(shape) < 16 and math.prod(shape) <= _CHUNK:
-        points, weights = np.empty((*shape, len(shape))), np.ones(1)
-        for axis, (nodes, masses) in enumerate(rules):
-            points[..., axis] = nodes.reshape(-1, *[1] * (len(shape) - axis - 1))
-            weights = (weights[:, None] * masses).ravel()
-        return integrand(points.reshape(weights.size, len(shape)), weights)
-    parts, count = [], math.prod(shape)
-    for start in range(0, count, _CHUNK):
-        places = np.arange(start, min(start + _CHUNK, count))
-        points, weights = np.empty((places.size, len(rules))), np.ones(places.size)
-        for axis, (nodes, masses) in enumerate(rules):
-            places, index = np.divmod(places, nodes.size)
-            points[:, axis] = nodes[index]
-            weights *= masses[index]
-        parts.append(integrand(points, weights))
-    total: Floats = sum(parts[1:], parts[0])
-    return total
+    if math.prod(shape) <= _CHUNK:
+        return integrand(*_product(rules))
+    axis = shape.index(max(shape))
+    nodes, masses = rules[axis]
+    first, second = (
+        tensor_sum(integrand, [*rules[:axis], (nodes[half], masses[half]), *rules[axis + 1 :]])
+        for half in (slice(nodes.size // 2), slice(nodes.size // 2, None))
+    )
+    return first + second
 
 
-def tensor_levels(
-    integrand: Integrand,
-    rules: Callable[[int], Sequence[tuple[Floats, Floats]]],
-    guards: Sequence[float],
-    afford: Afford,
+def hermite_levels(
+    integrand: Integrand, counts: Callable[[int], list[int]], afford: Afford
 ) -> Estimates:
-    """Tensor rules level by level. The error is the largest of the last changes, times their `guards`."""
+    """Products of Gauss-Hermite rules of these sizes, for as long as they converge fast.
+
+    Two levels can agree by chance in one entry, but hardly in all. So the rate is read from the whole
+    vector, and no entry's change counts as less than its last one at that rate.
+    """
     history: list[Floats] = []
     for level in itertools.count():
-        axes = rules(level)
-        afford(math.prod(nodes.size for nodes, _ in axes))
-        history.append(tensor_sum(integrand, axes))
-        if len(history) > len(guards):
-            recent = np.array(history[-len(guards) - 1 :])
-            changes = np.abs(recent[1:] - recent[:-1])
-            yield history[-1], (changes * np.array(guards)[:, None]).max(axis=0)
+        sizes = counts(level)
+        afford(math.prod(sizes))
+        history.append(tensor_sum(integrand, [hermite(size) for size in sizes]))
+        if level >= 2:
+            before = np.abs(history[-2] - history[-3])
+            change = np.abs(history[-1] - history[-2])
+            rate = change.sum() / (before.sum() + 1e-13 * np.abs(history[-1]).sum() + 1e-300)
+            if not rate <= _SLOW:
+                return
+            yield history[-1], np.maximum(3 * change, max(rate, _FAST) * before)
 
 
 @functools.lru_cache(64)
@@ -92,36 +148,44 @@ def sparse_levels(
     """A dimension-adaptive sparse grid (Gerstner and Griebel 2003), for smooth integrands.
 
     `integrand` gives the function of some axes with the others at 0. An index lists each axis once for
-    each of its levels. The error is a multiple of the last terms on every side, and of the last change.
+    each of its levels. A term can be small by chance, and would then hide all those beyond it. So it
+    counts as no less than its forerunners foretell. The error is a multiple of the last terms on every
+    side, and of the last two changes.
     """
 
     def term(index: tuple[int, ...]) -> Floats:
         axes = sorted(set(index))
         return tensor_sum(integrand(axes), [_difference(index.count(axis)) for axis in axes])
 
+    def forerunners(index: tuple[int, ...]) -> list[tuple[int, ...]]:
+        return [index[:k] + index[k + 1 :] for k in range(len(index))]
+
     total = term(())
     frontier: dict[tuple[int, ...], Floats] = {(): np.abs(total)}
+    sizes = dict(frontier)
     done: set[tuple[int, ...]] = set()
-    while len(done) + len(frontier) < most_indices:
+    change = np.zeros(total.size)
+    while frontier and len(sizes) < most_indices:
         ranked = sorted(frontier, key=lambda index: -frontier[index][0])
         chosen = ranked[: 1 + len(ranked) // 2]
         done.update(chosen)
         following = {tuple(sorted((*index, axis))) for index in chosen for axis in range(dimension)}
-        ready = sorted(
-            new for new in following if all(new[:k] + new[k + 1 :] in done for k in range(len(new)))
-        )
+        ready = sorted(new for new in following if done.issuperset(forerunners(new)))
         afford(sum(200 + math.prod(4 * new.count(axis) - 1 for axis in set(new)) for new in ready))
-        terms = {new: term(new) for new in ready}
-        change = sum(terms.values(), np.zeros(total.size))
-        total = total + change
-        # A term with no successor yet still stands for what lies beyond it.
+        before = change
+        change = np.zeros(total.size)
         for index in chosen:
             del frontier[index]
-        frontier |= {new: np.abs(value) for new, value in terms.items()}
-        if not frontier:
-            return
-        if len(done) > dimension:
-            yield total, 2 * np.sum(list(frontier.values()), axis=0) + np.abs(change)
+        for new in ready:
+            value = term(new)
+            change += value
+            sizes[new] = np.abs(value)
+            least = min((sizes[index] for index in forerunners(new)), key=lambda size: size[0])
+            frontier[new] = np.maximum(sizes[new], _FAST * least)
+        total = total + change
+        if ready and len(done) > dimension:
+            edge = np.sum(list(frontier.values()), axis=0)
+            yield total, 2 * edge + np.abs(change) + np.abs(before)
 
 
 def sobol_normals(dimension: int, seed: Sequence[int]) -> Callable[[int], Floats]:
@@ -139,24 +203,33 @@ def mean_and_error(replicates: Sequence[Floats] | Floats) -> tuple[Floats, Float
     ) / math.sqrt(REPLICATES)
 
 
-def sobol_levels(integrand: Integrand, dimension: int, afford: Afford) -> Estimates:
-    """Randomised quasi-Monte Carlo, with twice the points at each level."""
-    sources = [sobol_normals(dimension, [replicate]) for replicate in range(REPLICATES)]
-    parts: list[list[Floats]] = [[] for _ in sources]
-    used, before = 0, 0.0
-    while True:
-        count = used or 1024
-        afford(REPLICATES * count * (1 + dimension / 8))
-        for source, sums in zip(sources, parts, strict=True):
-            size = min(count, _CHUNK)
-            sums[:] = [
-                np.sum(
-                    sums + [integrand(source(size), np.ones(size)) for _ in range(count // size)],
-                    axis=0,
-                )
-            ]
-        used += count
-        mean, error = mean_and_error([sums[0] / used for sums in parts])
-        # Such errors have heavy tails, so half is added, and no level may claim much more than its due.
-        yield mean, 1.5 * np.maximum(error, before / 2.5)
-        before = error  # type: ignore[assignment]
+def race(
+    bold: Callable[[Afford], Estimates], safe: Callable[[Afford], Estimates], afford: Afford
+) -> Estimates:
+    """The better of two rules, where the one that is behind gets a fifth of the work.
+
+    The bold rule counts only once it has done as much work as the safe one's first level, and only
+    while the two agree in their first entry.
+    """
+    spent = [0.0, 0.0]
+
+    def charge(rule: int, points: float) -> None:
+        afford(points)
+        spent[rule] += points
+
+    bold_levels = bold(functools.partial(charge, 0))
+    safe_levels = safe(functools.partial(charge, 1))
+    sure = next(safe_levels)
+    yield sure
+    least = spent[1]
+    for values, errors in bold_levels:
+        if spent[0] < least:
+            continue
+        if not abs(values[0] - sure[0][0]) <= errors[0] + sure[1][0]:
+            break
+        yield np.where(errors < sure[1], values, sure[0]), np.minimum(errors, sure[1])
+        while spent[1] < spent[0] * (0.25 if errors[0] < sure[1][0] else 4):
+            sure = next(safe_levels)
+            if sure[1][0] < errors[0]:
+                yield sure
+    yield from safe_levels

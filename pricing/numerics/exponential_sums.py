@@ -1,7 +1,7 @@
 """Expectations over one standard normal z of functions of the terms  u_i = F_i·exp(a_i·z - a_i²/2).
 
 Each kernel adds, over weighted rows of log F, the expectation, its gradient in log F, and its Hessian
-less that gradient on the diagonal, as one flat vector.
+less that gradient on the diagonal, as one flat vector. It gives one such vector for each `group` rows.
 """
 
 import math
@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
+from pricing.numerics.exponential_roots import find_roots, rolle_factors
 from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.normal import bell, signed_tail
-from pricing.numerics.roots import halley_step
 
-_FAR, _SCAN_CELLS = 9.0, 96
+_FAR = 9.0
 
 
 @subroutine
@@ -22,113 +22,91 @@ def _below(z: float) -> float:
     return (1.0 if z > 0.0 else 0.0) + bell(z) * signed_tail(z)
 
 
-@subroutine
-def _balance(
-    forwards: Floats, slopes: Floats, strike: float, z: float, terms: Floats
-) -> tuple[float, float, float]:
-    """The log of the sum's positive part over its negative part, and its two derivatives."""
-    up, down = max(-strike, 1e-300), max(strike, 1e-300)
-    up_slope = down_slope = up_bend = down_bend = 0.0
-    for i in range(slopes.size):
-        terms[i] = term = forwards[i] * math.exp(slopes[i] * (z - 0.5 * slopes[i]))
-        if term > 0.0:
-            up, up_slope, up_bend = (
-                up + term,
-                up_slope + term * slopes[i],
-                up_bend + term * slopes[i] ** 2,
-            )
-        else:
-            down, down_slope, down_bend = (
-                down - term,
-                down_slope - term * slopes[i],
-                down_bend - term * slopes[i] ** 2,
-            )
-    rise, fall = up_slope / up, down_slope / down
-    return math.log(up / down), rise - fall, up_bend / up - rise**2 - down_bend / down + fall**2
-
-
 @kernel
 def expected_excess(
-    logs: Floats, weights: Floats, signs: Floats, slopes: Floats, strike: float
+    logs: Floats, weights: Floats, group: int, signs: Floats, slopes: Floats, strike: float
 ) -> Floats:
-    """For (Σ signs_i·u_i - strike)⁺. A sum that need not rise with z is scanned for its roots."""
+    """For (Σ signs_i·u_i - strike)⁺."""
     n = slopes.size
-    sums, forwards, terms, shares = np.zeros(1 + n + n * n), np.empty(n), np.empty(n), np.empty(n)
-    cells, far, guess, crosses = 1, _FAR, 0.0, False
+    totals = np.zeros((weights.size // group, 1 + n + n * n))
+    # The strike is one more term, with no slope.
+    forwards = np.full(n + 1, -strike)
+    rates = np.zeros(n + 1)
+    far = _FAR
     for i in range(n):
-        cells, far = (
-            _SCAN_CELLS if signs[i] * slopes[i] < 0.0 else cells,
-            max(far, _FAR + abs(slopes[i])),
-        )
+        forwards[i] = signs[i]
+        rates[i] = slopes[i]
+        far = max(far, _FAR + abs(slopes[i]))
+    factors = rolle_factors(forwards, rates)
+    roots = np.zeros((len(factors) + 1, n + 1))
+    terms = np.empty((n + 2, n + 1))
+    shares = np.empty(n)
     for row in range(weights.size):
+        out = row // group
         for i in range(n):
             forwards[i] = signs[i] * math.exp(logs[row, i])
-        # If a rising sum had a root in the last row, seek it at once. One at an end weighs nothing.
-        crosses = crosses and cells == 1 and abs(guess) < far - 2.0
-        inside = not crosses and _balance(forwards, slopes, strike, -far, terms)[0] > 0.0
+        count, inside = find_roots(forwards, rates, factors, far, roots, terms)
         chance = 1.0 if inside else 0.0
         for i in range(n):
             shares[i] = chance
-        for cell in range(cells):
-            left, right = far * (2 * cell / cells - 1), far * (2 * (cell + 1) / cells - 1)
-            if not (crosses and cells == 1) and (
-                (_balance(forwards, slopes, strike, right, terms)[0] > 0.0) == inside
-            ):
-                continue
-            positive, negative = (left, right) if inside else (right, left)
-            z, done = guess if left < guess < right else 0.5 * (left + right), False
-            last = z
-            while not done:
-                last, balance = z, _balance(forwards, slopes, strike, z, terms)
-                z, positive, negative, done = halley_step(z, balance, positive, negative, 1.0)
-            for i in range(n):  # the last step is tiny
-                terms[i] *= 1.0 + slopes[i] * (z - last) * (1.0 + 0.5 * slopes[i] * (z - last))
-            inside, guess, steepness, crosses = not inside, z, 0.0, True
+        for k in range(count):
+            z = roots[0, k]
+            inside = not inside
             sign = 1.0 if inside else -1.0
             chance += sign * _below(-z)
+            steepness = 0.0
             for i in range(n):
                 shares[i] += sign * _below(slopes[i] - z)
-                steepness += terms[i] * slopes[i]
+                steepness += terms[k, i] * slopes[i]
             density = weights[row] * bell(z) / (ROOT_TWO_PI * abs(steepness) + 1e-300)
             for i in range(n):
-                bends = sums[1 + n + i * n :]
+                bends = totals[out, 1 + n + i * n :]
+                scaled = density * terms[k, i]
                 for j in range(n):
-                    bends[j] += density * terms[i] * terms[j]
+                    bends[j] += scaled * terms[k, j]
         value = -strike * chance
         for i in range(n):
             value += forwards[i] * shares[i]
-            sums[1 + i] += weights[row] * forwards[i] * shares[i]
-        sums[0] += weights[row] * value
-    return sums
+            totals[out, 1 + i] += weights[row] * forwards[i] * shares[i]
+        totals[out, 0] += weights[row] * value
+    return totals
 
 
 @kernel
 def expected_extremum(
-    logs: Floats, weights: Floats, slopes: Floats, level: float, side: float
+    logs: Floats, weights: Floats, group: int, slopes: Floats, level: float, side: float
 ) -> Floats:
     """For the largest (side 1) or least (side -1) of the terms and `level`; a level of 0 is none.
 
     In logs the terms are lines in z, so their envelope is followed from one crossing to the next.
     """
     n = slopes.size
-    sums, heights, rises = np.zeros(1 + n + n * n), np.empty(n + 1), np.zeros(n + 1)
-    lines, far = n + (level > 0.0), _FAR
+    totals = np.zeros((weights.size // group, 1 + n + n * n))
+    heights = np.empty(n + 1)
+    rises = np.zeros(n + 1)
+    lines = n + (level > 0.0)
+    far = _FAR
     heights[n] = side * math.log(level) if level > 0.0 else 0.0
     for i in range(n):
-        rises[i], far = side * slopes[i], max(far, _FAR + abs(slopes[i]))
+        rises[i] = side * slopes[i]
+        far = max(far, _FAR + abs(slopes[i]))
     for row in range(weights.size):
-        top, start = 0, -far
+        sums = totals[row // group]
+        top = 0
+        start = -far
         for i in range(n):
             heights[i] = side * (logs[row, i] - 0.5 * slopes[i] ** 2)
         for i in range(lines):
             top = i if heights[i] - far * rises[i] > heights[top] - far * rises[top] else top
         while top >= 0:
-            after, stop = -1, far
+            after = -1
+            stop = far
             for i in range(lines):
                 if rises[i] > rises[top] and heights[top] - heights[i] < stop * (
                     rises[i] - rises[top]
                 ):
-                    after, stop = i, (heights[top] - heights[i]) / (rises[i] - rises[top])
+                    after = i
+                    stop = (heights[top] - heights[i]) / (rises[i] - rises[top])
             slope = side * rises[top]
             part = (
                 weights[row]
@@ -149,5 +127,6 @@ def expected_extremum(
                     for j in (top, after):
                         if i < n and j < n:
                             sums[1 + n + i * n + j] += bend if i == j else -bend
-            top, start = after, stop
-    return sums
+            top = after
+            start = stop
+    return totals
