@@ -185,3 +185,5 @@ class BasketEngine(NamedTuple):
     plan: Callable[[Basket], list[tuple[float, Task]]]  # weighted tasks that add up to the price
     default_tolerance: float = 1e-5
     warm: Callable[[], None] = lambda: None
+    # Whether it is far better here than the others, in any time, so that `auto` takes it.
+    excels: Callable[[Basket], bool] = lambda _: False

@@ -9,7 +9,7 @@ import numpy as np
 
 from pricing.baskets.engines import conv, pide, quadrature, stochastic_mesh
 from pricing.baskets.problem import Basket, BasketEngine, JumpSource, pack
-from pricing.baskets.reduction import expand, reduce
+from pricing.baskets.reduction import reduce
 from pricing.baskets.request import EXAMPLE, BasketRequest
 from pricing.baskets.trade import resolve
 from pricing.budget import Budget
@@ -37,7 +37,7 @@ def _candidates(name: str, basket: Basket) -> list[BasketEngine]:
         )
     given = [setting for setting in Settings.model_fields if getattr(basket, setting) is not None]
     if usable := [engine for engine in named if set(given) <= set(engine.settings(basket))]:
-        return usable
+        return usable if given else [engine for engine in usable if engine.excels(basket)] or usable
     unused = next(setting for setting in given if setting not in named[0].settings(basket))
     raise refusal(
         "invalid_request", f"settings.{unused}", f"{named[0].name} has no use for it here"
@@ -66,10 +66,15 @@ class BasketValuation:
         self, basket: Basket, scale: float, engine: str, tolerance: float | None, seconds: float
     ) -> None:
         """`scale` is the unit of the basket's amounts, and `tolerance` is in currency or None."""
-        self.basket, self.scale, self._single = basket, scale, None
-        if all(engine != own.name for own in ENGINES) and (trade := reduce(basket, scale)):
+        self.basket = basket
+        self.scale = scale
+        self._asked = engine
+        self._single = None
+        if all(engine != own.name for own in ENGINES) and (found := reduce(basket, scale, engine)):
             default = CONTINUOUS_TOLERANCE if basket.times is None else DEFAULT_TOLERANCE
-            self._single = single = Valuation(trade, engine, tolerance or default * scale, seconds)
+            single = Valuation(found.trade, engine, tolerance or default * scale, seconds)
+            self._single = single
+            self._expand = found.expand
             self.engine, self.tolerance = single.engine.name, single.tolerance
             self.seconds, self.planning_seconds = single.seconds, single.planning_seconds
             return
@@ -87,7 +92,7 @@ class BasketValuation:
     def moved(self, basket: Basket, tolerance: float, seconds: float) -> "BasketValuation":
         """A nearby basket, by the same method."""
         return BasketValuation(
-            basket, self.scale, "auto" if self._single else self.engine, tolerance, seconds
+            basket, self.scale, self._asked if self._single else self.engine, tolerance, seconds
         )
 
     def _exercise_today(self, solution: Solution) -> Solution:
@@ -110,7 +115,7 @@ class BasketValuation:
     def solve(self, wanted: Floats, budget: Budget) -> Solution:
         """The best solution that the budget allows, refined toward these errors."""
         if self._single:
-            return expand(self.basket, self._single.solve(budget))
+            return self._expand(self._single.solve(budget))
         return refine(self._legs, self._exercise_today, wanted, budget)
 
     def prices(self, budget: Budget) -> Iterator[tuple[float, float]]:

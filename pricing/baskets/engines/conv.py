@@ -17,7 +17,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.baskets.american import extrapolated, with_dates
-from pricing.baskets.problem import Basket, BasketEngine, factorise, pack, spread, turned
+from pricing.baskets.axes import axes_for
+from pricing.baskets.problem import Basket, BasketEngine, factorise, pack, spread
 from pricing.budget import Budget
 from pricing.numerics import kinks
 from pricing.numerics.arrays import EPSILON, Floats
@@ -29,16 +30,9 @@ Derivatives = tuple[float, Floats, Floats]
 
 _MOST_FACTORS, _MOST_FACTORS_WITH_JUMPS = 4, 3
 _BYTES_PER_POINT = 56.0
-
-
-def _loadings(basket: Basket) -> Floats:
-    """The factors of the diffusion, as the grid's axes."""
-    loadings = factorise(basket.covariance)
-    count = loadings.shape[1]
-    direction = basket.slopes(np.zeros((1, basket.assets)))[0] @ loadings
-    if basket.is_extremum or not direction.any():  # square roots of primes line up with no ridge
-        direction = np.sqrt([2.0, 3.0, 5.0, 7.0][:count]) * (-1.0) ** np.arange(count) + 0.4
-    return turned(loadings, direction)[:, ::-1] if count else loadings
+# The three nodes of the first Hermite rule span 3.5 deviations. Up to this slope the kink moves by
+# about one deviation over that span, so they follow it.
+_GENTLE_SLOPE = 0.3
 
 
 def _hermite_step(nodes: Floats, weights: Floats, shrink: float) -> Floats:
@@ -69,7 +63,10 @@ def _contract(values: Floats, rows: list[Floats]) -> Derivatives:
 class _Walk:
     def __init__(self, basket: Basket) -> None:
         assert basket.times is not None
-        self._basket, self._times, self._loadings = basket, basket.times, _loadings(basket)
+        self._basket = basket
+        self._times = basket.times
+        self._loadings, self._slope = axes_for(basket)
+        self._askew = self._slope == math.inf
         self._factors, self._steps, self._size = (
             self._loadings.shape[1],
             np.diff(basket.times, prepend=0.0),
@@ -142,8 +139,10 @@ class _Walk:
         """The points on each axis."""
         basket, rate = self._basket, (2.0, 2.0, 1.5, 1.3, 1.2)[self._factors]
         counts = np.ceil(np.maximum(self._least, 14) * rate**level).tolist()
-        if not (basket.jumps or basket.is_extremum) and counts:
-            counts = [min(3 + level + level**2 // 8, 60)] * (self._factors - 1) + [
+        if not (basket.jumps or basket.is_extremum or self._askew) and counts:
+            # The more the kink bends, the sharper the values are along the other axes.
+            nodes = (3 + level + level**2 // 8) * max(self._slope / _GENTLE_SLOPE, 1.0)
+            counts = [round(nodes)] * (self._factors - 1) + [
                 math.ceil(max(self._least[-1], 32) * 1.5**level)
             ]
         return [int(count) for count in counts]
@@ -185,7 +184,7 @@ class _Walk:
 
     def _separable(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
         basket, times, values = self._basket, self._times, None
-        evens = [basket.is_extremum or axis == self._factors - 1 for axis in range(self._factors)]
+        evens = [self._askew or axis == self._factors - 1 for axis in range(self._factors)]
         rules = [
             trapezoid(count, reach) if even else hermite(count)
             for count, reach, even in zip(counts, self._reaches, evens, strict=True)
@@ -296,7 +295,7 @@ class _Walk:
         # What is left waves as it falls, the more so the smaller the step between grids.
         guards = (
             [[0.25], [0.7], [2.0]]
-            if not self._basket.is_extremum or self._factors < 3
+            if not self._askew or self._factors < 3
             else [[1.0], [1.5], [2.5]]
         )
         for level in range(30 if self._factors else 10):

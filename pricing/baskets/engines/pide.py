@@ -12,9 +12,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pricing.baskets import ridges
+from pricing.baskets.axes import normals
 from pricing.baskets.problem import Basket, BasketEngine, JumpSource, pack, spread
 from pricing.budget import Budget
-from pricing.numerics import adi, gridded_gauss_transform
+from pricing.numerics import adi, gridded_gauss_transform, hexagonal_step
 from pricing.numerics.arrays import EPSILON, ROOT_TWO, Floats
 from pricing.numerics.gridded_gauss_transform import gauss_sums
 from pricing.numerics.improved_gauss_transform import plan_improved
@@ -244,6 +246,28 @@ class _Solver:
                 errors += jump * spread(0.2 * cell**2, cell, 1.0, 2)
         return Solution(pack(table[0, 0], gradient, hessian), errors, values.size, int(parts.sum()))
 
+    def _blur(self, scale: float) -> float:
+        """The stencil's own diffusion across the kink, over the true one, and at most 1.
+
+        Across a spread's kink the assets' variances all but cancel, and the stencil's errors do not.
+        For a wave of number k they add k²/16 of the variances' sum times that of the squared cells.
+        The waves that matter are one deviation long.
+        """
+        basket = self._basket
+        across = (
+            np.array([1.0, -1.0]) if basket.is_extremum else normals(basket, np.zeros((1, 2)))[0]
+        )
+        nodes = [grid.nodes(scale) for grid in self._grids]
+        cells = np.array(
+            [
+                np.interp(at, x, np.gradient(x))
+                for at, x in zip(self._deviations, nodes, strict=True)
+            ]
+        )
+        added = (across**2 @ self._deviations**2) * (across**2 @ cells**2) / 16
+        variance = across @ basket.covariance @ across * basket.maturity
+        return float(added / variance**2) if added < variance**2 else 1.0
+
     def _refined(self, integrals: list[_JumpIntegral], budget: Budget) -> Iterator[Solution]:
         plain: list[Floats] = []
         for level in range(10):
@@ -251,6 +275,11 @@ class _Solver:
             plain.append(solution.values)
             if len(plain) >= 3:
                 solution.values, change = richardson_error(plain)
+                # Extrapolation leaves the blur's share of the error. A fully blurred kink widens as
+                # the root of the cell, and then the changes to come add up to 1/(√2 - 1) of the last.
+                steps = changes_between(plain[-3:]) * [[1 / ROOT_TWO], [1.0]]
+                slow = self._blur(2.0 ** (level - 1)) * steps.max(axis=0) / (ROOT_TWO - 1)
+                change = np.maximum(change, slow)
                 # An American has a slower error, of the other sign, that hides in the limits.
                 if self._basket.times is None:
                     change += (changes_between(plain[-3:]) * [[0.5], [2.0]]).max(axis=0)
@@ -264,7 +293,11 @@ class _Solver:
             _JumpIntegral(source, self._windows, tolerance, 0.3 * budget.memory_bytes)
             for source in basket.jumps
         ]
-        refined, steps = self._refined(integrals, budget), float(self._parts.sum())
+        steps = float(self._parts.sum())
+        if ridges.applies(basket):
+            refined = ridges.plan(basket).solutions(budget)
+        else:
+            refined = self._refined(integrals, budget)
         if not (basket.grid_points or basket.time_steps):
             return refined
         scale = (
@@ -279,8 +312,10 @@ class _Solver:
 
 
 def _declines(basket: Basket) -> str | None:
+    if basket.assets == 3 and ridges.applies(basket):
+        return None
     if basket.assets != 2:
-        return "other than two assets with a weight"
+        return "other than two assets with a weight, or an American max or min of three"
     if not (basket.covariance.diagonal() * basket.maturity > 1e-12).all():
         return "an asset with no diffusion"
     widths = np.ptp(_windows(basket, 15.0), axis=1)
@@ -293,6 +328,8 @@ def _declines(basket: Basket) -> str | None:
 
 
 def _plan(basket: Basket) -> list[tuple[float, Task]]:
+    if ridges.applies(basket) and not (basket.grid_points or basket.time_steps):
+        return [(1.0, ridges.plan(basket))]
     solver = _Solver(basket)
     return [(1.0, Task(solver.forecast(), solver.solutions))]
 
@@ -302,12 +339,14 @@ def _warm() -> None:
     plan_improved(np.zeros((1, 2)), np.zeros((1, 2)), 0.1).apply(np.ones(1))
     gridded_gauss_transform.warm()
     adi.warm()
+    hexagonal_step.warm()
 
 
 ENGINE = BasketEngine(
     name="pide",
     declines=_declines,
-    settings=lambda _: ("grid_points", "time_steps"),
+    settings=lambda basket: ("grid_points", "time_steps") if basket.assets == 2 else (),
     plan=_plan,
     warm=_warm,
+    excels=ridges.applies,
 )

@@ -1,0 +1,220 @@
+"""Prices of Black-Scholes baskets with early exercise, by methods that share no code with the engines."""
+
+import math
+
+import numba
+import numpy as np
+from scipy import fft
+from scipy.interpolate import BarycentricInterpolator
+from scipy.special import ndtr
+from scipy.stats import ortho_group
+
+from tests.support.dense import schedule_times
+
+
+class Inputs:
+    def __init__(self, request):
+        market = request["market"]
+        model = request["model"]
+        contract = request["contract"]
+        self.amounts = np.multiply(market["spots"], contract.get("weights") or 1.0)
+        self.rate = market["rate"]
+        self.yields = np.array(market["dividend_yields"], float)
+        self.volatilities = np.array(model["volatilities"], float)
+        self.covariance = np.outer(self.volatilities, self.volatilities) * model["correlation"]
+        self.drifts = self.rate - self.yields - self.volatilities**2 / 2
+        self.side = 1 if contract["option_type"] == "call" else -1
+        self.strike = contract["strike"]
+        self.maturity = contract["maturity"]
+
+
+def _fourier_walk(inputs, times, points, seed):
+    """A Bermudan on a sum, by FFT on a fixed grid that is turned at random, with no care for kinks."""
+    assets = inputs.amounts.size
+    variances, axes = np.linalg.eigh(inputs.covariance)
+    loadings = axes * np.sqrt(variances.clip(0)) @ ortho_group.rvs(assets, random_state=seed)
+    deviation = inputs.volatilities.max() * math.sqrt(inputs.maturity)
+    width = 2 * (5.5 + deviation) * math.sqrt(inputs.maturity)
+    nodes = np.meshgrid(*[fft.fftfreq(points) * width] * assets, indexing="ij", sparse=True)
+    waves = 2 * math.pi * fft.fftfreq(points, width / points)
+    waves = np.meshgrid(
+        *[waves] * (assets - 1), waves[: points // 2 + 1], indexing="ij", sparse=True
+    )
+    decay = inputs.rate + sum(wave**2 for wave in waves) / 2
+    growths = [np.exp(sum(a * z for a, z in zip(row, nodes, strict=True))) for row in loadings]
+    values = 0.0
+    for time, step in zip(times[::-1], np.diff(times, prepend=0.0)[::-1], strict=True):
+        amounts = inputs.amounts * np.exp(inputs.drifts * time)
+        total = sum(amount * growth for amount, growth in zip(amounts, growths, strict=True))
+        values = np.maximum(values, inputs.side * (total - inputs.strike))
+        values = fft.irfftn(fft.rfftn(values) * np.exp(-step * decay), values.shape)
+    return values.flat[0]
+
+
+def bermudan_sum(request, points):
+    """The price of a Bermudan on a weighted sum, and its uncertainty, from three turns of the grid."""
+    inputs = Inputs(request)
+    times = np.array(schedule_times(request["contract"]["exercise"], inputs.maturity))
+    prices = [_fourier_walk(inputs, times, points, seed) for seed in range(3)]
+    return float(np.median(prices)), float(np.ptp(prices)) + 1e-5
+
+
+def _exchange_boundary(earned, lost, volatility, maturity, nodes):
+    """The ratio above which to exchange, by time left: a fixed point of Kim's integral equation."""
+    roots = (1 - np.cos(np.linspace(0, math.pi, nodes))) / 2
+    left = maturity * roots[1:, None] ** 2
+    angles, weights = _angles(2 * nodes)
+    waits = left * np.sin(angles) ** 2
+    weights = left * weights
+    lowest = max(1.0, lost / earned)
+    basis = BarycentricInterpolator(roots, np.eye(nodes), rng=0)
+    later = basis(np.sqrt((left - waits) / maturity))
+
+    def kept(logs, years, income, sign):
+        deviations = volatility * np.sqrt(years)
+        distance = (logs + (lost - earned) * years) / deviations + sign * deviations / 2
+        return np.exp(-income * years) * ndtr(-distance)
+
+    logs = np.zeros(nodes)
+    for _ in range(200):
+        ratios = logs[1:, None] - np.sqrt((later @ logs**2).clip(0))
+        paid, received = (
+            kept(logs[1:, None] + math.log(lowest), left, income, sign)[:, 0]
+            + income * (weights * kept(ratios, waits, income, sign)).sum(axis=1)
+            for income, sign in ((lost, -1), (earned, 1))
+        )
+        new = np.append(0.0, np.log(paid / received / lowest).clip(0))
+        change = np.abs(new - logs).max()
+        logs = new
+        if change < 1e-9:
+            break
+    return lambda years: (
+        lowest * np.exp(np.sqrt((basis(np.sqrt(years / maturity)) @ logs**2).clip(0)))
+    )
+
+
+def _angles(count):
+    """Gauss's rule for a share sin²(angle) of a time, which smooths the roots at both its ends."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    angles = (nodes + 1) * math.pi / 4
+    return angles, weights * math.pi / 4 * np.sin(2 * angles)
+
+
+def american_exchange(request, nodes=24):
+    """An American exchange's price as a function of the two spots, for yields above zero.
+
+    It is Margrabe's European, plus the yield gained less the yield lost while the exchange is made.
+    """
+    inputs = Inputs(request)
+    order = np.argsort(-inputs.side * inputs.amounts)
+    earned, lost = inputs.yields[order]
+    volatility = math.sqrt([1, -1] @ inputs.covariance @ [1, -1])
+    maturity = inputs.maturity
+    boundary = _exchange_boundary(earned, lost, volatility, maturity, nodes)
+    angles, weights = _angles(20 * nodes)
+    waits = maturity * np.sin(angles) ** 2
+    levels = boundary(maturity - waits)
+
+    def price(spots):
+        received, given = np.abs(np.multiply(spots, request["contract"]["weights"]))[order]
+        if received / given >= boundary(maturity):
+            return received - given
+
+        def legs(years, level):
+            deviations = volatility * np.sqrt(years)
+            distance = (np.log(received / given / level) + (lost - earned) * years) / deviations
+            return (
+                received * np.exp(-earned * years) * ndtr(distance + deviations / 2),
+                given * np.exp(-lost * years) * ndtr(distance - deviations / 2),
+            )
+
+        long, short = legs(waits, levels)
+        premium = maturity * weights @ (earned * long - lost * short)
+        return float(np.subtract(*legs(maturity, 1.0)) + premium)
+
+    return price
+
+
+@numba.njit(cache=True, fastmath=True)
+def _explicit_step(old, new, w, box, amounts, growths, strike):
+    """Central differences in two gaps and the mean, whose 15 weights are `w`, above the payoff."""
+    one = np.uint64(1)
+    for i in range(box[0, 0], box[0, 1]):
+        for j in range(box[1, 0], box[1, 1]):
+            for k in range(np.uint64(box[2, 0]), np.uint64(box[2, 1])):
+                up = k + one
+                down = k - one
+                held = (
+                    w[0] * old[i, j, k]
+                    + w[1] * old[i + 1, j, k]
+                    + w[2] * old[i - 1, j, k]
+                    + w[3] * old[i, j + 1, k]
+                    + w[4] * old[i, j - 1, k]
+                    + w[5] * old[i, j, up]
+                    + w[6] * old[i, j, down]
+                    + w[7] * (old[i + 1, j - 1, k] + old[i - 1, j + 1, k])
+                    + w[8] * (old[i + 1, j, up] - old[i + 1, j, down])
+                    - w[8] * (old[i - 1, j, up] - old[i - 1, j, down])
+                    + w[9] * (old[i, j + 1, up] - old[i, j + 1, down])
+                    - w[9] * (old[i, j - 1, up] - old[i, j - 1, down])
+                )
+                new[i, j, k] = max(held, amounts[i, j] * growths[k] - strike)
+
+
+def _three_asset_grid(inputs, extremum, cells):
+    """Forward Euler in two gaps of the log amounts and their mean, with so many cells in a deviation."""
+    order = np.argsort(inputs.amounts)
+    axes = np.array([[-1, 1, 0], [0, -1, 1], [1 / 3, 1 / 3, 1 / 3]]) @ np.eye(3)[order]
+    start = axes @ np.log(inputs.amounts)
+    covariance = axes @ inputs.covariance @ axes.T * inputs.maturity
+    deviations = np.sqrt(covariance.diagonal())
+    gap = math.sqrt(deviations[0] * deviations[1])
+    spacings = np.array([gap, gap, max(deviations[2], gap / 3)]) / cells
+    covariance /= np.outer(spacings, spacings)
+    drifts = axes @ inputs.drifts * inputs.maturity / spacings
+    origin = np.array([*start[:2] / spacings[:2], 0.0])
+    reach = (
+        (4.2 + inputs.volatilities.max() * math.sqrt(inputs.maturity) / 2) * deviations / spacings
+    )
+
+    def box(share):
+        radii = reach * math.sqrt(share) + np.abs(drifts) * share + 4
+        return np.column_stack((np.floor(origin - radii), np.ceil(origin + radii))).astype(int)
+
+    first = box(1.0)[:, 0] - 1
+    u, v, mean = (np.arange(a - 1, b + 1) * h for (a, b), h in zip(box(1.0), spacings, strict=True))
+    u = u[:, None]
+    logs = np.array([-2 * u - v, u - v, u + 2 * v]) / 3
+    amounts = inputs.side * np.exp(extremum(logs, axis=0) + start[2])
+    strike = inputs.side * float(inputs.strike)
+    values = sum(
+        np.maximum(amounts[..., None] * np.exp(mean + shift * spacings[2]) - strike, 0.0) / 6
+        for shift in (np.arange(6) - 2.5) / 6
+    )
+    slant = -covariance[0, 1]
+    pure = covariance.diagonal() - [slant, slant, 0.0]
+    steps = math.ceil(1.1 * (pure.clip(0).sum() + max(slant, 0.0)))
+    sides = np.column_stack((pure + drifts, pure - drifts)).ravel() / 2
+    weights = np.array([steps - pure.sum() - slant, *sides, slant / 2, *covariance[:2, 2] / 4])
+    weights *= math.exp(-inputs.rate * inputs.maturity / steps) / steps
+    spare = values.copy()
+    for left in range(steps - 1, -1, -1):
+        inside = box(left / steps) - first[:, None]
+        _explicit_step(values, spare, weights, inside, amounts, np.exp(mean), strike)
+        values, spare = spare, values
+    for axis in range(2):
+        near = max(int(origin[axis]) - 1, 0) + np.arange(4)
+        values = BarycentricInterpolator(near, values[near - first[axis]], rng=0)(origin[axis])
+    return values[-first[2]]
+
+
+def american_extremum(request, cells=(6, 8.5, 12)):
+    """The price of an American on the largest or smallest of three assets, and its uncertainty."""
+    inputs = Inputs(request)
+    extremum = np.max if request["contract"]["payoff"] == "max" else np.min
+    prices = np.array([_three_asset_grid(inputs, extremum, each) for each in cells])
+    squares = np.square(cells)
+    limits = np.diff(prices * squares) / np.diff(squares)
+    intrinsic = inputs.side * (extremum(inputs.amounts) - inputs.strike)
+    uncertainty = 2 * abs(limits[1] - limits[0]) + 0.2 * abs(limits[1] - prices[2])
+    return max(float(limits[1]), intrinsic), float(uncertainty)
