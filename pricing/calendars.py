@@ -1,13 +1,13 @@
-"""Regular dates on an exchange's calendar. exchange_calendars is slow to load, so it loads on first use."""
+"""Regular dates on a calendar of open days."""
 
 import datetime
 import difflib
-import functools
-import threading
 from typing import Any, Literal
 
 import numpy as np
 
+from pricing import holidays
+from pricing.budget import Budget
 from pricing.errors import invalid
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
@@ -15,63 +15,53 @@ Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 _MONTHS = {"monthly": 1, "quarterly": 3}
 # No date moves farther than this to reach an open day.
 _LONGEST_MOVE = np.timedelta64(45, "D")
-_BUILDING = threading.Lock()
+# Open days are worked out, and kept, for this many years at a time, so that most trades share them.
+_BLOCK_YEARS = 5
+_BLOCKS: dict[tuple[str, int], Any] = {}
 
 
 class BeyondCalendarError(ValueError):
     """The exchange's holidays are not known for these dates."""
 
 
-@functools.cache
-def _names() -> frozenset[str]:
-    import exchange_calendars
-
-    return frozenset(exchange_calendars.get_calendar_names())
-
-
 def known_calendar(name: str) -> str:
-    """A validator for an exchange's name, in any case."""
-    names = {known.upper(): known for known in _names()}
+    """A validator for a calendar's name, in any case."""
+    if name.upper() == holidays.TARGET:
+        return holidays.TARGET
+    names = {known.upper(): known for known in holidays.exchange_names()}
     if name.upper() not in names:
-        near = difflib.get_close_matches(name.upper(), names, 1, 0.7)
-        hint = f"did you mean {near[0]}?" if near else "give a MIC, such as XNYS or XLON"
+        near = difflib.get_close_matches(name.upper(), [*names, holidays.TARGET], 1, 0.7)
+        hint = f"did you mean {near[0]}?" if near else "give TARGET or a MIC, such as XNYS or XLON"
         raise invalid(f"is not a known exchange; {hint}")
     return names[name.upper()]
 
 
-@functools.lru_cache(64)
-def _sessions(name: str, first_year: int, last_year: int) -> tuple[Any, Any, Any]:
-    """The open days in these years, and the first and last day that is known."""
-    import exchange_calendars
-
-    with _BUILDING:
-        kind = type(exchange_calendars.get_calendar(name))
-        start, end = datetime.date(first_year, 1, 1), datetime.date(last_year, 12, 31)
-        start = max(start, kind.bound_min().date()) if kind.bound_min() else start
-        end = min(end, kind.bound_max().date()) if kind.bound_max() else end
-        if start >= end:
-            raise BeyondCalendarError(f"has no holidays on record for {first_year} to {last_year}")
-        try:
-            days = kind(start=start.isoformat(), end=end.isoformat()).sessions.to_numpy()
-        except (ValueError, LookupError, OverflowError, NotImplementedError):
-            raise BeyondCalendarError(f"has no holidays on record up to {last_year}") from None
-    return days.astype("datetime64[D]"), np.datetime64(start), np.datetime64(end)
-
-
-def _open_days(calendar: str | None, today: Any, expiry: Any) -> Any:
-    start, stop = today - 2 * _LONGEST_MOVE, expiry + _LONGEST_MOVE
+def open_days_around(
+    calendar: str | None, today: datetime.date, expiry: datetime.date, budget: Budget | None = None
+) -> Any:
+    """The open days that a schedule may fall on. Each new block of years asks the budget first."""
+    start = np.datetime64(today) - 2 * _LONGEST_MOVE
+    stop = np.datetime64(expiry) + _LONGEST_MOVE
     if calendar is None:
         days = np.arange(start, stop)
         return days[np.is_busday(days)]
-    # Whole blocks of five years, so that most trades share one.
-    days, first, last = _sessions(
-        calendar, start.item().year // 5 * 5, stop.item().year // 5 * 5 + 4
-    )
-    if today + 1 < first or expiry > last:
+    first, last = holidays.record(calendar)
+    if np.datetime64(today) + 1 < first or np.datetime64(expiry) > last:
         raise BeyondCalendarError(
             f"has holidays on record from {first} to {last} only; list the dates"
         )
-    return days
+    first_year = max(start, first).item().year // _BLOCK_YEARS * _BLOCK_YEARS
+    years = range(first_year, min(stop, last).item().year + 1, _BLOCK_YEARS)
+    for year in years:
+        if (calendar, year) not in _BLOCKS:
+            if budget:
+                budget.require()
+            _BLOCKS[calendar, year] = holidays.open_days(
+                calendar,
+                max(first, np.datetime64(f"{year}-01-01")),
+                min(last, np.datetime64(f"{year + _BLOCK_YEARS - 1}-12-31")),
+            )
+    return np.concatenate([_BLOCKS[calendar, year] for year in years])
 
 
 def regular_dates(
@@ -79,7 +69,7 @@ def regular_dates(
 ) -> list[datetime.date]:
     """The dates after today, counted back from expiry, which is the last of them and never moves."""
     start, end = np.datetime64(today), np.datetime64(expiry)
-    days = open_days = _open_days(calendar, start, end)
+    days = open_days = open_days_around(calendar, today, expiry)
     if frequency != "daily":
         earliest = start - _LONGEST_MOVE
         if frequency == "weekly":
