@@ -36,30 +36,43 @@ def known_calendar(name: str) -> str:
     return names[name.upper()]
 
 
-def open_days_around(
-    calendar: str | None, today: datetime.date, expiry: datetime.date, budget: Budget | None = None
-) -> Any:
-    """The open days that a schedule may fall on. Each new block of years asks the budget first."""
-    start = np.datetime64(today) - 2 * _LONGEST_MOVE
-    stop = np.datetime64(expiry) + _LONGEST_MOVE
-    if calendar is None:
-        days = np.arange(start, stop)
-        return days[np.is_busday(days)]
+def _span(today: datetime.date, expiry: datetime.date) -> tuple[Any, Any]:
+    return np.datetime64(today) - 2 * _LONGEST_MOVE, np.datetime64(expiry) + _LONGEST_MOVE
+
+
+def _blocks(calendar: str, today: datetime.date, expiry: datetime.date) -> range:
+    """The first year of each block that a schedule may touch."""
     first, last = holidays.record(calendar)
     if np.datetime64(today) + 1 < first or np.datetime64(expiry) > last:
         raise BeyondCalendarError(
             f"has holidays on record from {first} to {last} only; list the dates"
         )
-    first_year = max(start, first).item().year // _BLOCK_YEARS * _BLOCK_YEARS
-    years = range(first_year, min(stop, last).item().year + 1, _BLOCK_YEARS)
+    start, stop = _span(today, expiry)
+    first_year = holidays.year_of(max(start, first)) // _BLOCK_YEARS * _BLOCK_YEARS
+    return range(first_year, holidays.year_of(min(stop, last)) + 1, _BLOCK_YEARS)
+
+
+def is_built(calendar: str, today: datetime.date, expiry: datetime.date) -> bool:
+    """Whether this process has worked out the open days of these dates already."""
+    return all((calendar, year) in _BLOCKS for year in _blocks(calendar, today, expiry))
+
+
+def open_days_around(
+    calendar: str | None, today: datetime.date, expiry: datetime.date, budget: Budget | None = None
+) -> Any:
+    """The open days that a schedule may fall on. Working out new ones keeps to the budget."""
+    if calendar is None:
+        days = np.arange(*_span(today, expiry))
+        return days[np.is_busday(days)]
+    first, last = holidays.record(calendar)
+    years = _blocks(calendar, today, expiry)
     for year in years:
         if (calendar, year) not in _BLOCKS:
-            if budget:
-                budget.require()
             _BLOCKS[calendar, year] = holidays.open_days(
                 calendar,
                 max(first, np.datetime64(f"{year}-01-01")),
                 min(last, np.datetime64(f"{year + _BLOCK_YEARS - 1}-12-31")),
+                budget,
             )
     return np.concatenate([_BLOCKS[calendar, year] for year in years])
 

@@ -10,8 +10,12 @@ import numpy as np
 
 from pricing.numerics.arrays import Floats
 
-# Times closer than this share of the maturity are one date, so that 0.3333333333 meets a third.
-SAME_DATE = 1e-9
+# In a request, times closer than this share of the maturity are one date: 0.3333333333 meets a third.
+TYPED_DATE = 1e-9
+# In a claim, only times that differ by rounding are.
+SAME_DATE = 1e-15
+# The years between two days that 30/360 gives one time: twice that rounding at the longest maturity.
+INSTANT = 2e-13
 
 
 class Feature(Enum):

@@ -4,6 +4,7 @@ import time
 
 from pricing.budget import Limits
 from pricing.errors import PricingError
+from pricing.intake import admit
 from pricing.pricer import Job, engines_for
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
@@ -15,13 +16,14 @@ def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | Pr
     The engines run from the quickest to the slowest, each with an equal share of the time left.
     """
     outcomes: dict[str, PriceResult | PricingError] = {}
+    left, _ = admit(request, request.market, request.contract, limits)
     names, jobs = engines_for(request), []
     for name in names:
         try:
             jobs.append((name, Job(request.model_copy(update={"engine": name}), limits)))
         except PricingError as error:
             outcomes[name] = error
-    deadline = time.perf_counter() + min(request.time_limit or limits.seconds, limits.seconds)
+    deadline = time.perf_counter() + left.seconds
     for done, (name, job) in enumerate(sorted(jobs, key=lambda entry: entry[1].seconds)):
         try:
             outcomes[name] = job.run(max(deadline - time.perf_counter(), 0.0) / (len(jobs) - done))

@@ -38,14 +38,15 @@ class Curve(Schema):
 
     def _accrual(self, means: Floats, clock: Clock, maturity: float, field: str) -> Accrual:
         """The forward rates that have these averages up to the pillars. One today adds nothing."""
-        times = np.array(
-            self.times or [clock.years(day, f"{field}.dates") for day in self.dates or ()]
-        )
-        if times.min() < 0:
+        if self.dates and min(self.dates) < clock.today(f"{field}.dates"):
             raise refusal(
                 "invalid_request", f"{field}.dates", "holds a date before the valuation date"
             )
-        times, first = np.unique(times, return_index=True)
+        order = np.argsort(self.times or [day.toordinal() for day in self.dates or ()])
+        times = np.array(self.times or [clock.years(day, field) for day in self.dates or ()])
+        # Of two pillars that 30/360 gives one time, the earlier holds.
+        times, first = np.unique(times[order], return_index=True)
+        first = order[first]
         means, ahead = means[first], times > 1e-12
         if not ahead.any():
             return Accrual.flat(means[-1])

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pricing.budget import Budget
 from pricing.dates import FIRST_YEAR, LAST_YEAR
 
 TARGET = "TARGET"
@@ -53,6 +54,11 @@ def _exchange(name: str) -> Any:
     return kind.__new__(kind)
 
 
+def year_of(day: np.datetime64) -> int:
+    """The day's year."""
+    return int(str(day)[:4])
+
+
 def _as_days(dates: Any) -> Any:
     return np.array([str(date)[:10] for date in dates], "M8[D]")
 
@@ -70,8 +76,8 @@ def record(name: str) -> tuple[np.datetime64, np.datetime64]:
         for holiday in _LISTED_HOLIDAYS.get(exchange.name, ()):
             days = _as_days(getattr(exchange, holiday, getattr(module, holiday, ())))
             if days.size:
-                firsts.append(f"{days.min().item().year}-01-01")
-                lasts.append(f"{days.max().item().year}-12-31")
+                firsts.append(f"{year_of(days.min())}-01-01")
+                lasts.append(f"{year_of(days.max())}-12-31")
     return _as_days(firsts).max(), _as_days(lasts).min()
 
 
@@ -95,29 +101,38 @@ def _target_holidays(year: int) -> list[np.datetime64]:
     return [*fixed, _easter(year) - 2, _easter(year) + 1]
 
 
-def _by_rule(exchange: Any, first: np.datetime64, last: np.datetime64) -> list[Any]:
-    """The holidays that follow a rule."""
+@functools.cache
+def _rules(name: str) -> tuple[Any, ...]:
+    calendar = _exchange(name).regular_holidays
+    return () if calendar is None else tuple(calendar.rules)
+
+
+@functools.cache
+def _by_rule(rule: Any, first: np.datetime64, last: np.datetime64) -> Any:
+    """The holidays that follow from one rule."""
     from pandas import Timestamp
 
-    start = Timestamp(first)
-    end = Timestamp(last)
-    holidays: list[Any] = []
-    calendar = exchange.regular_holidays
-    for rule in () if calendar is None else calendar.rules:
-        # A rule with a first or last date would be worked out all the way to it.
-        narrowed = copy.copy(rule)
-        narrowed.start_date = max(start, rule.start_date or start)
-        narrowed.end_date = min(end, rule.end_date or end)
-        if narrowed.start_date <= narrowed.end_date:
-            holidays += list(narrowed.dates(start, end))
-    return holidays
+    # Korea moves a holiday that meets a fixed one, and looks a year ahead and behind to do so.
+    margin = 0 if rule.observance else 366
+    start = Timestamp(first - margin)
+    end = Timestamp(last + margin)
+    # A rule with a first or last date would be worked out all the way to it.
+    narrowed = copy.copy(rule)
+    narrowed.start_date = max(start, rule.start_date or start)
+    narrowed.end_date = min(end, rule.end_date or end)
+    return _as_days(narrowed.dates(start, end) if narrowed.start_date <= narrowed.end_date else ())
 
 
-def open_days(name: str, first: np.datetime64, last: np.datetime64) -> Any:
-    """The open days from the first to the last, which are within the calendar's record."""
+def open_days(
+    name: str, first: np.datetime64, last: np.datetime64, budget: Budget | None = None
+) -> Any:
+    """The open days from the first to the last, which are within the calendar's record.
+
+    The budget is asked before each rule. What is worked out before it runs out is kept.
+    """
     days = np.arange(first, last + 1)
     if name == TARGET:
-        years = range(first.item().year, last.item().year + 1)
+        years = range(year_of(first), year_of(last) + 1)
         closed = [day for year in years for day in _target_holidays(year)]
         return days[np.is_busday(days, holidays=closed)]
     exchange = _exchange(name)
@@ -126,6 +141,10 @@ def open_days(name: str, first: np.datetime64, last: np.datetime64) -> Any:
         since, until = _as_days([start or first, end or last])
         period = (since <= days) & (days <= until)
         is_open[period] = np.is_busday(days[period], weekmask)
+    holidays = [_as_days(exchange.adhoc_holidays)]
     with _READING_RULES:
-        holidays = _as_days([*exchange.adhoc_holidays, *_by_rule(exchange, first, last)])
-    return days[is_open & ~np.isin(days, holidays)]
+        for rule in _rules(name):
+            if budget:
+                budget.require()
+            holidays.append(_by_rule(rule, first, last))
+    return days[is_open & ~np.isin(days, np.concatenate(holidays))]

@@ -11,12 +11,13 @@ from pricing.budget import Budget, Limits
 from pricing.contracts.vanilla import AmericanOption, BermudanOption, EuropeanOption
 from pricing.errors import PricingError, refusal
 from pricing.fields import MAX_VOLATILITY, Number
+from pricing.intake import admit
 from pricing.market import Market
 from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import EPSILON
 from pricing.problem import Problem, Solution
 from pricing.refinement import refusing
-from pricing.reporting import diagnose, limits_for
+from pricing.reporting import diagnose
 from pricing.request import Goal, PriceRequest
 from pricing.result import Diagnostics, Reply
 from pricing.trade import resolve
@@ -96,7 +97,7 @@ class _Search:
         request, model = self._request, BlackScholes(type="black_scholes", volatility=volatility)
         trade = resolve(PriceRequest(market=request.market, model=model, contract=request.contract))
         # The price's error and the miss of the target share the tolerance.
-        budget, spot = self._budget.share(6), request.market.spot
+        budget, spot = self._budget.share(6), trade.problem.spot
         valuation = Valuation(trade, "auto", request.tolerance, budget.seconds)
         valuation = Valuation(trade, "auto", valuation.tolerance / 2, budget.seconds)
         solution = valuation.solve(budget, with_greeks=False)
@@ -120,7 +121,7 @@ class _Search:
         if (
             price <= least + slack
             and problem.claim.exercise
-            and abs(least - max(side * (problem.spot - strike), 0.0)) <= slack
+            and abs(least - max(side * (self._request.market.spot - strike), 0.0)) <= slack
         ):
             raise _no_answer(
                 "fixes no volatility: it is the intrinsic value, which any low volatility gives"
@@ -199,13 +200,11 @@ def implied_volatility(
     request: ImpliedVolatilityRequest, limits: Limits
 ) -> ImpliedVolatilityResult:
     """The volatility at which the option has this price."""
-    started, (limits, warnings), spot = (
-        time.perf_counter(),
-        limits_for(request, limits),
-        request.market.spot,
-    )
+    started = time.perf_counter()
+    limits, warnings = admit(request, request.market, request.contract, limits)
     with refusing(limits):
         trial, doubt = _Search(request, limits).run()
+    spot = trial.valuation.trade.problem.spot
     trial.solution.errors = np.array([(trial.error + abs(trial.excess)) / spot, 0.0, 0.0])
     valuation = trial.valuation
     diagnostics = diagnose(

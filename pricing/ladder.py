@@ -16,13 +16,14 @@ from pricing import certain, today
 from pricing.budget import Budget, Limits
 from pricing.errors import PricingError, invalid
 from pricing.fields import MAX_SPOTS, Level, Schema
+from pricing.intake import admit
 from pricing.numerics.arrays import Floats
 from pricing.problem import Solution
 from pricing.refinement import refusing
-from pricing.reporting import diagnose, limits_for
+from pricing.reporting import diagnose
 from pricing.request import PriceRequest
 from pricing.result import Diagnostics, Reply
-from pricing.trade import Trade, claim_of, resolve
+from pricing.trade import Trade, events_of, resolve
 from pricing.valuation import Valuation
 
 
@@ -114,9 +115,26 @@ class _Ladder:
             solutions.append(self._solve(self._plan(trade), parts * (spots.size - done)))
         return solutions
 
+    def _each(self, spots: Floats) -> list[Solution]:
+        """For a trade that starts tomorrow, from a spot that a dividend may have dropped."""
+        solutions = []
+        for done, spot in enumerate(spots.tolist()):
+            self._budget.require()
+            trade = resolve(self._request, spot)
+            solution = self._solve(self._plan(trade), spots.size - done)
+            units = (spot / trade.problem.spot) ** np.arange(3)
+            solutions.append(
+                replace(solution, values=solution.values * units, errors=solution.errors * units)
+            )
+        return solutions
+
     def rows(self, spots: Floats) -> tuple[Floats, list[Solution]]:
         """Price, delta times the spot and gamma times its square, and the solutions behind them."""
-        plain = today.untouched(claim_of(self._request), spots)
+        events = events_of(self._request)
+        if events.reach_tomorrow:
+            each = self._each(spots)
+            return np.concatenate([solution.values for solution in each]), each
+        plain = today.untouched(events.claim, spots)
         groups = [group for group in (~plain, plain) if group.any()]
         rows, solutions = np.empty((spots.size, 3)), list[Solution]()
         for done, group in enumerate(groups):
@@ -129,8 +147,8 @@ class _Ladder:
 def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
     """The ladder, all within the one time limit."""
     request, spots, started = ladder.request, np.array(ladder.spots), time.perf_counter()
-    limits, warnings = limits_for(request, limits)
     try:
+        limits, warnings = admit(request, request.market, request.contract, limits)
         with refusing(limits):
             pricer = _Ladder(request, limits)
             rows, solutions = pricer.rows(spots)

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from pricing.curves import RateCurve
-from pricing.dates import Clock, Day, DayCount
+from pricing.dates import Clock, Day, DayCount, TimeOfDay
 from pricing.errors import invalid
 from pricing.fields import MAX_DATES, Amount, Level, Number, Rate, Schema, one_of
 from pricing.terms import Accrual
@@ -39,23 +39,27 @@ class Money(Schema):
     """Risk-free rates by term, instead of `rate`."""
     valuation_date: Day | None = None
     """Today. Any other date in the request needs it; the service never reads the clock."""
+    valuation_time: TimeOfDay | None = None
+    """Now, as HH:MM or HH:MM:SS, on the clock of the contract's `expiry_time`. Give both or neither."""
     day_count: DayCount = "act_365f"
     """How dates become years. `30_360` is the bond basis."""
 
     @model_validator(mode="after")
     def _has_a_rate(self) -> Self:
         one_of(self, "rate", "rate_curve")
+        if self.valuation_time is not None and self.valuation_date is None:
+            raise invalid("is required with valuation_time", "valuation_date")
         return self
 
     @property
     def clock(self) -> Clock:
-        return Clock(self.valuation_date, self.day_count)
+        return Clock(self.valuation_date, self.day_count, self.valuation_time)
 
-    def interest(self, maturity: float) -> Accrual:
+    def interest(self, clock: Clock, maturity: float) -> Accrual:
         """The forward rates."""
         if self.rate_curve is None:
             return Accrual.flat(self.rate or 0.0)
-        return self.rate_curve.resolve(self.clock, maturity, "market.rate_curve")
+        return self.rate_curve.resolve(clock, maturity, "market.rate_curve")
 
 
 class Market(Money):
@@ -76,10 +80,8 @@ class Market(Money):
             raise invalid("give either this or dividend_yield", "dividend_yield_curve")
         return self
 
-    def income(self, maturity: float) -> Accrual:
+    def income(self, clock: Clock, maturity: float) -> Accrual:
         """The forward yields."""
         if self.dividend_yield_curve is None:
             return Accrual.flat(self.dividend_yield or 0.0)
-        return self.dividend_yield_curve.resolve(
-            self.clock, maturity, "market.dividend_yield_curve"
-        )
+        return self.dividend_yield_curve.resolve(clock, maturity, "market.dividend_yield_curve")

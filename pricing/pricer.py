@@ -6,8 +6,9 @@ from typing import Any
 
 from pricing import greeks
 from pricing.budget import Budget, Limits
+from pricing.intake import admit
 from pricing.refinement import refusing
-from pricing.reporting import diagnose, limits_for
+from pricing.reporting import diagnose
 from pricing.request import PriceRequest, validate
 from pricing.result import PriceResult
 from pricing.selection import applicable
@@ -25,7 +26,7 @@ class Job:
 
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
         self._request = request
-        self._limits, self._warnings = limits_for(request, limits)
+        self._limits, self._warnings = admit(request, request.market, request.contract, limits)
         with refusing(self._limits):
             self._valuation = Valuation(
                 resolve(request), request.engine, request.tolerance, self._limits.seconds

@@ -7,11 +7,12 @@ one case to handle.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.claim import SAME_DATE, Claim, Payoff, log_ratio
+from pricing.claim import INSTANT, SAME_DATE, Claim, Dates, Payoff, log_ratio
 from pricing.numerics.arrays import EPSILON, Flags, Floats
 from pricing.numerics.jit import kernel
 from pricing.problem import Problem
@@ -130,9 +131,9 @@ def log_ratios(levels: Floats, spot: float) -> Floats:
     return np.array([log_ratio(level, spot) for level in levels.tolist()])
 
 
-def merge_dates(fixed: Floats, times: Floats, maturity: float) -> Floats:
-    """`times`, with each that all but meets one of the sorted `fixed` times moved onto it."""
-    gap = SAME_DATE * maturity
+def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:
+    """`times`, with each within this share of the maturity of a sorted `fixed` time moved onto it."""
+    gap = share * maturity
     nearest = fixed[np.minimum(fixed.searchsorted(times - gap), fixed.size - 1)]
     return np.where((np.abs(nearest - times) <= gap) & (times > 0), nearest, times)
 
@@ -169,6 +170,26 @@ def _dates(claim: Claim, others: Floats | None) -> tuple[Floats, Floats | None]:
         return np.array([0.0, claim.maturity]), None
     inner = inner[inner.searchsorted(0.0, "right") : inner.searchsorted(claim.maturity)]
     return np.concatenate(((0.0,), inner, (claim.maturity,))), exercise
+
+
+def _with_escapes(claim: Claim, terms: Terms | None) -> tuple[Claim, Floats | None]:
+    """The claim with exercise an instant before a knock-out's check moved onto it, and those dates.
+
+    There the holder escapes the hit, which spares the walk a step of no length.
+    """
+    barrier, exercise = claim.barrier, claim.exercise
+    if barrier is None or barrier.times is None or barrier.knock_in or barrier.escapable:
+        return claim, None
+    if exercise is None or exercise.times is None:
+        return claim, None
+    times = exercise.times
+    checks = barrier.times[barrier.times.searchsorted(times).clip(max=barrier.times.size - 1)]
+    moves = (times < checks) & (checks < times + 2 * INSTANT)
+    if terms:
+        moves &= ~np.isin(checks, terms.ex_dates) & ~np.isin(times, terms.ex_dates)
+    if not moves.any():
+        return claim, None
+    return replace(claim, exercise=Dates(np.unique(np.where(moves, checks, times)))), checks[moves]
 
 
 @kernel
@@ -216,6 +237,7 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
     """
     claim, spot, terms = problem.claim, problem.spot, problem.terms
     (payoff, sure), barrier = _bounded(problem), claim.barrier
+    claim, escapable = (claim, None) if every_change else _with_escapes(claim, terms)
     paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
     times, exercise = _dates(claim, terms.dates if terms and every_change else paid)
     mirrored = payoff.side > 0
@@ -241,9 +263,11 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
         strike, cash, shares, lower, upper = -strike, shares, cash, -upper, -lower
     knock_in = barrier is not None and barrier.knock_in
     ever.fill(strike)
-    if barrier is not None and barrier.escapable:
+    if barrier is not None and (barrier.escapable or escapable is not None):
         escapes = np.log(np.maximum((cash - rebates[:, 0]) / (rebates[:, 1] - shares), 0.0))
-        if terms:  # the drop and the check come together
+        if escapable is not None:
+            escapes[~np.isin(times, escapable)] = -math.inf
+        elif terms:  # the drop and the check come together
             escapes[np.isin(times, terms.ex_dates)] = -math.inf
     events = Events(
         strike,

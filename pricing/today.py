@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.claim import NOTHING, Claim, Dates, Payoff, log_ratio
+from pricing.claim import INSTANT, NOTHING, Claim, Dates, Payoff, log_ratio
 from pricing.numerics.arrays import EPSILON, Flags, Floats
 from pricing.problem import Problem, Solution
 from pricing.result import PriceWarning
+
+
+class Eve(NamedTuple):
+    """Today, for a problem that starts tomorrow because 30/360 puts that no time away."""
+
+    spot: float
+    slope: float  # of tomorrow's spot in today's
+    payoff: Payoff | None  # if the holder may take it today
 
 
 class Settled(NamedTuple):
@@ -22,6 +30,7 @@ class Settled(NamedTuple):
     warnings: tuple[PriceWarning, ...] = ()
     # The logs of the spots that today's check would not have knocked out.
     alive: tuple[float, float] = (-math.inf, math.inf)
+    eve: Eve | None = None
 
 
 def _settle_barrier(claim: Claim, spot: float) -> Settled:
@@ -75,7 +84,7 @@ def settle(claim: Claim, spot: float) -> Settled:
     if claim.reset is None:
         return _settle_barrier(claim, spot)
     times, side = claim.reset.times, claim.payoff.side
-    if times is not None and times[0] > 0:
+    if times is not None and 0 not in times[:1]:
         return Settled(claim)
     if times is not None:
         claim = replace(claim, reset=Dates(times[times > 0]))
@@ -90,14 +99,37 @@ def _may_exercise_now(claim: Claim) -> bool:
     return claim.exercise.times is None or claim.exercise.times[0] == 0
 
 
-def _exercise_now(problem: Problem, solution: Solution) -> None:
-    claim = problem.claim
-    if not _may_exercise_now(claim):
-        return
-    payoff = claim.payoff
-    now = np.array(
-        [(payoff.cash + payoff.shares * problem.spot) / problem.spot, payoff.shares, 0.0]
+def _from_tomorrow(claim: Claim) -> Claim:
+    """The claim without today's exercise, and with the events that are an instant away due now."""
+    maturity = claim.maturity if claim.maturity > INSTANT else 0.0
+
+    def advanced(event: Dates | None) -> Dates | None:
+        if event is None or event.times is None:
+            return event
+        times = np.where(event.times > INSTANT, event.times, 0.0)[event.times > 0]
+        return Dates(times if times.size else np.array([maturity]))
+
+    barrier = claim.barrier
+    if barrier is not None and barrier.times is not None:
+        barrier = barrier._replace(times=np.where(barrier.times > INSTANT, barrier.times, 0.0))
+    exercise = advanced(claim.exercise)
+    reset = advanced(claim.reset)
+    return replace(claim, maturity=maturity, barrier=barrier, exercise=exercise, reset=reset)
+
+
+def settle_tomorrow(today: Settled, spot: float, dropped: float, slope: float) -> Settled:
+    """Apply the events that follow today's in no time. They see the `dropped` spot."""
+    tomorrow = settle(_from_tomorrow(today.claim), dropped)
+    return tomorrow._replace(
+        cash_now=today.cash_now + tomorrow.cash_now,
+        strike_follows_spot=today.strike_follows_spot or tomorrow.strike_follows_spot,
+        eve=Eve(spot, slope, today.claim.payoff if _may_exercise_now(today.claim) else None),
     )
+
+
+def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
+    """Take the payoff at this spot if it beats the solution, whose price is over `unit`."""
+    now = np.array([(payoff.cash + payoff.shares * spot) / unit, payoff.shares, 0.0])
     gain = now[0] - solution.values[0]
     if now[0] <= 0:
         return
@@ -140,7 +172,8 @@ def complete(settled: Settled, problem: Problem, solution: Solution) -> Solution
     if problem.rungs is not None:
         _complete_ladder(problem, problem.rungs, solution)
         return solution
-    _exercise_now(problem, solution)
+    if _may_exercise_now(problem.claim):
+        _exercise(problem.claim.payoff, problem.spot, problem.spot, solution)
     values, errors, claim = solution.values, solution.errors, problem.claim
     if solution.boundary and settled.alive != (-math.inf, math.inf):
         low, high = settled.alive
@@ -154,4 +187,8 @@ def complete(settled: Settled, problem: Problem, solution: Solution) -> Solution
         values[:2] += cash + shares, shares
         exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * claim.maturity
         errors[:2] += EPSILON * (3 + exponent) * (abs(cash) + abs(shares))
+    if eve := settled.eve:
+        solution.values = values * eve.slope ** np.arange(3)
+        if eve.payoff is not None:
+            _exercise(eve.payoff, eve.spot, problem.spot, solution)
     return solution

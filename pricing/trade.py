@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.claim import SAME_DATE, Claim
+from pricing import dividends, ties
+from pricing.claim import INSTANT, TYPED_DATE, Claim
+from pricing.contracts.schedule import Life
+from pricing.dividends import LEAST_LEFT, Payment
 from pricing.errors import Fault, PricingError
 from pricing.market import Market
 from pricing.numerics.arrays import Floats
@@ -13,11 +16,9 @@ from pricing.problem import Problem
 from pricing.request import PriceRequest, Settings
 from pricing.terms import Accrual, Terms
 from pricing.timeline import merge_dates
-from pricing.today import Settled, settle
+from pricing.today import Settled, settle, settle_tomorrow
 
 _NO_SETTINGS = Settings()
-# A dividend of the whole spot leaves this much of it, which is under the rounding of a price.
-_LEAST_LEFT = 1e-17
 
 
 class Trade(NamedTuple):
@@ -27,67 +28,83 @@ class Trade(NamedTuple):
     problem: Problem
 
 
-def _dividends(market: Market, claim: Claim) -> tuple[Floats, Floats, Floats]:
-    """The ex-dates in the claim's life, with their falls and cash."""
-    rows, clock = [], market.clock
-    for index, dividend in enumerate(market.dividends or ()):
-        time = dividend.time or 0.0
-        if dividend.date is not None:
-            time = clock.years(dividend.date, f"market.dividends.{index}.date")
-            if time == 0 and dividend.date != clock.valuation_date and dividend.date.day == 31:
-                time = 1e-9 * claim.maturity  # under 30/360, tomorrow can be no time away
-        if 0 < time <= claim.maturity * (1 + SAME_DATE) and (dividend.amount or dividend.fraction):
-            fall = -math.log(max(1 - (dividend.fraction or 0.0), _LEAST_LEFT))
-            rows.append((time, fall, dividend.amount or 0.0))
-    times, falls, cash = np.array(rows).reshape(-1, 3).T
-    ex_dates, which = np.unique(
-        merge_dates(claim.dates[1:], times, claim.maturity) if rows else times, return_inverse=True
-    )
-    return ex_dates, np.bincount(which, falls).astype(float), np.bincount(which, cash).astype(float)
-
-
 def _onto(dates: Floats, curve: Accrual) -> Accrual:
     """The curve with each knot that all but meets one of these dates moved onto it."""
-    knots = merge_dates(dates[1:], curve.knots, dates[-1])
+    knots = merge_dates(dates[1:], curve.knots, dates[-1], TYPED_DATE)
     kept = np.diff(knots, append=dates[-1]) > 0
     return Accrual(knots[kept], curve.rates[kept])
 
 
-def _with_market(problem: Problem, market: Market, variance: Accrual | None) -> Problem:
+def _with_market(
+    problem: Problem, market: Market, life: Life, variance: Accrual | None, payments: list[Payment]
+) -> Problem:
     claim = problem.claim
     variance = variance or Accrual.flat(problem.process.volatility**2)
-    curves = market.interest(claim.maturity), market.income(claim.maturity), variance
-    ex_dates, falls, cash = _dividends(market, claim)
-    if not ex_dates.size and all(curve.knots.size == 1 for curve in curves):
+    interest = market.interest(life.clock, claim.maturity)
+    curves = interest, market.income(life.clock, claim.maturity), variance
+    if not payments and all(curve.knots.size == 1 for curve in curves):
         rate, income, flat = (float(curve.rates[0]) for curve in curves)
         process = problem.process._replace(volatility=problem.process.volatility or math.sqrt(flat))
         return problem._replace(rate=rate, dividend_yield=income, process=process)
-    if claim.reset is not None and cash.any():
+    ex_dates, falls, cash = np.array(payments).reshape(-1, 3).T.copy()
+    dates = np.union1d(claim.dates, ex_dates)
+    interest, yields, variance = (_onto(dates, curve) for curve in curves)
+    return problem.with_terms(Terms(interest, yields, variance, ex_dates, falls, cash))
+
+
+class Events(NamedTuple):
+    """A request's contract and dividends in years, before today's events."""
+
+    life: Life
+    claim: Claim
+    payments: list[Payment]
+
+    @property
+    def reach_tomorrow(self) -> bool:
+        """Whether tomorrow has events of its own, and 30/360 puts it no time away."""
+        if not self.life.ordered:
+            return False
+        return INSTANT in self.claim.dates or any(each.time == INSTANT for each in self.payments)
+
+
+def events_of(request: PriceRequest) -> Events:
+    """The request's events."""
+    market = request.market
+    life = request.contract.life(market.clock)
+    if market.day_count == "30_360":
+        life = life.in_order()
+    claim = request.contract.claim(market.spot, life)
+    payments = dividends.payments(market, life, claim)
+    if life.ordered:
+        claim, payments = ties.joined(claim, payments, life.ties())
+    if claim.reset is not None and any(payment.cash for payment in payments):
         why = "a cash amount breaks the reduction of a lookback or hindsight to one dimension"
         faults = (
             Fault("engine", "none prices this; give each dividend as a fraction"),
             Fault("market.dividends", why),
         )
         raise PricingError("unsupported", faults)
-    dates = np.union1d(claim.dates, ex_dates)
-    interest, yields, variance = (_onto(dates, curve) for curve in curves)
-    return problem.with_terms(Terms(interest, yields, variance, ex_dates, falls, cash))
-
-
-def claim_of(request: PriceRequest) -> Claim:
-    """The request's contract, before today's events."""
-    market = request.market
-    return request.contract.claim(market.spot, request.contract.life(market.clock))
+    return Events(life, claim, dividends.combined(payments))
 
 
 def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
-    """The request's trade, at its own spot or with all else held at this one."""
-    market, settings, spot = (
-        request.market,
-        request.settings or _NO_SETTINGS,
-        spot or request.market.spot,
-    )
-    settled = settle(claim_of(request), spot)
+    """The request's trade, at its own spot or with all else held at this one.
+
+    The problem's spot is lower than that if a dividend is due in no time.
+    """
+    market = request.market
+    settings = request.settings or _NO_SETTINGS
+    spot = spot or market.spot
+    life, claim, payments = events = events_of(request)
+    settled = settle(claim, spot)
+    if events.reach_tomorrow:
+        drop = Payment(INSTANT, 0.0, 0.0)
+        if payments and payments[0].time == INSTANT:
+            drop, *payments = payments
+        dropped = max(drop.after(spot), LEAST_LEFT * spot)
+        slope = math.exp(-drop.fall) if drop.after(spot) else 0.0
+        settled = settle_tomorrow(settled, spot, dropped, slope)
+        spot = dropped
     rates = market.rate or 0.0, market.dividend_yield or 0.0
     resolution = settings.grid_points, settings.time_steps, settings.paths, settings.seed
     process = request.model.process()
@@ -96,7 +113,7 @@ def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
             volatility=math.sqrt(process.factor.average(settled.claim.maturity))
         )
     problem = Problem(spot, *rates, process, settled.claim, 0.0, *resolution)
-    variance = request.model.variance_curve(market.clock, settled.claim.maturity)
-    if variance or market.rate_curve or market.dividend_yield_curve or market.dividends:
-        problem = _with_market(problem, market, variance)
+    variance = request.model.variance_curve(life.clock, settled.claim.maturity)
+    if variance or market.rate_curve or market.dividend_yield_curve or payments:
+        problem = _with_market(problem, market, life, variance, payments)
     return Trade(settled, problem)

@@ -12,9 +12,10 @@ from pricing.baskets.request import BasketRequest, BasketResult
 from pricing.baskets.trade import resolve
 from pricing.baskets.valuation import BasketValuation
 from pricing.budget import Budget, Limits
+from pricing.intake import admit
 from pricing.problem import ALLOWANCES
 from pricing.refinement import refusing
-from pricing.reporting import diagnose, limits_for
+from pricing.reporting import diagnose
 from pricing.request import validate
 
 
@@ -23,7 +24,7 @@ class BasketJob:
 
     def __init__(self, request: BasketRequest, limits: Limits) -> None:
         self._request, scale = request, max(request.market.spots)
-        self._limits, self._warnings = limits_for(request, limits)
+        self._limits, self._warnings = admit(request, request.market, request.contract, limits)
         with refusing(self._limits):
             basket, self._kept = resolve(request)
             self._valuation = BasketValuation(

@@ -62,7 +62,7 @@ def resolve(request: BasketRequest) -> tuple[Basket, Any]:
         )
         payoff = "geometric"
     life = contract.life(market.clock)
-    maturity, interest = life.maturity, market.interest(life.maturity)
+    maturity, interest = life.maturity, market.interest(life.clock, life.maturity)
     times = contract.exercise.resolve(life, "exercise").times if contract.exercise else np.empty(0)
     exercise_today = times is None or 0 in times[:1]
     if times is not None or not maturity:

@@ -6,12 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing.claim import NOTHING, Barrier, Claim, Payoff
+from pricing.claim import NOTHING, TYPED_DATE, Barrier, Claim, Dates, Payoff
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
 from pricing.errors import invalid, refusal
 from pricing.fields import MAX_DATES, Amount, Flag, Level, examples
 from pricing.numerics.arrays import Floats
+from pricing.timeline import merge_dates
 
 Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]
 
@@ -133,6 +134,18 @@ class BarrierOption(StruckContract):
             np.minimum.reduceat(upper[order], firsts),
         )
 
+    def _met(self, checks: Floats, chances: Floats, maturity: float) -> tuple[Floats, Dates]:
+        """The times of checks and of exercise, with those that all but meet made one.
+
+        A time given in years moves onto a day, which has its place among the days around it.
+        """
+        if self.exercise is None or not self.exercise.is_dated:
+            return checks, Dates(merge_dates(checks, chances, maturity, TYPED_DATE))
+        if not self.monitoring.is_dated:
+            moved = merge_dates(chances, checks, maturity, TYPED_DATE)
+            checks = np.where(checks < maturity, moved, checks)
+        return checks, Dates(chances)
+
     def claim(self, spot: float, life: Life) -> Claim:
         payoff = Payoff.vanilla(self.side, self.strike)
         exercise = self.exercise.resolve(life, "exercise") if self.exercise else None
@@ -142,5 +155,7 @@ class BarrierOption(StruckContract):
             if self.knock == "in":
                 return Claim(life.maturity, payoff, exercise=exercise)
             return Claim(life.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate)
+        if times is not None and times.size and exercise is not None and exercise.times is not None:
+            times, exercise = self._met(times, exercise.times, life.maturity)
         barrier = Barrier(times, lower, upper, self.knock == "in", self.rebate, at_hit)
         return Claim(life.maturity, payoff, barrier, exercise)

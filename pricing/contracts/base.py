@@ -7,8 +7,8 @@ from pydantic import model_validator
 
 from pricing.claim import Claim
 from pricing.contracts.schedule import Life
-from pricing.dates import Clock, Day
-from pricing.errors import refusal
+from pricing.dates import Clock, Day, TimeOfDay, share_of_day
+from pricing.errors import invalid, refusal
 from pricing.fields import MAX_MATURITY, Amount, Schema, Years, one_of
 
 
@@ -21,14 +21,42 @@ class Option(Schema):
     """Time to expiry, in years."""
     expiry_date: Day | None = None
     """The day of expiry, today or later, instead of `maturity`."""
+    expiry_time: TimeOfDay | None = None
+    """The time of expiry and of each schedule date, as HH:MM or HH:MM:SS. It needs `expiry_date`
+    and the market's `valuation_time`."""
 
     @model_validator(mode="after")
     def _expires(self) -> Self:
         one_of(self, "maturity", "expiry_date")
+        if self.expiry_time is not None and self.expiry_date is None:
+            raise invalid("needs expiry_date, instead of maturity", "expiry_time")
         return self
+
+    def _timed(self, clock: Clock) -> Clock:
+        """The clock, with dates falling at the time of expiry."""
+        now = clock.valuation_time
+        if now is None and self.expiry_time is None:
+            return clock
+        if now is None:
+            raise refusal(
+                "invalid_request", "market.valuation_time", "is required with expiry_time"
+            )
+        if self.expiry_time is None:
+            raise refusal(
+                "invalid_request", "contract.expiry_time", "is required with valuation_time"
+            )
+        lag = share_of_day(self.expiry_time) - share_of_day(now)
+        if lag < 0 and self.expiry_date == clock.valuation_date:
+            raise refusal(
+                "invalid_request",
+                "contract.expiry_time",
+                f"is before the valuation time, {now}: the trade has expired",
+            )
+        return clock._replace(lag=lag)
 
     def life(self, clock: Clock) -> Life:
         """What is left of its life."""
+        clock = self._timed(clock)
         expiry, field = self.expiry_date, "contract.expiry_date"
         if expiry is None:
             return Life(self.maturity or 0.0, None, clock)
@@ -40,7 +68,7 @@ class Option(Schema):
             )
         if (maturity := clock.years(expiry, field)) > MAX_MATURITY:
             raise refusal("invalid_request", field, f"is more than {MAX_MATURITY:g} years away")
-        return Life(maturity, expiry, clock)
+        return Life(max(maturity, 0.0), expiry, clock)
 
     @property
     def side(self) -> int:

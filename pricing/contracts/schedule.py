@@ -2,14 +2,15 @@
 
 import datetime
 from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from pricing.calendars import BeyondCalendarError, Frequency, known_calendar, regular_dates
-from pricing.claim import SAME_DATE, Dates
-from pricing.dates import Clock, Day
+from pricing.claim import INSTANT, TYPED_DATE, Dates
+from pricing.dates import ONE_DAY, Clock, Day
 from pricing.errors import invalid, refusal
 from pricing.fields import MAX_DATES, DateCount, Flag, Schema, Years
 from pricing.numerics.arrays import Floats
@@ -23,6 +24,40 @@ class Life(NamedTuple):
     maturity: float
     expiry_date: datetime.date | None
     clock: Clock
+    # Whether two days that 30/360 gives one time are set an instant apart, to keep their order.
+    ordered: bool = False
+
+    def in_order(self) -> "Life":
+        """The same life, `ordered`."""
+        later = self.expiry_date is not None and self.expiry_date != self.clock.valuation_date
+        maturity = INSTANT if later and not self.maturity else self.maturity
+        return self._replace(maturity=maturity, ordered=True)
+
+    def times(self, days: Sequence[datetime.date], field: str) -> Floats:
+        """The years to these days, negative if past."""
+        clock = self.clock
+        today = clock.today(field)
+        times = np.array([clock.years(day, field) if day >= today else -1.0 for day in days])
+        times[np.abs(times - self.maturity) <= TYPED_DATE * self.maturity] = self.maturity
+        for index, day in enumerate(days) if clock.day_count == "30_360" else ():
+            if day > today and times[index] <= 0:
+                times[index] = INSTANT if self.ordered else 0.0
+            elif self.ordered and times[index] > 0 and day != self.expiry_date and clock.ties(day):
+                times[index] -= INSTANT
+        return times
+
+    def ties(self) -> list[tuple[float, float]]:
+        """The pairs of times that are an instant apart."""
+        today = self.clock.valuation_date
+        if today is None or self.clock.day_count != "30_360":
+            return []
+        months = np.datetime64(today, "M") + np.arange(1, int(12 * self.maturity) + 4)
+        ends = months.astype("M8[D]") - 1
+        days = [day for day in np.union1d(ends - 1, ends).tolist() if self.clock.ties(day)]
+        firsts = self.times(days, "market.day_count").tolist()
+        seconds = self.times([day + ONE_DAY for day in days], "market.day_count").tolist()
+        pairs = zip(firsts, seconds, strict=True)
+        return [(0.0, INSTANT), *(pair for pair in pairs if 0 < pair[0] < pair[1])]
 
 
 class Schedule(Schema):
@@ -35,11 +70,13 @@ class Schedule(Schema):
     dates: Annotated[tuple[Day, ...], _SOME] | None = None
     """Dates in any order. Past ones are dropped, and today is one only if it is listed."""
     frequency: Frequency | None = None
-    """Dates counted back from `expiry_date`, without today. Closed days move by modified following."""
+    """Dates counted back from `expiry_date`, without today unless `expiry_time` is still ahead.
+    Closed days move by modified following."""
     calendar: (
         Annotated[str, Field(strict=True, max_length=40), AfterValidator(known_calendar)] | None
     ) = None
-    """With `frequency`, the exchange's MIC, such as `XNYS`. Without one, all weekdays are open."""
+    """With `frequency`, an exchange's MIC, such as `XNYS`, or `TARGET`. Without one, all weekdays
+    are open."""
     continuous: Flag | None = None
     """True for every instant from today to maturity."""
 
@@ -54,6 +91,11 @@ class Schedule(Schema):
         if self.dates and len(set(self.dates)) < len(self.dates):
             raise invalid(f"{Counter(self.dates).most_common(1)[0][0]} is given twice", "dates")
         return self
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its dates are days of the calendar."""
+        return bool(self.dates or self.frequency)
 
     def as_written(self, life: Life, field: str) -> Floats | None:
         """The times in the order given, negative if past, or None if continuous.
@@ -70,16 +112,16 @@ class Schedule(Schema):
         )
         field = f"contract.{field}.{kind}"
         times = np.array(self.times) if self.times else self._dated(life, field)
-        if (last := float(times.max())) > maturity * (1 + SAME_DATE):
+        if (last := float(times.max())) > maturity * (1 + TYPED_DATE):
             raise refusal(
                 "invalid_request",
                 field,
                 f"{max(self.dates or [last])} is after the maturity, {maturity!r}",
             )
-        times[times >= maturity * (1 - SAME_DATE)] = maturity
         if self.times:
+            times[times >= maturity * (1 - TYPED_DATE)] = maturity
             ordered = np.sort(times)
-            if (repeats := ordered[1:][np.diff(ordered) <= SAME_DATE * maturity]).size:
+            if (repeats := ordered[1:][np.diff(ordered) <= TYPED_DATE * maturity]).size:
                 raise refusal("invalid_request", field, f"{repeats[0]:.12g} is given twice")
         return times
 
@@ -94,7 +136,8 @@ class Schedule(Schema):
                     f"is required with {field}, instead of maturity",
                 )
             try:
-                days = regular_dates(self.frequency, self.calendar, today, expiry)
+                after = today - ONE_DAY if clock.lag > 0 else today
+                days = regular_dates(self.frequency, self.calendar, after, expiry)
             except BeyondCalendarError as error:
                 raise refusal(
                     "invalid_request", field.replace("frequency", "calendar"), str(error)
@@ -105,7 +148,7 @@ class Schedule(Schema):
                 )
         elif expiry is not None and max(days) > expiry:
             raise refusal("invalid_request", field, f"{max(days)} is after the expiry, {expiry}")
-        return np.array([clock.years(day, field) if day >= today else -1.0 for day in days])
+        return life.times(days, field)
 
     def resolve(self, life: Life, field: str) -> Dates:
         """The times from today on, in order, for an event that also happens at maturity."""
