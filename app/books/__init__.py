@@ -6,7 +6,10 @@ from typing import Any
 
 from app.batch import Entry
 from app.books import columns, table
+from app.books.assembly import Trade
+from app.books.lookalikes import looks_like_input
 from app.books.rows import Options, Reader
+from app.printable import printable
 from app.problems import Outcome, refused
 from pricing.errors import PricingError
 
@@ -25,29 +28,33 @@ class Book:
         self._reader = Reader(
             headings, self._columns, self._rows[self._header + 1 :], options, self.dialect.delimiter
         )
+        self._names = {column.name: headings[at].strip() for at, column in self._columns.items()}
+        self._lookalikes = {
+            at: heading.strip()
+            for at, heading in enumerate(headings)
+            if at not in self._columns
+            and not columns.is_result(heading)
+            and looks_like_input(heading)
+        }
 
-    def _requests(self) -> Iterator[tuple[int, dict[str, Any] | PricingError]]:
+    def _trades(self) -> Iterator[tuple[int, Trade | PricingError]]:
         for index in range(self._header + 1, len(self._rows)):
             try:
-                if request := self._reader.request(self._rows[index]):
-                    yield index, request
+                if trade := self._reader.trade(self._rows[index]):
+                    yield index, trade
             except PricingError as error:
                 yield index, error
 
     def entries(self) -> list[Entry]:
         """The trades whose cells could be read."""
         return [
-            Entry("price", json.dumps(request))
-            for _, request in self._requests()
-            if isinstance(request, dict)
+            Entry("price", json.dumps(trade.request))
+            for _, trade in self._trades()
+            if isinstance(trade, Trade)
         ]
 
     def _explained(self, index: int, problem: dict[str, Any]) -> dict[str, Any]:
         """The problem, told by row and column."""
-        headings = {
-            column.name: self._rows[self._header][at].strip()
-            for at, column in self._columns.items()
-        }
         parts = []
         for fault in problem["errors"]:
             path = fault["field"].split(".")
@@ -59,20 +66,34 @@ class Book:
                 else path[1]
             )
             parts.append(
-                (f"column {headings.get(name, name)}: " if name else "") + fault["message"]
+                (f"column {self._names.get(name, name)}: " if name else "") + fault["message"]
             )
-        return problem | {"detail": f"row {index + 1}, " + ("; ".join(parts) or problem["detail"])}
+        detail = f"row {index + 1}, " + ("; ".join(parts) or problem["detail"])
+        return problem | {"detail": printable(detail)}
+
+    def _unused(self, row: list[str], trade: Trade) -> list[dict[str, str]]:
+        """A warning for each cell that might be expected to move the price, and did not."""
+        own = [name for at, name in self._lookalikes.items() if at < len(row) and row[at].strip()]
+        found = [
+            ("unused_column", name, "looks like a market input, but was not used") for name in own
+        ]
+        found += [(code, self._names[name], why) for code, name, why in trade.unused]
+        return [
+            {"code": printable(f"{code}:{name}"), "message": f"The column {name} {why}."}
+            for code, name, why in found
+        ]
 
     def results(self, outcomes: Sequence[Outcome]) -> Iterator[tuple[int, dict[str, Any]]]:
         """For each trade its row's index and its batch entry, given the outcomes of `entries`."""
         remaining = iter(outcomes)
         labels = [at for at, column in self._columns.items() if column.name == "id"]
-        for index, request in self._requests():
-            entry = (
-                json.loads(next(remaining).body)
-                if isinstance(request, dict)
-                else {"result": None, "error": json.loads(refused(request).body)}
-            )
+        for index, trade in self._trades():
+            if isinstance(trade, Trade):
+                entry = json.loads(next(remaining).body)
+                if result := entry["result"]:
+                    result["diagnostics"]["warnings"] += self._unused(self._rows[index], trade)
+            else:
+                entry = {"result": None, "error": json.loads(refused(trade).body)}
             entry["id"] = next(
                 (self._rows[index][at] for at in labels if at < len(self._rows[index])), None
             )

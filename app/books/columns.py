@@ -24,6 +24,10 @@ RESULTS = (
 _NESTED = {"Schedule": "schedule", "RateCurve": "zero_rates", "VolatilityCurve": "volatilities"}
 # Words that are one slip from a column of ours, but are more likely meant.
 _ORDINARY = re.compile("dates?|contact|days|speed|feed|meta|rated|slot|mode|engineer")
+# Model parameters with the names of a desk's own risk figures. Each is required by its models.
+_GREEK_NAMES = frozenset({"alpha", "beta", "delta", "kappa", "rho", "theta"})
+# Only one slip from these is a misspelling: `Reference` and `Expiry Type` are the user's own.
+_EASILY_RESEMBLED = frozenset({"referencespot", "expirytime", "valuationtime"})
 _SHORTHAND = {
     "vol": "volatility",
     "yield": "dividend_yield",
@@ -39,6 +43,13 @@ class Column(NamedTuple):
     path: tuple[str, ...]  # in the request
     kind: str
     words: tuple[str, ...] = ()
+    # If any, the squeezed names of the only models that read it. On other rows it is the user's own.
+    models: frozenset[str] = frozenset()
+
+    @property
+    def field(self) -> str:
+        """Its name in an error."""
+        return ".".join(self.path) or self.name
 
 
 def squeezed(text: str) -> str:
@@ -53,6 +64,8 @@ def _column(name: str, path: tuple[str, ...], rules: dict[str, Any]) -> Column:
         kind = _NESTED[rules["$ref"].rpartition("/")[2]]
     elif items:
         kind = "dividends" if "$ref" in items else "words" if "enum" in items else "numbers"
+    elif name.endswith("_time"):
+        kind = "time"
     else:
         kind = rules.get("format") or ("word" if "enum" in rules else rules["type"])
     return Column(name, (*path, name), kind, tuple((items or rules).get("enum", ())))
@@ -62,7 +75,7 @@ def _column(name: str, path: tuple[str, ...], rules: dict[str, Any]) -> Column:
 def ours() -> dict[str, Column]:
     """Every column, by its squeezed name."""
     schema = PriceRequest.model_json_schema()
-    found = [Column("calendar", (), "string")]
+    found = [Column("calendar", (), "string"), Column("reference_spot", (), "number")]
     for part, rules in schema["properties"].items():
         kinds = rules.get("discriminator", {}).get("mapping", {})
         references = [
@@ -76,7 +89,16 @@ def ours() -> dict[str, Column]:
         for reference in references:
             fields = schema["$defs"][reference.rpartition("/")[2]]["properties"]
             found += [_column(name, (part,), own) for name, own in fields.items() if name != "type"]
-    return {squeezed(column.name): column for column in found}
+    columns = {squeezed(column.name): column for column in found}
+    models = schema["properties"]["model"]["discriminator"]["mapping"]
+    for name in _GREEK_NAMES:
+        readers = frozenset(
+            squeezed(model)
+            for model, reference in models.items()
+            if name in schema["$defs"][reference.rpartition("/")[2]]["properties"]
+        )
+        columns[name] = columns[name]._replace(models=readers)
+    return columns
 
 
 def is_ours(heading: str) -> bool:
@@ -109,28 +131,36 @@ def _resembled(heading: str, present: set[str]) -> str | None:
     word = squeezed(heading)[:60]
     if _ORDINARY.fullmatch(word) or len(word) < 3:
         return None
-    names = [name for name in ours() if len(name) > 3]
-    missing = [name for name in ours() if name not in present]
+    names = [name for name in ours() if len(name) > 3 and name not in _GREEK_NAMES]
+    missing = [name for name in ours() if name not in present | _GREEK_NAMES]
     near = [
         name
         for name in names
-        if abs(len(name) - len(word)) < 3 and _slips(word, name) <= 1 + (len(name) > 8)
+        if abs(len(name) - len(word)) < 3
+        and _slips(word, name) <= 1 + (len(name) > 8 and name not in _EASILY_RESEMBLED)
     ]
     near += [
         name
         for name in missing
         if name in (squeezed(re.split(r"[(\[]", heading)[0]), squeezed(_SHORTHAND.get(word, "")))
     ]
-    near += difflib.get_close_matches(word, [name for name in missing if len(name) > 6], 1, 0.76)
+    long = [name for name in missing if len(name) > 6 and name not in _EASILY_RESEMBLED]
+    near += difflib.get_close_matches(word, long, 1, 0.76)
     return ours()[near[0]].name if near else None
 
 
 def match(headings: list[str]) -> dict[int, Column]:
-    """Our columns by position. Raises for one that is there twice, or seems to be misspelt."""
+    """Our columns by position. Raises for one that is there twice, or seems to be misspelt.
+
+    A Greek's name may be there twice. Beside `theta`, a `Theta` is the user's own.
+    """
+    exact = _GREEK_NAMES.intersection(heading.strip() for heading in headings)
     found, faults, present = dict[int, Column](), list[Fault](), set(map(squeezed, headings))
     for index, heading in enumerate(headings):
         if column := ours().get(squeezed(heading)):
-            if column in found.values():
+            if column.name in exact and heading.strip() != column.name:
+                continue
+            if column in found.values() and not column.models:
                 faults.append(Fault(heading, f"is a second {column.name} column"))
             found[index] = column
         elif index < 500 and not is_result(heading) and (meant := _resembled(heading, present)):

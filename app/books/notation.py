@@ -12,6 +12,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Generic, TypeVar
 
+from app.books import times
+
 Value = TypeVar("Value")
 
 _DIGITS = {
@@ -29,7 +31,6 @@ _MONTHS = (
     "jul juil lug|aug aou ago|sep set|oct okt out ott|nov|dec dez dic"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_TIME = re.compile(r"[t ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?$")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -94,7 +95,7 @@ def dates(text: str) -> dict[str, str]:
     )
     readings = {}
     for name, (year, month, day) in _orders(
-        _TIME.sub("", _WEEKDAY.sub("", text[:60].strip()))
+        times.AFTER_DATE.sub("", _WEEKDAY.sub("", text[:60].strip()))
     ).items():
         with contextlib.suppress(ValueError, OverflowError):
             if len(year) in (2, 4):
@@ -106,7 +107,7 @@ def dates(text: str) -> dict[str, str]:
 
 def serial_date(text: str) -> str | None:
     """A spreadsheet's count of days, which a date cell shows when it loses its format."""
-    days = re.fullmatch(r"([3-7]\d{4})(?:[.,]0*)?", text, re.ASCII)
+    days = re.fullmatch(r"([3-7]\d{4})(?:[.,]\d*)?", text, re.ASCII)
     return (_SPREADSHEET_EPOCH + datetime.timedelta(int(days[1]))).isoformat() if days else None
 
 

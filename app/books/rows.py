@@ -1,13 +1,14 @@
-"""A row's cells as a request."""
+"""A row's cells as values."""
 
 import re
 from collections.abc import Iterator
 from typing import Any, Literal, get_args
 
-from app.books import notation
+from app.books import notation, times
+from app.books.assembly import Cell, Fields, Trade, assemble
 from app.books.columns import Column, squeezed
 from pricing.calendars import Frequency
-from pricing.errors import Fault, PricingError
+from pricing.errors import Fault, PricingError, refusal
 from pricing.fields import Schema
 
 _FLAGS = dict.fromkeys(
@@ -26,7 +27,7 @@ _SYNONYMS = {
     "knockin": "in",
     "knockout": "out",
 }
-_WORDY = ("word", "words", "string", "boolean")
+_WORDY = ("word", "words", "string", "boolean", "time")
 
 
 class Options(Schema):
@@ -60,6 +61,7 @@ class Reader:
         delimiter: str,
     ) -> None:
         self._headings, self._columns, self._delimiter = headings, columns, delimiter
+        self._model_at = next((at for at, each in columns.items() if each.name == "model"), None)
         texts = {
             text
             for row in rows
@@ -83,11 +85,14 @@ class Reader:
         return "," if shown == {"comma"} or (len(shown) != 1 and self._delimiter == ";") else "."
 
     def _cells(self, row: list[str]) -> Iterator[tuple[int, Column, str]]:
+        at = self._model_at
+        model = squeezed(row[at]) if at is not None and at < len(row) else ""
         for index, column in self._columns.items():
             if (
                 index < len(row)
                 and row[index]
                 and column.name != "id"
+                and (not column.models or model in column.models)
                 and (cell := _trimmed(row[index]))
             ):
                 yield index, column, cell
@@ -123,9 +128,9 @@ class Reader:
                 f"{cell[:40]!r} is not a count, frequency, continuous, or list joined by |"
             )
         schedule = self._pillars(_items(cell))
-        times = schedule.get("times", ())
+        years = schedule.get("times", ())
         return (
-            {"count": times[0]} if times and "|" not in cell and times[0].is_integer() else schedule
+            {"count": years[0]} if years and "|" not in cell and years[0].is_integer() else schedule
         )
 
     def _pairs(self, cell: str) -> list[tuple[str, str]]:
@@ -148,6 +153,8 @@ class Reader:
                 return [self._number(item) for item in _items(cell)]
             case "date":
                 return self._date(cell)
+            case "time":
+                return times.alone(cell)
             case "word":
                 return word(cell)
             case "words":
@@ -173,40 +180,34 @@ class Reader:
                 }
         return cell
 
-    def request(self, row: list[str]) -> dict[str, Any] | None:
-        """The row's request, or None if it holds no trade. Raises PricingError for an unreadable cell."""
-        request: dict[str, Any] = {"market": {}, "model": {}, "contract": {}}
-        faults, calendar, cells = list[Fault](), None, list(self._cells(row))
+    def _with_unit(self, index: int, column: Column, cell: str) -> str:
+        """The cell, with the percent sign that its heading gives it."""
+        if "%" not in self._headings[index] or column.kind not in ("number", "numbers"):
+            return cell
+        return "|".join(item if "%" in item else f"{item}%" for item in _items(cell)) or cell
+
+    def _fields(self, cells: list[tuple[int, Column, str]]) -> Fields:
+        fields: Fields = {}
+        faults = []
+        for index, column, cell in cells:
+            text = self._with_unit(index, column, cell)
+            try:
+                if column.name in fields:
+                    raise ValueError("is there twice; rename the one that is your own")
+                fields[column.name] = Cell(column, text, self._value(column, text))
+            except ValueError as error:
+                faults.append(Fault(column.field, str(error)))
+        if faults:
+            raise PricingError("invalid_request", faults)
+        return fields
+
+    def trade(self, row: list[str]) -> Trade | None:
+        """The row's trade, or None if it holds none. Raises PricingError for an unreadable cell."""
+        cells = list(self._cells(row))
         if not cells or all(cell == self._headings[index].strip() for index, _, cell in cells):
             return None
         if any(cell.strip() for cell in row[len(self._headings) :]):
-            raise PricingError(
-                "invalid_request",
-                [Fault("", "has more cells than the header; is a quote missing?")],
+            raise refusal(
+                "invalid_request", "", "has more cells than the header; is a quote missing?"
             )
-        for index, column, cell in cells:
-            if not column.path:
-                calendar = cell
-                continue
-            in_percent = (
-                "%" in self._headings[index] and "%" not in cell and column.kind == "number"
-            )
-            *parts, name = column.path
-            try:
-                (request.setdefault(parts[0], {}) if parts else request)[name] = self._value(
-                    column, cell + "%" * in_percent
-                )
-            except ValueError as error:
-                faults.append(Fault(".".join(column.path), str(error)))
-        regular = [
-            each
-            for each in request["contract"].values()
-            if isinstance(each, dict) and "frequency" in each
-        ]
-        for schedule in regular if calendar else ():
-            schedule["calendar"] = calendar
-        if calendar and not regular and not faults:
-            faults.append(Fault("calendar", "has no meaning without a frequency"))
-        if faults:
-            raise PricingError("invalid_request", faults)
-        return request
+        return assemble(self._fields(cells))

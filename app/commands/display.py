@@ -10,6 +10,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from app.printable import printable
+
 
 @contextlib.contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
@@ -29,7 +31,7 @@ def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
 
 def _plain(text: str) -> Text:
     """A user's text, with no markup or control codes for the terminal to act on."""
-    return Text("".join(each if each.isprintable() else "?" for each in text))
+    return Text(printable(text))
 
 
 def _figure(value: Any, digits: int) -> str:

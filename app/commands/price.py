@@ -17,6 +17,7 @@ from app.commands.remote import price_through
 from app.execution import Executor
 from app.execution.cluster import DaskExecutor
 from app.execution.local import InProcessExecutor, LocalExecutor, usable_cores
+from app.printable import printable
 from app.problems import Outcome, ServiceError
 from app.settings import ServiceSettings
 from pricing import PricingError
@@ -93,30 +94,38 @@ async def _price(trades: _Trades, venue: Venue, progress: Callable[[int], None])
         await chosen.close()
 
 
+def _is_terminal(output: Path | None) -> bool:
+    """Whether the results go to a terminal. Raises, before any work, if they cannot be written."""
+    if output is None:
+        return sys.stdout.isatty()
+    with output.open("ab") as file:
+        return file.isatty()
+
+
+def _complain(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
 def price_file(name: str, output: Path | None, options: Options, venue: Venue) -> int:
     """Price the file and write the results; return the exit status."""
     try:
         trades = _read(sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes(), options)
-        if output is not None:  # find out before the work that it cannot be written
-            output.open("ab").close()
+        to_terminal = _is_terminal(output)
         with display.progress_bar(len(trades.entries)) as progress:
             if venue.url:
                 outcomes = price_through(venue.url, venue.api_key, trades.entries, progress)
             else:
                 outcomes = asyncio.run(_price(trades, venue, progress))
         results = trades.results(outcomes)
-        if output is not None:
-            output.write_bytes(trades.written(outcomes))
-        elif sys.stdout.isatty():
+        if to_terminal:
             display.show(results)
+        elif output is not None:
+            output.write_bytes(trades.written(outcomes))
         else:
             sys.stdout.buffer.write(trades.written(outcomes))
     except (OSError, PricingError, ServiceError) as error:
-        print(f"fgt-pricer: {error}", file=sys.stderr)
+        _complain(f"fgt-pricer: {error}")
         return 2
     if failures := [entry["error"]["detail"] for entry in results if entry["error"]]:
-        print(
-            f"{len(failures)} of {len(results)} trades failed. The first: {failures[0]}",
-            file=sys.stderr,
-        )
+        _complain(f"{len(failures)} of {len(results)} trades failed. The first: {failures[0]}")
     return int(bool(failures))

@@ -1,16 +1,21 @@
 import json
 import os
 import pty
+import select
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import httpx
 import pytest
 
 import pricing
 from app.batch import Entry
+from app.books import Options
 from app.commands import remote
+from app.commands.price import Venue, price_file
+from app.settings import ServiceSettings
 from pricing.baskets.request import EXAMPLE
 from tests.support.server import COMMAND, PATIENCE, ROOT, serving
 from tests.support.trades import trade
@@ -85,6 +90,42 @@ def test_a_terminal_gets_a_bar_and_a_table():
     )
     screen = os.read(ours, 2**16).decode()
     assert all(word in screen for word in ("Pricing", "Gamma", "[b]T1", "analytic", "30% is 0.3"))
+
+
+CODES = "\x1b]0;title\x07\x9b2J"
+HEAD = "id,spot,rate,model,volatility,contract,option_type,strike,maturity"
+ROW = f"{CODES},100,0.05,black_scholes,0.3,european,call,90,1"
+
+
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        (f"{HEAD},Div {CODES}\n{ROW},1", 0),
+        (f"{HEAD},rebate\x1b\x9b\n{ROW},{CODES}", 1),
+        (f"{HEAD},rebat\x1b\x9b\n{ROW},1", 2),
+        (json.dumps(trade(extra={"id": CODES, CODES: 1})), 1),
+        (json.dumps({"requests": [], CODES: 1}), 2),
+    ],
+    ids=["warning", "cell", "heading", "field", "batch"],
+)
+def test_no_escape_code_reaches_the_terminal(text, status, tmp_path, capsys, monkeypatch):
+    (tmp_path / "trades").write_text(text, "utf-8")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "dumb")  # so that the table has no colours of its own
+    venue = Venue(ServiceSettings(), None, None, None)
+    assert price_file(str(tmp_path / "trades"), None, Options(), venue) == status
+    shown = "".join(capsys.readouterr())
+    assert "??" in shown
+    assert shown.replace("\n", "").isprintable()
+
+
+def test_an_output_that_is_a_terminal_gets_the_table(tmp_path, capsys):
+    (tmp_path / "book.csv").write_text(f"{HEAD}\n{ROW}", "utf-8")
+    ours, theirs = pty.openpty()
+    venue = Venue(ServiceSettings(), None, None, None)
+    price_file(str(tmp_path / "book.csv"), Path(os.ttyname(theirs)), Options(), venue)
+    assert not select.select([ours], [], [], 0)[0]
+    assert "?]0;title??2J" in capsys.readouterr().out
 
 
 @pytest.fixture

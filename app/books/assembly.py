@@ -1,0 +1,166 @@
+"""A row's values as a request, where the meaning of one cell depends on another."""
+
+import datetime
+import math
+from typing import Any, NamedTuple
+
+from app.books import times
+from app.books.columns import Column
+from pricing.errors import Fault, PricingError, refusal
+
+# In currency, where a term sheet has a share of the initial spot.
+_LEVELS = (
+    "strike",
+    "lower_barrier",
+    "upper_barrier",
+    "lower_barriers",
+    "upper_barriers",
+    "running_extremum",
+    "rebate",
+)
+_LISTS_OF_DATES = ("schedule", "dividends", "zero_rates", "volatilities")
+
+
+class Cell(NamedTuple):
+    """One cell, read."""
+
+    column: Column
+    text: str
+    value: Any
+
+
+Fields = dict[str, Cell]
+
+
+class Unused(NamedTuple):
+    """A cell in one of our columns, or a part of one, that plays no part in the price."""
+
+    code: str
+    column: str
+    why: str
+
+
+class Trade(NamedTuple):
+    """What a row asks for."""
+
+    request: dict[str, Any]
+    unused: list[Unused]
+
+
+def _scaled(cell: Cell, reference: float) -> float | list[float]:
+    """The cell's level, or levels, with each percentage taken of the reference."""
+
+    def level(text: str, value: float) -> float:
+        # To 15 digits, so that 65% of 5120 is hit by a spot of 3328.
+        return float(f"{value * reference:.15g}") if "%" in text else value
+
+    if not isinstance(cell.value, list):
+        return level(cell.text, cell.value)
+    texts = [text for text in cell.text.split("|") if text.strip()]
+    return list(map(level, texts, cell.value))
+
+
+def _set_levels(fields: Fields, contract: dict[str, Any]) -> list[Unused]:
+    """Put the levels that are written as percentages into currency."""
+    shares = [fields[name] for name in _LEVELS if name in fields and "%" in fields[name].text]
+    shares = [cell for cell in shares if cell.value]  # 0% is 0 of anything
+    spot = fields.get("spot")
+    reference = fields.get("reference_spot")
+    if not shares or spot is None:
+        return []
+    if "%" in spot.text or spot.value == 1:
+        if reference is None or reference.value == 1:
+            return []
+        why = "was not used: beside a spot that is a percentage, or 1, levels are plain numbers"
+        return [Unused("unused_column", "reference_spot", why)]
+    if reference is None:
+        advice = "give reference_spot, the spot that it is a percentage of, or a level in currency"
+        faults = [
+            Fault(cell.column.field, f"{cell.text[:40]!r} is a percentage; {advice}")
+            for cell in shares
+        ]
+        raise PricingError("invalid_request", faults)
+    if "%" in reference.text or not 0 < reference.value < math.inf:
+        raise refusal("invalid_request", "reference_spot", "should be a price above 0, in currency")
+    for cell in shares:
+        contract[cell.column.name] = _scaled(cell, reference.value)
+    return []
+
+
+def _time_of(fields: Fields, event: str) -> datetime.time | None:
+    """The time of the `valuation` or the `expiry`, from its own column or else its date's."""
+    own = fields.get(f"{event}_time")
+    day = fields.get(f"{event}_date")
+    if day is None:
+        return own.value if own else None
+    try:
+        time = times.after_date(day.text)
+    except ValueError as error:
+        raise refusal("invalid_request", day.column.field, str(error)) from None
+    if own is None or (time is not None and times.written(time) == times.written(own.value)):
+        return time
+    if time is not None and not times.is_midnight(time):
+        message = f"differs from the time in {day.column.name}, {times.written(time)}"
+        raise refusal("invalid_request", own.column.field, message)
+    given: datetime.time = own.value
+    return given
+
+
+def _set_times(fields: Fields, market: dict[str, Any], contract: dict[str, Any]) -> None:
+    """Set the times of day. Those of date cells count unless all are midnight."""
+    now = _time_of(fields, "valuation")
+    expiry = _time_of(fields, "expiry")
+    if "valuation_time" not in fields and "expiry_time" not in fields:
+        bare = all(time is None or times.is_midnight(time) for time in (now, expiry))
+        if bare or "expiry_date" not in fields:  # a maturity in years counts from any time of day
+            return
+    if now is not None and expiry is not None and "valuation_date" in market:
+        try:
+            moment = times.Moment(market["valuation_date"], now).on_clock_of(expiry)
+        except ValueError as error:
+            raise refusal("invalid_request", "market.valuation_date", str(error)) from None
+        market["valuation_date"], now = moment
+    if now is not None:
+        market["valuation_time"] = times.written(now)
+    if expiry is not None:
+        contract["expiry_time"] = times.written(expiry)
+
+
+def _stray_times(fields: Fields, expiry_time: str | None) -> list[Unused]:
+    """The lists whose dates have times of day that a request cannot hold."""
+    found = []
+    for name, cell in fields.items():
+        if cell.column.kind not in _LISTS_OF_DATES:
+            continue
+        try:
+            given = [times.after_date(item.partition("=")[0]) for item in cell.text.split("|")]
+        except ValueError as error:
+            raise refusal("invalid_request", cell.column.field, str(error)) from None
+        used = ("00:00:00", None if name == "dividends" else expiry_time)
+        if any(time is not None and times.written(time) not in used for time in given):
+            why = "has times of day that were not used: only the valuation and the expiry take one"
+            found.append(Unused("unused_time", name, why))
+    return found
+
+
+def _set_calendar(calendar: str, contract: dict[str, Any]) -> None:
+    regular = [each for each in contract.values() if isinstance(each, dict) and "frequency" in each]
+    if not regular:
+        raise refusal("invalid_request", "calendar", "has no meaning without a frequency")
+    for schedule in regular:
+        schedule["calendar"] = calendar
+
+
+def assemble(fields: Fields) -> Trade:
+    """The row's trade. Raises PricingError if its cells do not fit together."""
+    request: dict[str, Any] = {"market": {}, "model": {}, "contract": {}}
+    for cell in fields.values():
+        if cell.column.path:
+            *parts, name = cell.column.path
+            (request.setdefault(parts[0], {}) if parts else request)[name] = cell.value
+    contract = request["contract"]
+    if "calendar" in fields:
+        _set_calendar(fields["calendar"].value, contract)
+    _set_times(fields, request["market"], contract)
+    unused = _set_levels(fields, contract) + _stray_times(fields, contract.get("expiry_time"))
+    return Trade(request, unused)
