@@ -35,7 +35,7 @@ _IN_SIGHT = 1.0
 _SAMPLED = 2.5
 # A maximum or minimum of this many assets is summed by leader, unless its correlation has an
 # eigenvalue below the last number.
-_BY_LEADER = range(4, 21)
+_BY_LEADER = range(3, 21)
 _NEARLY_SINGULAR = 1e-4
 # The least cosine of the first factor's tilt, by the number of other factors. A tilt makes the
 # integrand smooth but steep: panels follow any steepness, and lattices pay for it along one axis.
