@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pricing.baskets.engines import quadrature
-from pricing.baskets.problem import Basket
+from pricing.baskets.problem import Basket, factorise
 from pricing.baskets.request import BasketRequest
 from pricing.baskets.trade import resolve
 from pricing.baskets.valuation import BasketValuation
@@ -18,6 +18,11 @@ from pricing.result import PriceWarning
 
 # A Greek is refined to this share of itself, or to the default tolerance. A looser tolerance loosens both.
 _SHARE = 1e-3
+# The price has a kink if such a move in the volatilities moves a Greek by this many allowances.
+_NUDGE = 1e-6
+_KINK = 10.0
+# The moved Greeks are wanted only to this many allowances.
+_ROUGH = 300.0
 
 
 def _formulas(request: BasketRequest, basket: Basket) -> dict[str, Floats]:
@@ -37,25 +42,57 @@ def _formulas(request: BasketRequest, basket: Basket) -> dict[str, Floats]:
 
 
 def _refined(
-    base: BasketValuation, factors: Floats, allowed: Floats, budget: Budget
+    request: BasketRequest, tolerance: float, allowed: Floats, budget: Budget
 ) -> tuple[Floats, Floats]:
-    """These sums of the quadrature's numbers and their errors, once they and the price are good."""
+    """The formulas' values by the quadrature and their errors, once they and the price are good."""
+    basket, kept = resolve(request)
+    scale = max(request.market.spots)
+    held = np.isin(np.arange(len(request.market.spots)), kept)
+    columns = np.concatenate(([True], held, np.outer(held, held)), None)
+    factors = np.vstack(list(_formulas(request, basket).values()))[:, columns]
+    view = scale * np.vstack((np.eye(1, factors.shape[1]), factors))
+    wanted = np.append(tolerance, allowed)
 
-    def projected(task: Task) -> Task:
+    def led_by_worst(task: Task) -> Task:
+        """`refine` aims at the first error, so that becomes the worst share of what is wanted."""
+
         def solutions(clock: Budget) -> Iterator[Solution]:
             for solution in task.solutions(clock):
-                errors = np.abs(factors) @ solution.errors
-                worst = max((errors / allowed).max(), solution.errors[0] / tolerance)
-                yield Solution(np.append(0.0, factors @ solution.values), np.append(worst, errors))
+                worst = (solution.errors / wanted).max()
+                yield Solution(solution.values, np.append(worst, solution.errors[1:]))
 
         return Task(task.seconds, solutions)
 
-    tolerance = base.tolerance / base.scale
     # What the plan leaves out weighs more in a Greek than in the price.
-    legs = quadrature.ENGINE.plan(base.basket._replace(tolerance=tolerance / 4))
-    legs = [(weight, projected(task)) for weight, task in legs]
+    legs = quadrature.plan(basket._replace(tolerance=tolerance / scale / 4), view)
+    legs = [(weight, led_by_worst(task)) for weight, task in legs]
     best = refine(legs, lambda solution: solution, np.append(1.0, allowed), budget)
     return best.values[1:], best.errors[1:]
+
+
+def _nudged(request: BasketRequest) -> BasketRequest:
+    """The request with no volatility zero, and no two the same."""
+    volatilities = np.array(request.model.volatilities)
+    volatilities += _NUDGE * (1 + volatilities.argsort().argsort())
+    model = request.model.model_copy(update={"volatilities": tuple(volatilities.tolist())})
+    return request.model_copy(update={"model": model})
+
+
+def _checked(
+    request: BasketRequest, base: BasketValuation, rough: Floats, budget: Budget
+) -> tuple[Floats, Floats]:
+    """Better values for these `rough` ones, and their errors where those are more than is allowed."""
+    quadrature.ENGINE.warm()
+    default = quadrature.ENGINE.default_tolerance * base.scale
+    tolerance = max(base.tolerance, default)
+    allowed = np.maximum(_SHARE * np.abs(rough) * tolerance / default, tolerance)
+    values, errors = _refined(request, base.tolerance, allowed, budget)
+    # Only with fewer factors than assets can the price have a kink, which gamma does not show.
+    if factorise(base.basket.covariance).shape[1] < base.basket.assets:
+        beside, slack = _refined(_nudged(request), tolerance, _ROUGH * allowed, budget)
+        steps = np.abs(beside - values)
+        errors = np.where(steps > errors + slack + _KINK * allowed, steps, errors)
+    return values, np.where(errors > allowed, errors, 0.0)
 
 
 def european_greeks(
@@ -68,33 +105,26 @@ def european_greeks(
 ) -> tuple[dict[str, Any], list[PriceWarning]]:
     """Those of the request's Greeks that follow from the price, delta and gamma.
 
-    Gamma is promised to too few digits for vega, so the quadrature runs again with the Greeks as its aim.
+    Gamma is promised to too few digits for vega, so the quadrature runs with the Greeks as its aim.
     """
     formulas = _formulas(request, base.basket)
     if not formulas:
         return {}, []
     spots = np.array(request.market.spots)
     names = np.repeat(list(formulas), [len(rows) for rows in formulas.values()])
-    factors = np.vstack(list(formulas.values()))
-    values = factors @ np.concatenate(
-        ([price], delta * spots, np.outer(spots, spots) * gamma), None
-    )
+    numbers = np.concatenate(([price], delta * spots, np.outer(spots, spots) * gamma), None)
+    values = np.vstack(list(formulas.values())) @ numbers
     doubts = []
-    if base.engine == quadrature.ENGINE.name:
-        default = quadrature.ENGINE.default_tolerance * base.scale
-        allowed = np.maximum(_SHARE * np.abs(values), default) * max(base.tolerance / default, 1.0)
-        kept = np.isin(np.arange(spots.size), resolve(request)[1])
-        columns = np.concatenate(([True], kept, np.outer(kept, kept)), None)
+    if base.engine != "analytic":
         try:
-            values, errors = _refined(base, base.scale * factors[:, columns], allowed, budget)
-        except OutOfTimeError:
-            doubts = ["There was no time to check " + ", ".join(formulas) + "."]
-        else:
+            values, errors = _checked(request, base, values, budget)
             doubts = [
                 f"{name.capitalize()} may be off by {errors[names == name].max():.2g}."
                 for name in formulas
-                if (errors > allowed)[names == name].any()
+                if errors[names == name].any()
             ]
+        except (OutOfTimeError, MemoryError):
+            doubts = [", ".join(formulas).capitalize() + " could not be checked within the limits."]
     found = {name: (values[names == name] + 0.0).tolist() for name in formulas}
     warnings = [PriceWarning(code="greeks_inaccurate", message=" ".join(doubts))] if doubts else []
     return {name: each if name == "vega" else each[0] for name, each in found.items()}, warnings

@@ -32,6 +32,10 @@ _MOST_PANELS = 2000
 _SLOW = 0.25
 # No change between levels, and no term of a sparse grid, counts as less than this share of the last.
 _FAST = 0.05
+# Changes that fall by a share q at each level leave q/(1-q) times the last one. For a rule's changes
+# this allows q = 3/4, which is three times `_SLOW`; for the terms at the edge of a series, q = 2/3.
+_CHANGES_LEFT = 3.0
+_TERMS_LEFT = 2.0
 
 
 @functools.lru_cache(256)
@@ -68,7 +72,8 @@ def panel_levels(
         points = edges[cells] + widths * (places**2 * (3 - 2 * places) if singular else places)
         weights = weights * np.exp(-0.5 * points**2) / ROOT_TWO_PI
         values = values_at(points.ravel()).reshape(*points.shape, -1) * weights[..., None]
-        return np.stack((_PANEL_WEIGHTS @ values, 2 * np.abs(_PANEL_TAIL @ values).max(axis=1)), 1)
+        errors = _TERMS_LEFT * np.abs(_PANEL_TAIL @ values).max(axis=1)
+        return np.stack((_PANEL_WEIGHTS @ values, errors), 1)
 
     panels = np.arange(edges.size - 1.0)[:, None] + [0.0, 1.0]
     parts = measure(panels)
@@ -130,7 +135,7 @@ def hermite_levels(
             rate = change.sum() / (before.sum() + 1e-13 * np.abs(history[-1]).sum() + 1e-300)
             if not rate <= _SLOW:
                 return
-            yield history[-1], np.maximum(3 * change, max(rate, _FAST) * before)
+            yield history[-1], np.maximum(_CHANGES_LEFT * change, max(rate, _FAST) * before)
 
 
 @functools.lru_cache(64)
@@ -185,7 +190,7 @@ def sparse_levels(
         total = total + change
         if ready and len(done) > dimension:
             edge = np.sum(list(frontier.values()), axis=0)
-            yield total, 2 * edge + np.abs(change) + np.abs(before)
+            yield total, _TERMS_LEFT * edge + np.abs(change) + np.abs(before)
 
 
 def sobol_normals(dimension: int, seed: Sequence[int]) -> Callable[[int], Floats]:
@@ -198,9 +203,8 @@ def sobol_normals(dimension: int, seed: Sequence[int]) -> Callable[[int], Floats
 
 def mean_and_error(replicates: Sequence[Floats] | Floats) -> tuple[Floats, Floats]:
     """The mean of `REPLICATES` independent estimates, and the equal of three standard errors."""
-    return np.mean(replicates, axis=0), _STANDARD_ERRORS * np.std(
-        replicates, axis=0, ddof=1
-    ) / math.sqrt(REPLICATES)
+    standard_error = np.std(replicates, axis=0, ddof=1) / math.sqrt(REPLICATES)
+    return np.mean(replicates, axis=0), _STANDARD_ERRORS * standard_error
 
 
 def race(

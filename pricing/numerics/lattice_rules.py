@@ -28,6 +28,9 @@ _WIDEST = 3.0
 # It takes the error from three standard errors to 6.7 sample ones, which Student's law passes once in
 # 30,000 times.
 _CAUTION = 1.75
+# Twice the points give a quarter of the error on a smooth integrand. A level that seems twice as good
+# again may have missed something rare.
+_MOST_GAIN = 8.0
 
 
 @functools.cache
@@ -131,6 +134,5 @@ def lattice_levels(
                 for shift in shifts.random((REPLICATES, dimension))
             ]
         )
-        # A level that seems far better than the last may have missed something rare.
-        yield mean, _CAUTION * np.maximum(error, before / 8)
+        yield mean, _CAUTION * np.maximum(error, before / _MOST_GAIN)
         before = error

@@ -14,19 +14,22 @@ import numpy as np
 from pricing.baskets.engines.quadrature.jumps import drawn_jumps, likely_counts
 from pricing.baskets.engines.quadrature.normal import Normal
 from pricing.baskets.problem import Basket, BasketEngine
+from pricing.numerics.arrays import Floats
 from pricing.numerics.exponential_roots import crossings, nearest_zeros
 from pricing.numerics.exponential_sums import expected_excess, expected_extremum
 from pricing.problem import Task
 
 
-def _plan(basket: Basket) -> list[tuple[float, Task]]:
-    means, covariance = basket.drifts * basket.maturity, basket.covariance * basket.maturity
+def plan(basket: Basket, view: Floats | None = None) -> list[tuple[float, Task]]:
+    """The work, for the price, deltas and gammas, or for the sums of them in the rows of `view`."""
+    means = basket.drifts * basket.maturity
+    covariance = basket.covariance * basket.maturity
     if not basket.jumps or not basket.maturity:
-        return [(1.0, Normal(basket, means, covariance).task())]
+        return [(1.0, Normal(basket, means, covariance, view).task())]
     if max(source.intensity for source in basket.jumps) * basket.maturity > 1e6:
         raise MemoryError
     if (likely := likely_counts(basket)) is None:
-        return [(1.0, Task(1.0, functools.partial(drawn_jumps, basket)))]
+        return [(1.0, Task(1.0, functools.partial(drawn_jumps, basket, view)))]
     jump_means, jump_covariances = (
         np.array([source[part] for source in basket.jumps]) for part in (1, 2)
     )
@@ -37,6 +40,7 @@ def _plan(basket: Basket) -> list[tuple[float, Task]]:
                 basket,
                 means + counts @ jump_means,
                 covariance + np.tensordot(counts, jump_covariances, 1),
+                view,
                 mass * len(likely[0]) + 1e-100,
                 0.0 if i else likely[1] / mass,
             ).task(),
@@ -59,6 +63,6 @@ ENGINE = BasketEngine(
     name="quadrature",
     declines=lambda basket: None if basket.is_european else "early exercise",
     settings=lambda _: (),
-    plan=_plan,
+    plan=plan,
     warm=_warm,
 )

@@ -19,6 +19,8 @@ _MOST_COMPONENTS = 400
 _RARE = 2.0
 # A source that is expected to jump fewer times than this is seldom drawn.
 _SELDOM = 0.02
+# The error, over the basket's size, of a number about which nothing is known.
+_UNKNOWN = 1e6
 
 
 def likely_counts(basket: Basket) -> tuple[list[tuple[float, Floats]], float] | None:
@@ -105,11 +107,12 @@ def _is_far_from_the_money(basket: Basket) -> bool:
     return bool(np.abs(basket.gain(basket.terms(x))) > _RARE * deviation)
 
 
-def drawn_jumps(basket: Basket, budget: Budget) -> Iterator[Solution]:
+def drawn_jumps(basket: Basket, view: Floats | None, budget: Budget) -> Iterator[Solution]:
     """Solutions with the jumps drawn together with the factors."""
     from scipy.linalg import block_diag  # slow to import, and seldom needed
 
-    normal = Normal(basket, basket.drifts * basket.maturity, basket.covariance * basket.maturity)
+    years = basket.maturity
+    normal = Normal(basket, basket.drifts * years, basket.covariance * years, view)
     sources = [_Draws(basket, source) for source in basket.jumps]
     stops = np.cumsum([normal.rest.shape[1], *(source.dimension for source in sources)])
 
@@ -132,11 +135,12 @@ def drawn_jumps(basket: Basket, budget: Budget) -> Iterator[Solution]:
             for source in sources
         ),
     )
-    growths = np.exp((basket.cumulants(basket.exposures) - basket.rate) * basket.maturity)
+    growths = np.exp((basket.cumulants(basket.exposures) - basket.rate) * years)
     estimates = normal.drawn(
         shifts, centres, np.abs(basket.amounts) * growths, normal.afford(budget)
     )
     for solution in normal.report(normal.with_unseen(unseen, estimates)):
-        if not basket.covariance.any():  # with no factor in closed form, gamma is not seen
-            solution.errors[1 + basket.assets :] += 1e6 * basket.size
+        # With no factor in closed form, gamma is not seen. No view needs it then.
+        if view is None and not basket.covariance.any():
+            solution.errors[1 + basket.assets :] += _UNKNOWN * basket.size
         yield solution

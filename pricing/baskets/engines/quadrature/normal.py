@@ -1,9 +1,10 @@
 """A European basket's value when the logs of its assets are normal at maturity.
 
-Until they are reported, values are derivatives in the logs of the payoff's terms, not of the assets.
+Until they pass through the `view`, values are derivatives in the logs of the payoff's terms.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -25,6 +26,8 @@ _MOST_TENSOR_POINTS = 3e5
 _MOST_INDICES = 6000
 # The normal law has a mass of 1e-15 beyond this.
 _REACH = 8.0
+# Over the basket's size, a bound on that mass at every cut end, and on rounding in the longest sums.
+_CUT_ENDS = 1e-13
 # No kink moves further than this, in either factor, within one panel.
 _PANEL = 1.5
 # The share of the tolerance that may go to regions which a rule leaves out.
@@ -33,14 +36,24 @@ _LEFT_OUT = 1e-3
 _IN_SIGHT = 1.0
 # Quasi-Monte Carlo needs no help to sample this far out.
 _SAMPLED = 2.5
-# A maximum or minimum of this many assets is summed by leader, unless its correlation has an
-# eigenvalue below the last number.
+# A maximum or minimum of this many assets is summed by leader, unless its covariance has an
+# eigenvalue below this share of the largest variance.
 _BY_LEADER = range(3, 21)
 _NEARLY_SINGULAR = 1e-4
 # The least cosine of the first factor's tilt, by the number of other factors. A tilt makes the
 # integrand smooth but steep: panels follow any steepness, and lattices pay for it along one axis.
 _LEAST_COSINES = {1: -1.0, 2: 0.02, 3: 0.05}
 _LEAST_COSINE = 0.3
+
+
+def _chain_rule(powers: Floats) -> Floats:
+    """From the value and its two derivatives in a product of powers, to those in the assets."""
+    pairs = np.outer(powers, powers)
+    chain = np.zeros((1 + powers.size + pairs.size, 3))
+    chain[0, 0] = 1.0
+    chain[1:, 1] = np.append(powers, pairs - np.diag(powers))
+    chain[1 + powers.size :, 2] = pairs.ravel()
+    return chain
 
 
 class Normal:
@@ -51,11 +64,19 @@ class Normal:
         basket: Basket,
         means: Floats,
         covariance: Floats,
+        view: Floats | None,
         importance: float = 1.0,
         extra_error: float = 0.0,
     ) -> None:
-        """As a part of a sum, its `importance` is its weight over the average one."""
+        """A `view` has rows of factors for the price, deltas and gammas, whose sums replace them.
+
+        As a part of a sum, its `importance` is its weight over the average one.
+        """
         self._basket = basket
+        self._view = view
+        if basket.payoff == "geometric":
+            chain = _chain_rule(basket.powers)
+            self._view = chain if view is None else view @ chain
         self._importance = importance
         self._tolerance = basket.tolerance * (1 + 1 / importance) / 2
         self._extra_error = extra_error
@@ -175,13 +196,13 @@ class Normal:
 
         def finish(sums: Floats) -> Floats:
             if self._basket.payoff == "min":  # which does not follow a term into its upper tail
-                return sums[: -count - 1] / float(sums[-1])
+                return self._values(sums[: -count - 1] / sums[-1])
             values = sums[: -count - 1].copy()
             holdings = values[1 : 1 + count]
             cash = (values[0] - holdings.sum()) / sums[-1]
             holdings *= forwards / (sums[-count - 1 : -1] + 1e-300)
             values[0] = holdings.sum() + cash
-            return values
+            return self._values(values)
 
         return lattice_levels(integrand, centres, finish, afford, self._importance)
 
@@ -192,19 +213,16 @@ class Normal:
 
     def _suits_leaders(self) -> bool:
         count = self._logs.size
-        if not (
-            self._basket.is_extremum and count in _BY_LEADER and count - 1 == self.rest.shape[1]
-        ):
+        singular = self.rest.shape[1] < count - 1
+        if singular or not self._basket.is_extremum or count not in _BY_LEADER:
             return False
-        deviations = np.sqrt(self._covariance.diagonal())
-        correlation = self._covariance / np.outer(deviations, deviations)
-        return bool(np.linalg.eigvalsh(correlation)[0] > _NEARLY_SINGULAR)
+        return bool(np.linalg.eigvalsh(self._covariance)[0] > _NEARLY_SINGULAR * self._deviation**2)
 
     def _leaders(self, afford: cubature.Afford) -> cubature.Estimates:
         return lattice_levels(
             by_leader(self._basket, self._forwards, self._covariance, self._strike),
             np.zeros((0, self.rest.shape[1])),
-            lambda sums: sums[:-1] / sums[-1],
+            lambda sums: self._values(sums[:-1] / sums[-1]),
             lambda points: afford(points * self._logs.size / 2),
             self._importance / 2,
             bounded=True,
@@ -242,14 +260,24 @@ class Normal:
             if math.prod(counts(level)) > _MOST_TENSOR_POINTS:
                 return
 
-    def _scales(self, count: int) -> Floats:
-        """How an error in the price grows in the derivatives in this many logs."""
-        growth = 1 + 1 / (self._deviation or 1.0)
-        return spread(1.0, growth, growth**2, count)
+    def _sparse(self, unseen: float, afford: cubature.Afford) -> cubature.Estimates:
+        levels = cubature.sparse_levels(self._along, self.rest.shape[1], _MOST_INDICES, afford)
+        return self.with_unseen(unseen, self._viewed(levels))
+
+    def _values(self, values: Floats) -> Floats:
+        return values if self._view is None else self._view @ values
+
+    def _errors(self, errors: Floats) -> Floats:
+        return errors if self._view is None else np.abs(self._view) @ errors
+
+    def _viewed(self, estimates: cubature.Estimates) -> cubature.Estimates:
+        """A random rule instead views each replicate, so that errors which cancel are seen to."""
+        return ((self._values(values), self._errors(errors)) for values, errors in estimates)
 
     def with_unseen(self, unseen: float, estimates: cubature.Estimates) -> cubature.Estimates:
         """Add what a rule does not see to its errors, and stop when that is all that is left."""
-        floors = unseen * self._scales(self._logs.size)
+        growth = 1 + 1 / (self._deviation or 1.0)  # of an error in the price, with each derivative
+        floors = self._errors(unseen * spread(1.0, growth, growth**2, self._logs.size))
         for values, errors in estimates:
             yield values, errors + floors
             if (errors <= floors).all():
@@ -259,10 +287,10 @@ class Normal:
         dimension = self.rest.shape[1]
         if not dimension:
             exact = self._sum(np.zeros((1, self._logs.size)), np.ones(1))
-            yield exact, np.zeros(exact.size)
+            yield self._values(exact), self._errors(np.zeros(exact.size))
             return
         if dimension == 1:
-            yield from self._panels(afford)
+            yield from self._viewed(self._panels(afford))
             return
         if self._suits_leaders():
             yield from self._leaders(afford)
@@ -272,34 +300,19 @@ class Normal:
         gentle = unseen < 0.1 * self._tolerance
         if dimension <= _FEW:
             if gentle:
-                yield from self.with_unseen(unseen, self._hermite(afford))
+                yield from self.with_unseen(unseen, self._viewed(self._hermite(afford)))
             yield from self._lattices(afford)
         elif gentle:
-            sparse = functools.partial(
-                cubature.sparse_levels, self._along, dimension, _MOST_INDICES
-            )
-            yield from cubature.race(
-                lambda own: self.with_unseen(unseen, sparse(own)), self._lattices, afford
-            )
+            sparse = functools.partial(self._sparse, unseen)
+            yield from cubature.race(sparse, self._lattices, afford)
         else:
             yield from self._lattices(afford)
 
     def report(self, estimates: cubature.Estimates) -> Iterator[Solution]:
-        """Solutions in the assets, with rounding and the rules' cut ends in their errors."""
-        rounding = 1e-13 if self.rest.size else EPSILON * (16 + np.abs(self._logs).max())
-        powers = self._basket.powers
-        for values, errors in self.with_unseen(
-            self._size * rounding + self._extra_error, estimates
-        ):
-            if self._basket.payoff != "geometric":
-                yield Solution(values, errors)
-                continue
-            pairs = np.outer(powers, powers)
-            chain = np.zeros((1 + powers.size + pairs.size, 3))
-            chain[0, 0] = 1.0
-            chain[1:, 1] = np.append(powers, pairs - np.diag(powers))
-            chain[1 + powers.size :, 2] = pairs.ravel()
-            yield Solution(chain @ values, np.abs(chain) @ errors)
+        """Solutions with rounding and the rules' cut ends in their errors."""
+        rounding = _CUT_ENDS if self.rest.size else EPSILON * (16 + np.abs(self._logs).max())
+        unseen = self._size * rounding + self._extra_error
+        return itertools.starmap(Solution, self.with_unseen(unseen, estimates))
 
     def afford(self, budget: Budget) -> cubature.Afford:
         each = 1e-7 * (2 + self._slopes.size) + 1e-9 * self._slopes.size**2
