@@ -58,7 +58,9 @@ CASES = {
     "spread out of the money": spread([100, 105], [0.1, 0.35], 0.99, 0.25, 20),
     "spread with two roots": spread([100, 100], [0.44, 0.1], 0.999, 1, 10, "put"),
     "three": one_factor(convolved, [0.2, -0.9, 0.5], *THREE, 3, 100, "put"),
-    "best of three": one_factor(extremum, [0.6] * 3, *THREE, 1, 60, "put", payoff="max", weights=[1] * 3),
+    "best of three": one_factor(
+        extremum, [0.6] * 3, *THREE, 1, 60, "put", payoff="max", weights=[1] * 3
+    ),
     "worst of five": one_factor(extremum, [0.6] * 5, *FIVE, 1, 90, payoff="min", weights=[1] * 5),
     "five": one_factor(convolved, [0.2**0.5] * 5, *FIVE, 5, 67, "put"),
     "five independent": one_factor(
@@ -103,7 +105,16 @@ def test_an_all_but_riskless_asset_leaves_a_minimum_all_but_unchanged():
     """With one asset fixed at its forward, the call is a spread of calls on the other two."""
     request = basket([100] * 3, [1e-6, 0.2, 0.3], 0.5, 1, 100, payoff="min", weights=[1] * 3)
     pairs = [
-        one_factor(extremum, [0.5**0.5] * 2, [100] * 2, [0.2, 0.3], 1, strike, payoff="min", weights=[1] * 2)
+        one_factor(
+            extremum,
+            [0.5**0.5] * 2,
+            [100] * 2,
+            [0.2, 0.3],
+            1,
+            strike,
+            payoff="min",
+            weights=[1] * 2,
+        )
         for strike in (100, 100 * np.exp(0.03))
     ]
     low, high = (reference(pair)[0] for pair, reference in pairs)
