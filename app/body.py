@@ -1,4 +1,4 @@
-"""Request bodies: bounded in size, and JSON with no room for doubt."""
+"""Request bodies: JSON with no room for doubt."""
 
 import contextlib
 import json
@@ -8,33 +8,12 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-from fastapi import Request
-from starlette.requests import ClientDisconnect
-
 from app.problems import ServiceError
 from pricing.errors import refusal
 
 MAX_DEPTH = 32
 # The largest valid request, a basket of 50 assets on curves of 1,000 pillars, has under half as many.
 MAX_VALUES = 500_000
-
-
-async def read_body(request: Request, limit: int) -> bytes:
-    """The body, refused as soon as it is known to pass `limit` bytes."""
-    declared = request.headers.get("content-length", "")
-    size = int(declared) if declared.isdecimal() and len(declared) < 20 else 0
-    body = bytearray()
-    if size <= limit:
-        try:
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > limit:
-                    break
-        except ClientDisconnect:
-            raise ServiceError("malformed_body", "The body was cut off.") from None
-    if max(size, len(body)) > limit:
-        raise ServiceError("too_large", f"The body is larger than {limit} bytes.")
-    return bytes(body)
 
 
 def _object(pairs: list[tuple[str, object]]) -> dict[str, object]:

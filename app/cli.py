@@ -69,6 +69,7 @@ def serve(
         raise typer.Exit(2)
     logs.configure(settings.log_level)
     with contextlib.ExitStack() as stack:
+        os.environ[f"{PREFIX}WORKERS"] = str(workers)  # each server process reads the settings anew
         if workers > 1:
             os.environ[METRICS_FOLDER] = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="metrics-")
@@ -79,6 +80,8 @@ def serve(
             host=host or settings.host,
             port=settings.port if port is None else port,
             workers=workers,
+            http="app.protocol:NeverUpgraded",
+            ws="none",
             access_log=False,
             log_config=None,
             proxy_headers=False,

@@ -1,4 +1,4 @@
-"""What surrounds every request: its id, log line and metrics, and the check of its key."""
+"""What surrounds every request: its path prefix, id, log line and metrics, and the check of its key."""
 
 import hashlib
 import hmac
@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import Sequence
 
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.metrics import Metrics
@@ -22,6 +23,43 @@ def _header(scope: Scope, name: bytes) -> bytes:
     return next((value for key, value in scope["headers"] if key == name), b"")
 
 
+def _route(scope: Scope) -> str:
+    """The path without its prefix, once it has been through `Prefixed`."""
+    path: str = scope["path"]
+    return path.removeprefix(scope["root_path"])
+
+
+class Prefixed:
+    """Starts every path with the root path, as the router expects, whether or not a proxy stripped it."""
+
+    def __init__(self, app: ASGIApp, root_path: str) -> None:
+        self._app = app
+        self._root_path = root_path
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            root = self._root_path or scope.get("root_path", "")
+            scope["root_path"] = root
+            if scope["path"] == root:
+                scope["path"] += "/"
+            elif not scope["path"].startswith(f"{root}/"):
+                scope["path"] = root + scope["path"]
+        await self._app(scope, receive, send)
+
+
+class SameOrigin:
+    """Answers a CORS preflight and allows no origin, which a proxy in front may then do."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "OPTIONS" and _header(scope, b"access-control-request-method"):
+            await Response(status_code=204)(scope, receive, send)
+        else:
+            await self._app(scope, receive, send)
+
+
 class Observed:
     """Gives each request an id, which it returns, and records what became of it."""
 
@@ -31,6 +69,7 @@ class Observed:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        path = _route(scope)
         started, given, status = time.perf_counter(), _header(scope, b"x-request-id"), 0
         name = given if _GIVEN_ID.fullmatch(given) else os.urandom(12).hex().encode()
 
@@ -48,7 +87,7 @@ class Observed:
             if not status:
                 await response(scope, receive, labelled)
         # Any other path is the client's own text, which belongs in neither a log nor a label.
-        route = scope["path"] if scope["path"] in self._routes else "other"
+        route = path if path in self._routes else "other"
         outcome, seconds = scope.pop("outcome", None) or Outcome(b""), time.perf_counter() - started
         self._metrics.record(route, outcome, seconds)
         if _log.isEnabledFor(level := logging.DEBUG if route in _PROBES else logging.INFO):
@@ -82,7 +121,7 @@ class Guarded:
         )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and "/v1/" in scope["path"] and not self._admits(scope):
+        if scope["type"] == "http" and _route(scope).startswith("/v1/") and not self._admits(scope):
             error = ServiceError(
                 "unauthorized", "Send one of the service's API keys as Authorization: Bearer KEY."
             )

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 from typing import Any
 
 from fastapi import FastAPI
@@ -87,6 +88,27 @@ def _describe_defaults(schemas: dict[str, Any]) -> None:
                 rules["description"] += f" Default: `{json.dumps(default)}`."
 
 
+def _suit_generators(schemas: dict[str, Any]) -> None:
+    """Spell out what generators of typed clients would otherwise get wrong."""
+    for owner, schema in schemas.items():
+        for name, rules in schema["properties"].items():
+            if "const" in rules:  # so that a new object starts with its own `type`
+                rules["default"] = rules["const"]
+            if "discriminator" in rules:
+                # A union's class is named after its title, and numbered if two share one.
+                rules["title"] = owner.removesuffix("Request") + rules["title"]
+            if name == "id":  # a number is taken too, but a union of the two makes a broken class
+                rules["anyOf"] = [{"type": "string"}, {"type": "null"}]
+            for choice in rules.get("anyOf", [rules]):
+                _widen_integer(choice.get("items", choice))
+
+
+def _widen_integer(rules: dict[str, Any]) -> None:
+    """An integer with no format is given 32 bits."""
+    if rules.get("type") == "integer" and rules.get("maximum", math.inf) >= 2**31:
+        rules["format"] = "int64"
+
+
 def add_schemas(app: FastAPI) -> None:
     """Have the app's document define the requests, the problem and the key."""
     generate = app.openapi
@@ -103,6 +125,7 @@ def add_schemas(app: FastAPI) -> None:
             _describe_defaults(schemas["$defs"])
             components = generate()["components"]
             components["schemas"].update(schemas["$defs"])
+            _suit_generators(components["schemas"])
             components["securitySchemes"] = {
                 "api_key": {
                     "type": "http",

@@ -20,6 +20,7 @@ _KINDS = {
     "malformed_body": (400, "Malformed body"),
     "unauthorized": (401, "Unauthorized"),
     "too_large": (413, "Body too large"),
+    "unsupported_encoding": (415, "Unsupported encoding"),
     "invalid_request": (422, "Invalid request"),
     "unsupported": (422, "Unsupported request"),
     "too_expensive": (422, "Too expensive"),
@@ -29,6 +30,7 @@ _KINDS = {
 }
 _HEADERS = {
     "unauthorized": {"WWW-Authenticate": "Bearer"},
+    "unsupported_encoding": {"Accept-Encoding": "gzip"},
     "overloaded": {"Retry-After": "1"},
     "not_ready": {"Retry-After": "1"},
 }

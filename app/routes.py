@@ -10,10 +10,10 @@ from fastapi.routing import APIRoute
 
 from app import books, openapi
 from app.batch import BatchRequest, BatchResult
-from app.body import read_body
 from app.comparison import Comparison
 from app.problems import Outcome, declare
 from app.runner import Runner
+from app.upload import read_body
 from app.work import Kind
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
 from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult
@@ -24,6 +24,7 @@ _ERRORS = declare(
     "malformed_body",
     "unauthorized",
     "too_large",
+    "unsupported_encoding",
     "invalid_request",
     "unsupported",
     "too_expensive",

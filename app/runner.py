@@ -18,12 +18,13 @@ from typing import Any
 
 from app import books
 from app.batch import Entry, check_count, price_all, read_batch, write_batch
+from app.container import usable_cores, usable_memory
 from app.execution import Executor, OverrunError, Value, WorkerLostError
 from app.execution.cluster import DaskExecutor
-from app.execution.local import LocalExecutor, usable_cores
+from app.execution.local import SPARE_BYTES, LocalExecutor
 from app.metrics import Metrics
 from app.problems import Outcome, ServiceError
-from app.settings import ServiceSettings
+from app.settings import PREFIX, ServiceSettings
 from app.work import Kind, attempt
 from pricing.budget import Limits
 from pricing.warmup import warm
@@ -35,6 +36,25 @@ _QUICK_SECONDS, _QUICK_BYTES, _QUICK_WORKERS = 0.05, 256 * 1024, 2
 _BYTES_PER_PLACE = 2**20
 # Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
 _MAY_NAME_CALENDAR = re.compile(rb"calendar|\\u00[67]|\0")
+# For a server process, with its kernels and a full batch.
+_SERVER_BYTES = 2**30
+
+
+def memory_needed(settings: ServiceSettings) -> int:
+    """The bytes that the service takes if every worker of the slow lanes is at its cap at once."""
+    slow = (settings.processes or usable_cores()) * (settings.memory_limit_bytes + SPARE_BYTES)
+    quick = _QUICK_WORKERS * SPARE_BYTES  # their work is too short to fill much
+    return settings.workers * (_SERVER_BYTES + quick + slow)
+
+
+def warn_of_memory(settings: ServiceSettings) -> None:
+    """Past its quota a container may be killed whole, so say if the settings allow that."""
+    needed = memory_needed(settings)
+    if needed > (usable := usable_memory()):
+        logging.getLogger("app").warning(
+            f"The workers may take {needed / 2**30:.1f} GiB, but the container has "
+            f"{usable / 2**30:.1f}. Lower {PREFIX}MEMORY_LIMIT_BYTES or {PREFIX}PROCESSES."
+        )
 
 
 class _Lane:
@@ -99,6 +119,7 @@ class Runner:
             gc.freeze()  # a full collection would otherwise walk all of numba, in a request's time
             self._warm.set()
 
+        warn_of_memory(self._settings)
         threading.Thread(target=load, name="warm", daemon=True).start()
         await self._quick.executor.start()
         while not self._warm.is_set():

@@ -3,18 +3,16 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 
 from fastapi import FastAPI, Response
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import FileResponse, PlainTextResponse
-from fastapi.staticfiles import StaticFiles
-from fastapi_offline import FastAPIOffline
+from fastapi.responses import PlainTextResponse
 
 from app.capabilities import Capabilities, describe
 from app.metrics import Metrics
-from app.middleware import Guarded, Observed
+from app.middleware import Guarded, Observed, Prefixed, SameOrigin
 from app.openapi import add_schemas
+from app.pages import add_pages
 from app.problems import declare, handle_errors
 from app.routes import add_pricing_routes
 from app.runner import Runner
@@ -22,7 +20,6 @@ from app.settings import ServiceSettings
 from pricing.result import Reply
 from pricing.version import VERSION
 
-_WORKBENCH = Path(__file__).with_name("workbench")
 _DESCRIPTION = (
     "Option prices with delta, gamma and an error estimate. Times are years, rates are continuously "
     "compounded decimals, and prices are per unit of the asset."
@@ -49,14 +46,14 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         starting.cancel()
         await runner.stop()
 
-    app: FastAPI = FastAPIOffline(
+    app = FastAPI(
         title="fgt-pricer",
         version=VERSION,
         description=_DESCRIPTION,
         license_info={"name": "MIT", "identifier": "MIT"},
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
-        swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
     handle_errors(app)
@@ -69,39 +66,41 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         """The version, the limits, and which engines price which model and contract."""
         return described
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def healthz() -> Health:
         """Liveness: the process answers."""
         return Health(status="ok")
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", responses=declare("not_ready"))
     async def readyz() -> Health:
         """Readiness: the kernels are warm, so a price will not wait for the compiler."""
         runner.require_ready()
         return Health(status="ok")
 
+    @app.head("/metrics", include_in_schema=False)
     @app.get("/metrics", response_class=PlainTextResponse, name="metrics")
     def scrape() -> Response:
         """Prometheus metrics, summed over the server's processes."""
         return Response(metrics.exposition(), media_type="text/plain; version=0.0.4; charset=utf-8")
 
-    @app.get("/", include_in_schema=False)
-    async def workbench() -> Response:
-        policy = "default-src 'self'; img-src 'self' data:"
-        return FileResponse(_WORKBENCH / "index.html", headers={"Content-Security-Policy": policy})
-
-    app.mount("/workbench", StaticFiles(directory=_WORKBENCH))
+    add_pages(app)
+    # Each layer wraps those before it, so a browser's preflight is answered before a key is asked for.
     if settings.api_keys:
         app.add_middleware(Guarded, keys=settings.api_keys)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST"],
-            allow_headers=["Authorization", "X-Request-ID"],
+            allow_methods=["GET", "HEAD", "POST"],
+            allow_headers=["*"],
             expose_headers=["X-Request-ID", "Retry-After"],
         )
+    else:
+        app.add_middleware(SameOrigin)
     app.add_middleware(
         Observed, metrics=metrics, routes={getattr(route, "path", "") for route in app.routes}
     )
+    app.add_middleware(Prefixed, root_path=settings.root_path)
     return app

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 PREFIX = "FGT_PRICER_"
@@ -19,6 +19,12 @@ def _words(value: object) -> object:
     return words
 
 
+def _prefix(value: str) -> str:
+    if not re.fullmatch(r"(/[\w.~-]+)*/?", value, re.ASCII):
+        raise ValueError("should be a path such as /pricer")
+    return value.removesuffix("/")
+
+
 Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)]
 
 
@@ -31,6 +37,7 @@ class ServiceSettings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
+    root_path: Annotated[str, AfterValidator(_prefix)] = ""
     workers: int = Field(default=1, ge=1)
     processes: int | None = Field(default=None, ge=1)
     max_queue: int = Field(default=64, ge=0)

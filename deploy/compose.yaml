@@ -1,8 +1,8 @@
 # docker compose -f deploy/compose.yaml up --build --scale pricer=3
 x-pricer: &pricer
   image: fgt-pricer
-  build:
-    context: ..
+  pull_policy: never # `pricer` builds it for all
+  init: true # as process 1, a program that has not yet set its handlers would ignore SIGTERM
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -12,13 +12,21 @@ x-pricer: &pricer
     resources:
       limits:
         cpus: "2"
-        memory: 4g
+        memory: 7g # what two workers at their caps add up to; see docs/deployment.md
 
 services:
   pricer:
     <<: *pricer
-    stop_grace_period: 310s # a batch in flight may take 300
+    build:
+      context: ..
+    pull_policy: build
+    stop_grace_period: ${REQUEST_SECONDS:-330}s # a batch in flight may take 300
+    depends_on: # so that the cluster, if there is one, stops after the batches that it is pricing
+      worker:
+        condition: service_started
+        required: false
     environment:
+      - FGT_PRICER_ROOT_PATH
       - FGT_PRICER_WORKERS
       - FGT_PRICER_PROCESSES
       - FGT_PRICER_MAX_QUEUE
@@ -37,6 +45,7 @@ services:
     depends_on:
       pricer:
         condition: service_healthy
+    stop_grace_period: ${REQUEST_SECONDS:-330}s # it is stopped first, and holds the same requests
     ports:
       # Loopback unless PUBLISH_ADDRESS says otherwise. Set FGT_PRICER_API_KEYS before changing it.
       - "${PUBLISH_ADDRESS:-127.0.0.1}:${PUBLISH_PORT:-8000}:8080"
@@ -45,6 +54,8 @@ services:
       RESOLVER: 127.0.0.11
       REPLICAS: pricer:8000
       MAX_BODY_BYTES: ${FGT_PRICER_MAX_BODY_BYTES:-33554432}
+      REQUEST_SECONDS: ${REQUEST_SECONDS:-330}
+      NGINX_ENTRYPOINT_WORKER_PROCESSES_AUTOTUNE: "1" # by the quota, not by the host's cores
     volumes:
       - ./nginx.conf.template:/etc/nginx/templates/default.conf.template:ro
     cap_drop: [ALL]

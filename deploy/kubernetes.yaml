@@ -14,7 +14,7 @@ spec:
       # Kubernetes would set FGT_PRICER_PORT to the Service's URL.
       enableServiceLinks: false
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 315 # a batch in flight may take 300
+      terminationGracePeriodSeconds: 335 # preStop counts, and a batch in flight may take 300
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -29,10 +29,12 @@ spec:
             - configMapRef: {name: fgt-pricer, optional: true} # any other setting
           resources:
             requests: {cpu: "1", memory: 1Gi}
-            limits: {cpu: "2", memory: 4Gi}
+            # What two workers at their caps add up to; see docs/deployment.md.
+            limits: {cpu: "2", memory: 7Gi}
           startupProbe: # on a new kind of processor the kernels are compiled again
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
+            timeoutSeconds: 2
             failureThreshold: 150
           readinessProbe:
             httpGet: {path: /readyz, port: http}

@@ -14,9 +14,10 @@ from app.body import decode_json, split_json
 from app.books import Book, Options
 from app.commands import display
 from app.commands.remote import price_through
+from app.container import usable_cores
 from app.execution import Executor
 from app.execution.cluster import DaskExecutor
-from app.execution.local import InProcessExecutor, LocalExecutor, usable_cores
+from app.execution.local import InProcessExecutor, LocalExecutor
 from app.printable import printable
 from app.problems import Outcome, ServiceError
 from app.settings import ServiceSettings

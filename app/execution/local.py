@@ -25,18 +25,7 @@ from pricing.warmup import warm
 # A call is stopped once it has taken its seconds times this, and then this many more.
 _SLACK, _GRACE_SECONDS = 1.1, 1.5
 # Room beside the memory limit, for the request itself and for libraries that load late.
-_SPARE_BYTES = 512 * 2**20
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, within its container's quota."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+SPARE_BYTES = 512 * 2**20
 
 
 def _cap_memory(extra: float) -> None:
@@ -46,7 +35,7 @@ def _cap_memory(extra: float) -> None:
 
         with contextlib.suppress(OSError, ValueError, OverflowError):
             used = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
-            resource.setrlimit(resource.RLIMIT_DATA, (int(used + extra + _SPARE_BYTES),) * 2)
+            resource.setrlimit(resource.RLIMIT_DATA, (int(used + extra + SPARE_BYTES),) * 2)
 
 
 def load(backward: bool = False) -> None:

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pty
@@ -35,6 +36,13 @@ def test_help_does_not_load_numba():
     finished = run("-X", "importtime", "-m", "app", "--help")
     assert "serve" in finished.stdout
     assert "numba" not in finished.stderr
+
+
+def test_help_of_a_command_and_a_missing_argument():
+    assert "FILE" in run("-m", "app", "price", "--help").stdout
+    finished = run("-m", "app", "price")
+    assert finished.returncode == 2
+    assert "Missing argument" in finished.stderr
 
 
 def test_a_bad_setting_is_named():
@@ -81,14 +89,22 @@ def test_json_comes_back_in_the_form_that_it_came(tmp_path):
 
 def test_a_terminal_gets_a_bar_and_a_table():
     ours, theirs = pty.openpty()
-    command, book = (
+    with subprocess.Popen(
         [*COMMAND, "price", "-"],
-        "\n".join(BOOK.split("\n")[:3]).encode(),
-    )
-    subprocess.run(
-        command, input=book, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
-    )
-    screen = os.read(ours, 2**16).decode()
+        stdin=subprocess.PIPE,
+        stdout=theirs,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm"},
+    ) as process:
+        os.close(theirs)
+        process.stdin.write("\n".join(BOOK.split("\n")[:3]).encode())
+        process.stdin.close()
+        shown = b""
+        with contextlib.suppress(OSError):  # how a terminal ends on Linux
+            while piece := os.read(ours, 4096):
+                shown += piece
+    os.close(ours)
+    screen = shown.decode()
     assert all(word in screen for word in ("Pricing", "Gamma", "[b]T1", "analytic", "30% is 0.3"))
 
 

@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -54,6 +56,18 @@ def test_the_committed_document_is_the_services(server):
     }
 
 
+def test_the_schemas_suit_typed_clients(server):
+    schemas = server.get("/openapi.json").json()["components"]["schemas"]
+    fields = [rules for schema in schemas.values() for rules in schema["properties"].values()]
+    unions = [rules["title"] for rules in fields if "oneOf" in rules]
+    assert len(set(unions) - set(schemas)) == len(unions) > 0
+    for rules in fields:
+        assert rules.get("default") == rules.get("const")
+        [_] = [choice for choice in rules.get("anyOf", [rules]) if choice.get("type") != "null"]
+    assert schemas["ServerLimits"]["properties"]["memory_limit_bytes"]["format"] == "int64"
+    assert schemas["Settings"]["properties"]["seed"]["anyOf"][0]["format"] == "int64"
+
+
 def test_curl(server):
     barrier, basket, _, *book = run(
         "sh", ROOT / "examples/curl.sh", FGT_PRICER_URL=str(server.base_url)
@@ -81,6 +95,32 @@ def test_a_generated_typescript_client(server, examples):
     built = run("npm", "run", "--silent", "build", cwd=folder)
     assert (built.stderr, "⚠" in built.stdout) == ("", False)
     assert run("node", "price.js", str(server.base_url), cwd=folder).stdout == PRINTED
+
+
+@pytest.mark.slow
+def test_a_generated_java_client(server, examples):
+    folder = examples / "java"
+    flags = "-i ../../docs/openapi.json -c generator.yaml -o client"
+    run("openapi-generator-cli", "generate", *flags.split(), cwd=folder)
+    sources = list((folder / "client/src/main").rglob("*.java"))
+    assert [source.stem for source in sources if source.stem[-1].isdigit()] == []
+    # The generator's own jar holds Jackson, so nothing is fetched. The other jar is Debian's.
+    jackson = files("openapi_generator_cli") / "openapi-generator.jar"
+    path = f"classes:{jackson}:/usr/share/java/jakarta-annotation-api.jar"
+    run("javac", "-proc:none", "-cp", path, "-d", "classes", "Price.java", *sources, cwd=folder)
+    printed = run("java", "-cp", path, "Price", str(server.base_url), cwd=folder).stdout
+    assert printed == f"{PRINTED}memory {2**31}\n"
+
+
+@pytest.mark.slow
+def test_a_generated_csharp_client_has_no_class_named_as_a_field(tmp_path):
+    """It is generated only, since Debian has no compiler for it."""
+    document = ROOT / "docs/openapi.json"
+    run("openapi-generator-cli", "generate", "-g", "csharp", "-i", document, cwd=tmp_path)
+    classes = {source.stem for source in tmp_path.glob("src/Org.OpenAPITools/Model/*.cs")}
+    added = classes - json.loads(document.read_text())["components"]["schemas"].keys()
+    assert "PriceModel" in added
+    assert [name for name in added if not re.fullmatch(r"\w+(Model|Contract)", name)] == []
 
 
 @pytest.mark.slow

@@ -174,14 +174,6 @@ def test_capabilities(server):
     assert engines["black_scholes", "lookback", "continuous", None][0] == "analytic"
 
 
-def test_the_docs_page_loads_nothing_from_elsewhere(server):
-    links = re.findall(r'(?:src|href)="([^"]+)"', server.get("/docs").text)
-    assert len(links) >= 2
-    for link in links:
-        assert link.startswith("/")
-        assert server.get(link).is_success
-
-
 def test_every_field_is_described_and_every_reference_resolves(server):
     document = server.get("/openapi.json")
     schemas = document.json()["components"]["schemas"]
@@ -202,7 +194,7 @@ def test_every_example_in_the_schema_is_priced(server):
     operation = document["paths"]["/v1/price"]["post"]
     assert (operation["operationId"], set(operation["responses"])) == (
         "price",
-        {"200", "400", "401", "413", "422", "503"},
+        {"200", "400", "401", "413", "415", "422", "503"},
     )
     examples = [
         example["value"]

@@ -9,18 +9,33 @@ from playwright.sync_api import expect, sync_playwright
 
 import pricing
 from pricing import catalogue
+from tests.support.proxy import running_nginx
+from tests.support.server import free_port
 
 pytestmark = pytest.mark.slow
 expect.set_options(timeout=30_000)
 
 
 @pytest.fixture
-def page(server):
+def home(server, request, tmp_path):
+    """The service's address, or with a parameter that of a proxy which strips this prefix."""
+    if prefix := getattr(request, "param", None):
+        address = f"127.0.0.1:{free_port()}"
+        location = f"location {prefix} {{ rewrite ^{prefix}/?(.*) /$1 break; proxy_pass {server.base_url}; }}"
+        with running_nginx(tmp_path, f"server {{ listen {address}; {location} }}"):
+            yield f"http://{address}{prefix}/"
+    else:
+        yield str(server.base_url)
+
+
+@pytest.fixture
+def page(home):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-quic"]
         )
-        page, faults, home = browser.new_page(), [], str(server.base_url)
+        page = browser.new_page()
+        faults = []
         page.on("pageerror", faults.append)
         page.on(
             "request", lambda request: request.url.startswith(home) or faults.append(request.url)
@@ -49,6 +64,21 @@ def test_it_opens_on_a_priced_example(page):
         page.inner_text("#curl") + " --silent --noproxy '*'", shell=True
     )
     assert json.loads(reply)["price"] == pytest.approx(shown_price(page), abs=1e-7)
+
+
+@pytest.mark.parametrize("home", ["/tools/pricer"], indirect=True)
+def test_both_pages_behind_a_prefix(page, home):
+    expect(page.locator("#price")).to_contain_text("4.906789")
+    assert f"{home}v1/price" in page.inner_text("#curl")
+    page.click("text=API reference")
+    page.click("#operations-default-price .opblock-summary-control")
+    page.click("text=Try it out")
+    page.click("button.execute")
+    expect(page.locator(".request-url pre")).to_have_text(f"{home}v1/price")
+    expect(page.locator(".live-responses-table")).to_contain_text("4.906789")
+    other = page.context.browser.new_page()
+    other.goto(home.removesuffix("/"), wait_until="commit")
+    expect(other.locator("#price")).to_contain_text("4.906789")
 
 
 def test_every_contract_and_model_starts_from_a_working_example(page):

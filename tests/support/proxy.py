@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from tests.support.server import eventually, free_port
+from tests.support.server import PATIENCE, eventually, free_port
 
 TEMPLATE = Path(__file__).parents[2] / "deploy/nginx.conf.template"
 
@@ -27,6 +27,24 @@ def _answer_every_name(listener, addresses):
 
 
 @contextlib.contextmanager
+def running_nginx(folder, server):
+    """nginx, with this `server` block."""
+    scratch = "".join(
+        f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    )
+    main = "daemon off; master_process off; pid pid; error_log stderr crit; events {}"
+    (folder / "nginx.conf").write_text(f"{main} http {{ access_log off; {scratch}\n{server}}}")
+    process = subprocess.Popen(["nginx", "-e", "stderr", "-p", folder, "-c", "nginx.conf"])
+    try:
+        eventually(lambda: (folder / "pid").exists() or process.poll() is not None)
+        assert process.poll() is None, "nginx exited"
+        yield
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@contextlib.contextmanager
 def nginx(folder, addresses, port, max_body_bytes=100_000):
     """A client of nginx, whose replicas listen on this port at these loopback addresses."""
     with socket.socket(type=socket.SOCK_DGRAM) as names:
@@ -37,21 +55,12 @@ def nginx(folder, addresses, port, max_body_bytes=100_000):
             "RESOLVER": f"127.0.0.1:{names.getsockname()[1]}",
             "REPLICAS": f"pricer:{port}",
             "MAX_BODY_BYTES": str(max_body_bytes),
+            "REQUEST_SECONDS": str(PATIENCE),
         }
         server = re.sub(r"\$\{(\w+)\}", lambda name: values[name[1]], TEMPLATE.read_text())
-        scratch = "".join(
-            f"{kind}_temp_path {kind};"
-            for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-        )
-        main = "daemon off; master_process off; pid pid; error_log stderr crit; events {}"
-        (folder / "nginx.conf").write_text(f"{main} http {{ access_log off; {scratch}\n{server}}}")
-        process = subprocess.Popen(["nginx", "-e", "stderr", "-p", folder, "-c", "nginx.conf"])
-        try:
-            with httpx.Client(
-                base_url=f"http://{values['LISTEN']}", trust_env=False, timeout=60
-            ) as client:
-                eventually((folder / "pid").exists)
-                yield client
-        finally:
-            process.terminate()
-            process.wait()
+        url = f"http://{values['LISTEN']}"
+        with (
+            running_nginx(folder, server),
+            httpx.Client(base_url=url, trust_env=False, timeout=PATIENCE) as client,
+        ):
+            yield client
