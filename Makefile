@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: serve test test-slow lint format bench load sweep fuzz image openapi pin clean
+.PHONY: serve test test-slow lint format bench load sweep kinds fuzz image openapi pin clean
 
 serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
@@ -34,6 +34,9 @@ load: $(VENV)/.bench
 
 sweep: $(VENV)/.test
 	$(BIN)/python -m tests.sweep $(ARGS)
+
+kinds: $(VENV)/.test
+	$(BIN)/python -m tests.sweep.kinds $(ARGS)
 
 fuzz: $(VENV)/.test
 	FUZZ_EXAMPLES=1500 $(BIN)/pytest -q -s -m slow tests/app/test_contract.py -k schemathesis

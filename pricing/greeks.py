@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pricing.budget import Budget
-from pricing.differences import Input, Prices, sensitivities
+from pricing.claim import Feature
+from pricing.differences import Accuracy, Input, Prices, sensitivities
 from pricing.problem import Problem
 from pricing.process import NO_JUMPS
 from pricing.request import PriceRequest
@@ -41,10 +42,27 @@ def scales(deviation: float, drift: float, maturity: float, next_date: float) ->
     }
 
 
-def _scales(request: PriceRequest, problem: Problem) -> dict[str, float]:
-    maturity, (volatility, jumps, _) = problem.claim.maturity, problem.process
+def _deviation(problem: Problem) -> float:
+    volatility, jumps, _ = problem.process
     jump_variance = 4 * (jumps.compensator - 2 * float(jumps.exponent(np.array([0.5]))[0]))
-    deviation = math.sqrt(maturity * (volatility**2 + max(jump_variance, 0.0)))
+    return math.sqrt(problem.claim.maturity * (volatility**2 + max(jump_variance, 0.0)))
+
+
+def _rho_side(problem: Problem) -> int:
+    """With no rate and no yield, the side to which the rate can move with no new gain from exercise.
+
+    On the other side the price has the same slope, but only a rate of 1e-100 would show it.
+    """
+    if problem.claim.exercise is None or problem.rate:
+        return 0
+    earns = problem.terms.income.rates.any() if problem.terms else problem.dividend_yield
+    return 0 if earns else problem.claim.payoff.side
+
+
+def _scales(request: PriceRequest, problem: Problem) -> dict[str, float]:
+    maturity = problem.claim.maturity
+    jumps = problem.process.jumps
+    deviation = _deviation(problem)
     drift = (problem.rate - problem.dividend_yield) * maturity
     # Beside jumps, the price is even in the volatility, so it has no slope at zero.
     vega = (request.model.vega_base() or 0.01 * (jumps is NO_JUMPS)) if maturity else 0.0
@@ -57,7 +75,12 @@ def compute(
     """The Greeks that the request asks for, by the engine that gave the price."""
     (settled, problem), engine = base.trade, base.engine.name
     tolerance = min(max(_FINER * base.tolerance, 1e-13 * problem.spot), base.tolerance)
-    if Valuation(base.trade, engine, tolerance, budget.seconds).seconds > _CHEAP_SECONDS:
+    # An American's levels cost the same at any tolerance, unless they are Bermudans priced to it.
+    free = Feature.CONTINUOUS_EXERCISE in problem.claim.features and not base.engine.extrapolates
+    if (
+        not free
+        and Valuation(base.trade, engine, tolerance, budget.seconds).seconds > _CHEAP_SECONDS
+    ):
         tolerance = base.tolerance
     movers: dict[str, Callable[[float], Problem]] = {
         "vega": lambda move: (
@@ -78,6 +101,15 @@ def compute(
 
     wanted, sizes = dict.fromkeys(request.greeks or ()), _scales(request, problem)
     names = [name for name in wanted if name != "vega" or request.model.vega_base() is not None]
-    inputs = [Input(name, sizes[name], moved(name)) for name in names]
-    values, warnings = sensitivities(inputs, (base.tolerance, tolerance), problem.spot, budget)
+    sides = {"vega": 0, "theta": 0, "rho": _rho_side(problem)}
+    inputs = [Input(name, sizes[name], moved(name), sides[name]) for name in names]
+    accuracy = Accuracy(
+        size=problem.spot,
+        tolerance=base.tolerance,
+        default_tolerance=base.default_tolerance,
+        moved_tolerance=tolerance,
+        deviation=_deviation(problem),
+        early_exercise=problem.claim.exercise is not None,
+    )
+    values, warnings = sensitivities(inputs, accuracy, budget)
     return dict(zip(names, values, strict=True)), warnings + [_NO_VEGA] * (len(names) < len(wanted))

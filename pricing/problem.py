@@ -22,6 +22,8 @@ from pricing.terms import Accrual, Term, Terms
 
 # The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
+# A stretch whose variance is under this share of the curve's highest counts as having none.
+PAUSE = 1e-6
 # Every set of events that a contract can have.
 _RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET})
 ALL_EVENTS = (frozenset(Feature) - _RESETS, _RESETS)
@@ -105,6 +107,7 @@ class Task(NamedTuple):
     solutions: Callable[[Budget], Iterator[Solution]]  # ever finer, until finer is no better
     # Whether it gives a useful answer in far less time than the forecast.
     degrades: bool = False
+    first_seconds: float = 0.0  # a forecast of the time to its first answer
 
 
 # Tasks whose solutions add up, with these weights, to a claim's.
@@ -132,6 +135,7 @@ class Engine(NamedTuple):
     # Whether it reaches continuous events through many dates, which `time_steps` then fixes.
     extrapolates: bool = False
     honours: frozenset[Term] = frozenset()
+    any_volatility: bool = False  # whether it keeps its digits however small the volatility
     ladders: bool = False  # whether it takes `rungs`
 
     def obstacle(self, problem: Problem) -> str | None:
@@ -164,7 +168,7 @@ class Engine(NamedTuple):
 def pauses_diffusion(problem: Problem) -> str | None:
     """The `declines` of an engine that needs a diffusion throughout."""
     variances = problem.terms.variance.rates if problem.terms and problem.needs else None
-    if variances is not None and variances.min() < 1e-6 * variances.max():
+    if variances is not None and variances.min() < PAUSE * variances.max():
         return "a volatility curve with a stretch of no variance"
     return None
 

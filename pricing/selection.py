@@ -93,7 +93,7 @@ def quickest(
 
     If none can finish within `limit` seconds, one that gives a useful answer early is best.
     """
-    plans: list[tuple[float, Engine, Legs]] = []
+    plans: list[tuple[bool, float, Engine, Legs]] = []
     for engine in engines:
         try:
             legs = plan(engine)
@@ -104,8 +104,9 @@ def quickest(
         seconds: float = sum(
             min(task.seconds, 0.5 * limit) if task.degrades else task.seconds for _, task in legs
         )
-        plans.append((seconds if seconds < math.inf else math.inf, engine, legs))
+        late = sum(task.first_seconds for _, task in legs) > 0.5 * limit
+        plans.append((late, seconds if seconds < math.inf else math.inf, engine, legs))
         if seconds < _QUICK_ENOUGH:
             break
-    _, engine, legs = min(plans, key=lambda entry: entry[0])
+    *_, engine, legs = min(plans, key=lambda entry: entry[:2])
     return engine, legs

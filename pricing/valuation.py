@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pricing import certain, parity, today
+from pricing import certain, nearly_certain, parity, today
 from pricing.budget import Budget, Limits
 from pricing.claim import CONTINUOUS, Feature
-from pricing.problem import ALLOWANCES, Engine, Legs, Solution
+from pricing.problem import ALLOWANCES, Engine, Legs, Problem, Solution, Task
 from pricing.refinement import best_within, in_step, refine
 from pricing.selection import candidates, quickest
 from pricing.terms import Term
@@ -18,6 +18,14 @@ from pricing.trade import Trade
 
 # Times the spot. The others are for continuous events with no closed form, and two factors on a grid.
 DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE, TWO_FACTOR_TOLERANCE = 1e-8, 1e-6, 1e-5
+
+
+def _plan(engine: Engine, problem: Problem) -> Task:
+    if certain.is_certain(problem):
+        return certain.plan(problem)
+    if nearly_certain.applies(problem) and not engine.any_volatility:
+        return nearly_certain.plan(problem, engine.plan)
+    return engine.plan(problem)
 
 
 class Valuation:
@@ -33,7 +41,8 @@ class Valuation:
         )
         if problem.process.factor and not engines[0].closed_form:
             default = TWO_FACTOR_TOLERANCE
-        self.tolerance = tolerance or default * problem.spot
+        self.default_tolerance = default * problem.spot
+        self.tolerance = tolerance or self.default_tolerance
         cash, legs = parity.split(claim, Term.CASH in problem.needs)
         claim = replace(claim, sure_cash=claim.sure_cash + cash) if cash else claim
         self._problem = problem = problem._replace(
@@ -49,10 +58,7 @@ class Valuation:
     def _plan(self, engine: Engine) -> Legs:
         engine.warm()  # compiling is not part of the time that is limited or reported
         started = time.perf_counter()
-        legs = [
-            (weight, (certain.plan if certain.is_certain(part) else engine.plan)(part))
-            for weight, part in self.parts
-        ]
+        legs = [(weight, _plan(engine, part)) for weight, part in self.parts]
         self.planning_seconds += time.perf_counter() - started
         return legs
 
@@ -71,10 +77,11 @@ class Valuation:
         self._hold_above_european(solution)
         return solution
 
-    def prices(self, budget: Budget) -> Iterator[tuple[float, float]]:
-        """The price and its error at each level, in currency."""
+    def prices(self, budget: Budget) -> Iterator[tuple[float, float, float]]:
+        """At each level, in currency: the price, its error, and delta's error times the spot."""
+        spot = self._problem.spot
         for solution in map(self._finish, in_step(self._legs, budget)):
-            yield solution.values[0] * self._problem.spot, solution.errors[0] * self._problem.spot
+            yield solution.values[0] * spot, solution.errors[0] * spot, solution.errors[1] * spot
 
     def _hold_above_european(self, solution: Solution) -> None:
         """An American is worth its European at least, so raising it to that only cuts its error."""

@@ -12,9 +12,10 @@ from pricing.baskets.request import BasketRequest
 from pricing.baskets.trade import resolve
 from pricing.baskets.valuation import BasketValuation
 from pricing.budget import Budget
-from pricing.differences import Input, sensitivities
+from pricing.differences import Accuracy, Input, sensitivities
 from pricing.greeks import scales
 from pricing.result import PriceWarning
+from pricing.valuation import CONTINUOUS_TOLERANCE
 
 
 def _with_volatility(request: BasketRequest, asset: int, move: float) -> Basket:
@@ -77,7 +78,9 @@ def compute(
         for asset, volatility in enumerate(request.model.volatilities)
     ]
     inputs = [each for each in inputs if each.name in wanted and each.name not in known]
-    found, warnings = sensitivities(inputs, (base.tolerance, tolerance), base.scale, budget)
+    default = base.tolerance if request.tolerance is None else CONTINUOUS_TOLERANCE * base.scale
+    accuracy = Accuracy(base.scale, base.tolerance, default, tolerance, deviation, not plain)
+    found, warnings = sensitivities(inputs, accuracy, budget)
     for name in wanted.keys() - known.keys():
         own = [value for each, value in zip(inputs, found, strict=True) if each.name == name]
         known[name] = None if None in own else own if name == "vega" else own[0]

@@ -118,9 +118,11 @@ class BasketValuation:
             return self._expand(self._single.solve(budget))
         return refine(self._legs, self._exercise_today, wanted, budget)
 
-    def prices(self, budget: Budget) -> Iterator[tuple[float, float]]:
-        """The price and its error at each level, in currency."""
+    def prices(self, budget: Budget) -> Iterator[tuple[float, float, float]]:
+        """At each level, in currency: the price, its error, and the worst of its deltas' errors."""
         if self._single:
             return self._single.prices(budget)
         solutions = map(self._exercise_today, in_step(self._legs, budget))
-        return ((s.values[0] * self.scale, s.errors[0] * self.scale) for s in solutions)
+        deltas = slice(1, 1 + self.basket.assets)
+        rows = ((s.values[0], s.errors[0], s.errors[deltas].max()) for s in solutions)
+        return ((self.scale * a, self.scale * b, self.scale * c) for a, b, c in rows)

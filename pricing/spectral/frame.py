@@ -8,7 +8,7 @@ import numpy as np
 from pricing.budget import Budget
 from pricing.domain import choose_interval, report_boundary
 from pricing.numerics.arrays import EPSILON, Flags, Floats, Integers
-from pricing.problem import ALLOWANCES, Problem, Solution
+from pricing.problem import ALLOWANCES, PAUSE, Problem, Solution
 from pricing.process import NO_JUMPS
 from pricing.reach import value_scale
 from pricing.refinement import changes_between
@@ -39,7 +39,9 @@ class Level(NamedTuple):
 def _growth(timeline: Timeline) -> Floats:
     """How much larger an error in the value can be in its first two derivatives."""
     jumps, steps = timeline.jumps, timeline.steps
-    variance = float(steps.variances[0])
+    # A first stretch with no variance only shifts the value, which the step after it has smoothed.
+    moving = steps.variances / steps.lengths >= PAUSE * (steps.variances / steps.lengths).max()
+    variance = float(steps.variances[moving.argmax()])
     if jumps is not NO_JUMPS and not variance:  # the curvature of the exponent between 0 and 1
         variance = (
             steps.lengths[0] * 4 * (jumps.compensator - 2 * jumps.exponent(np.array([0.5]))[0])

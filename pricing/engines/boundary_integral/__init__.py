@@ -9,6 +9,7 @@ Tested against published values, and against the PIDE and extrapolated Bermudans
 import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,21 @@ _SKIP_FIRST = 3e-7
 _MOST_NODES = 128
 # The boundary nears the perpetual one like exp(-rate·τ); it is held still after this many lengths.
 _SETTLED = 30.0
+# The price's error is under this many unsigned moves of the boundary, over the square of the node count.
+# Fitted by `python -m tests.sweep.factors`.
+UNSIGNED_MOVE_FACTOR = 45.0
 _AMERICAN = frozenset({Feature.CONTINUOUS_EXERCISE})
+
+
+class Level(NamedTuple):
+    """The boundary at one count of nodes, and the premium that it earns."""
+
+    nodes: Floats
+    depths: Floats
+    premium: Floats
+    rounding: float
+    # What the boundary's move from the last level would do to the price, if none of it cancelled.
+    unsigned_move: float
 
 
 @functools.lru_cache(16)
@@ -92,8 +107,8 @@ class _Solver:
 
     def _levels(
         self, put: Put, counts: tuple[int, ...], budget: Budget, points: int | None = None
-    ) -> Iterator[tuple[Floats, Floats, Floats, float]]:
-        """For each count whose Newton iteration settles: nodes, depths, values, and their rounding."""
+    ) -> Iterator[Level]:
+        """A level for each count whose Newton iteration settles."""
         nodes, depths = np.empty(0), np.empty(0)
         for count in counts:
             budget.require(2e-8 * count**3)
@@ -104,14 +119,16 @@ class _Solver:
                 depths = np.empty(0)
                 continue
             if self._problem.rungs is not None:
-                yield nodes, depths, *ladder.rows(self._problem, put, float(depths[-1]), sums)
+                yield Level(nodes, depths, *ladder.rows(self._problem, put, depths[-1], sums))
                 continue
-            premium, delta, gamma, size = sums[:, 0].tolist()
+            premium, delta, gamma, size, move = sums[:, 0].tolist()
             # The put's numbers are over its own spot, which is the call's strike.
+            scale = 1.0
             if self._side > 0:
-                scale, delta = math.exp(self._level), premium - delta
-                premium, delta, gamma, size = (scale * x for x in (premium, delta, gamma, size))
-            yield nodes, depths, np.array([max(premium, 0.0), delta, gamma]), 32 * EPSILON * size
+                scale = math.exp(self._level)
+                delta = premium - delta
+            values = scale * np.array([max(premium, 0.0), delta, gamma])
+            yield Level(nodes, depths, values, 32 * EPSILON * scale * size, scale * move)
 
     def _solution(
         self, put: Put, nodes: Floats, depths: Floats, premium: Floats, errors: Floats, doubt: float
@@ -128,13 +145,10 @@ class _Solver:
             values = self._side * np.array([-math.expm1(self._level), 1.0, 0.0])
             errors = errors if inside < doubt else 4 * EPSILON * (1 + np.abs(values))
         if abs(inside) < doubt:  # gamma jumps at the boundary
-            jump = (
-                2
-                * (abs(put.rate) + abs(put.carry))
-                * max(1.0, math.exp(self._level))
-                / put.volatility**2
-            )
-            errors = errors + jump * np.array([doubt**2, doubt, 1.0])
+            size = max(1.0, math.exp(self._level))
+            jump = 2 * (abs(put.rate) + abs(put.carry)) * size / put.volatility**2
+            slope = min(jump * doubt, size)  # delta cannot change by more, however tall the jump
+            errors = errors + np.array([slope * doubt, slope, jump])
         return Solution(values, errors, None, nodes.size, self._boundary(put, nodes, depths))
 
     def _boundary(
@@ -154,7 +168,7 @@ class _Solver:
         history: list[Floats] = []
         today: list[float] = []
         counts = _NODE_COUNTS[self._problem.tolerance < _SKIP_FIRST :]
-        for nodes, depths, premium, rounding in self._levels(put, counts, budget):
+        for nodes, depths, premium, rounding, move in self._levels(put, counts, budget):
             history.append(premium)
             today.append(float(depths[-1]))
             if len(history) < 3:
@@ -165,10 +179,12 @@ class _Solver:
                     2 * np.abs(premium - history[-2]), 0.25 * np.abs(history[-2] - history[-3])
                 )
             )
+            # The boundary's errors have both signs, so the changes in price can be small by chance.
+            errors[0] = max(errors[0], UNSIGNED_MOVE_FACTOR * move / nodes.size**2)
             doubt = 3 * abs(today[-1] - today[-2]) + abs(today[-2] - today[-3]) + 1e-14
             latest = nodes, depths, premium, errors + rounding, doubt
             # Small levels take less time than reporting them would.
-            if errors[0] <= self._problem.tolerance or nodes.size > 20:
+            if errors[0] <= self._problem.tolerance or nodes.size > 20 or self._problem.frozen:
                 yield self._solution(put, *latest)
         if len(history) >= 3:
             yield self._solution(put, *latest)
@@ -190,7 +206,7 @@ class _Solver:
                     "settings",
                     "the boundary's equation has no solution at this resolution",
                 )
-            nodes, depths, premium, _ = levels[-1]
+            nodes, depths, premium, *_ = levels[-1]
             return held_against(
                 self._solution(put, nodes, depths, premium, np.zeros(3), 0.0),
                 self._refined(put, budget),
@@ -212,5 +228,6 @@ ENGINE = Engine(
     warm=warmer(_plan, Dates(None)),
     needs=_AMERICAN,
     declines=_declines,
+    any_volatility=True,
     ladders=True,
 )

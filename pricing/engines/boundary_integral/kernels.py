@@ -43,6 +43,13 @@ def _normal(z: float) -> tuple[float, float]:
     return (1.0 if z > 0.0 else 0.0) + height * signed_tail(z), height / ROOT_TWO_PI
 
 
+@inlined
+def _expm1(y: float) -> float:
+    """exp(y) - 1 for y >= 0, which keeps its digits where a tiny volatility makes y tiny."""
+    series = y * (1.0 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y / 120))))
+    return series if y < 2e-3 else exponential(y) - 1.0
+
+
 @subroutine
 def _depth(nodes: Floats, depths: Floats, root: float) -> float:
     """y at √(τ/horizon) = root, by the barycentric formula. The node at 0, where y = 0, is implied."""
@@ -93,11 +100,9 @@ def _newton_row(
         max(q, 0.0),
         max(-q, 0.0),
     )
-    deviation, held, limit_rate = (
-        volatility * math.sqrt(years),
-        math.exp(-q * years),
-        r / math.exp(put.log_limit),
-    )
+    deviation = volatility * math.sqrt(years)
+    held = math.exp(-q * years)
+    limit_rate = max(r, q)  # r/X
     below, density = _normal((put.log_limit - depth + drift * years) / deviation)
     gain, own_gain, loss, own_loss = held * below, -held * density / deviation, 1e-300, 0.0
     # y² at the rule's points, and the two sums' derivatives in half of it.
@@ -114,16 +119,17 @@ def _newton_row(
         earlier = math.sqrt(squares[k] if squares[k] > 1e-300 else 1e-300)
         d = (earlier - depth + drift * time) * sharpness
         below, density = _normal(d)
-        interest, density = limit_rate * exponential(earlier), weight * density * sharpness
+        density *= weight * sharpness
+        excess = limit_rate - q + limit_rate * _expm1(earlier)  # r/B - q
         gain += income * weight * below
-        loss += outlay * weight * below + (interest - q) * density
+        loss += outlay * weight * below + excess * density
         gain_slope, loss_slope = (
             income * density,
-            (outlay - (interest - q) * d * sharpness) * density,
+            (outlay - excess * d * sharpness) * density,
         )
         own_gain, own_loss = own_gain - gain_slope, own_loss - loss_slope
         scale = 1.0 / earlier if earlier > 1e-100 else 0.0
-        gains[k], losses[k] = gain_slope * scale, (loss_slope + interest * density) * scale
+        gains[k], losses[k] = gain_slope * scale, (loss_slope + (excess + q) * density) * scale
     for k in range(count):
         gains[k] = gains[k] * (1.0 / gain) - losses[k] * (1.0 / loss)
     for j in range(row.size):
@@ -161,26 +167,22 @@ def _solve_boundary(put: Put, nodes: Floats, rule: Floats, bases: Floats, depths
 @subroutine
 def _premium(
     put: Put,
-    nodes: Floats,
-    depths: Floats,
+    boundary: tuple[Floats, Floats],
+    coarser: tuple[Floats, Floats],
     times: tuple[float, float],
     step: float,
     spots: Floats,
     sums: Floats,
 ) -> None:
-    """Add the early exercise premium, delta and gamma earned between two times, by the tanh-sinh rule.
+    """Add to the sums of `solve` what is earned between two times, by the tanh-sinh rule.
 
-    `spots` has two rows, their logs and their inverses, and `sums` a column for each.
+    Each boundary is its nodes and depths. `spots` has two rows, their logs and their inverses.
     """
-    r, q, volatility, (start, stop) = put.rate, put.carry, put.volatility, times
-    logs, inverses, values, deltas, gammas, sizes = (
-        spots[0],
-        spots[1],
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
-    )
+    r, q, volatility = put.rate, put.carry, put.volatility
+    start, stop = times
+    logs, inverses = spots[0], spots[1]
+    values, deltas, gammas, sizes, moves = sums[0], sums[1], sums[2], sums[3], sums[4]
+    limit_rate = max(r, q)  # r/X
     count = math.ceil(_LAST_NODE / step)
     for k in range(-count, count + 1):
         stretch = math.exp(k * step)
@@ -192,10 +194,14 @@ def _premium(
         weight = (
             step * (stop - start) * 0.5 * math.pi * (stretch + 1 / stretch) * odds / (1 + odds) ** 2
         )
-        log_boundary = put.log_limit - _depth(nodes, depths, math.sqrt(left / put.horizon))
+        root = math.sqrt(left / put.horizon)
+        depth = _depth(*boundary, root)
+        move = abs(depth - _depth(*coarser, root)) if coarser[1].size else 0.0
         spread = volatility * math.sqrt(time)
-        shift, held = (r - q) * time - log_boundary, weight * math.exp(-q * time)
-        interest, excess = weight * r * math.exp(-r * time), r * math.exp(-log_boundary) - q
+        shift = (r - q) * time - put.log_limit + depth
+        held = weight * math.exp(-q * time)
+        interest = weight * r * math.exp(-r * time)
+        excess = limit_rate - q + limit_rate * _expm1(depth)  # r/B - q
         for i in range(logs.size):
             d = (logs[i] + shift) / spread + 0.5 * spread
             beyond, density = _normal(-d)
@@ -204,6 +210,7 @@ def _premium(
             deltas[i] -= q * held * beyond + excess * density
             gammas[i] += density * (q + excess / spread * d)
             sizes[i] += abs(cash) + abs(q) * held * beyond
+            moves[i] += excess * density * move
 
 
 @kernel
@@ -218,10 +225,11 @@ def solve(
 ) -> tuple[Floats, Floats, float]:
     """The depths at new nodes, from old ones if any; the premium's sums; and Newton's last change.
 
-    The sums are the premium over the spot, its delta, its gamma times the spot, and the size of the
-    terms of the first.
+    The sums have a column for each spot. They are the premium over the spot; its delta; its gamma
+    times the spot; the size of the premium's terms; and what the boundary's move from the old one
+    would do to the premium if none of it cancelled.
     """
-    depths, sums = np.empty(nodes.size), np.zeros((4, spots.shape[1]))
+    depths, sums = np.empty(nodes.size), np.zeros((5, spots.shape[1]))
     for j in range(nodes.size):
         if old_depths.size:
             least = 0.2 * old_depths[0] * nodes[j] / old_nodes[0]
@@ -241,6 +249,8 @@ def solve(
     settled, start = put.maturity - put.horizon, 0.0
     for stop in (min(meeting, settled), max(meeting, settled), put.maturity):
         if stop > start:
-            _premium(put, nodes, depths, (start, stop), step, spots, sums)
+            _premium(
+                put, (nodes, depths), (old_nodes, old_depths), (start, stop), step, spots, sums
+            )
         start = stop
     return depths, sums, change

@@ -11,8 +11,8 @@ from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
 from pricing.problem import Problem
 
 
-def rows(problem: Problem, put: Put, depth: float, sums: Floats) -> tuple[Floats, float]:
-    """The whole values, and their rounding, with today's boundary at this depth."""
+def rows(problem: Problem, put: Put, depth: float, sums: Floats) -> tuple[Floats, float, float]:
+    """The whole values, their rounding and the worst unsigned move, with today's boundary at this depth."""
     assert problem.rungs is not None
     side = problem.claim.payoff.side
     level = log_ratio(problem.claim.payoff.strike, problem.spot)
@@ -29,4 +29,5 @@ def rows(problem: Problem, put: Put, depth: float, sums: Floats) -> tuple[Floats
     scales = np.exp(problem.rungs) if side < 0 else math.exp(level)
     if side > 0:
         values[1] = values[0] - values[1]
-    return (values * scales).T, 32 * EPSILON * float(((sums[3] + cash + shares) * scales).max())
+    rounding = 32 * EPSILON * float(((sums[3] + cash + shares) * scales).max())
+    return (values * scales).T, rounding, float((sums[4] * ~inside * scales).max())

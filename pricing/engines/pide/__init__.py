@@ -19,7 +19,7 @@ _FAMILIES = Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION, Family.EXPONENTIAL_J
 
 def _plan(problem: Problem) -> Task:
     solver = TwoFactorSolver(problem) if problem.process.factor else Solver(problem)
-    return Task(solver.seconds, solver.solutions)
+    return Task(solver.seconds, solver.solutions, first_seconds=solver.first_seconds)
 
 
 @functools.cache

@@ -48,12 +48,19 @@ def boundary_errors(
         for wanted in (0, halfway)
     )
     cells, near, held = cells_at(nodes, starts), 0.0, 0.0
+    margins = 3 * cells
+    exercised = any(
+        date == 0 and low < (starts - margins).min() and (starts + margins).max() < high
+        for date, low, high in regions
+    )
     for end in today:
         if not nodes[0] < end < nodes[-1]:
             continue
         distances, cell = np.abs(starts - end), float(cells_at(nodes, np.array([end]))[0])
         # Every level may put the spot on the same wrong side.
-        near = max(near, cells[distances < 3 * cells].max(initial=0.0))
+        near = max(near, cells[distances < margins].max(initial=0.0))
+        if exercised:  # the value is the payoff, wherever the boundary lies beyond
+            continue
         # A boundary that stands still is held to the nearest node, which nested grids may all have.
         moved = min((abs(end - other) for other in later), default=math.inf)
         crossed = (moved + wander * abs(end - events.strike)) / cell

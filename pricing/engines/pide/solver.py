@@ -30,6 +30,8 @@ _FIRST_STEPS, _FIRST_CELL = 8, 0.2
 _MOST_JUMP_CELLS = 200
 _QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
 _CUT_SHARE = 0.02
+# How much finer the cells at the spot are for an American's vega, theta and rho.
+_CROWDING = 0.04
 _SECONDS_PER_NODE = {True: 1.2e-8, False: 3.5e-8}  # without jumps, and with
 _NODES_BETWEEN_PAUSES = 1e6
 
@@ -86,12 +88,14 @@ class Solver:
         self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
         self._lost = self._cut / bound  # the chance of leaving the grid
         self._domain = choose_domain(timeline, self._lost, 10 * deviation + 5)
+        self._deviation = deviation
+        self._drift = drift
         self._drops, self._narrow = drops(problem, timeline), False
         if frozen:
-            self._grid: Grid = frozen._grid
+            self._grid: Grid = frozen._choose_grid(crowded=self._american)
             self._narrow = frozen._narrow
         else:
-            self._grid = self._choose_grid(deviation, drift)
+            self._grid = self._choose_grid()
 
     def _jump_law(self, timeline: Timeline) -> NormalJumps | ExponentialJumps | SquareRoot:
         assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
@@ -109,7 +113,10 @@ class Solver:
         )
         return low, high, 0.7
 
-    def _choose_grid(self, deviation: float, drift: float) -> Grid:
+    def _choose_grid(self, crowded: bool = False) -> Grid:
+        """`crowded` adds nodes at the spot, where a nearby exercise boundary makes differences ragged."""
+        deviation = self._deviation
+        drift = self._drift
         timeline, events, jumps = (
             self._timeline,
             self._timeline.events,
@@ -147,6 +154,8 @@ class Solver:
             (level, 0.5 * scale * max(math.sqrt(gaps.min()), 0.02))
             for level in levels[:: 1 + len(levels) // 5]
         ]
+        if crowded:
+            centres.append((centres[0][0], _CROWDING * centres[0][1]))
         widest = min((high - low) / 8, widest)
         if drift > 2 * deviation:  # the drift carries each kink across the grid
             widest = min(widest, max(deviation**2 / drift, (high - low) / 2000))
@@ -169,6 +178,12 @@ class Solver:
         return 1.3 * self._seconds(
             self._problem.grid_points or scale * cells, self._problem.time_steps or scale * steps
         )
+
+    @property
+    def first_seconds(self) -> float:
+        """A forecast for the three levels that the first answer takes."""
+        steps = float(self._parts.sum())
+        return sum(self._seconds(scale * self._grid.cells, scale * steps) for scale in (1, 2, 4))
 
     def _jump_term(
         self, nodes: Floats, jumps: NormalJumps | ExponentialJumps, budget: Budget

@@ -36,6 +36,9 @@ from pricing.variance import SquareRoot
 _TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
 _SECONDS_PER_NODE = {True: 1.3e-8, False: 3.8e-8}  # without jumps, and with
 _BYTES_PER_NODE = 250.0
+# The splitting lifts exercised values a little off the payoff. Under this share of one step's interest
+# and income, they count as exercised. This moves the reported boundary, and never the price.
+_RIPPLE = 3e-4
 
 
 def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
@@ -172,6 +175,33 @@ class TwoFactorSolver(Solver):
             - law.intensity * values
         )
 
+    def _runs(self, nodes: Floats, gains: Floats, least: float) -> Floats:
+        runs = positive_runs(nodes, gains, least, self._american)
+        if self._timeline.has_barrier or len(runs) < 2:
+            return runs
+        # A convex value meets a straight payoff on one interval, so any gap in it is ripple.
+        return np.array([[runs[0, 0], runs[-1, 1]]])
+
+    def _exercised(self, nodes: Floats, variances: Floats, gains: Floats, steps: int) -> Floats:
+        """The intervals of x in which the holder exercises, at today's variance."""
+        start = self._law.start
+        least = 8 * EPSILON * self._size
+        if not self._american:
+            return self._runs(
+                nodes, interpolation(variances, np.array([start]))[0, 0] @ gains, least
+            )
+        life = self._timeline.life
+        least += _RIPPLE * self._size * (abs(life.decay) + abs(life.decay - life.growth)) / steps
+        # Gains are flat on one side of the boundary, so the ends are interpolated, and not the gains.
+        row = int(variances.searchsorted(start).clip(1, variances.size - 1))
+        share = (start - variances[row - 1]) / (variances[row] - variances[row - 1])
+        below, above = (self._runs(nodes, line, least) for line in gains[row - 1 : row + 1])
+        nearer = above if share > 0.5 else below
+        if below.shape != above.shape:
+            return nearer
+        between = below + share * (above - below)
+        return np.where(np.isfinite(between), between, nearer)
+
     def _solve(
         self, scale: float, parts: Integers, budget: Budget, reports: bool = True
     ) -> Solution:
@@ -195,10 +225,7 @@ class TwoFactorSolver(Solver):
             self._operators(variances, nodes),
             self._jumps(variances, nodes, budget),
         )
-        reading, today = (
-            interpolation(variances, np.array([self._law.start]))[0, 0],
-            np.abs(variances - self._law.start).argmin(),
-        )
+        reading = interpolation(variances, np.array([self._law.start]))[0, 0]
         times = fill(self._dates, parts, 2.0)
         dates = dict(
             zip(
@@ -236,8 +263,7 @@ class TwoFactorSolver(Solver):
             else:
                 gains = payoff - sheet.option
             if reports and events.exercise_lower[date] < math.inf:  # at today's variance
-                line = gains[today] if self._american else reading @ gains
-                runs = positive_runs(nodes, line, 8 * EPSILON * self._size, self._american)
+                runs = self._exercised(nodes, variances, gains, times.size)
                 regions += [
                     (date, *run)
                     for run in sheet.allowed(
