@@ -8,6 +8,7 @@ fourth root of the time left, found by a fixed-point iteration with Anderson's a
 import functools
 import math
 
+import numba
 import numpy as np
 from scipy.special import ndtr
 
@@ -32,40 +33,51 @@ def _interpolation(count, points):
 def _tables(count):
     nodes = (1 - np.cos(np.arange(1, count + 1) * math.pi / count)) / 2
     inner = _interpolation(count, nodes[:, None] * _rule(3 * count // 2)[1] ** 0.25)
-    return nodes, inner.reshape(-1, count), _interpolation(count, _rule(12 * count)[1] ** 0.25)
+    outer = _interpolation(count, _rule(12 * count)[1] ** 0.25)
+    return nodes, np.ascontiguousarray(inner.reshape(-1, count)), outer
 
 
-def _depths(rate, carry, volatility, maturity, count):
+@numba.njit(cache=True)
+def _improved(depths, rate, carry, volatility, limit, left, inner, ahead, weights):
+    """The depths at which the value would meet the payoff, if the boundary's past stayed as it is."""
+    earlier = (inner @ depths).reshape(depths.size, -1)
+    improved = np.empty(depths.size)
+    for i in range(depths.size):
+        whole = volatility * math.sqrt(left[i])
+        d = (limit - depths[i] + (rate - carry) * left[i]) / whole + whole / 2
+        top = math.exp(-rate * left[i]) * math.erfc((whole - d) / math.sqrt(2))
+        bottom = math.exp(-carry * left[i]) * math.erfc(-d / math.sqrt(2))
+        for k in range(ahead.size):
+            time, weight = left[i] * ahead[k], left[i] * weights[k]
+            spread = volatility * math.sqrt(time)
+            d = (earlier[i, k] - depths[i] + (rate - carry) * time) / spread + spread / 2
+            top += weight * rate * math.exp(-rate * time) * math.erfc((spread - d) / math.sqrt(2))
+            bottom += weight * carry * math.exp(-carry * time) * math.erfc(-d / math.sqrt(2))
+        improved[i] = limit - math.log(top / bottom)
+    return improved
+
+
+@numba.njit(cache=True)
+def _depths(rate, carry, volatility, maturity, nodes, inner, ahead, weights):
     """How far the log of a put's boundary lies under its limit at maturity, at the nodes."""
-    nodes, inner, _ = _tables(count)
-    ahead, _, weights = _rule(3 * count // 2)
     limit = math.log(rate / carry) if carry > rate else 0.0
     left = maturity * nodes**4
-    times, whole = left[:, None] * ahead, volatility * np.sqrt(left)
-    spreads = volatility * np.sqrt(times)
-    interest = rate * np.exp(-rate * times) * left[:, None] * weights
-    income = carry * np.exp(-carry * times) * left[:, None] * weights
-
-    def improved(depths):
-        earlier = (inner @ depths).reshape(count, -1)
-        d = (earlier - depths[:, None] + (rate - carry) * times) / spreads + spreads / 2
-        last = (limit - depths + (rate - carry) * left) / whole + whole / 2
-        top = np.exp(-rate * left) * ndtr(last - whole) + (interest * ndtr(d - spreads)).sum(axis=1)
-        bottom = np.exp(-carry * left) * ndtr(last) + (income * ndtr(d)).sum(axis=1)
-        return limit - np.log(top / bottom)
-
-    depths, images, residuals = 0.3 * whole, [], []
+    whole = volatility * np.sqrt(left)
+    depths = 0.3 * whole
+    images, residuals = np.empty((150, nodes.size)), np.empty((150, nodes.size))
     for done in range(150):
-        images.append(improved(depths))
-        residuals.append(images[-1] - depths)
-        if np.abs(residuals[-1] * nodes).max() < 1e-13:
+        image = _improved(depths, rate, carry, volatility, limit, left, inner, ahead, weights)
+        images[done], residuals[done] = image, image - depths
+        if np.abs(residuals[done] * nodes).max() < 1e-13:
             break
-        depths = images[-1]
+        depths = image
         if done > 3:
-            moves, changes = np.diff(images[-7:], axis=0), np.diff(residuals[-7:], axis=0)
-            mixed = depths - np.linalg.lstsq(changes.T, residuals[-1])[0] @ moves
+            first = max(done - 6, 0)
+            moves = images[first + 1 : done + 1] - images[first:done]
+            changes = residuals[first + 1 : done + 1] - residuals[first:done]
+            mixed = depths - np.linalg.lstsq(changes.T, residuals[done], 1e-14)[0] @ moves
             depths = np.where(np.abs(mixed - depths) < 0.2 * whole, mixed, depths)
-    return limit, images[-1]
+    return limit, image
 
 
 def _put(spot, strike, rate, carry, volatility, maturity, count):
@@ -81,12 +93,15 @@ def _put(spot, strike, rate, carry, volatility, maturity, count):
     cash, share = below(strike, maturity)
     if rate <= 0 and rate <= carry:
         return float(cash - share), 0.0
-    limit, depths = _depths(rate, carry, volatility, maturity, count)
+    nodes, inner, outer = _tables(count)
+    ahead, _, weights = _rule(3 * count // 2)
+    market = map(float, (rate, carry, volatility, maturity))
+    limit, depths = _depths(*market, nodes, inner, ahead, weights)
     today = strike * math.exp(limit - depths[-1])
     if spot <= today:
         return strike - spot, today
     ahead, _, weights = _rule(12 * count)
-    interest, income = below(strike * np.exp(limit - _tables(count)[2] @ depths), maturity * ahead)
+    interest, income = below(strike * np.exp(limit - outer @ depths), maturity * ahead)
     return float(cash - share + maturity * weights @ (rate * interest - carry * income)), today
 
 
