@@ -137,70 +137,66 @@ def american_exchange(request, nodes=24):
 
 @numba.njit(cache=True, fastmath=True)
 def _explicit_step(old, new, w, box, amounts, growths, strike):
-    """Central differences in two gaps and the mean, whose 15 weights are `w`, above the payoff."""
+    """Central differences in two gaps and a level, with the weights `w`, above the payoff."""
     one = np.uint64(1)
     for i in range(box[0, 0], box[0, 1]):
         for j in range(box[1, 0], box[1, 1]):
             for k in range(np.uint64(box[2, 0]), np.uint64(box[2, 1])):
-                up = k + one
-                down = k - one
                 held = (
                     w[0] * old[i, j, k]
                     + w[1] * old[i + 1, j, k]
                     + w[2] * old[i - 1, j, k]
                     + w[3] * old[i, j + 1, k]
                     + w[4] * old[i, j - 1, k]
-                    + w[5] * old[i, j, up]
-                    + w[6] * old[i, j, down]
-                    + w[7] * (old[i + 1, j - 1, k] + old[i - 1, j + 1, k])
-                    + w[8] * (old[i + 1, j, up] - old[i + 1, j, down])
-                    - w[8] * (old[i - 1, j, up] - old[i - 1, j, down])
-                    + w[9] * (old[i, j + 1, up] - old[i, j + 1, down])
-                    - w[9] * (old[i, j - 1, up] - old[i, j - 1, down])
+                    + w[5] * (old[i, j, k + one] + old[i, j, k - one])
+                    + w[6] * (old[i + 1, j - 1, k] + old[i - 1, j + 1, k])
                 )
                 new[i, j, k] = max(held, amounts[i, j] * growths[k] - strike)
 
 
 def _three_asset_grid(inputs, extremum, cells):
-    """Forward Euler in two gaps of the log amounts and their mean, with so many cells in a deviation."""
-    order = np.argsort(inputs.amounts)
-    axes = np.array([[-1, 1, 0], [0, -1, 1], [1 / 3, 1 / 3, 1 / 3]]) @ np.eye(3)[order]
+    """Forward Euler on one grid, with so many cells in a deviation.
+
+    Its axes are two gaps of the log amounts, and the part of their mean that the gaps do not explain.
+    """
+    gaps = np.array([[-1, 1, 0], [0, -1, 1]]) @ np.eye(3)[np.argsort(inputs.amounts)]
+    shared = gaps @ inputs.covariance
+    axes = np.vstack((gaps, 1 / 3 - np.linalg.solve(shared @ gaps.T, shared.mean(axis=1)) @ gaps))
     start = axes @ np.log(inputs.amounts)
     covariance = axes @ inputs.covariance @ axes.T * inputs.maturity
     deviations = np.sqrt(covariance.diagonal())
     gap = math.sqrt(deviations[0] * deviations[1])
-    spacings = np.array([gap, gap, max(deviations[2], gap / 3)]) / cells
+    spacings = np.array([gap, gap, max(2 * deviations[2], gap / 3)]) / cells
     covariance /= np.outer(spacings, spacings)
-    drifts = axes @ inputs.drifts * inputs.maturity / spacings
-    origin = np.array([*start[:2] / spacings[:2], 0.0])
-    reach = (
-        (4.2 + inputs.volatilities.max() * math.sqrt(inputs.maturity) / 2) * deviations / spacings
-    )
+    *drifts, level_drift = axes @ inputs.drifts * inputs.maturity
+    drifts = np.append(drifts, 0.0) / spacings
+    origin = np.append(start[:2], 0.0) / spacings
+    widest = inputs.volatilities.max() * math.sqrt(inputs.maturity)
+    reach = (4.2 + widest / 2) * deviations / spacings
 
     def box(share):
         radii = reach * math.sqrt(share) + np.abs(drifts) * share + 4
         return np.column_stack((np.floor(origin - radii), np.ceil(origin + radii))).astype(int)
 
     first = box(1.0)[:, 0] - 1
-    u, v, mean = (np.arange(a - 1, b + 1) * h for (a, b), h in zip(box(1.0), spacings, strict=True))
-    u = u[:, None]
-    logs = np.array([-2 * u - v, u - v, u + 2 * v]) / 3
+    u, v, level = (np.arange(a - 1, b + 1) * h for (a, b), h in zip(box(1.0), spacings, strict=True))
+    logs = [by_u * u[:, None] + by_v * v for by_u, by_v, _ in np.linalg.inv(axes)]
     amounts = inputs.side * np.exp(extremum(logs, axis=0) + start[2])
     strike = inputs.side * float(inputs.strike)
     values = sum(
-        np.maximum(amounts[..., None] * np.exp(mean + shift * spacings[2]) - strike, 0.0) / 6
-        for shift in (np.arange(6) - 2.5) / 6
+        np.maximum(amounts[..., None] * np.exp(level + level_drift + shift) - strike, 0.0) / 6
+        for shift in (np.arange(6) - 2.5) / 6 * spacings[2]
     )
     slant = -covariance[0, 1]
     pure = covariance.diagonal() - [slant, slant, 0.0]
-    steps = math.ceil(1.1 * (pure.clip(0).sum() + max(slant, 0.0)))
-    sides = np.column_stack((pure + drifts, pure - drifts)).ravel() / 2
-    weights = np.array([steps - pure.sum() - slant, *sides, slant / 2, *covariance[:2, 2] / 4])
+    steps = math.ceil(1.2 * (pure.clip(0).sum() + max(slant, 0.0)))
+    sides = np.column_stack((pure + drifts, pure - drifts)).ravel()[:5] / 2
+    weights = np.array([steps - pure.sum() - slant, *sides, slant / 2])
     weights *= math.exp(-inputs.rate * inputs.maturity / steps) / steps
     spare = values.copy()
-    for left in range(steps - 1, -1, -1):
-        inside = box(left / steps) - first[:, None]
-        _explicit_step(values, spare, weights, inside, amounts, np.exp(mean), strike)
+    for share in np.arange(steps)[::-1] / steps:
+        growths = np.exp(level + level_drift * share)
+        _explicit_step(values, spare, weights, box(share) - first[:, None], amounts, growths, strike)
         values, spare = spare, values
     for axis in range(2):
         near = max(int(origin[axis]) - 1, 0) + np.arange(4)
