@@ -9,7 +9,7 @@ The axes are the gaps between the sorted log amounts, and a level that is indepe
 with its own drift. A move shifts one amount by one cell against the others, which makes the lattice of
 gaps hexagonal. Toward today the paths span less, so the spacing is halved each time they span half.
 
-Tested against a cubic grid in the log spots, exchange options, and Europeans where waiting is free.
+Tested against a cubic lattice in the log spots, exchange options, and Europeans where waiting is free.
 """
 
 import itertools
@@ -32,6 +32,12 @@ _MOVES = {2: np.array([[1], [0], [0]]), 3: np.array([[1, 0], [-1, 1], [0, -1]])}
 _MOVING = 2 / 3
 _FIRST_STEPS = 8
 _STAGES = 3
+# Over a stage's span. A stage stops at a quarter of it, where the levels are then back in place.
+_SWAYS = 4
+# For the last two changes between limits, and the last between plain values. Twice the last change
+# covers an error that keeps two thirds at each level. The one before counts for 2^-1.5 of that, as an
+# error of third order falls. Extrapolation is trusted to remove three quarters of the plain error.
+_CHANGE_WEIGHTS = np.array([[2 * 2**-1.5], [2.0], [0.25]])
 _FEWEST_LEVELS = 4
 # Cells beyond the paths' own range, which leave room to interpolate at the spots.
 _MARGIN = 4
@@ -196,19 +202,27 @@ class _Lattice:
         return gains.clip(min=0.0, out=gains)
 
     def _march(self, values: Floats, grid: _Grid, times: Floats, budget: Budget) -> Floats:
-        """Step back from the first of these times to the last."""
+        """Step back from the first of these times to the last.
+
+        Where three ridges meet, exercise starts at one level that hardly moves, and the error would
+        depend on its place in its cell. So the levels sway by half a cell each way, which averages it.
+        """
         basket = self._basket
         step = float(times[0] - times[1])
         weights = self._weights(step, grid.spacing)
-        along = step * (self._level_volatility / grid.level_spacing) ** 2 / 2
+        variance = step * (self._level_volatility / grid.level_spacing) ** 2
+        zigzag = np.arcsin(np.sin(2 * math.pi * _SWAYS * times / times[0])) / math.pi
+        sways = zigzag * 3 * variance * self.stiffness  # less where the level hardly diffuses
         offsets = self._moves @ np.array([*grid.shape[1:-1], 1])
         places = grid.nodes @ self._gaps.T
         amounts = basket.side * self._underlying(grid)[0]
         spare = values.copy()
-        for time in times[1:].tolist():
+        for time, sway, shift in zip(times[1:].tolist(), sways[1:], np.diff(sways), strict=True):
+            along = (variance + shift**2 - shift) / 2, (variance + shift**2 + shift) / 2
             window = self._window(time, grid.spacing)
             reach = self._level_reach(time, grid.level_spacing)
-            gains = amounts, self._growths(grid, time), basket.side * basket.at(time).strike
+            growths = self._growths(grid, time) * math.exp(sway * grid.level_spacing)
+            gains = amounts, growths, basket.side * basket.at(time).strike
             hexagonal_step.step(
                 values, spare, offsets, weights, along, places, window, reach, gains
             )
@@ -268,7 +282,7 @@ class _Lattice:
                 limits = plain[-3:] + changes
                 solution.values = limits[-1]
                 doubts = np.abs(np.vstack((np.diff(limits, axis=0), changes[-1:])))
-                solution.errors = solution.errors + (doubts * [[0.7], [2.0], [0.25]]).max(axis=0)
+                solution.errors = solution.errors + (doubts * _CHANGE_WEIGHTS).max(axis=0)
                 yield solution
 
 

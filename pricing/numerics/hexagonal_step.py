@@ -35,7 +35,7 @@ def step(
     new: Floats,
     offsets: NDArray[np.int64],
     weights: Floats,
-    along: float,
+    along: tuple[float, float],
     places: Floats,
     window: Floats,
     reach: float,
@@ -44,8 +44,8 @@ def step(
     """Fill `new` inside a window, and leave the rest of it as it is.
 
     Each row is a node of the lattice. It takes `weights[0]` of itself, and the other weights of the
-    rows that are each of three `offsets` after it, and before it. Then each column takes `along` of
-    its two neighbours.
+    rows that are each of three `offsets` after it, and before it. Then each column takes the shares
+    `along` of its left and right neighbours.
 
     `window` has a row of centres and a row of radii, for the columns of `places`. A row at the centre
     is filled for `reach` columns on each side of the middle, and the reach falls to 0 as in a ball.
@@ -53,6 +53,7 @@ def step(
     """
     by_row, by_column, constant = obstacle
     own, up_a, up_b, up_c, down_a, down_b, down_c = weights
+    left, right = along
     width = old.shape[1]
     a, b, c = offsets * width
     mixed = np.empty(width)
@@ -77,9 +78,9 @@ def step(
             total = multiply_add(load(old, start + j - c), down_c, total)
             store(mixed, j, total)
         for j in range(0, count, LANES):
-            held = multiply_add(load(mixed, j), along, zero)
-            held = multiply_add(load(mixed, j + 1), 1.0 - 2.0 * along, held)
-            held = multiply_add(load(mixed, j + 2), along, held)
+            held = multiply_add(load(mixed, j), left, zero)
+            held = multiply_add(load(mixed, j + 1), 1.0 - left - right, held)
+            held = multiply_add(load(mixed, j + 2), right, held)
             floor = multiply_add(load(by_column, first + j), by_row[row], broadcast(-constant))
             store(new, start + 1 + j, _larger(held, floor))
 
@@ -89,4 +90,4 @@ def warm() -> None:
     """Compile the kernel, or load it."""
     empty = np.zeros((0, 1))
     obstacle = np.zeros(1), np.zeros(1), 0.0
-    step(empty, empty, np.zeros(3, np.int64), np.zeros(7), 0.0, empty, empty, 0.0, obstacle)
+    step(empty, empty, np.zeros(3, np.int64), np.zeros(7), (0.0, 0.0), empty, empty, 0.0, obstacle)

@@ -1,11 +1,13 @@
 """Prices of Black-Scholes baskets with early exercise, by methods that share no code with the engines."""
 
+import itertools
 import math
 
 import numba
 import numpy as np
 from scipy import fft
 from scipy.interpolate import BarycentricInterpolator
+from scipy.optimize import nnls
 from scipy.special import ndtr
 from scipy.stats import ortho_group
 
@@ -148,8 +150,9 @@ def _explicit_step(old, new, w, box, amounts, growths, strike):
                     + w[2] * old[i - 1, j, k]
                     + w[3] * old[i, j + 1, k]
                     + w[4] * old[i, j - 1, k]
-                    + w[5] * (old[i, j, k + one] + old[i, j, k - one])
-                    + w[6] * (old[i + 1, j - 1, k] + old[i - 1, j + 1, k])
+                    + w[5] * old[i, j, k + one]
+                    + w[6] * old[i, j, k - one]
+                    + w[7] * (old[i + 1, j - 1, k] + old[i - 1, j + 1, k])
                 )
                 new[i, j, k] = max(held, amounts[i, j] * growths[k] - strike)
 
@@ -166,10 +169,13 @@ def _three_asset_grid(inputs, extremum, cells):
     covariance = axes @ inputs.covariance @ axes.T * inputs.maturity
     deviations = np.sqrt(covariance.diagonal())
     gap = math.sqrt(deviations[0] * deviations[1])
-    spacings = np.array([gap, gap, max(2 * deviations[2], gap / 3)]) / cells
+    spacings = np.array([gap, gap, max(1.5 * deviations[2], gap / 3)]) / cells
     covariance /= np.outer(spacings, spacings)
     *drifts, level_drift = axes @ inputs.drifts * inputs.maturity
-    drifts = np.append(drifts, 0.0) / spacings
+    # The levels move by up to two cells over the life, so that no boundary keeps its place.
+    sweep = min(covariance[2, 2] / 4, 2.0)
+    drifts = np.append(drifts, sweep * spacings[2]) / spacings
+    level_drift -= sweep * spacings[2]
     origin = np.append(start[:2], 0.0) / spacings
     widest = inputs.volatilities.max() * math.sqrt(inputs.maturity)
     reach = (4.2 + widest / 2) * deviations / spacings
@@ -179,7 +185,9 @@ def _three_asset_grid(inputs, extremum, cells):
         return np.column_stack((np.floor(origin - radii), np.ceil(origin + radii))).astype(int)
 
     first = box(1.0)[:, 0] - 1
-    u, v, level = (np.arange(a - 1, b + 1) * h for (a, b), h in zip(box(1.0), spacings, strict=True))
+    u, v, level = (
+        np.arange(a - 1, b + 1) * h for (a, b), h in zip(box(1.0), spacings, strict=True)
+    )
     logs = [by_u * u[:, None] + by_v * v for by_u, by_v, _ in np.linalg.inv(axes)]
     amounts = inputs.side * np.exp(extremum(logs, axis=0) + start[2])
     strike = inputs.side * float(inputs.strike)
@@ -190,13 +198,15 @@ def _three_asset_grid(inputs, extremum, cells):
     slant = -covariance[0, 1]
     pure = covariance.diagonal() - [slant, slant, 0.0]
     steps = math.ceil(1.2 * (pure.clip(0).sum() + max(slant, 0.0)))
-    sides = np.column_stack((pure + drifts, pure - drifts)).ravel()[:5] / 2
+    sides = np.column_stack((pure + drifts, pure - drifts)).ravel() / 2
     weights = np.array([steps - pure.sum() - slant, *sides, slant / 2])
     weights *= math.exp(-inputs.rate * inputs.maturity / steps) / steps
     spare = values.copy()
     for share in np.arange(steps)[::-1] / steps:
         growths = np.exp(level + level_drift * share)
-        _explicit_step(values, spare, weights, box(share) - first[:, None], amounts, growths, strike)
+        _explicit_step(
+            values, spare, weights, box(share) - first[:, None], amounts, growths, strike
+        )
         values, spare = spare, values
     for axis in range(2):
         near = max(int(origin[axis]) - 1, 0) + np.arange(4)
@@ -214,3 +224,34 @@ def american_extremum(request, cells=(6, 8.5, 12)):
     intrinsic = inputs.side * (extremum(inputs.amounts) - inputs.strike)
     uncertainty = 2 * abs(limits[1] - limits[0]) + 0.2 * abs(limits[1] - prices[2])
     return max(float(limits[1]), intrinsic), float(uncertainty)
+
+
+def cubic_lattice_extremum(request, cells):
+    """An American on the largest or smallest of three equal spots, by a Markov chain in the log spots.
+
+    One, two or all three assets move by a cell. The covariance must let that have positive chances.
+    """
+    inputs = Inputs(request)
+    extremum = np.maximum if request["contract"]["payoff"] == "max" else np.minimum
+    spacing = inputs.volatilities.max() * math.sqrt(inputs.maturity) / cells
+    moves = np.array(list(itertools.product((0, 1), repeat=3))[1:])
+    squares = np.einsum("mi,mj->ijm", moves, moves).reshape(9, -1)
+    rates, misfit = nnls(squares, inputs.covariance.ravel() * inputs.maturity / spacing**2)
+    assert misfit < 1e-9
+    pulls = np.zeros(len(moves))
+    pulls[moves.sum(axis=1) == 1] = inputs.drifts[::-1] * inputs.maturity / spacing
+    steps = 2 * math.ceil(rates.sum())
+    line = inputs.amounts[0] * np.exp(np.arange(-4.5 * cells, 4.5 * cells + 1) * spacing)
+    deciding = extremum.outer(extremum.outer(line, line), line)
+    payoff = (inputs.side * (deciding - inputs.strike)).clip(0)
+    values = payoff
+    for _ in range(steps):
+        change = sum(
+            (rate + sign * pull) / 2 * (np.roll(values, -sign * move, (0, 1, 2)) - values)
+            for move, rate, pull in zip(moves, rates, pulls, strict=True)
+            for sign in (1, -1)
+            if rate or pull
+        )
+        held = (values + change / steps) * math.exp(-inputs.rate * inputs.maturity / steps)
+        values = np.maximum(held, payoff)
+    return values.flat[values.size // 2]

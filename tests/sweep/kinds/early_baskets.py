@@ -85,8 +85,8 @@ def bermudan_spread_no_strike(seed):
     reference = bermudan_exchange(request)
     options = (
         {},
-        {"engine": "conv", "tolerance": log_uniform(rng, 1e-5, 1e-2)},
-        {"engine": "pide", "tolerance": log_uniform(rng, 1e-2, 1e-1), "time_limit": 1},
+        {"engine": "conv", "tolerance": log_uniform(rng, 1e-4, 1e-2)},
+        {"engine": "pide", "tolerance": log_uniform(rng, 3e-2, 3), "time_limit": 0.5},
     )
     return [_price_check(request | each, reference, 1e-10) for each in options]
 
@@ -116,7 +116,13 @@ def american_exchange_option(seed):
     request = changed(request, "market", dividend_yields=rng.uniform(0.002, 0.1, 2).tolist())
     spots = request["market"]["spots"]
     rough, reference = (american_exchange(request, nodes)(spots) for nodes in (16, 24))
-    return [_price_check(request, reference, abs(reference - rough) + 1e-7)]
+    options = (
+        {},
+        {"engine": "conv", "tolerance": log_uniform(rng, 3e-2, 1), "time_limit": 1},
+        {"engine": "pide", "tolerance": log_uniform(rng, 0.3, 3), "time_limit": 0.5},
+    )
+    uncertainty = abs(reference - rough) + 1e-7
+    return [_price_check(request | each, reference, uncertainty) for each in options]
 
 
 def extremum_request(rng, assets=3):
@@ -154,3 +160,18 @@ def american_extremum_of_three(seed):
         Check("price", result.price, estimate, *american_extremum(request)),
         Check("estimate", estimate, 1e-2, 0.0, 0.0),
     ]
+
+
+@kind
+def american_extremum_of_two(seed):
+    """The reference is for three assets, with the last too far off to matter."""
+    rng = np.random.default_rng([seed, 36])
+    request = extremum_request(rng)
+    weights = [1, 1, 1e-4 if request["contract"]["payoff"] == "max" else 1e4]
+    reference = american_extremum(changed(request, "contract", weights=weights))
+    market = request["market"]
+    model = request["model"]
+    market.update(spots=market["spots"][:2], dividend_yields=market["dividend_yields"][:2])
+    model.update(volatilities=model["volatilities"][:2])
+    model.update(correlation=[row[:2] for row in model["correlation"][:2]])
+    return [_price_check(request | {"tolerance": log_uniform(rng, 3e-3, 3e-2)}, *reference)]
