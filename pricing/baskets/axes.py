@@ -1,4 +1,4 @@
-"""How to turn a grid of independent factors to the payoff's kink."""
+"""The axes of a grid, chosen to suit the payoff's kink and the correlation."""
 
 import math
 from typing import NamedTuple
@@ -12,6 +12,10 @@ from pricing.numerics.arrays import Floats
 _PROBE = 2.5
 # A kink that turns further than this, 45°, is as much along the last axis as across it.
 _STEEPEST = 1.0
+# Above this correlation a spread has under a tenth of its assets' variance, if they are alike.
+_HIGH_CORRELATION = 0.9
+# An axis with no variance of its own still needs a width: this share of its asset's deviation.
+_LEAST_WIDTH = 0.02
 
 
 class Axes(NamedTuple):
@@ -59,3 +63,28 @@ def axes_for(basket: Basket) -> Axes:
     # Square roots of primes line up with no ridge.
     askew = np.sqrt([2.0, 3.0, 5.0, 7.0][:count]) * (-1.0) ** np.arange(count) + 0.4
     return Axes(turned(loadings, askew)[:, ::-1], math.inf)
+
+
+class Frame(NamedTuple):
+    """The coordinates of a grid for two assets: axes @ (x - velocity·t)."""
+
+    axes: Floats
+    velocity: Floats
+    deviations: Floats  # of each axis's diffusion, over the life
+
+
+def frame_for(basket: Basket) -> Frame:
+    """The log spots, unless they are highly correlated.
+
+    Then the second axis is the part of the second that the first does not explain, less its drift.
+    That leaves no mixed derivative, whose error would swamp a spread's small variance. Jumps keep
+    the log spots, since one asset's own jumps must lie along an axis.
+    """
+    covariance = basket.covariance * basket.maturity
+    deviations = np.sqrt(covariance.diagonal())
+    correlation = covariance[0, 1] / deviations.prod()
+    if basket.jumps or abs(correlation) <= _HIGH_CORRELATION:
+        return Frame(np.eye(2), np.zeros(2), deviations)
+    axes = np.array([[1.0, 0.0], [-covariance[0, 1] / covariance[0, 0], 1.0]])
+    unexplained = math.sqrt(max(1 - correlation**2, _LEAST_WIDTH**2))
+    return Frame(axes, np.array([0.0, axes[1] @ basket.drifts]), deviations * [1.0, unexplained])

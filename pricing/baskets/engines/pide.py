@@ -1,7 +1,8 @@
 """Finite differences for two assets (Sakuma and Yamada, section 4).
 
-The steps are those of `numerics.adi`. The jump density is smooth, so its integral is moved to a small
-even grid, where it is an improved fast Gauss transform, or a gridded one if that plan is too large.
+The steps are those of `numerics.adi`, on the axes of `axes.frame_for`. The jump density is smooth,
+so its integral is moved to a small even grid. There it is an improved fast Gauss transform, or a
+gridded one if that plan is too large.
 
 Tested against the other engines, and for its order.
 """
@@ -13,7 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pricing.baskets import ridges
-from pricing.baskets.axes import normals
+from pricing.baskets.axes import Frame, frame_for, normals
 from pricing.baskets.problem import Basket, BasketEngine, JumpSource, pack, spread
 from pricing.budget import Budget
 from pricing.numerics import adi, gridded_gauss_transform, hexagonal_step
@@ -42,18 +43,17 @@ def _narrowest(source: JumpSource) -> Floats:
     return widths
 
 
-def _windows(basket: Basket, depth: float) -> Floats:
-    """Each asset's range of x, by Chernoff's bound under every measure that the payoff may weigh."""
-    deviations = np.sqrt(basket.covariance.diagonal() * basket.maturity)
-    tilts, ends = np.vstack((np.zeros(2), basket.exposures))[:, None], np.empty((2, 2))
+def _windows(basket: Basket, frame: Frame, depth: float) -> Floats:
+    """Each axis's range, by Chernoff's bound under every measure that the payoff may weigh."""
+    tilts = np.vstack((np.zeros(2), basket.exposures))[:, None]
+    ends = np.empty((2, 2))
     for axis, side in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        thetas = 2.0 ** np.arange(-14.0, 5.0, 0.25)[:, None] / deviations[axis]
-        rates = basket.cumulants(
-            tilts + (2 * side - 1) * thetas * np.eye(2)[axis]
-        ) - basket.cumulants(tilts)
-        ends[axis, side] = (2 * side - 1) * np.nanmin(
-            (depth + basket.maturity * rates.clip(min=0.0)) / thetas.T, axis=1
-        ).max()
+        sign = 2 * side - 1
+        thetas = 2.0 ** np.arange(-14.0, 5.0, 0.25) / frame.deviations[axis]
+        rows = sign * np.outer(thetas, frame.axes[axis])
+        rates = basket.cumulants(tilts + rows) - basket.cumulants(tilts) - rows @ frame.velocity
+        distances = (depth + basket.maturity * rates.clip(min=0.0)) / thetas
+        ends[axis, side] = sign * np.nanmin(distances, axis=1).max()
     return ends
 
 
@@ -122,8 +122,11 @@ class _Solver:
     def __init__(self, basket: Basket) -> None:
         self._basket, self._size = basket, basket.size
         self._cut = 0.05 * min(max(basket.tolerance, 1e-9 * self._size), 1e-4 * self._size)
-        self._windows = _windows(basket, math.log(4 * self._size / self._cut))
-        self._deviations = np.sqrt(basket.covariance.diagonal() * basket.maturity)
+        self._frame = frame = frame_for(basket)
+        self._windows = _windows(basket, frame, math.log(4 * self._size / self._cut))
+        self._deviations = frame.deviations
+        self._drifts = frame.axes @ (basket.drifts - frame.velocity)
+        self._payoff_moves = bool(basket.curve or frame.velocity.any())
         widths = np.min(
             [
                 np.ptp(self._windows, axis=1) / 10,
@@ -139,7 +142,7 @@ class _Solver:
         ]
         self._dates = np.append(0.0, basket.maturity if basket.times is None else basket.times)
         self._jumps_expected = sum(source.intensity for source in basket.jumps) * basket.maturity
-        drift = float((np.abs(basket.drifts) * basket.maturity / self._deviations).max())
+        drift = float((np.abs(self._drifts) * basket.maturity / self._deviations).max())
         count = max(
             _FIRST_STEPS,
             3 * self._jumps_expected,
@@ -150,9 +153,10 @@ class _Solver:
 
     def seconds(self, scale: float, steps: float) -> float:
         nodes = math.prod(grid.cells * scale for grid in self._grids)
-        return steps * (
-            5e-5 + nodes * (2e-8 + 5e-8 * len(self._basket.jumps)) + 3e-3 * bool(self._basket.jumps)
-        )
+        each = 2e-8 + 5e-8 * len(self._basket.jumps)
+        if self._payoff_moves and self._basket.times is None:
+            each += 5e-8
+        return steps * (5e-5 + nodes * each + 3e-3 * bool(self._basket.jumps))
 
     def forecast(self) -> float:
         return 1.5 * self.seconds(8, 8 * float(self._parts.sum()))
@@ -165,6 +169,7 @@ class _Solver:
             for x in nodes
         ]
         states = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        states = states @ np.linalg.inv(self._frame.axes).T + self._frame.velocity * time
         basket = self._basket.at(time)
         payoffs = np.maximum(basket.gain(basket.terms(states)), 0.0)
         means: Floats = payoffs.reshape(nodes[0].size, samples, nodes[1].size, samples).mean(
@@ -181,10 +186,12 @@ class _Solver:
             1500 * math.prod(grid.cells * scale for grid in self._grids),
         )
         nodes = [grid.nodes(scale) for grid in self._grids]
-        variances = basket.covariance.diagonal()
+        axes = self._frame.axes
+        covariance = axes @ basket.covariance @ axes.T
+        variances = covariance.diagonal().clip(min=0.0)
         weights = [
             operator(x, variance, drift + variance / 2)
-            for x, variance, drift in zip(nodes, variances, basket.drifts, strict=True)
+            for x, variance, drift in zip(nodes, variances, self._drifts, strict=True)
         ]
         across = np.zeros((nodes[0].size, 5))
         across[:, 1], across[:, 2], across[:, 3] = (
@@ -195,7 +202,7 @@ class _Solver:
         operators = adi.Operators(
             across,
             weights[1][:, None].repeat(nodes[0].size, axis=1),
-            basket.covariance[0, 1] * slope_weights(nodes[0]),
+            covariance[0, 1] * slope_weights(nodes[0]),
             slope_weights(nodes[1]),
         )
         jumps, time = [integral.on(nodes) for integral in integrals], basket.maturity
@@ -206,7 +213,7 @@ class _Solver:
             # The first step is two implicit halves, to damp the kinks.
             for index, length in enumerate([step / 2] * 2 + [step] * (int(parts[date]) - 1)):
                 time -= length
-                if basket.curve and (basket.times is None or index == parts[date]):
+                if self._payoff_moves and (basket.times is None or index == parts[date]):
                     payoff = self._payoff(nodes, 1, max(time, 0.0))
                 now = sum((jump(values) for jump in jumps[1:]), jumps[0](values)) if jumps else None
                 layer.step(
@@ -237,14 +244,16 @@ class _Solver:
         )
         errors = shared * spread(1.0, sharpness, sharpness**2, 2)
         if basket.times is None:
-            jump, gain = 2 * basket.waiting_cost / variances.min(), basket.gain(basket.amounts)
+            jump = 2 * basket.waiting_cost * basket.maturity / self._deviations.min() ** 2
+            gain = basket.gain(basket.amounts)
             # A strong drift soon stills the boundary, and nested grids may all hold it to one node.
             stillness = basket.maturity * basket.waiting_cost * jump / self._size**2
             errors[0] += jump * cell**2 * (stillness / (stillness + 100)) ** 2
             # Next to the boundary gamma jumps, and every level may put the spots on the same wrong side.
             if gain > 0 and table[0, 0] - gain < jump * (2 * cell) ** 2:
                 errors += jump * spread(0.2 * cell**2, cell, 1.0, 2)
-        return Solution(pack(table[0, 0], gradient, hessian), errors, values.size, int(parts.sum()))
+        at_spots = pack(table[0, 0], gradient @ axes, axes.T @ hessian @ axes)
+        return Solution(at_spots, errors, values.size, int(parts.sum()))
 
     def _blur(self, scale: float) -> float:
         """The stencil's own diffusion across the kink, over the true one, and at most 1.
@@ -254,9 +263,10 @@ class _Solver:
         The waves that matter are one deviation long.
         """
         basket = self._basket
-        across = (
+        normal = (
             np.array([1.0, -1.0]) if basket.is_extremum else normals(basket, np.zeros((1, 2)))[0]
         )
+        across = normal @ np.linalg.inv(self._frame.axes)
         nodes = [grid.nodes(scale) for grid in self._grids]
         cells = np.array(
             [
@@ -265,7 +275,7 @@ class _Solver:
             ]
         )
         added = (across**2 @ self._deviations**2) * (across**2 @ cells**2) / 16
-        variance = across @ basket.covariance @ across * basket.maturity
+        variance = normal @ basket.covariance @ normal * basket.maturity
         return float(added / variance**2) if added < variance**2 else 1.0
 
     def _refined(self, integrals: list[_JumpIntegral], budget: Budget) -> Iterator[Solution]:
@@ -318,7 +328,7 @@ def _declines(basket: Basket) -> str | None:
         return "other than two assets with a weight, or an American max or min of three"
     if not (basket.covariance.diagonal() * basket.maturity > 1e-12).all():
         return "an asset with no diffusion"
-    widths = np.ptp(_windows(basket, 15.0), axis=1)
+    widths = np.ptp(_windows(basket, frame_for(basket), 15.0), axis=1)
     if any(
         (_JUMP_POINTS * widths > _MOST_JUMP_POINTS * _narrowest(source)).any()
         for source in basket.jumps

@@ -59,7 +59,7 @@ def test_such_a_spread_with_a_strike(strike, side):
     check(request, *bermudan_sum(request, 256))
 
 
-@pytest.mark.parametrize("tolerance", [3, 0.5])
+@pytest.mark.parametrize("tolerance", [0.5, 0.005])
 def test_finite_differences_on_such_a_spread(tolerance):
     terms = {"maturity": 2, "exercise": {"count": 4}}
     request = spread([100, 95], [0.03, 0.02], [0.6, 0.59], 0.99, **terms)

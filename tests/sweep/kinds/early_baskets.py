@@ -86,7 +86,7 @@ def bermudan_spread_no_strike(seed):
     options = (
         {},
         {"engine": "conv", "tolerance": log_uniform(rng, 1e-4, 1e-2)},
-        {"engine": "pide", "tolerance": log_uniform(rng, 3e-2, 3), "time_limit": 0.5},
+        {"engine": "pide", "tolerance": log_uniform(rng, 1e-2, 1)},
     )
     return [_price_check(request | each, reference, 1e-10) for each in options]
 
@@ -96,7 +96,29 @@ def bermudan_spread(seed):
     rng = np.random.default_rng([seed, 32])
     request = spread_request(rng)
     request["tolerance"] = log_uniform(rng, 3e-4, 3e-2)
-    return [_price_check(request, *bermudan_sum(request, 256))]
+    reference = bermudan_sum(request, 256)
+    options = ({}, {"engine": "pide", "tolerance": log_uniform(rng, 1e-2, 1)})
+    return [_price_check(request | each, *reference) for each in options]
+
+
+@kind
+def bermudan_spread_with_jumps(seed):
+    """With no strike and common jumps, `auto` takes one asset, and shares no grid with these."""
+    rng = np.random.default_rng([seed, 37])
+    request = spread_request(rng, strike=0, exercise={"count": pick(rng, 2, 3, 4)})
+    between = rng.uniform(-0.5, 0.7)
+    jumps = {
+        "intensity": log_uniform(rng, 0.02, 1),
+        "means": rng.uniform(-0.2, 0.1, 2).tolist(),
+        "stdevs": rng.uniform(0.2, 0.35, 2).tolist(),
+        "correlation": [[1, between], [between, 1]],
+    }
+    request = changed(request, "model", type="merton", common_jumps=jumps)
+    request = changed(request, "contract", maturity=log_uniform(rng, 0.2, 2))
+    single = pricing.price_basket(request)
+    options = {"engine": pick(rng, "conv", "pide"), "tolerance": log_uniform(rng, 0.03, 3)}
+    uncertainty = single.diagnostics.error_estimate
+    return [_price_check(request | options | {"time_limit": 3}, single.price, uncertainty)]
 
 
 @kind
