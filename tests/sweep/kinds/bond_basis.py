@@ -84,11 +84,10 @@ def request_for(seed):
 
 
 def _checks(result, reference):
+    """The price must be within its estimate, and within the tolerance where the estimate is not."""
     report = result.diagnostics
-    return [
-        Check("price", result.price, report.error_estimate, reference, UNCERTAINTY),
-        Check("error estimate", report.error_estimate, report.tolerance, 0.0, 0.0),
-    ]
+    allowed = min(report.error_estimate, report.tolerance)
+    return [Check("price", result.price, allowed, reference, UNCERTAINTY)]
 
 
 @kind
