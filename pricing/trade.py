@@ -75,7 +75,7 @@ def events_of(request: PriceRequest) -> Events:
         life = life.in_order()
     claim = request.contract.claim(market.spot, life)
     payments = dividends.payments(market, life, claim)
-    if life.ordered:
+    if life.ordered and (claim.dates.size > 2 or claim.maturity == INSTANT):
         claim, payments = ties.joined(claim, payments, life.ties())
     if claim.reset is not None and any(payment.cash for payment in payments):
         why = "a cash amount breaks the reduction of a lookback or hindsight to one dimension"

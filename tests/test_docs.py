@@ -52,8 +52,8 @@ def test_json_examples(server):
         assert '"converged":false' not in reply.text
 
 
-def test_csv_examples(server):
-    [book] = blocks("csv")
+@pytest.mark.parametrize("book", blocks("csv"), ids=lambda book: book.splitlines()[1][:1])
+def test_csv_examples(server, book):
     _, *rows = server.post("/v1/batch/csv", content=book).text.splitlines()
     assert [row.split(",")[-1] for row in rows] == [""] * (book.count("\n") - 1)
 

@@ -52,7 +52,7 @@ def on_every_route(request):
     rungs = price_ladder(ladder, Limits())
     single = price(request)
     basket = price_basket(as_basket(request))
-    compared = compare(PriceRequest.model_validate(request), Limits())["analytic"]
+    compared = compare(PriceRequest.model_validate(request), Limits(0.2))["analytic"]
     prices = [single.price, basket.price, compared.price, rungs.prices[0]]
     return prices, [codes(each) for each in (single, basket, compared, rungs)]
 
