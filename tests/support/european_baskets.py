@@ -69,14 +69,16 @@ def conditioned(request, fineness=8):
     rate = jumps.get("intensity", 0) * request["contract"]["maturity"]
     stdevs = np.array(jumps.get("stdevs", 0.0))
     growths = jumps.get("means", 0.0) + stdevs**2 / 2
-    puts = np.zeros(2)
-    for (count, mass), level in itertools.product(_counts(rate), range(2)):
+    puts = np.zeros(3)
+    for (count, mass), level in itertools.product(_counts(rate), range(3)):
         puts[level] += mass * _conditioned_put(
             forwards * np.exp(count * growths - rate * np.expm1(growths)),
             strike,
             covariance + count * np.outer(stdevs, stdevs) * jumps.get("correlation", 0.0),
-            fineness * (1, 0.7)[level],
+            fineness * (1, 0.7, 0.5)[level],
         )
+    # Two rules can agree by chance, so the second price is the further of two coarser ones.
+    puts = puts[[0, np.abs(puts - puts[0]).argmax()]]
     return puts + (forwards.sum() - strike) * (request["contract"]["option_type"] == "call")
 
 
