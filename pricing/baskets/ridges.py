@@ -32,6 +32,8 @@ _MOVES = {2: np.array([[1], [0], [0]]), 3: np.array([[1, 0], [-1, 1], [0, -1]])}
 _MOVING = 2 / 3
 _FIRST_STEPS = 8
 _STAGES = 3
+# Where all the ridges meet, the tip of the exercise region may lie within a cell of the spots.
+_STAGES_AT_A_TIP = 5
 # Over a stage's span. A stage stops at a quarter of it, where the levels are then back in place.
 _SWAYS = 4
 # For the last two changes between limits, and the last between plain values. Twice the last change
@@ -119,6 +121,8 @@ class _Lattice:
         self._volatilities = np.sqrt(((self._gaps @ self._covariance) * self._gaps).sum(1).clip(0))
         self._volatility = math.sqrt(basket.covariance.diagonal().max())
         deviation = self._volatility * math.sqrt(basket.maturity)
+        at_a_tip = not basket.is_convex and self._start.sum() < deviation / 2 ** (_STAGES - 1)
+        self._stages = _STAGES_AT_A_TIP if at_a_tip else _STAGES
         self._cut = 0.03 * min(max(basket.tolerance, 1e-8 * basket.size), 1e-4 * basket.size)
         # Beyond this many deviations, values are those of a later step. A call's paths weigh more
         # where it pays more, which moves them out by up to one deviation of the log spot.
@@ -248,7 +252,7 @@ class _Lattice:
 
     def seconds(self, steps: int) -> float:
         nodes = math.prod(self._grid(steps, 0).shape)
-        return _STAGES * steps * (1.5e-5 + 0.25 * nodes * _SECONDS_PER_NODE)
+        return self._stages * steps * (1.5e-5 + 0.25 * nodes * _SECONDS_PER_NODE)
 
     def solve(self, steps: int, budget: Budget) -> Solution:
         basket = self._basket
@@ -257,12 +261,12 @@ class _Lattice:
         budget.require(self.seconds(steps), 40.0 * points)
         values = self._payoff(grid)
         taken = 0
-        for stage in range(_STAGES):
+        for stage in range(self._stages):
             if stage:
                 finer = self._grid(steps, stage)
                 values = _halved(values, grid, finer)
                 grid = finer
-            last = 0 if stage == _STAGES - 1 else steps // 4
+            last = 0 if stage == self._stages - 1 else steps // 4
             times = np.arange(steps, last - 1, -1) / steps * basket.maturity / 4**stage
             values = self._march(values, grid, times, budget)
             taken += times.size - 1

@@ -223,6 +223,10 @@ def american_extremum(request, cells=(6, 8.5, 12)):
     limits = np.diff(prices * squares) / np.diff(squares)
     intrinsic = inputs.side * (extremum(inputs.amounts) - inputs.strike)
     uncertainty = 2 * abs(limits[1] - limits[0]) + 0.2 * abs(limits[1] - prices[2])
+    c = inputs.covariance
+    own_shares = [c[i, i] - c[i, i - 1] - c[i, i - 2] + c[i - 1, i - 2] for i in range(3)]
+    if min(own_shares) < 0:  # a weight is negative, and the error may fall as the root of the cell
+        uncertainty += abs(prices[2] - prices[1]) / (math.sqrt(cells[2] / cells[1]) - 1)
     return max(float(limits[1]), intrinsic), float(uncertainty)
 
 

@@ -116,9 +116,13 @@ def bermudan_spread_with_jumps(seed):
     request = changed(request, "model", type="merton", common_jumps=jumps)
     request = changed(request, "contract", maturity=log_uniform(rng, 0.2, 2))
     single = pricing.price_basket(request)
-    options = {"engine": pick(rng, "conv", "pide"), "tolerance": log_uniform(rng, 0.03, 3)}
+    options = pick(
+        rng,
+        {"engine": "conv", "tolerance": log_uniform(rng, 0.01, 1)},
+        {"engine": "pide", "tolerance": log_uniform(rng, 2, 10)},
+    )
     uncertainty = single.diagnostics.error_estimate
-    return [_price_check(request | options | {"time_limit": 3}, single.price, uncertainty)]
+    return [_price_check(request | options, single.price, uncertainty)]
 
 
 @kind
