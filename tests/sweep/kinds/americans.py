@@ -87,7 +87,13 @@ def greek_checks(result, value, terms, steps):
 def flat_greeks(terms, rate_step=2e-6):
     result = price(request(**terms, greeks=["vega", "rho"]))
     steps = {"volatility": 1e-5, "rate": rate_step}
-    return greek_checks(result, lambda **t: american(spot=SPOT, **t)[0], terms, steps)
+    # With the rate within 1e-4 of the yield, the reference itself may need the dearer count.
+    for count in (32, 96):
+        value = functools.partial(american, spot=SPOT, count=count)
+        checks = greek_checks(result, lambda value=value, **t: value(**t)[0], terms, steps)
+        if not any(check.missed for check in checks):
+            break
+    return checks
 
 
 @kind
