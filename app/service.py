@@ -8,14 +8,14 @@ from fastapi import FastAPI, Response
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import PlainTextResponse
 
-from app.capabilities import Capabilities, describe
-from app.metrics import Metrics
-from app.middleware import Guarded, Observed, Prefixed, SameOrigin
-from app.openapi import add_schemas
-from app.pages import add_pages
-from app.problems import declare, handle_errors
-from app.routes import add_pricing_routes
-from app.runner import Runner
+from app.jobs.problems import declare, handle_errors
+from app.server.capabilities import Capabilities, describe
+from app.server.metrics import Metrics
+from app.server.middleware import Guarded, Observed, Prefixed, SameOrigin
+from app.server.openapi import add_schemas
+from app.server.pages import add_pages
+from app.server.routes import add_pricing_routes
+from app.server.runner import Runner
 from app.settings import ServiceSettings
 from pricing.result import Reply
 from pricing.version import VERSION

@@ -15,7 +15,7 @@ import pricing
 from benchmarks.cases import CASES, Case, down_and_out
 from benchmarks.service import running
 from benchmarks.speed import sample
-from pricing.budget import Limits
+from pricing.core.budget import Limits
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.numerics.gauss_transform import Plan, apply_transform, plan_transform
 from pricing.numerics.gridded_gauss_transform import gauss_sums

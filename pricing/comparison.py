@@ -2,12 +2,12 @@
 
 import time
 
-from pricing.budget import Limits
+from pricing.core.budget import Limits
 from pricing.errors import PricingError
-from pricing.intake import admit
 from pricing.pricer import Job, engines_for
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
+from pricing.valuation.intake import admit
 
 
 def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | PricingError]:

@@ -5,11 +5,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing.dates import Clock, Day
+from pricing.core.dates import Clock, Day
+from pricing.core.fields import MAX_RATE, MAX_VOLATILITY, Number, Rate, Schema, Volatility
+from pricing.core.term_structures import ForwardCurve
 from pricing.errors import invalid, refusal
-from pricing.fields import MAX_RATE, MAX_VOLATILITY, Number, Rate, Schema, Volatility
 from pricing.numerics.arrays import Floats
-from pricing.terms import Accrual
 
 _PILLARS = Field(min_length=1, max_length=1000)
 # A forward rate or volatility may be this many times the limit on the quoted ones.
@@ -36,7 +36,7 @@ class Curve(Schema):
             raise invalid("holds one pillar twice", "times" if self.times else "dates")
         return self
 
-    def _accrual(self, means: Floats, clock: Clock, maturity: float, field: str) -> Accrual:
+    def _accrual(self, means: Floats, clock: Clock, maturity: float, field: str) -> ForwardCurve:
         """The forward rates that have these averages up to the pillars. One today adds nothing."""
         if self.dates and min(self.dates) < clock.today(f"{field}.dates"):
             raise refusal(
@@ -49,8 +49,8 @@ class Curve(Schema):
         first = order[first]
         means, ahead = means[first], times > 1e-12
         if not ahead.any():
-            return Accrual.flat(means[-1])
-        return Accrual.through(times[ahead], (times * means)[ahead], maturity)
+            return ForwardCurve.flat(means[-1])
+        return ForwardCurve.through(times[ahead], (times * means)[ahead], maturity)
 
 
 class RateCurve(Curve):
@@ -59,7 +59,7 @@ class RateCurve(Curve):
     zero_rates: Annotated[tuple[Rate, ...], _PILLARS]
     """The rate from today to each pillar, a continuously compounded decimal per year."""
 
-    def resolve(self, clock: Clock, maturity: float, field: str) -> Accrual:
+    def resolve(self, clock: Clock, maturity: float, field: str) -> ForwardCurve:
         """The forward rates; `field` is this curve's name."""
         forward = self._accrual(np.array(self.zero_rates), clock, maturity, field)
         steepest = np.abs(forward.rates).max()
@@ -78,7 +78,7 @@ class VolatilityCurve(Curve):
     volatilities: Annotated[tuple[Volatility, ...], _PILLARS]
     """The implied volatility at each pillar, a decimal per square root of a year."""
 
-    def resolve(self, clock: Clock, maturity: float) -> Accrual:
+    def resolve(self, clock: Clock, maturity: float) -> ForwardCurve:
         """The forward variances."""
         field, variances = "model.volatility_curve", np.array(self.volatilities) ** 2
         whole = self._accrual(variances, clock, np.inf, field)
@@ -94,4 +94,4 @@ class VolatilityCurve(Curve):
                 f"implies a forward volatility of {whole.rates.max() ** 0.5:.3g}",
             )
         kept = max(int(whole.knots.searchsorted(maturity)), 1)
-        return Accrual(whole.knots[:kept], whole.rates[:kept].clip(min=0.0))
+        return ForwardCurve(whole.knots[:kept], whole.rates[:kept].clip(min=0.0))

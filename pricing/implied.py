@@ -7,21 +7,21 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from pricing.budget import Budget, Limits
 from pricing.contracts.vanilla import AmericanOption, BermudanOption, EuropeanOption
+from pricing.core.budget import Budget, Limits
+from pricing.core.fields import MAX_VOLATILITY, Number
+from pricing.core.problem import Problem, Solution
 from pricing.errors import PricingError, refusal
-from pricing.fields import MAX_VOLATILITY, Number
-from pricing.intake import admit
 from pricing.market import Market
+from pricing.methods.convergence.refinement import refusing
 from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import EPSILON
-from pricing.problem import Problem, Solution
-from pricing.refinement import refusing
-from pricing.reporting import diagnose
 from pricing.request import Goal, PriceRequest
 from pricing.result import Diagnostics, Reply
-from pricing.trade import resolve
-from pricing.valuation import Valuation
+from pricing.valuation.intake import admit
+from pricing.valuation.planning import Valuation
+from pricing.valuation.reporting import diagnose
+from pricing.valuation.trade import resolve
 
 _FIRST_GUESS, _MOST_TRIALS = 0.3, 100
 
@@ -63,11 +63,11 @@ class _Trial(NamedTuple):
 def _ceiling(problem: Problem) -> float:
     """The limit at infinite volatility: the strike or the asset, received on the best date."""
     exercise, (side, strike, _, _), terms = (
-        problem.claim.exercise,
-        problem.claim.payoff,
+        problem.contract.exercise,
+        problem.contract.payoff,
         problem.terms,
     )
-    times = np.array([problem.claim.maturity])
+    times = np.array([problem.contract.maturity])
     if exercise is not None:
         times = (
             problem.fixed_dates
@@ -108,9 +108,9 @@ class _Search:
         """The trial at no volatility, after refusing a price that has no answer."""
         trial, price = self._at(0.0), self._request.price
         problem = trial.valuation.trade.problem
-        side, strike, _, _ = problem.claim.payoff
+        side, strike, _, _ = problem.contract.payoff
         least = trial.excess + price
-        most = max(_ceiling(problem), least) if problem.claim.maturity else least
+        most = max(_ceiling(problem), least) if problem.contract.maturity else least
         slack = trial.error + 4 * EPSILON * least
         if not least - slack <= price <= most + slack:
             raise _no_answer(
@@ -120,7 +120,7 @@ class _Search:
             raise _no_answer("fixes no volatility: this option has one price at every volatility")
         if (
             price <= least + slack
-            and problem.claim.exercise
+            and problem.contract.exercise
             and abs(least - max(side * (self._request.market.spot - strike), 0.0)) <= slack
         ):
             raise _no_answer(

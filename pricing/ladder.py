@@ -12,19 +12,20 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing import certain, today
-from pricing.budget import Budget, Limits
+from pricing.core.budget import Budget, Limits
+from pricing.core.fields import MAX_SPOTS, Level, Schema
+from pricing.core.problem import Solution
+from pricing.engines.deterministic import flat
 from pricing.errors import PricingError, invalid
-from pricing.fields import MAX_SPOTS, Level, Schema
-from pricing.intake import admit
+from pricing.methods.convergence.refinement import refusing
 from pricing.numerics.arrays import Floats
-from pricing.problem import Solution
-from pricing.refinement import refusing
-from pricing.reporting import diagnose
 from pricing.request import PriceRequest
 from pricing.result import Diagnostics, Reply
-from pricing.trade import Trade, events_of, resolve
-from pricing.valuation import Valuation
+from pricing.valuation import initial_events
+from pricing.valuation.intake import admit
+from pricing.valuation.planning import Valuation
+from pricing.valuation.reporting import diagnose
+from pricing.valuation.trade import Trade, events_of, resolve
 
 
 class LadderRequest(Schema):
@@ -73,7 +74,7 @@ class _Ladder:
         self.engines.append(valuation.engine.name)
         problem = valuation.trade.problem
         # Next to an exercise boundary gamma jumps, and some rung always is.
-        smooth = problem.rungs is None or problem.claim.exercise is None
+        smooth = problem.log_spots is None or problem.contract.exercise is None
         solution = valuation.solve(self._budget.share(parts), with_greeks=smooth)
         spot, warnings = problem.spot, [*valuation.trade.settled.warnings, *solution.warnings]
         shift = np.log(spot / self._request.market.spot)
@@ -93,19 +94,19 @@ class _Ladder:
         """For spots on which today has one effect; `parts` groups are left to share the time."""
         single = self._plan(resolve(self._request, float(spots.max())))
         settled, problem = single.trade
-        rungs = np.log(spots / problem.spot)
+        log_spots = np.log(spots / problem.spot)
         if settled.strike_follows_spot or (
-            problem.claim.payoff.is_worthless and not problem.claim.barrier
+            problem.contract.payoff.is_worthless and not problem.contract.barrier
         ):
             solution = self._solve(single, parts)
             value, delta, _ = solution.values[0]
-            moves = delta * np.exp(rungs)
+            moves = delta * np.exp(log_spots)
             return [
                 replace(solution, values=np.column_stack((value - delta + moves, moves, 0 * moves)))
             ]
-        if spots.size > 1 and not any(certain.is_certain(part) for _, part in single.parts):
+        if spots.size > 1 and not any(flat.is_certain(part) for _, part in single.parts):
             with contextlib.suppress(PricingError, MemoryError):  # no engine walks it
-                walk = self._plan(Trade(settled, problem._replace(rungs=rungs)))
+                walk = self._plan(Trade(settled, problem._replace(log_spots=log_spots)))
                 if walk.seconds < max(single.seconds, 1e-4) * spots.size:
                     return [self._solve(walk, parts)]
         solutions = []
@@ -134,7 +135,7 @@ class _Ladder:
         if events.reach_tomorrow:
             each = self._each(spots)
             return np.concatenate([solution.values for solution in each]), each
-        plain = today.untouched(events.claim, spots)
+        plain = initial_events.untouched(events.contract, spots)
         groups = [group for group in (~plain, plain) if group.any()]
         rows, solutions = np.empty((spots.size, 3)), list[Solution]()
         for done, group in enumerate(groups):

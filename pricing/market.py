@@ -4,11 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from pricing.core.dates import Clock, Day, DayCount, TimeOfDay
+from pricing.core.fields import MAX_DATES, Amount, Level, Number, Rate, Schema, one_of
+from pricing.core.term_structures import ForwardCurve
 from pricing.curves import RateCurve
-from pricing.dates import Clock, Day, DayCount, TimeOfDay
 from pricing.errors import invalid
-from pricing.fields import MAX_DATES, Amount, Level, Number, Rate, Schema, one_of
-from pricing.terms import Accrual
 
 
 class Dividend(Schema):
@@ -55,10 +55,10 @@ class Money(Schema):
     def clock(self) -> Clock:
         return Clock(self.valuation_date, self.day_count, self.valuation_time)
 
-    def interest(self, clock: Clock, maturity: float) -> Accrual:
+    def interest(self, clock: Clock, maturity: float) -> ForwardCurve:
         """The forward rates."""
         if self.rate_curve is None:
-            return Accrual.flat(self.rate or 0.0)
+            return ForwardCurve.flat(self.rate or 0.0)
         return self.rate_curve.resolve(clock, maturity, "market.rate_curve")
 
 
@@ -80,8 +80,8 @@ class Market(Money):
             raise invalid("give either this or dividend_yield", "dividend_yield_curve")
         return self
 
-    def income(self, clock: Clock, maturity: float) -> Accrual:
+    def income(self, clock: Clock, maturity: float) -> ForwardCurve:
         """The forward yields."""
         if self.dividend_yield_curve is None:
-            return Accrual.flat(self.dividend_yield or 0.0)
+            return ForwardCurve.flat(self.dividend_yield or 0.0)
         return self.dividend_yield_curve.resolve(clock, maturity, "market.dividend_yield_curve")

@@ -4,16 +4,16 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pricing import greeks
-from pricing.budget import Budget, Limits
-from pricing.intake import admit
-from pricing.refinement import refusing
-from pricing.reporting import diagnose
+from pricing.core.budget import Budget, Limits
+from pricing.methods.convergence.refinement import refusing
 from pricing.request import PriceRequest, validate
 from pricing.result import PriceResult
-from pricing.selection import applicable
-from pricing.trade import resolve
-from pricing.valuation import Valuation
+from pricing.valuation import greeks
+from pricing.valuation.intake import admit
+from pricing.valuation.planning import Valuation
+from pricing.valuation.reporting import diagnose
+from pricing.valuation.selection import applicable
+from pricing.valuation.trade import resolve
 
 
 def engines_for(request: PriceRequest) -> list[str]:

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import BeforeValidator, Field, ValidationError
 
 from pricing.contracts import TaggedContract
+from pricing.core.fields import Number, Resolution, Schema, Seed, StepCount
 from pricing.errors import from_validation
-from pricing.fields import Number, Resolution, Schema, Seed, StepCount
 from pricing.market import Market
 from pricing.models import TaggedModel
 

@@ -2,7 +2,7 @@
 
 from pydantic import ConfigDict
 
-from pricing.fields import Schema
+from pricing.core.fields import Schema
 
 
 class Reply(Schema):

@@ -1,7 +1,7 @@
 """Compiling the kernels ahead of the first request."""
 
-from pricing import selection
-from pricing.baskets import valuation as baskets
+from pricing.valuation import basket_planning as baskets
+from pricing.valuation import selection
 
 
 def warm(backward: bool = False) -> None:

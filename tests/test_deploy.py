@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from app.runner import memory_needed
+from app.server.runner import memory_needed
 from app.settings import PREFIX, ServiceSettings
 from tests.support.proxy import nginx
 from tests.support.server import free_port, problem, serving

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from app.settings import PREFIX, ServiceSettings
-from pricing import catalogue
+from pricing.valuation import catalogue
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from app.batch import Entry
 from app.books import columns, table
 from app.books.assembly import Trade
 from app.books.lookalikes import looks_like_input
+from app.books.printable import printable
 from app.books.rows import Options, Reader
-from app.printable import printable
-from app.problems import Outcome, refused
+from app.jobs.batch import Entry
+from app.jobs.problems import Outcome, refused
 from pricing.errors import PricingError
 
 __all__ = ["Book", "Options", "priced", "trades"]

@@ -7,9 +7,9 @@ from typing import Any, Literal, get_args
 from app.books import notation, times
 from app.books.assembly import Cell, Fields, Trade, assemble
 from app.books.columns import Column, squeezed
-from pricing.calendars import Frequency
+from pricing.core.calendars import Frequency
+from pricing.core.fields import Schema
 from pricing.errors import Fault, PricingError, refusal
-from pricing.fields import Schema
 
 _FLAGS = dict.fromkeys(
     ["true", "yes", "y", "t", "1", "wahr", "vrai", "ja", "oui", "verdadero"], True

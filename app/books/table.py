@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from app.problems import ServiceError
+from app.jobs.problems import ServiceError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from app.execution import Value, WorkerLostError
-from app.problems import ServiceError
+from app.jobs.problems import ServiceError
 
 _CONNECT_SECONDS = 10
 # Dask keeps a task until a worker comes. This is time enough for a lost one to be replaced.

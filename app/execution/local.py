@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from app import logs
-from app.boot import worker_context
 from app.execution import LONGEST_WAIT, OverrunError, Value, WorkerLostError
-from pricing.calendars import known_calendar
+from app.server.boot import worker_context
+from pricing.core.calendars import known_calendar
 from pricing.warmup import warm
 
 # A call is stopped once it has taken its seconds times this, and then this many more.

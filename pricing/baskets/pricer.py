@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pricing.baskets import greeks
 from pricing.baskets.request import BasketRequest, BasketResult
-from pricing.baskets.trade import resolve
-from pricing.baskets.valuation import BasketValuation
-from pricing.budget import Budget, Limits
-from pricing.intake import admit
-from pricing.problem import ALLOWANCES
-from pricing.refinement import refusing
-from pricing.reporting import diagnose
+from pricing.core.budget import Budget, Limits
+from pricing.core.problem import ALLOWANCES
+from pricing.methods.convergence.refinement import refusing
 from pricing.request import validate
+from pricing.valuation import basket_greeks
+from pricing.valuation.basket_planning import BasketValuation
+from pricing.valuation.basket_trade import resolve
+from pricing.valuation.intake import admit
+from pricing.valuation.reporting import diagnose
 
 
 class BasketJob:
@@ -57,7 +57,9 @@ class BasketJob:
             gamma[np.ix_(kept, kept)] = values[1 + count :].reshape(count, count) / scale
             gamma = (gamma + gamma.T) / 2
             if request.greeks:
-                more, doubts = greeks.compute(request, valuation, budget, price, delta, gamma)
+                more, doubts = basket_greeks.compute(
+                    request, valuation, budget, price, delta, gamma
+                )
                 warnings += doubts
         worst = replace(
             solution,

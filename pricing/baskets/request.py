@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from pricing.contracts.base import Option
 from pricing.contracts.schedule import Schedule
+from pricing.core.fields import MAX_AMOUNT, Level, Number, Rate, Schema, Volatility
 from pricing.errors import invalid
-from pricing.fields import MAX_AMOUNT, Level, Number, Rate, Schema, Volatility
 from pricing.market import Money
 from pricing.models.base import Intensity
 from pricing.models.gaussian import JumpMean, JumpStdev

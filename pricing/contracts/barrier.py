@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing.claim import NOTHING, TYPED_DATE, Barrier, Claim, Dates, Payoff
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
+from pricing.core.contract import NOTHING, TYPED_DATE, Barrier, Dates, Payoff, ResolvedContract
+from pricing.core.fields import MAX_DATES, Amount, Flag, Level, examples
 from pricing.errors import invalid, refusal
-from pricing.fields import MAX_DATES, Amount, Flag, Level, examples
+from pricing.methods.timeline import merge_dates
 from pricing.numerics.arrays import Floats
-from pricing.timeline import merge_dates
 
 Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]
 
@@ -146,16 +146,18 @@ class BarrierOption(StruckContract):
             checks = np.where(checks < maturity, moved, checks)
         return checks, Dates(chances)
 
-    def claim(self, spot: float, life: Life) -> Claim:
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.strike)
         exercise = self.exercise.resolve(life, "exercise") if self.exercise else None
         at_hit = self.knock == "out" and self.rebate_paid != "at_maturity"
         times, lower, upper = self._watch(life)
         if self.already_hit:
             if self.knock == "in":
-                return Claim(life.maturity, payoff, exercise=exercise)
-            return Claim(life.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate)
+                return ResolvedContract(life.maturity, payoff, exercise=exercise)
+            return ResolvedContract(
+                life.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate
+            )
         if times is not None and times.size and exercise is not None and exercise.times is not None:
             times, exercise = self._met(times, exercise.times, life.maturity)
         barrier = Barrier(times, lower, upper, self.knock == "in", self.rebate, at_hit)
-        return Claim(life.maturity, payoff, barrier, exercise)
+        return ResolvedContract(life.maturity, payoff, barrier, exercise)

@@ -5,11 +5,11 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from pricing.claim import Claim
 from pricing.contracts.schedule import Life
-from pricing.dates import Clock, Day, TimeOfDay, share_of_day
+from pricing.core.contract import ResolvedContract
+from pricing.core.dates import Clock, Day, TimeOfDay, share_of_day
+from pricing.core.fields import MAX_MATURITY, Amount, Schema, Years, one_of
 from pricing.errors import invalid, refusal
-from pricing.fields import MAX_MATURITY, Amount, Schema, Years, one_of
 
 
 class Option(Schema):
@@ -79,7 +79,7 @@ class Contract(Option):
     """An option on one unit of one asset. Each subclass gives an example of each set of events."""
 
     @abstractmethod
-    def claim(self, spot: float, life: Life) -> Claim:
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
         """The payoff and events."""
 
 

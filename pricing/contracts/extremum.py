@@ -6,10 +6,10 @@ opposite lookback plus a forward (Broadie and Yamamoto 2005, equation 64).
 
 from typing import Literal
 
-from pricing.claim import Claim, Payoff
 from pricing.contracts.base import Contract, StruckContract
 from pricing.contracts.schedule import Life, Schedule
-from pricing.fields import Level, examples
+from pricing.core.contract import Payoff, ResolvedContract
+from pricing.core.fields import Level, examples
 
 _LOOKBACK = {"type": "lookback", "option_type": "put", "maturity": 1}
 _HINDSIGHT = {"type": "hindsight", "option_type": "call", "strike": 100, "maturity": 0.5}
@@ -30,9 +30,11 @@ class LookbackOption(Contract):
     running_extremum: Level | None = None
     """The maximum (put) or minimum (call) recorded so far, in currency; by default the spot."""
 
-    def claim(self, spot: float, life: Life) -> Claim:
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.running_extremum or spot)
-        return Claim(life.maturity, payoff, reset=self.monitoring.resolve(life, "monitoring"))
+        return ResolvedContract(
+            life.maturity, payoff, reset=self.monitoring.resolve(life, "monitoring")
+        )
 
 
 class HindsightOption(StruckContract):
@@ -50,11 +52,11 @@ class HindsightOption(StruckContract):
     running_extremum: Level | None = None
     """The maximum (call) or minimum (put) recorded so far, in currency; by default the spot."""
 
-    def claim(self, spot: float, life: Life) -> Claim:
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
         extremum = (max if self.side > 0 else min)(self.running_extremum or spot, self.strike)
         if extremum == 0:
-            return Claim(life.maturity, Payoff.vanilla(-1, 0.0))
-        return Claim(
+            return ResolvedContract(life.maturity, Payoff.vanilla(-1, 0.0))
+        return ResolvedContract(
             life.maturity,
             Payoff.vanilla(-self.side, extremum),
             reset=self.monitoring.resolve(life, "monitoring"),

@@ -8,11 +8,11 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from pricing.calendars import BeyondCalendarError, Frequency, known_calendar, regular_dates
-from pricing.claim import INSTANT, TYPED_DATE, Dates
-from pricing.dates import ONE_DAY, Clock, Day
+from pricing.core.calendars import BeyondCalendarError, Frequency, known_calendar, regular_dates
+from pricing.core.contract import INSTANT, TYPED_DATE, Dates
+from pricing.core.dates import ONE_DAY, Clock, Day
+from pricing.core.fields import MAX_DATES, DateCount, Flag, Schema, Years
 from pricing.errors import invalid, refusal
-from pricing.fields import MAX_DATES, DateCount, Flag, Schema, Years
 from pricing.numerics.arrays import Floats
 
 _SOME = Field(min_length=1, max_length=MAX_DATES)

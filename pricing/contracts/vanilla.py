@@ -4,11 +4,11 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from pricing.claim import Claim, Dates, Payoff
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
+from pricing.core.contract import Dates, Payoff, ResolvedContract
+from pricing.core.fields import Amount, examples
 from pricing.errors import invalid
-from pricing.fields import Amount, examples
 
 
 class EuropeanOption(StruckContract):
@@ -21,8 +21,8 @@ class EuropeanOption(StruckContract):
     type: Literal["european"]
     """The kind of contract."""
 
-    def claim(self, spot: float, life: Life) -> Claim:
-        return Claim(life.maturity, Payoff.vanilla(self.side, self.strike))
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
+        return ResolvedContract(life.maturity, Payoff.vanilla(self.side, self.strike))
 
 
 class DigitalOption(StruckContract):
@@ -51,11 +51,11 @@ class DigitalOption(StruckContract):
             raise invalid("has no meaning when the digital pays the asset", "cash_amount")
         return self
 
-    def claim(self, spot: float, life: Life) -> Claim:
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
         if self.pays == "asset":
-            return Claim(life.maturity, Payoff(self.side, self.strike, 0.0, 1.0))
+            return ResolvedContract(life.maturity, Payoff(self.side, self.strike, 0.0, 1.0))
         cash = 1.0 if self.cash_amount is None else self.cash_amount
-        return Claim(life.maturity, Payoff(self.side, self.strike, cash, 0.0))
+        return ResolvedContract(life.maturity, Payoff(self.side, self.strike, cash, 0.0))
 
 
 class BermudanOption(StruckContract):
@@ -76,9 +76,11 @@ class BermudanOption(StruckContract):
     exercise: Schedule
     """When the holder may exercise. Maturity is always an exercise date."""
 
-    def claim(self, spot: float, life: Life) -> Claim:
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.strike)
-        return Claim(life.maturity, payoff, exercise=self.exercise.resolve(life, "exercise"))
+        return ResolvedContract(
+            life.maturity, payoff, exercise=self.exercise.resolve(life, "exercise")
+        )
 
 
 class AmericanOption(StruckContract):
@@ -91,5 +93,7 @@ class AmericanOption(StruckContract):
     type: Literal["american"]
     """The kind of contract."""
 
-    def claim(self, spot: float, life: Life) -> Claim:
-        return Claim(life.maturity, Payoff.vanilla(self.side, self.strike), exercise=Dates(None))
+    def resolve(self, spot: float, life: Life) -> ResolvedContract:
+        return ResolvedContract(
+            life.maturity, Payoff.vanilla(self.side, self.strike), exercise=Dates(None)
+        )

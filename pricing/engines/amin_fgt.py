@@ -11,20 +11,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.claim import Dates, Feature
-from pricing.continuous import on_dates
-from pricing.domain import choose_domain, report_boundary
+from pricing.core.budget import Budget
+from pricing.core.contract import Dates, Feature
+from pricing.core.problem import Engine, Problem, Solution, Task, warmer
+from pricing.core.process import Family, NormalJumps
+from pricing.methods.convergence.continuous import on_dates
+from pricing.methods.convergence.refinement import held_against
+from pricing.methods.domain import choose_domain, report_boundary
+from pricing.methods.tail_bounds import value_scale
+from pricing.methods.timeline import resolve
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.gauss_transform import apply_transform, plan_transform
 from pricing.numerics.hats import blend
 from pricing.numerics.normal import Mixture
 from pricing.numerics.sampled_roots import positive_runs
-from pricing.problem import Engine, Problem, Solution, Task, warmer
-from pricing.process import Family, NormalJumps
-from pricing.reach import value_scale
-from pricing.refinement import held_against
-from pricing.timeline import resolve
 
 # The first lattice has a multiple of this many steps, and the boundary is reported on as many dates.
 _DATES = 16
@@ -32,9 +32,11 @@ _DATES = 16
 
 class _Lattice:
     def __init__(self, problem: Problem) -> None:
-        claim, self._problem = problem.claim, problem
+        contract, self._problem = problem.contract, problem
         timeline = resolve(
-            problem._replace(claim=on_dates(claim, np.linspace(0.0, claim.maturity, _DATES + 1)))
+            problem._replace(
+                contract=on_dates(contract, np.linspace(0.0, contract.maturity, _DATES + 1))
+            )
         )
         assert isinstance(timeline.jumps, NormalJumps)
         self._timeline, self._jumps, life = timeline, timeline.jumps, timeline.life

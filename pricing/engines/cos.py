@@ -16,16 +16,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.extrapolation import extrapolating
+from pricing.core.budget import Budget
+from pricing.core.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Solution, Task, warmer
+from pricing.core.process import ONE_FACTOR
+from pricing.core.term_structures import Term
+from pricing.methods.convergence.extrapolation import extrapolating
+from pricing.methods.convergence.refinement import held_against
+from pricing.methods.spectral.discretisation import TERM_COUNTS, Discretisation, Level
+from pricing.methods.timeline import Steps
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
-from pricing.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Solution, Task, warmer
-from pricing.process import ONE_FACTOR
-from pricing.refinement import held_against
-from pricing.spectral.frame import LADDER, Frame, Level
-from pricing.terms import Term
-from pricing.timeline import Steps
 
 # A guess at the jump or kink on each date, over the value's size. Too low a guess costs a second walk.
 _USUAL_EDGE = {1.0: 0.025, 2.0: 0.8}
@@ -64,7 +64,9 @@ def _choose_terms(
                     weights[j] = min(1.0, 0.5 * (edges + 1) * height / (math.pi * u))
                     decay = elapsed * jump_decays[j] + 0.5 * variance * u * u
                     height += (
-                        math.exp(-decay) * u * (LADDER[1] / LADDER[0] - 1) if decay < 12 else 0.0
+                        math.exp(-decay) * u * (TERM_COUNTS[1] / TERM_COUNTS[0] - 1)
+                        if decay < 12
+                        else 0.0
                     )
         if new_weights or (steps.lengths[i], steps.variances[i]) != (
             steps.lengths[i - 1],
@@ -75,7 +77,7 @@ def _choose_terms(
                 u = frequencies[j]
                 decay = steps.lengths[i] * jump_decays[j] + 0.5 * steps.variances[i] * u * u
                 if decay < 80.0:
-                    cell = u * (100.0 if j == rungs - 1 else LADDER[1] / LADDER[0] - 1)
+                    cell = u * (100.0 if j == rungs - 1 else TERM_COUNTS[1] / TERM_COUNTS[0] - 1)
                     longer = tail + math.exp(-decay) * weights[j] * cell / (
                         u * u if power > 1 else u
                     )
@@ -83,8 +85,8 @@ def _choose_terms(
                         break
                     tail = longer
                 rung = j
-            terms[i + 1] = math.ceil(LADDER[rung])
-            effects[i + 1] = tail * frequencies[rung] ** (power - 1) * LADDER[rung]
+            terms[i + 1] = math.ceil(TERM_COUNTS[rung])
+            effects[i + 1] = tail * frequencies[rung] ** (power - 1) * TERM_COUNTS[rung]
         else:
             terms[i + 1], effects[i + 1] = terms[i], effects[i]
         elapsed, variance = elapsed + steps.lengths[i], variance + steps.variances[i]
@@ -94,7 +96,7 @@ def _choose_terms(
 
 class _Solver:
     def __init__(self, problem: Problem) -> None:
-        self._frame, self._points = Frame(problem, exact=True), problem.grid_points
+        self._frame, self._points = Discretisation(problem, exact=True), problem.grid_points
         self._wanted = 0.7 * self._frame.allowed
         self._needed, self._effects = self._terms(self._wanted)
 
@@ -129,8 +131,8 @@ class _Solver:
         if not frame.timeline.even:
             return 1.5
         decays = frame.decays(frame.timeline.steps.lengths[0], frame.timeline.steps.variances[0])
-        tail = decays[min(int(LADDER.searchsorted(terms)), LADDER.size - 1)]
-        return min(max(2 * float(np.interp(tail / 2 + 1, decays, LADDER)) / terms, 1.2), 1.5)
+        tail = decays[min(int(TERM_COUNTS.searchsorted(terms)), TERM_COUNTS.size - 1)]
+        return min(max(2 * float(np.interp(tail / 2 + 1, decays, TERM_COUNTS)) / terms, 1.2), 1.5)
 
     def _run(
         self, needed: Integers, effects: Floats, cap: int, first_cap: int, budget: Budget
@@ -169,7 +171,7 @@ class _Solver:
             level, errors = self._run(needed, effects, most or 16, first_cap, budget)
             yield frame.report(level, level.solution.values, errors)
             tails = errors[0] - level.unsettled[0]
-            if (errors <= 0.3 * level.solution.errors).all() or first_cap > LADDER[-1]:
+            if (errors <= 0.3 * level.solution.errors).all() or first_cap > TERM_COUNTS[-1]:
                 return
             if tails > 0.3 * level.unsettled[0]:
                 wanted *= min(max(0.5 * self._wanted / tails, 1e-4), 0.3)

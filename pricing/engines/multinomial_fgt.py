@@ -12,18 +12,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.claim import Feature
-from pricing.domain import choose_domain, report_boundary
+from pricing.core.budget import Budget
+from pricing.core.contract import Feature
+from pricing.core.problem import ALLOWANCES, Engine, Problem, Solution, Task, warmer
+from pricing.core.process import Family, NormalJumps
+from pricing.methods.convergence.refinement import held_against
+from pricing.methods.domain import choose_domain, report_boundary
+from pricing.methods.tail_bounds import value_scale
+from pricing.methods.timeline import resolve
 from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
 from pricing.numerics.gauss_transform import apply_transform, plan_transform
 from pricing.numerics.normal import Mixture, poisson_mixture, poisson_window
 from pricing.numerics.sampled_roots import positive_runs
-from pricing.problem import ALLOWANCES, Engine, Problem, Solution, Task, warmer
-from pricing.process import Family, NormalJumps
-from pricing.reach import value_scale
-from pricing.refinement import held_against
-from pricing.timeline import resolve
 
 _SECONDS_PER_NODE, _BYTES_PER_NODE = 4e-8, 700.0
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from pricing.dates import Clock
+from pricing.core.dates import Clock
+from pricing.core.fields import Number, Schema
+from pricing.core.process import NO_JUMPS, LevyJumps, Process
+from pricing.core.term_structures import ForwardCurve
 from pricing.errors import invalid
-from pricing.fields import Number, Schema
-from pricing.process import NO_JUMPS, LevyJumps, Process
-from pricing.terms import Accrual
 
 Intensity = Annotated[Number, Field(ge=0, le=1e6)]
 
@@ -21,7 +21,7 @@ class Model(Schema):
     def process(self) -> Process:
         """The diffusion and jumps of the log of the spot."""
 
-    def variance_curve(self, clock: Clock, maturity: float) -> Accrual | None:
+    def variance_curve(self, clock: Clock, maturity: float) -> ForwardCurve | None:
         """The diffusion's forward variances, if they replace the volatility of the process."""
         return None
 

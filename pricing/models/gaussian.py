@@ -4,12 +4,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pricing.core.dates import Clock
+from pricing.core.fields import Number, Volatility, examples, one_of
+from pricing.core.process import NormalJumps, Process
+from pricing.core.term_structures import ForwardCurve
 from pricing.curves import VolatilityCurve
-from pricing.dates import Clock
-from pricing.fields import Number, Volatility, examples, one_of
 from pricing.models.base import Intensity, Model
-from pricing.process import NormalJumps, Process
-from pricing.terms import Accrual
 
 JumpMean = Annotated[Number, Field(ge=-20, le=20)]
 JumpStdev = Annotated[Number, Field(ge=0, le=10)]
@@ -35,7 +35,7 @@ class BlackScholes(Model):
     def process(self) -> Process:
         return Process(self.volatility or 0.0)
 
-    def variance_curve(self, clock: Clock, maturity: float) -> Accrual | None:
+    def variance_curve(self, clock: Clock, maturity: float) -> ForwardCurve | None:
         return self.volatility_curve.resolve(clock, maturity) if self.volatility_curve else None
 
     def vega_base(self) -> float | None:

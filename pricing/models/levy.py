@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 from scipy.special import log1p  # NumPy's loses digits for small complex numbers
 
-from pricing.fields import Number, Volatility, examples
+from pricing.core.fields import Number, Volatility, examples
+from pricing.core.process import ExponentialJumps, Process
 from pricing.models.base import Intensity, LevyModel
-from pricing.process import ExponentialJumps, Process
 
 DecayRate = Annotated[Number, Field(gt=0, le=1e8)]
 

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pricing.core.fields import MAX_VOLATILITY, Number, examples
+from pricing.core.process import NO_JUMPS, NormalJumps, Process
+from pricing.core.variance import SquareRoot
 from pricing.errors import invalid
-from pricing.fields import MAX_VOLATILITY, Number, examples
 from pricing.models.base import Intensity, Model
 from pricing.models.gaussian import JumpMean, JumpStdev
-from pricing.process import NO_JUMPS, NormalJumps, Process
-from pricing.variance import SquareRoot
 
 Variance = Annotated[Number, Field(ge=0, le=MAX_VOLATILITY**2)]
 

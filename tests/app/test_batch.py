@@ -7,12 +7,12 @@ from types import SimpleNamespace
 import pytest
 
 import pricing
-from app import batch
-from app.body import MAX_VALUES
 from app.execution.local import InProcessExecutor, LocalExecutor
-from app.problems import ServiceError
+from app.jobs import batch
+from app.jobs.body import MAX_VALUES
+from app.jobs.problems import ServiceError
 from pricing.baskets.request import EXAMPLE
-from pricing.budget import Limits
+from pricing.core.budget import Limits
 from tests.support.server import PATIENCE, problem
 from tests.support.trades import ENDLESS, trade
 

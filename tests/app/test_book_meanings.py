@@ -6,9 +6,9 @@ import json
 
 import pytest
 
-from app.batch import price_chunk
 from app.books import Book, Options
-from pricing.budget import Limits
+from app.jobs.batch import price_chunk
+from pricing.core.budget import Limits
 
 PUT = {
     "spot": "5120",

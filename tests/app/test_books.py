@@ -5,10 +5,10 @@ import json
 import pytest
 
 import pricing
-from app.batch import price_chunk
 from app.books import Book, Options, notation
-from app.problems import ServiceError
-from pricing.budget import Limits
+from app.jobs.batch import price_chunk
+from app.jobs.problems import ServiceError
+from pricing.core.budget import Limits
 from tests.support.server import problem
 from tests.support.trades import trade
 

@@ -12,10 +12,10 @@ import httpx
 import pytest
 
 import pricing
-from app.batch import Entry
 from app.books import Options
-from app.commands import remote
-from app.commands.price import Venue, price_file
+from app.cli import remote
+from app.cli.price import Venue, price_file
+from app.jobs.batch import Entry
 from app.settings import ServiceSettings
 from pricing.baskets.request import EXAMPLE
 from tests.support.server import COMMAND, PATIENCE, ROOT, serving

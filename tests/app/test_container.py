@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from app import runner
-from app.container import usable_cores, usable_memory
+from app.execution.container import usable_cores, usable_memory
+from app.server import runner
 from app.settings import ServiceSettings
 
 VERSION_1 = "5:memory:/docker/a1\n4:cpu,cpuacct:/docker/a1\n0::/"

@@ -13,10 +13,10 @@ import distributed
 import pytest
 
 import pricing
-from app import batch
 from app.execution import cluster as dask_execution
-from app.problems import ServiceError
-from pricing.budget import Limits
+from app.jobs import batch
+from app.jobs.problems import ServiceError
+from pricing.core.budget import Limits
 from tests.support.clock import GATE
 from tests.support.server import COMMAND, PATIENCE, ROOT, eventually, free_port, problem, serving
 from tests.support.trades import MERTON, trade

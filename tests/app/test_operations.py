@@ -16,9 +16,9 @@ import pytest
 
 from app.execution import OverrunError
 from app.execution.local import LocalExecutor
-from app.metrics import Metrics
-from app.problems import Outcome
-from app.runner import Runner
+from app.jobs.problems import Outcome
+from app.server.metrics import Metrics
+from app.server.runner import Runner
 from app.settings import ServiceSettings
 from tests.support.clock import GATE
 from tests.support.server import PATIENCE, eventually, problem, serving

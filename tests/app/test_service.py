@@ -6,7 +6,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 import pricing
-from app import runner
+from app.server import runner
 from app.service import create_app
 from app.settings import ServiceSettings
 from tests.support.baskets import random_basket, simulated

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import pricing
-from pricing import catalogue
+from pricing.valuation import catalogue
 from tests.support.proxy import running_nginx
 from tests.support.server import free_port
 

@@ -3,7 +3,7 @@
 import pytest
 
 from pricing import price
-from pricing.budget import Limits
+from pricing.core.budget import Limits
 from pricing.ladder import LadderRequest, price_ladder
 from tests.support.checks import assert_keeps_promise
 from tests.support.diary import diary_price

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from dateutil.easter import easter
 
-from pricing import calendars, holidays, price
-from pricing.budget import Budget, Limits, NotQuickError
+from pricing import price
+from pricing.core import calendars, holidays
+from pricing.core.budget import Budget, Limits, NotQuickError
 from pricing.pricer import Job
 from pricing.request import PriceRequest
 from tests.support.checks import refusal
@@ -80,7 +81,7 @@ def rules_read(monkeypatch):
 
     monkeypatch.setattr(calendars, "_BLOCKS", {})
     monkeypatch.setattr(holidays, "_by_rule", counted)
-    monkeypatch.setattr("pricing.budget.perf_counter", lambda: float(len(read)))
+    monkeypatch.setattr("pricing.core.budget.perf_counter", lambda: float(len(read)))
     return read
 
 

@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 
 from pricing import price
-from pricing.calendars import regular_dates
-from pricing.dates import Clock
+from pricing.core.calendars import regular_dates
+from pricing.core.dates import Clock
 from tests.support.checks import assert_keeps_promise, refusal
 from tests.support.trades import changed, trade
 

@@ -8,10 +8,10 @@ import pytest
 from scipy.special import log1p
 
 from pricing import PriceRequest, price
-from pricing.budget import Limits
-from pricing.claim import NOTHING, Barrier, Claim, Payoff
 from pricing.contracts.base import Contract, StruckContract
 from pricing.contracts.schedule import Schedule
+from pricing.core.budget import Limits
+from pricing.core.contract import NOTHING, Barrier, Payoff, ResolvedContract
 from pricing.models.base import LevyModel
 from pricing.pricer import Job, engines_for
 from tests.support.checks import estimate
@@ -34,9 +34,9 @@ class Gap(StruckContract):
     type: Literal["gap"]
     trigger: float
 
-    def claim(self, spot, life):
+    def resolve(self, spot, life):
         payoff = Payoff(self.side, self.trigger, -self.side * self.strike, self.side)
-        return Claim(life.maturity, payoff)
+        return ResolvedContract(life.maturity, payoff)
 
 
 class OneTouch(Contract):
@@ -44,10 +44,10 @@ class OneTouch(Contract):
     level: float
     monitoring: Schedule
 
-    def claim(self, spot, life):
+    def resolve(self, spot, life):
         times = self.monitoring.resolve(life, "monitoring").times
         lower = np.full(1 if times is None else times.size, self.level)
-        return Claim(
+        return ResolvedContract(
             life.maturity, NOTHING, Barrier(times, lower, lower * math.inf, False, 1, True)
         )
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import pricing
-from pricing import budget, catalogue
+from pricing.core import budget
+from pricing.valuation import catalogue
 from tests.support.checks import assert_keeps_promise, codes, refusal
 from tests.support.trades import KINDS, MERTON, changed, levy_model, pick, random_trade, trade
 
@@ -214,7 +215,9 @@ def extreme_trade(seed):
     request["tolerance"] = pick(rng, None, None, 5e-324, 1e300)
     return request | {
         "time_limit": 0.05,
-        "engine": pick(rng, *["auto"] * 4, *(engine.name for engine in pricing.selection.ENGINES)),
+        "engine": pick(
+            rng, *["auto"] * 4, *(engine.name for engine in pricing.valuation.selection.ENGINES)
+        ),
     }
 
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from pricing import PricingError, catalogue, price, price_basket
+from pricing import PricingError, price, price_basket
 from pricing.baskets.request import EXAMPLE
-from pricing.budget import Limits
+from pricing.core.budget import Limits
 from pricing.implied import ImpliedVolatilityRequest, implied_volatility
 from pricing.ladder import LadderRequest, price_ladder
+from pricing.valuation import catalogue
 from tests.support.checks import codes, estimate
 from tests.support.markets import with_terms
 from tests.support.trades import black_scholes_model, changed, continuous_trade, random_trade, trade

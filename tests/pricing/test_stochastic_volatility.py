@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from pricing import PriceRequest, catalogue, price
-from pricing.budget import Limits
+from pricing import PriceRequest, price
+from pricing.core.budget import Limits
 from pricing.ladder import LadderRequest, price_ladder
+from pricing.valuation import catalogue
 from tests.support.checks import assert_keeps_promise, estimate, refusal
 from tests.support.markets import with_terms
 from tests.support.stochastic import KINDS, integrated_exponent, simulated, stochastic_model

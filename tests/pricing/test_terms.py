@@ -7,10 +7,11 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from pricing import PricingError, catalogue, price, price_basket
+from pricing import PricingError, price, price_basket
 from pricing.baskets.request import EXAMPLE
 from pricing.pricer import engines_for
 from pricing.request import PriceRequest
+from pricing.valuation import catalogue
 from tests.support.checks import assert_keeps_promise, estimate, refusal
 from tests.support.markets import simulated, with_terms
 from tests.support.trades import (

@@ -7,8 +7,8 @@ from scipy.stats import norm
 
 from pricing import price, price_basket
 from pricing.baskets.request import EXAMPLE
-from pricing.budget import Limits
 from pricing.comparison import compare
+from pricing.core.budget import Limits
 from pricing.implied import ImpliedVolatilityRequest, implied_volatility
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.request import PriceRequest
@@ -49,12 +49,12 @@ def as_basket(request):
 
 def on_every_route(request):
     ladder = LadderRequest.model_validate({"request": request, "spots": [100]})
-    rungs = price_ladder(ladder, Limits())
+    log_spots = price_ladder(ladder, Limits())
     single = price(request)
     basket = price_basket(as_basket(request))
     compared = compare(PriceRequest.model_validate(request), Limits(0.2))["analytic"]
-    prices = [single.price, basket.price, compared.price, rungs.prices[0]]
-    return prices, [codes(each) for each in (single, basket, compared, rungs)]
+    prices = [single.price, basket.price, compared.price, log_spots.prices[0]]
+    return prices, [codes(each) for each in (single, basket, compared, log_spots)]
 
 
 def test_hours_to_run():

@@ -10,7 +10,8 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
-from pricing import budget, comparison
+from pricing import comparison
+from pricing.core import budget
 from pricing.pricer import Job
 
 # What a look at the clock adds, so that work which gives no forecast still ends.

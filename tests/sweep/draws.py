@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import BasketRequest, PriceRequest, PricingError, price
-from pricing.baskets import trade as basket_trade
-from pricing.baskets import valuation as basket_valuation
 from pricing.pricer import engines_for
+from pricing.valuation import basket_planning as basket_valuation
+from pricing.valuation import basket_trade
 from tests.support import trades
 from tests.support.baskets import random_basket
 from tests.support.markets import with_terms

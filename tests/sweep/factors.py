@@ -10,11 +10,11 @@ from unittest import mock
 
 import numpy as np
 
-from pricing.budget import Budget, Limits
+from pricing.core.budget import Budget, Limits
 from pricing.engines import boundary_integral
 from pricing.request import PriceRequest, validate
-from pricing.trade import resolve
-from pricing.valuation import Valuation
+from pricing.valuation.planning import Valuation
+from pricing.valuation.trade import resolve
 from tests.sweep.kinds import americans
 
 

@@ -4,9 +4,9 @@ import contextlib
 
 from pricing import BasketRequest, PriceRequest, PricingError
 from pricing.baskets.pricer import BasketJob
-from pricing.budget import Budget, Limits
+from pricing.core.budget import Budget, Limits
+from pricing.methods.convergence.refinement import refusing
 from pricing.pricer import Job
-from pricing.refinement import refusing
 
 
 def levels(request, seconds):

@@ -6,19 +6,19 @@ Tested against published values, and against the printed formulas in 60-digit ar
 import functools
 from collections.abc import Iterator
 
-from pricing.budget import Budget
-from pricing.claim import Feature
+from pricing.core.budget import Budget
+from pricing.core.contract import Feature
+from pricing.core.problem import Engine, Problem, Solution, Task
+from pricing.core.process import Family, NormalJumps
 from pricing.engines.analytic import barrier, european, extremum, fourier, jumping_variance
 from pricing.numerics.normal import poisson_mixture, poisson_window
-from pricing.problem import Engine, Problem, Solution, Task
-from pricing.process import Family, NormalJumps
 
 
 def _plan(problem: Problem) -> Task:
     def solutions(budget: Budget) -> Iterator[Solution]:
-        if problem.claim.barrier is not None:
-            yield barrier.solve(problem, problem.claim.barrier)
-        elif problem.claim.reset is not None:
+        if problem.contract.barrier is not None:
+            yield barrier.solve(problem, problem.contract.barrier)
+        elif problem.contract.reset is not None:
             yield extremum.solve(problem)
         elif problem.process.factor and problem.process.factor.intensity:
             yield from jumping_variance.solutions(problem, budget)

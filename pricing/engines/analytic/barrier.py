@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from pricing.claim import Barrier, log_ratio
+from pricing.core.contract import Barrier, log_ratio
+from pricing.core.problem import Problem, Solution
 from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
-from pricing.problem import Problem, Solution
 
 # Terms under exp(-_DEPTH) of the payoff are left out.
 _DEPTH = 45.0
@@ -29,11 +29,13 @@ class _Corridor:
         rate_of_variance = problem.process.volatility**2
         # The chance of staying inside falls like exp(-π²σ²t / 2w²), so a narrow corridor is empty
         # long before maturity. Stopping there bounds the number of images.
-        depth = _DEPTH + (abs(problem.rate) + abs(problem.dividend_yield)) * problem.claim.maturity
-        self.years = min(
-            problem.claim.maturity, 2 * depth * (self.width / math.pi) ** 2 / rate_of_variance
+        depth = (
+            _DEPTH + (abs(problem.rate) + abs(problem.dividend_yield)) * problem.contract.maturity
         )
-        self.empties = self.years < problem.claim.maturity
+        self.years = min(
+            problem.contract.maturity, 2 * depth * (self.width / math.pi) ** 2 / rate_of_variance
+        )
+        self.empties = self.years < problem.contract.maturity
         self.variance = rate_of_variance * self.years
         self.growth = (problem.rate - problem.dividend_yield) * self.years
         self.drift = self.growth - self.variance / 2
@@ -157,7 +159,7 @@ class _Corridor:
 
 def solve(problem: Problem, barrier: Barrier) -> Solution:
     """A knock-out whose spot lies strictly between its barriers."""
-    corridor, payoff = _Corridor(problem, barrier), problem.claim.payoff
+    corridor, payoff = _Corridor(problem, barrier), problem.contract.payoff
     strike, discount = log_ratio(payoff.strike, problem.spot), problem.discount
     money = (strike, math.inf) if payoff.side > 0 else (-math.inf, strike)
     cash, rebate = payoff.cash / problem.spot, barrier.rebate / problem.spot
@@ -168,7 +170,7 @@ def solve(problem: Problem, barrier: Barrier) -> Solution:
     elif rebate:
         corridor.pay_at_hit(rebate * discount, 0.0)
     value, slope, curvature = corridor.values
-    errors = corridor.errors * (1 + abs(problem.rate) * problem.claim.maturity / 4)
+    errors = corridor.errors * (1 + abs(problem.rate) * problem.contract.maturity / 4)
     errors[0] += 4 * math.exp(-_DEPTH) * (abs(cash) + rebate + 1)
     errors[2] += errors[1]
     return Solution(np.array([value, slope, curvature - slope]), errors)

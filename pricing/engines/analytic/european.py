@@ -9,12 +9,12 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from pricing.claim import log_ratio
-from pricing.european import black_scholes
+from pricing.core.contract import log_ratio
+from pricing.core.problem import Problem, Solution
+from pricing.core.process import NO_JUMPS, NormalJumps
+from pricing.methods.black_scholes import black_scholes
 from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
 from pricing.numerics.normal import poisson_mixture, poisson_window
-from pricing.problem import Problem, Solution
-from pricing.process import NO_JUMPS, NormalJumps
 
 _TAIL = 1e-19
 # Past this many expected jumps the series would have millions of terms.
@@ -60,7 +60,7 @@ def _beyond(
 
 def solve(problem: Problem) -> Solution:
     """The payoff at maturity, with no other event."""
-    payoff, years, jumps = problem.claim.payoff, problem.claim.maturity, problem.process.jumps
+    payoff, years, jumps = problem.contract.payoff, problem.contract.maturity, problem.process.jumps
     assert isinstance(jumps, NormalJumps)
     if jumps is NO_JUMPS and payoff.cash and payoff.shares:
         return black_scholes(problem)

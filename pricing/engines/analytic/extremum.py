@@ -13,10 +13,10 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from pricing.claim import log_ratio
+from pricing.core.contract import log_ratio
+from pricing.core.problem import Problem, Solution
 from pricing.engines.analytic import european
 from pricing.numerics.arrays import EPSILON, ROOT_TWO, ROOT_TWO_PI
-from pricing.problem import Problem, Solution
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
@@ -29,7 +29,7 @@ def _scaled_tail(exponent: float, whole: float, z: float) -> float:
 
 def solve(problem: Problem) -> Solution:
     """A lookback whose recorded extremum, its strike, is at or beyond the spot."""
-    payoff, years = problem.claim.payoff, problem.claim.maturity
+    payoff, years = problem.contract.payoff, problem.contract.maturity
     side, level = -payoff.side, log_ratio(payoff.strike, problem.spot)
     variance, growth = (
         problem.process.volatility**2 * years,

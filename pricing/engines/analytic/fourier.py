@@ -15,11 +15,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.claim import log_ratio
+from pricing.core.budget import Budget
+from pricing.core.contract import log_ratio
+from pricing.core.problem import Problem, Solution
+from pricing.core.process import Points
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
-from pricing.problem import Problem, Solution
-from pricing.process import Points
 
 # Distances from a pole at which to try crossing, and the same between the poles.
 _OUTWARD = 2.0 ** np.arange(-12.0, 50.0, 0.5)
@@ -31,12 +31,12 @@ _FIRST_STEP, _LEAST_STEP = 1 / 8, 2.0**-12
 
 
 class Integrand:
-    """The claim's integrand; with `count`, its part from the paths with so many jumps."""
+    """The contract's integrand; with `count`, its part from the paths with so many jumps."""
 
     def __init__(self, problem: Problem, count: int | None = None) -> None:
         payoff, self.years, self.jumps = (
-            problem.claim.payoff,
-            problem.claim.maturity,
+            problem.contract.payoff,
+            problem.contract.maturity,
             problem.process.jumps,
         )
         self.count = count
@@ -119,7 +119,7 @@ def solutions(
     chances: tuple[float, float] = (1.0, 1.0),
 ) -> Iterator[Solution]:
     """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares."""
-    payoff, integrand = problem.claim.payoff, Integrand(problem, count)
+    payoff, integrand = problem.contract.payoff, Integrand(problem, count)
     cash, shares = chances[0] * integrand.cash, chances[1] * payoff.shares * problem.prepaid_share
     if integrand.level == -math.inf:
         values = np.array([cash + shares, shares, 0.0]) * (payoff.side > 0)

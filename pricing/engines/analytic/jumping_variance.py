@@ -14,12 +14,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, pdtrc
 
-from pricing.budget import Budget
+from pricing.core.budget import Budget
+from pricing.core.problem import ALLOWANCES, Problem, Solution, Task
+from pricing.core.variance import SquareRoot
 from pricing.engines.analytic import fourier
+from pricing.methods.convergence.refinement import best_within, total
 from pricing.numerics.arrays import EPSILON, Floats
-from pricing.problem import ALLOWANCES, Problem, Solution, Task
-from pricing.refinement import best_within, total
-from pricing.variance import SquareRoot
 
 _DEPTH = 42.0  # aliases and the cut tail are under exp(-this) of the integrand's peak
 _SHARES = 0.95 * 0.7 ** np.arange(100.0)
@@ -53,7 +53,7 @@ def _on_line(
 ) -> Solution:
     (points, step, centre), side, sums, errors = (
         line,
-        problem.claim.payoff.side,
+        problem.contract.payoff.side,
         np.zeros(3),
         np.zeros(3),
     )
@@ -76,7 +76,7 @@ def _on_line(
         )
     # The poles passed on the way from the payoff's own side.
     cash = integrand.cash * (side * centre < 0)
-    shares = problem.claim.payoff.shares * problem.prepaid_share * (side * (centre - 1) < 0)
+    shares = problem.contract.payoff.shares * problem.prepaid_share * (side * (centre - 1) < 0)
     return Solution(
         np.array([cash + shares, shares, 0.0]) + side * sums,
         errors + rounding * (abs(cash) + abs(shares)),
@@ -87,7 +87,7 @@ def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
     """The value, by the quicker of the two ways."""
     law, years, integrand = (
         problem.process.factor,
-        problem.claim.maturity,
+        problem.contract.maturity,
         fourier.Integrand(problem),
     )
     assert law is not None
@@ -116,7 +116,7 @@ def _by_counts(problem: Problem, means: Floats, counts: int, budget: Budget) -> 
         )
         parts.append(best_within(task, wanted, budget, 1.0))
     solution = total([1.0] * counts, parts)
-    payoff = problem.claim.payoff
+    payoff = problem.contract.payoff
     paid = (
         abs(payoff.cash) / problem.spot * problem.discount,
         abs(payoff.shares) * problem.prepaid_share,

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.claim import Dates, Feature, log_ratio
+from pricing.core.budget import Budget
+from pricing.core.contract import Dates, Feature, log_ratio
+from pricing.core.problem import Engine, Problem, Solution, Task, warmer
+from pricing.core.process import Family
 from pricing.engines.boundary_integral import ladder
 from pricing.engines.boundary_integral.kernels import Put, solve
 from pricing.errors import refusal
-from pricing.european import black_scholes
+from pricing.methods.black_scholes import black_scholes
+from pricing.methods.convergence.refinement import held_against, worst
 from pricing.numerics.arrays import EPSILON, Floats
-from pricing.problem import Engine, Problem, Solution, Task, warmer
-from pricing.process import Family
-from pricing.refinement import held_against, worst
 
 _NODE_COUNTS = (5, 7, 10, 14, 20, 29, 42, 63, 94)
 # Below this tolerance, over the spot, the first count is seldom good enough to judge the third by.
@@ -70,36 +70,39 @@ def _points(count: int) -> int:
 def _as_put(problem: Problem) -> tuple[float, float]:
     """The rate and yield of the equivalent put."""
     rates = problem.rate, problem.dividend_yield
-    return rates if problem.claim.payoff.side < 0 else (rates[1], rates[0])
+    return rates if problem.contract.payoff.side < 0 else (rates[1], rates[0])
 
 
 def _declines(problem: Problem) -> str | None:
     rate, carry = _as_put(problem)
-    if problem.rungs is not None and not (rate > 0 and problem.claim.payoff.strike):
+    if problem.log_spots is not None and not (rate > 0 and problem.contract.payoff.strike):
         return "a ladder with no interest to exercise for"
     return "two exercise boundaries, which these negative rates make" if carry < rate < 0 else None
 
 
 class _Solver:
     def __init__(self, problem: Problem) -> None:
-        self._problem, claim, volatility = problem, problem.claim, problem.process.volatility
-        self._side, self._level = claim.payoff.side, log_ratio(claim.payoff.strike, problem.spot)
+        self._problem, contract, volatility = problem, problem.contract, problem.process.volatility
+        self._side, self._level = (
+            contract.payoff.side,
+            log_ratio(contract.payoff.strike, problem.spot),
+        )
         rate, carry = _as_put(problem)
         self._european = black_scholes(problem)
         self._put: Put | None = None
-        log, rungs = self._side * self._level, problem.rungs
-        logs = np.array([log]) if rungs is None else log - self._side * rungs
+        log, log_spots = self._side * self._level, problem.log_spots
+        logs = np.array([log]) if log_spots is None else log - self._side * log_spots
         self._spots = np.array([logs, np.exp(-logs)])
-        if (rate > 0 or carry < rate) and claim.payoff.strike:
+        if (rate > 0 or carry < rate) and contract.payoff.strike:
             drift = rate - carry - volatility**2 / 2
             settling = rate + drift**2 / (2 * volatility**2)
-            horizon = min(claim.maturity, _SETTLED / settling) if settling else claim.maturity
+            horizon = min(contract.maturity, _SETTLED / settling) if settling else contract.maturity
             log_limit = math.log(rate / carry) if carry > rate else 0.0
             self._put = Put(
                 rate,
                 carry,
                 volatility,
-                claim.maturity,
+                contract.maturity,
                 horizon,
                 log_limit,
                 self._side * self._level,
@@ -118,7 +121,7 @@ class _Solver:
             if not change < 1e-2 / count**3:
                 depths = np.empty(0)
                 continue
-            if self._problem.rungs is not None:
+            if self._problem.log_spots is not None:
                 yield Level(nodes, depths, *ladder.rows(self._problem, put, depths[-1], sums))
                 continue
             premium, delta, gamma, size, move = sums[:, 0].tolist()
@@ -136,7 +139,7 @@ class _Solver:
         """`doubt` is how far today's boundary may be off."""
         inside = put.log_limit - float(depths[-1]) - put.log_spot
         values, errors = self._european.values + premium, self._european.errors + errors
-        if self._problem.rungs is not None:  # the rows are whole prices already
+        if self._problem.log_spots is not None:  # the rows are whole prices already
             values, inside = (
                 premium,
                 -float(np.abs(put.log_limit - depths[-1] - self._spots[0]).min()) - 1e-300,
@@ -194,7 +197,7 @@ class _Solver:
         # Waiting never costs anything, or a call has nothing to pay and nothing to wait for.
         if put is None:
             ends = (self._level, math.inf) if self._side > 0 else (-math.inf, self._level)
-            self._european.boundary = [(problem.claim.maturity, *ends)]
+            self._european.boundary = [(problem.contract.maturity, *ends)]
             return iter([self._european])
         if problem.time_steps or problem.grid_points:
             count = problem.time_steps or 13

@@ -3,11 +3,11 @@
 Tested against the paper's tables, and against a dense Gauss-Legendre quadrature on random contracts.
 """
 
+from pricing.core.problem import ALL_EVENTS, Engine, Problem, Task, pauses_diffusion, warmer
+from pricing.core.process import Family
+from pricing.core.term_structures import Term
 from pricing.engines.de_fgt.solver import Solver
-from pricing.extrapolation import extrapolating
-from pricing.problem import ALL_EVENTS, Engine, Problem, Task, pauses_diffusion, warmer
-from pricing.process import Family
-from pricing.terms import Term
+from pricing.methods.convergence.extrapolation import extrapolating
 
 
 def _plan(problem: Problem) -> Task:

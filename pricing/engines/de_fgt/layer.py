@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
 from pricing.numerics.gauss_transform import Plan, apply_transform, plan_transform
 from pricing.numerics.jit import pasted, subroutine, summing
 from pricing.numerics.normal import Mixture, bell, poisson_mixture, poisson_window, signed_tail
-from pricing.timeline import Span, Steps
 
 # A normal law has mass 8e-24 beyond this many deviations.
 _FAR = 10.0

@@ -10,18 +10,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.domain import choose_domain, close_far_side, report_boundary
+from pricing.core.budget import Budget
+from pricing.core.problem import ALLOWANCES, Problem, Solution
+from pricing.core.process import NormalJumps
 from pricing.engines.de_fgt.layer import Law
 from pricing.engines.de_fgt.walk import FIRST_DATE_STEP, Mesh, Outcome, walk
+from pricing.methods.convergence.refinement import held_against, worst
+from pricing.methods.domain import choose_domain, close_far_side, report_boundary
+from pricing.methods.step_conditions import alive
+from pricing.methods.tail_bounds import value_scale
+from pricing.methods.timeline import Events, Timeline, resolve, subdivide
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.jit import kernel
-from pricing.pieces import alive
-from pricing.problem import ALLOWANCES, Problem, Solution
-from pricing.process import NormalJumps
-from pricing.reach import value_scale
-from pricing.refinement import held_against, worst
-from pricing.timeline import Events, Timeline, resolve, subdivide
 
 _FEWEST_DIGITS, _MOST_DIGITS, _DIGITS_APART = 6.0, 35.0, 5.0
 # Every step gains or loses a mass of 2·exp(-2π²/spacing²), which is 2·exp(-this·digits).
@@ -77,7 +77,7 @@ def _lengths(
 
 
 class Solver:
-    """One claim's walks, at any resolution."""
+    """One contract's walks, at any resolution."""
 
     def __init__(self, problem: Problem) -> None:
         timeline = resolve(problem)

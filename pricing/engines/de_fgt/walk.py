@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.budget import Budget
+from pricing.core.budget import Budget
 from pricing.engines.de_fgt.exercise import exercise_region
 from pricing.engines.de_fgt.layer import (
     Law,
@@ -18,12 +18,20 @@ from pricing.engines.de_fgt.layer import (
     plan_transfer,
     step_back,
 )
+from pricing.methods.step_conditions import (
+    alive,
+    covers,
+    edit,
+    in_the_money,
+    one_interval,
+    outside,
+    same_edges,
+)
+from pricing.methods.timeline import Events, Span, Steps, Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.de_mesh import de_mesh, mesh_length
 from pricing.numerics.gauss_transform import BUILD_COST
 from pricing.numerics.jit import kernel, pasted, subroutine
-from pricing.pieces import alive, covers, edit, in_the_money, one_interval, outside, same_edges
-from pricing.timeline import Events, Span, Steps, Timeline
 
 # The walk returns after about this many multiply-adds, some 30 ms, so that the clock can be read.
 _PAUSE_AFTER = 2e8

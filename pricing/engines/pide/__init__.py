@@ -5,13 +5,13 @@ Tested against the closed forms and the walking engines, and for its second orde
 
 import functools
 
-from pricing.claim import CONTINUOUS, Dates, Feature
+from pricing.core.contract import CONTINUOUS, Dates, Feature
+from pricing.core.problem import Engine, Problem, Task, pauses_diffusion, warmer
+from pricing.core.process import Family, NormalJumps
+from pricing.core.term_structures import Term
 from pricing.engines.pide import two_factor
 from pricing.engines.pide.solver import Solver
 from pricing.engines.pide.two_factor import TwoFactorSolver
-from pricing.problem import Engine, Problem, Task, pauses_diffusion, warmer
-from pricing.process import Family, NormalJumps
-from pricing.terms import Term
 
 _EVENTS = (frozenset(Feature) - {Feature.RESET, Feature.CONTINUOUS_RESET},)
 _FAMILIES = Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION, Family.EXPONENTIAL_JUMP_DIFFUSION

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from pricing.drop import Drop
 from pricing.engines.pide.march import Equation
+from pricing.methods.dividend_jump import DividendJump
+from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.hats import blend
 from pricing.numerics.sampled_roots import positive_runs
 from pricing.numerics.stencils import derivatives_at
-from pricing.timeline import Timeline
 
 Intervals = list[tuple[float, float]]
 
@@ -44,7 +44,7 @@ class Editor:
             blend(self._nodes, option, payoff, low, high)
         return runs
 
-    def _drop(self, drop: Drop, layers: Floats, at_maturity: bool) -> Floats:
+    def _drop(self, drop: DividendJump, layers: Floats, at_maturity: bool) -> Floats:
         """Read the layers at the dropped spots, and return the payoff there."""
         nodes, events = self._nodes, self._timeline.events
         payoff = drop.payoff(events.cash, events.shares, nodes)
@@ -58,7 +58,7 @@ class Editor:
             layer[:] = drop.carry(derivatives_at(nodes[part], layer[part], landed)[:, 0], nodes)
         return payoff
 
-    def apply(self, date: int, layers: Floats, drop: Drop | None) -> Intervals:
+    def apply(self, date: int, layers: Floats, drop: DividendJump | None) -> Intervals:
         """Apply a date's events, which see the dropped spot; return where exercise is best."""
         events, nodes, equation, option = (
             self._timeline.events,

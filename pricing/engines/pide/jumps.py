@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from pricing.core.process import NO_JUMPS, ExponentialJumps, Jumps, NormalJumps
 from pricing.numerics.arrays import ROOT_TWO, ROOT_TWO_PI, Floats, Integers
 from pricing.numerics.batched_transform import BATCH, apply_to_batch, new_work
 from pricing.numerics.gauss_transform import Plan, apply_transform
 from pricing.numerics.improved_gauss_transform import plan_improved
 from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.simd import LANES
-from pricing.process import NO_JUMPS, ExponentialJumps, Jumps, NormalJumps
 
 _NONE, _NORMAL, _EXPONENTIAL = range(3)
 _NO_PLAN = Plan(np.empty((0, 5), np.int64), np.empty(0), 0, 0, 0, 0, 0)

@@ -5,24 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.claim import Feature
-from pricing.continuous import fill, on_dates
-from pricing.domain import choose_domain, report_boundary
-from pricing.drop import drops
-from pricing.engines.pide import blind_spots
+from pricing.core.budget import Budget
+from pricing.core.contract import Feature
+from pricing.core.problem import Problem, Solution
+from pricing.core.process import NO_JUMPS, ExponentialJumps, NormalJumps
+from pricing.core.variance import SquareRoot
+from pricing.engines.pide import grid_errors
 from pricing.engines.pide.events import Editor
 from pricing.engines.pide.jumps import JumpTerm, prepare
 from pricing.engines.pide.march import Equation, march
+from pricing.methods.convergence.continuous import fill, on_dates
+from pricing.methods.convergence.refinement import changes_between, held_against, richardson_error
+from pricing.methods.dividend_jump import drops
+from pricing.methods.domain import choose_domain, report_boundary
+from pricing.methods.tail_bounds import tail_bounds, value_scale
+from pricing.methods.timeline import Timeline, resolve
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 from pricing.numerics.hats import blend
 from pricing.numerics.stencils import Grid, cells_at, derivatives_at, operator
-from pricing.problem import Problem, Solution
-from pricing.process import NO_JUMPS, ExponentialJumps, NormalJumps
-from pricing.reach import reach, value_scale
-from pricing.refinement import changes_between, held_against, richardson_error
-from pricing.timeline import Timeline, resolve
-from pricing.variance import SquareRoot
 
 # The first level: steps over the whole life, and cells in one deviation near a kink.
 _FIRST_STEPS, _FIRST_CELL = 8, 0.2
@@ -37,7 +37,7 @@ _NODES_BETWEEN_PAUSES = 1e6
 
 
 class Solver:
-    """One claim's solves, at any resolution."""
+    """One contract's solves, at any resolution."""
 
     # Without American exercise, a gap starts with this many steps times the root of its share of the life.
     _steps_in_life = _FIRST_STEPS
@@ -47,10 +47,10 @@ class Solver:
     _wander = 0.0
 
     def __init__(self, problem: Problem) -> None:
-        claim, self._problem = problem.claim, problem
-        self._american = Feature.CONTINUOUS_EXERCISE in claim.features
-        self._watched = Feature.CONTINUOUS_BARRIER in claim.features
-        timeline = resolve(problem._replace(claim=on_dates(claim, problem.fixed_dates)), True)
+        contract, self._problem = problem.contract, problem
+        self._american = Feature.CONTINUOUS_EXERCISE in contract.features
+        self._watched = Feature.CONTINUOUS_BARRIER in contract.features
+        timeline = resolve(problem._replace(contract=on_dates(contract, problem.fixed_dates)), True)
         self._dates, life = timeline.times, timeline.life
         law = self._jump_law(timeline)
         deviation, drift = (
@@ -73,13 +73,17 @@ class Solver:
             np.int64
         )
         like = problem.frozen
-        alike = like and like.claim.features == claim.features and like.claim.payoff == claim.payoff
+        alike = (
+            like
+            and like.contract.features == contract.features
+            and like.contract.payoff == contract.payoff
+        )
         frozen = type(self)(like) if like and alike and like.process.volatility else None
         if frozen and frozen._parts.size == self._parts.size:
             self._parts = frozen._parts
         if self._american:  # the boundary is reported on the first level's dates
             timeline = resolve(
-                problem._replace(claim=on_dates(claim, fill(self._dates, self._parts, 2.0)))
+                problem._replace(contract=on_dates(contract, fill(self._dates, self._parts, 2.0)))
             )
         self._timeline = timeline
         self._size, bound = value_scale(timeline)
@@ -106,7 +110,7 @@ class Solver:
         timeline, (first, last) = self._timeline, self._timeline.extent
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
         # Between the dates a path can stray against the drift.
-        paths = reach(timeline, self._lost, by_date=False)
+        paths = tail_bounds(timeline, self._lost, by_date=False)
         low = min(low, first - deviation, paths.lowest)
         high = max(
             high, last + deviation, min(paths.highest, last - math.log(self._lost) / paths.up_rate)
@@ -342,12 +346,12 @@ class Solver:
             + rounding * self._growth
             + 8 * EPSILON * self._size / cell ** np.arange(3.0)
         )
-        share = blind_spots.tie_error(self._timeline, nodes)
+        share = grid_errors.tie_error(self._timeline, nodes)
         if not self._watched:
-            share += blind_spots.corridor_error(self._timeline, nodes)
+            share += grid_errors.corridor_error(self._timeline, nodes)
         errors += self._size * share * self._growth
         if self._american:
-            errors += self._size * blind_spots.boundary_errors(
+            errors += self._size * grid_errors.boundary_errors(
                 self._timeline, nodes, regions, self._wander
             )
         return errors

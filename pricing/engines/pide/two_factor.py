@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.continuous import fill
-from pricing.domain import report_boundary
+from pricing.core.budget import Budget
+from pricing.core.problem import Problem, Solution
+from pricing.core.process import NO_JUMPS, NormalJumps
+from pricing.core.variance import SquareRoot
 from pricing.engines.pide import variance_jumps
 from pricing.engines.pide.jumps import jump_rows, prepare
-from pricing.engines.pide.sheet import Sheet
 from pricing.engines.pide.solver import Solver
+from pricing.engines.pide.value_grid import ValueGrid
+from pricing.methods.convergence.continuous import fill
+from pricing.methods.domain import report_boundary
+from pricing.methods.timeline import Timeline
 from pricing.numerics import adi, kinks
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 from pricing.numerics.sampled_roots import positive_runs
@@ -27,10 +31,6 @@ from pricing.numerics.stencils import (
     slope_weights,
     upwind_band,
 )
-from pricing.problem import Problem, Solution
-from pricing.process import NO_JUMPS, NormalJumps
-from pricing.timeline import Timeline
-from pricing.variance import SquareRoot
 
 # Where to try Chernoff's bound, before they are bent to stay within the finite moments.
 _TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
@@ -64,7 +64,7 @@ def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
 
 
 class TwoFactorSolver(Solver):
-    """One claim's solves, at any resolution. `grid_points` counts the nodes in x."""
+    """One contract's solves, at any resolution. `grid_points` counts the nodes in x."""
 
     # A level costs eight times the last, so it pays to start where the damped steps do little harm.
     _steps_in_life = 16
@@ -76,7 +76,7 @@ class TwoFactorSolver(Solver):
             (problem.frozen or problem).process.factor,
         )
         # At a correlation of ±1 the density has a sharp edge, which grids resolve slowly.
-        law, years = self._law, problem.claim.maturity
+        law, years = self._law, problem.contract.maturity
         usual = law.average(years) or 1e-300
         roughness = min(10 * law.xi**2 * years / usual, 1.0)
         self._erratic = 10 * roughness * math.exp(-30 * (1 - law.rho**2))
@@ -85,7 +85,7 @@ class TwoFactorSolver(Solver):
         assert factor is not None
         factor = factor.mirrored() if self._timeline.events.mirrored else factor
         self._variances = _variance_grid(
-            factor, (problem.frozen or problem).claim.maturity, -math.log(self._lost)
+            factor, (problem.frozen or problem).contract.maturity, -math.log(self._lost)
         )
 
     def _jump_law(self, timeline: Timeline) -> SquareRoot:
@@ -213,7 +213,7 @@ class TwoFactorSolver(Solver):
         timeline, events, nodes = self._timeline, self._timeline.events, self._grid.nodes(scale)
         variances = self._variances.nodes(max(scale, 0.75))
         payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
-        sheet = Sheet(
+        sheet = ValueGrid(
             timeline,
             nodes,
             variances.size,
@@ -270,7 +270,7 @@ class TwoFactorSolver(Solver):
                         date, runs, self._drops.get(float(timeline.times[date]))
                     )
                 ]
-        line = reading @ sheet.claim
+        line = reading @ sheet.contract
         values = timeline.read(
             derivatives_at(nodes[sheet.alive], line[sheet.alive], timeline.starts)
         )

@@ -6,9 +6,9 @@ read a little to the side. The value is taken as linear between the rows, and as
 
 import numpy as np
 
+from pricing.core.variance import SquareRoot
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
-from pricing.variance import SquareRoot
 
 
 @kernel

@@ -4,10 +4,10 @@ In Laplace space the price is an integral of the factors along bent contours (af
 Levendorskii). Tested against closed forms, Kou's rational factors, Spitzer's identity and the grids.
 """
 
-from pricing.claim import Feature, log_ratio
+from pricing.core.contract import Feature, log_ratio
+from pricing.core.problem import Engine, Problem, Task
+from pricing.core.process import ONE_FACTOR, NormalJumps
 from pricing.engines.wiener_hopf.solver import Solver, levels_of
-from pricing.problem import Engine, Problem, Task
-from pricing.process import ONE_FACTOR, NormalJumps
 
 _EVENTS = frozenset({Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_RESET})
 # In logs. The terms that cancel grow with a level's distance.
@@ -15,7 +15,7 @@ _FARTHEST = 10.0
 
 
 def _declines(problem: Problem) -> str | None:
-    jumps, strike = problem.process.jumps, problem.claim.payoff.strike
+    jumps, strike = problem.process.jumps, problem.contract.payoff.strike
     if isinstance(jumps, NormalJumps) and abs(jumps.mean) > 150 * jumps.stdev:
         return "jumps of almost one size"
     levels = [*levels_of(problem).values(), log_ratio(strike or problem.spot, problem.spot)]

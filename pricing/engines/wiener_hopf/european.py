@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.budget import Budget
+from pricing.core.budget import Budget
+from pricing.core.problem import Problem
 from pricing.engines.wiener_hopf.contours import SECONDS_A_NODE, SIDES, Contours, Exponent
 from pricing.engines.wiener_hopf.transforms import Reward
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
-from pricing.problem import Problem
 
 
 class Rows(NamedTuple):
@@ -34,7 +34,7 @@ def solve(
     budget: Budget,
 ) -> Rows:
     """Each log spot takes the contour along which its integrand is smaller."""
-    years = problem.claim.maturity
+    years = problem.contract.maturity
     cash, shares = reward.cash * problem.discount, reward.shares * problem.prepaid_share
     values = np.outer(shares * np.exp(spots), (1.0, 1.0, 0.0))
     values[:, 0] += cash

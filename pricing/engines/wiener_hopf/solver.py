@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.budget import Budget
-from pricing.claim import log_ratio
+from pricing.core.budget import Budget
+from pricing.core.contract import log_ratio
+from pricing.core.problem import ALLOWANCES, Problem, Solution
 from pricing.engines.wiener_hopf import european, transforms
 from pricing.engines.wiener_hopf.contours import (
     SECONDS_A_NODE,
@@ -17,10 +18,9 @@ from pricing.engines.wiener_hopf.contours import (
 )
 from pricing.engines.wiener_hopf.european import Rows, powers
 from pricing.engines.wiener_hopf.factors import Factors
+from pricing.methods.convergence.refinement import worst
 from pricing.numerics.arrays import Complexes, Floats
 from pricing.numerics.laplace import Line, bromwich_line
-from pricing.problem import ALLOWANCES, Problem, Solution
-from pricing.refinement import worst
 
 _BLOCK = 8  # points of the line that share their contours
 _MOST_DIGITS = 27.0  # natural ones, as everywhere here
@@ -38,9 +38,9 @@ class Level(NamedTuple):
 
 def levels_of(problem: Problem) -> dict[int, float]:
     """The logs of the barriers, or of the recorded extremum, by side."""
-    barrier, payoff = problem.claim.barrier, problem.claim.payoff
+    barrier, payoff = problem.contract.barrier, problem.contract.payoff
     if barrier is None:
-        levels = {-payoff.side: payoff.strike} if problem.claim.reset else {}
+        levels = {-payoff.side: payoff.strike} if problem.contract.reset else {}
     else:
         levels = {1: float(barrier.upper[0]), -1: float(barrier.lower[0])}
     return {
@@ -52,7 +52,7 @@ def levels_of(problem: Problem) -> dict[int, float]:
 
 def _reward(problem: Problem, levels: dict[int, float]) -> transforms.Reward:
     """The payoff between the barriers, continued beyond them in the simplest way."""
-    side, strike, cash, shares = payoff = problem.claim.payoff
+    side, strike, cash, shares = payoff = problem.contract.payoff
     level, cash = log_ratio(strike, problem.spot), cash / problem.spot
     if levels.get(-1, -math.inf) < level < levels.get(1, math.inf):
         bend = side * shares * strike / problem.spot
@@ -66,19 +66,19 @@ class Solver:
     """A problem's geometry, which every level shares."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, claim = problem, problem.claim
-        self._years, self._levels = claim.maturity, levels_of(problem)
-        self._spots = np.zeros(1) if problem.rungs is None else problem.rungs
+        self._problem, contract = problem, problem.contract
+        self._years, self._levels = contract.maturity, levels_of(problem)
+        self._spots = np.zeros(1) if problem.log_spots is None else problem.log_spots
         self._sectors = Sectors(self._exponent)
         ends = self._exponent(np.array([0, 0.5, 1 + 0j])).real
         self._spread = math.sqrt(max(4 * self._years * (ends[0] - 2 * ends[1] + ends[2]), 1e-16))
         self._growth = max(0.0, -problem.rate, -problem.dividend_yield)
-        self._rebate = claim.barrier.rebate / problem.spot if claim.barrier else 0.0
-        size = 1 + claim.payoff.strike / problem.spot + self._rebate
+        self._rebate = contract.barrier.rebate / problem.spot if contract.barrier else 0.0
+        size = 1 + contract.payoff.strike / problem.spot + self._rebate
         self._size = size * math.exp(self._growth * self._years)
         self._digits = min(max(math.log(self._size / problem.tolerance) + 2, 7.0), _MOST_DIGITS)
         self._moved = False
-        if claim.reset:
+        if contract.reset:
             ((side, level),) = self._levels.items()
             self._reward = transforms.Reward(side * math.exp(level), -side)
             self._leave_the_extremum(side, level)
@@ -87,7 +87,7 @@ class Solver:
         gaps = [np.abs(self._spots - level).min() for level in self._levels.values()]
         self._distance = float(min(gaps, default=1.0))
         # The least length over which the price changes by its own size.
-        self._length = min(self._spread, 1.0 if claim.reset else self._distance)
+        self._length = min(self._spread, 1.0 if contract.reset else self._distance)
         if self._reward.level is not None and self._levels:
             gap = min(abs(level - self._reward.level) for level in self._levels.values())
             self._distance = min(self._distance, max(gap, math.exp(-self._digits) * self._length))
@@ -147,7 +147,7 @@ class Solver:
     def _charges(
         self, factors: Factors, contours: Contours, rates: Complexes, budget: Budget
     ) -> transforms.Charges:
-        barrier = self._problem.claim.barrier
+        barrier = self._problem.contract.barrier
         if barrier is None:
             return transforms.extremum(factors, *next(iter(self._levels.items())))
         rebates = self._rebate / (rates if barrier.rebate_at_hit else rates + self._problem.rate)
@@ -177,7 +177,7 @@ class Solver:
                     floor[rows] += factors.rounding * size
         values += sums[0].real
         # The line adds in the price one period later. A lookback's may have grown with the time.
-        later = 1 + level.line.period if self._problem.claim.reset else 1
+        later = 1 + level.line.period if self._problem.contract.reset else 1
         errors += math.exp(-level.digits) * later * (self._size + np.abs(values))
         # At a jump in the maturity the filter errs by seven times the envelope.
         return Rows(values, errors, floor), 10 * worst(np.abs(sums[1]))
@@ -205,7 +205,7 @@ class Solver:
             enough = np.maximum(worst(floor), 0.3 * wanted)
             if previous is not None:
                 errors = worst(errors) + blur + worst(np.abs(values - previous))
-                shaped = values[0] if self._problem.rungs is None else values
+                shaped = values[0] if self._problem.log_spots is None else values
                 sizes = level.finest.size, level.line.points.size
                 yield Solution(shaped, errors + worst(floor), *sizes)
                 if (errors <= enough).all():

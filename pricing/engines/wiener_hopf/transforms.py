@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.budget import Budget
+from pricing.core.budget import Budget
 from pricing.engines.wiener_hopf.contours import POLES, SIDES, Contours
 from pricing.engines.wiener_hopf.factors import Factors
 from pricing.numerics.arrays import Complexes

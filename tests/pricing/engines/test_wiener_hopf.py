@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.special import i1
 
 from pricing import price
-from pricing.budget import Limits
+from pricing.core.budget import Limits
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.numerics.laplace import bromwich_line
 from tests.data.published import NIG, VARIANCE_GAMMA, market

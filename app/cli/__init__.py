@@ -1,0 +1,137 @@
+"""The `fgt-pricer` command. It imports the pricer only when it needs it, so `--help` is quick."""
+
+import contextlib
+import importlib.util
+import os
+import tempfile
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from app import logs
+from app.server import boot
+from app.settings import METRICS_FOLDER, PREFIX, ServiceSettings
+
+main = typer.Typer(
+    name="fgt-pricer", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+@main.callback()
+def _commands() -> None:
+    """Option prices with delta, gamma and an error estimate."""
+    # Trades are the unit of parallel work; threads inside BLAS would only fight over the cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    boot.shun_current_folder()
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+class Decimal(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+def _settings() -> ServiceSettings:
+    try:
+        return ServiceSettings()
+    except ValidationError as error:
+        for fault in error.errors():
+            typer.echo(f"{PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg']}", err=True)
+        raise typer.Exit(2) from None
+
+
+@main.command()
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(help="Port.", min=0, max=65535, show_default="8000")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Server processes.", min=1, show_default="1")
+    ] = None,
+) -> None:
+    """Run the REST service. Flags override the FGT_PRICER_* environment variables."""
+    import uvicorn
+
+    settings = _settings()
+    workers = workers or settings.workers
+    if settings.dask_scheduler and not importlib.util.find_spec("distributed"):
+        typer.echo(f"{PREFIX}DASK_SCHEDULER: needs the extra; install fgt-pricer[dask]", err=True)
+        raise typer.Exit(2)
+    logs.configure(settings.log_level)
+    with contextlib.ExitStack() as stack:
+        os.environ[f"{PREFIX}WORKERS"] = str(workers)  # each server process reads the settings anew
+        if workers > 1:
+            os.environ[METRICS_FOLDER] = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="metrics-")
+            )
+        uvicorn.run(
+            "app.server.boot:serve",
+            factory=True,
+            host=host or settings.host,
+            port=settings.port if port is None else port,
+            workers=workers,
+            http="app.server.protocol:NeverUpgraded",
+            ws="none",
+            access_log=False,
+            log_config=None,
+            proxy_headers=False,
+            timeout_keep_alive=75,  # longer than a proxy's, so that the proxy is the one to close
+            timeout_worker_healthcheck=120,  # compiling a kernel can hold a worker for long
+        )
+
+
+@main.command()
+def price(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A JSON request, list or batch, or a CSV book; - for standard input.",
+        ),
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the results here.")
+    ] = None,
+    url: Annotated[
+        str | None, typer.Option(help="Price through the service at this address.")
+    ] = None,
+    api_key: Annotated[
+        str | None, typer.Option(help="The service's key.", envvar=f"{PREFIX}API_KEY")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Price on the Dask cluster with this scheduler.")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="Whether 03/04/2027 has its day or its month first.")
+    ] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark of a CSV book.")] = None,
+) -> None:
+    """Price a file of trades. Exits with 1 if a trade failed, and with 2 if nothing could be priced."""
+    if url and scheduler:
+        raise typer.BadParameter("give either --url or --scheduler")
+    from app.books import Options
+    from app.cli.price import Venue, price_file
+
+    settings = _settings()
+    options = Options.model_validate(
+        {"date_order": date_order and date_order.value, "decimal": decimal and decimal.value}
+    )
+    raise typer.Exit(
+        price_file(
+            file,
+            output,
+            options,
+            Venue(settings, url, api_key, scheduler or settings.dask_scheduler),
+        )
+    )

@@ -1,0 +1,132 @@
+"""A file of trades, priced here, through a service or on a cluster."""
+
+import asyncio
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from app.books import Book, Options
+from app.books.printable import printable
+from app.cli import display
+from app.cli.remote import price_through
+from app.execution import Executor
+from app.execution.cluster import DaskExecutor
+from app.execution.container import usable_cores
+from app.execution.local import InProcessExecutor, LocalExecutor
+from app.jobs.batch import Entry, entries_of, price_all, write_batch
+from app.jobs.body import decode_json, split_json
+from app.jobs.problems import Outcome, ServiceError
+from app.settings import ServiceSettings
+from pricing import PricingError
+from pricing.core.budget import Limits
+
+_JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:\{|\[[\s\0]*[{\]])")
+# Fewer trades than this are done before other processes would have started.
+_FEW = 20
+
+
+class Venue(NamedTuple):
+    """Where to price."""
+
+    settings: ServiceSettings
+    url: str | None
+    api_key: str | None
+    scheduler: str | None
+
+
+def _parsed(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
+    return [json.loads(outcome.body) for outcome in outcomes]
+
+
+class _Trades(NamedTuple):
+    entries: list[Entry]
+    seconds: float | None
+    written: Callable[[Sequence[Outcome]], bytes]
+    results: Callable[[Sequence[Outcome]], list[dict[str, Any]]] = _parsed
+
+
+def _entry(text: str) -> Entry:
+    return Entry("basket" if re.search(r'"spots"\s*:', text) else "price", text)
+
+
+def _alone(outcomes: Sequence[Outcome]) -> bytes:
+    entry = json.loads(outcomes[0].body)
+    return json.dumps(entry["result"] or entry["error"]).encode() + b"\n"
+
+
+def _read(data: bytes, options: Options) -> _Trades:
+    """The file's trades. Their results take the form that they came in."""
+    if not _JSON.match(data):
+        book = Book(data, options)
+        return _Trades(
+            book.entries(),
+            None,
+            book.written,
+            lambda outcomes: [entry for _, entry in book.results(outcomes)],
+        )
+    parts = split_json(text := decode_json(data))
+    if isinstance(parts, list):
+        return _Trades(
+            list(map(_entry, parts)),
+            None,
+            lambda outcomes: b"[%b]\n" % b",".join(each.body for each in outcomes),
+        )
+    if not ("requests" in parts or "basket_requests" in parts):
+        return _Trades([_entry(text)], None, _alone)
+    entries, seconds = entries_of(parts)
+    return _Trades(entries, seconds, lambda outcomes: write_batch(entries, outcomes) + b"\n")
+
+
+async def _price(trades: _Trades, venue: Venue, progress: Callable[[int], None]) -> list[Outcome]:
+    settings = venue.settings
+    chosen: Executor = InProcessExecutor()
+    if venue.scheduler:
+        chosen = DaskExecutor(venue.scheduler)
+    elif len(trades.entries) >= _FEW:
+        chosen = LocalExecutor(settings.processes or usable_cores(), settings.memory_limit_bytes)
+    try:
+        limits = Limits(settings.time_limit, settings.memory_limit_bytes)
+        return await price_all(trades.entries, chosen, limits, trades.seconds or math.inf, progress)
+    finally:
+        await chosen.close()
+
+
+def _is_terminal(output: Path | None) -> bool:
+    """Whether the results go to a terminal. Raises, before any work, if they cannot be written."""
+    if output is None:
+        return sys.stdout.isatty()
+    with output.open("ab") as file:
+        return file.isatty()
+
+
+def _complain(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def price_file(name: str, output: Path | None, options: Options, venue: Venue) -> int:
+    """Price the file and write the results; return the exit status."""
+    try:
+        trades = _read(sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes(), options)
+        to_terminal = _is_terminal(output)
+        with display.progress_bar(len(trades.entries)) as progress:
+            if venue.url:
+                outcomes = price_through(venue.url, venue.api_key, trades.entries, progress)
+            else:
+                outcomes = asyncio.run(_price(trades, venue, progress))
+        results = trades.results(outcomes)
+        if to_terminal:
+            display.show(results)
+        elif output is not None:
+            output.write_bytes(trades.written(outcomes))
+        else:
+            sys.stdout.buffer.write(trades.written(outcomes))
+    except (OSError, PricingError, ServiceError) as error:
+        _complain(f"fgt-pricer: {error}")
+        return 2
+    if failures := [entry["error"]["detail"] for entry in results if entry["error"]]:
+        _complain(f"{len(failures)} of {len(results)} trades failed. The first: {failures[0]}")
+    return int(bool(failures))

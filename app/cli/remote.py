@@ -1,0 +1,93 @@
+"""A book priced through a running service, a chunk at a time."""
+
+import itertools
+import json
+import time
+from collections.abc import Callable, Sequence
+
+import httpx
+
+from app.jobs.batch import Entry, failed
+from app.jobs.problems import Outcome, ServiceError, refused
+
+_CHUNK, _TRIES, _LONGEST_WAIT = 500, 8, 30.0
+
+
+def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:
+    """The reply, after waiting out a full queue; and a lost connection, if the service has `answered`."""
+    for tries in itertools.count(1):
+        wait = 0.25 * 2**tries
+        try:
+            reply = client.post("v1/batch", content=body)
+            if reply.status_code not in (502, 503) or tries == _TRIES:
+                return reply
+            asked = reply.headers.get("retry-after", "")
+            wait = int(asked) * tries if asked.isdecimal() else wait
+        except httpx.TransportError:
+            if tries == (_TRIES if answered else 2):
+                raise
+        time.sleep(min(wait, _LONGEST_WAIT))
+    raise AssertionError
+
+
+def _chunk(client: httpx.Client, entries: Sequence[Entry], answered: bool) -> list[Outcome]:
+    """The outcomes of trades of one kind. A chunk that is too large for the service is halved."""
+    asks, gives = (
+        ("requests", "results")
+        if entries[0].kind == "price"
+        else ("basket_requests", "basket_results")
+    )
+    try:
+        reply = _post(
+            client, f'{{"{asks}":[{",".join(entry.text for entry in entries)}]}}'.encode(), answered
+        )
+    except httpx.HTTPError as error:
+        raise ServiceError("not_ready", f"The service does not answer: {error}") from None
+    if reply.status_code in (413, 422):
+        if len(entries) == 1:
+            return [
+                failed(
+                    entries[0],
+                    refused(ServiceError("too_large", "The trade is too large for the service.")),
+                )
+            ]
+        half = len(entries) // 2
+        return _chunk(client, entries[:half], True) + _chunk(client, entries[half:], True)
+    try:
+        if reply.is_success and len(rows := reply.json()[gives]) == len(entries):
+            return [Outcome(json.dumps(row).encode(), 422 if row["error"] else 200) for row in rows]
+        detail = reply.json()["detail"]
+    except (ValueError, LookupError, TypeError):
+        detail = "Is that the address of an fgt-pricer?"
+    raise ServiceError("not_ready", f"The service answered {reply.status_code}. {detail}")
+
+
+def price_through(
+    url: str, key: str | None, entries: Sequence[Entry], progress: Callable[[int], object]
+) -> list[Outcome]:
+    """Every trade's outcome. If the service is lost midway, the trades priced so far keep their prices."""
+    headers = {"Content-Type": "application/json"} | (
+        {"Authorization": f"Bearer {key}"} if key else {}
+    )
+    outcomes: list[Outcome] = []
+    try:
+        client = httpx.Client(
+            base_url=url if "://" in url else f"http://{url}",
+            headers=headers,
+            timeout=httpx.Timeout(900, connect=10),
+        )
+    except (httpx.InvalidURL, ValueError) as error:
+        raise ServiceError("invalid_request", f"--url or --api-key: {error}") from None
+    with client:
+        while rest := entries[len(outcomes) : len(outcomes) + _CHUNK]:
+            chunk = list(next(itertools.groupby(rest, lambda entry: entry.kind))[1])
+            try:
+                outcomes += _chunk(client, chunk, bool(outcomes))
+            except ServiceError as error:
+                if not outcomes:
+                    raise
+                return outcomes + [
+                    failed(entry, refused(error)) for entry in entries[len(outcomes) :]
+                ]
+            progress(len(chunk))
+    return outcomes

@@ -1,1 +1,0 @@
-"""What `fgt-pricer price` does, once its flags are read."""

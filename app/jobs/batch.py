@@ -1,0 +1,261 @@
+"""Many trades at once: their schemas, and their spread over an executor."""
+
+import asyncio
+import contextlib
+import json
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field
+
+from app.execution import LONGEST_WAIT, Executor, OverrunError, WorkerLostError
+from app.execution.local import InProcessExecutor, LocalExecutor
+from app.jobs.body import decode_json, is_crowded, parse_json, split_json
+from app.jobs.problems import Outcome, Problem, ServiceError, refused
+from app.jobs.work import Kind, price_parsed
+from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
+from pricing.core.budget import Limits
+from pricing.core.fields import Number, Schema
+from pricing.errors import refusal
+from pricing.request import validate
+from pricing.result import Reply
+
+# A worker hands back what it has after this long, so that the rest can be shared out again.
+_SLICE_SECONDS, _LARGEST_CHUNK = 0.25, 256
+# Past a batch's limit, the workers have this long to hand back what they have.
+_COLLECTING_SECONDS = 2.0
+_LISTS: dict[str, Kind] = {"requests": "price", "basket_requests": "basket"}
+
+
+class BatchRequest(Schema):
+    """A book of trades. A fault inside one is that trade's error, and costs no other its price."""
+
+    requests: list[PriceRequest] = Field(default_factory=list)
+    """Options on one asset."""
+    basket_requests: list[BasketRequest] = Field(default_factory=list)
+    """Options on several assets."""
+    time_limit: Annotated[Number, Field(gt=0)] | None = None
+    """Seconds for the whole batch, up to the server's limit, which is also the default."""
+
+
+class BatchEntry(Reply):
+    """What became of one trade. One of `result` and `error` is null."""
+
+    id: str | None
+    """The request's `id`."""
+    result: PriceResult | None
+    """Its price."""
+    error: Problem | None
+    """Why it has none."""
+
+
+class BasketBatchEntry(Reply):
+    """What became of one basket. One of `result` and `error` is null."""
+
+    id: str | None
+    """The request's `id`."""
+    result: BasketResult | None
+    """Its price."""
+    error: Problem | None
+    """Why it has none."""
+
+
+class BatchResult(Reply):
+    """The results, in the order sent."""
+
+    results: list[BatchEntry]
+    """One for each of `requests`."""
+    basket_results: list[BasketBatchEntry]
+    """One for each of `basket_requests`."""
+
+
+class Entry(NamedTuple):
+    """One trade, as its JSON text."""
+
+    kind: Kind
+    text: str
+
+
+def _emptied(part: list[str] | str) -> object:
+    if isinstance(part, list):
+        return []
+    return {} if part.startswith("{") else parse_json(part)
+
+
+def entries_of(parts: dict[str, Any] | list[str] | str) -> tuple[list[Entry], float | None]:
+    """A batch's trades and its time limit, from its body as `split_json` leaves it."""
+    if not isinstance(parts, dict):
+        raise refusal(
+            "invalid_request", "", "should be an object with requests, basket_requests or both"
+        )
+    shell = {name: _emptied(part) for name, part in parts.items()}
+    seconds = validate(BatchRequest, shell).time_limit
+    return [
+        Entry(kind, text) for name, kind in _LISTS.items() for text in parts.get(name, ())
+    ], seconds
+
+
+def check_count(count: int, most: int) -> None:
+    """Refuse a batch that has at least `count` trades, if that is too many."""
+    if count > most:
+        message = f"has more than {most} trades; a batch takes at most {most}"
+        raise refusal("invalid_request", "requests", message)
+
+
+def read_batch(body: bytes, most: int) -> tuple[list[Entry], float | None]:
+    """A body's trades and time limit. It is read no further than shows that there are too many."""
+    # What is cut short here has too many trades or an unknown key, and is refused for either.
+    parts = split_json(decode_json(body), most + len(BatchRequest.model_fields) + 1)
+    entries, seconds = entries_of(parts)
+    check_count(len(entries), most)
+    return entries, seconds
+
+
+def write_batch(entries: Sequence[Entry], outcomes: Sequence[Outcome]) -> bytes:
+    """The JSON of a BatchResult."""
+    singles = sum(entry.kind == "price" for entry in entries)
+    pieces = [b'{"results":[']
+    for part, closing in (
+        (outcomes[:singles], b'],"basket_results":['),
+        (outcomes[singles:], b"]}"),
+    ):
+        pieces += [piece for outcome in part for piece in (b",", outcome.body)][1:]
+        pieces.append(closing)
+    return b"".join(pieces)
+
+
+def _labelled(request: object, outcome: Outcome) -> Outcome:
+    label = request.get("id") if isinstance(request, dict) else None
+    name = json.dumps(str(label) if type(label) in (str, int, float) else None).encode()
+    form = (
+        b'{"id":%b,"result":%b,"error":null}'
+        if outcome.status == 200
+        else b'{"id":%b,"result":null,"error":%b}'
+    )
+    return outcome._replace(body=form % (name, outcome.body))
+
+
+def failed(entry: Entry, outcome: Outcome) -> Outcome:
+    """A trade's batch entry, for a problem that arose outside its pricing."""
+    request = None
+    if not is_crowded(entry.text):
+        with contextlib.suppress(ValueError, RecursionError):
+            request = json.loads(entry.text)
+    return _labelled(request, outcome)
+
+
+def price_chunk(entries: list[Entry], limits: Limits, seconds: float) -> list[Outcome]:
+    """The batch entries of as many of these trades as fit one slice of time, and at least one."""
+    outcomes, started = list[Outcome](), time.monotonic()
+    for entry in entries:
+        spent = time.monotonic() - started
+        if outcomes and spent > min(_SLICE_SECONDS, seconds):
+            break
+        try:
+            request = parse_json(entry.text, takes_nan=True)
+        except (ServiceError, PricingError) as error:
+            outcomes.append(failed(entry, refused(error)))
+            continue
+        own = limits._replace(seconds=min(limits.seconds, max(seconds - spent, 1e-3)))
+        outcomes.append(_labelled(request, price_parsed(entry.kind, request, own)))
+    return outcomes
+
+
+class _Spread:
+    """A batch on its way through an executor, a chunk to each slot."""
+
+    def __init__(
+        self, entries: Sequence[Entry], executor: Executor, limits: Limits, deadline: float
+    ) -> None:
+        self._entries = entries
+        self._executor = executor
+        self._limits = limits
+        self._deadline = deadline
+        self.done: dict[int, Outcome] = {}
+        self._waiting = deque(range(len(entries)))
+        # The trades of a chunk that lost its worker go again one by one, to find the one at fault.
+        self._suspects = deque[int]()
+        self._retried = set[int]()
+        self._running: dict[asyncio.Future[list[Outcome]], list[int]] = {}
+
+    def _left(self) -> float:
+        return min(self._deadline - time.monotonic(), LONGEST_WAIT)
+
+    def _fill(self, slots: int) -> None:
+        while len(self._running) < slots and (left := self._left()) > 0:
+            if self._suspects:
+                chunk = [self._suspects.popleft()]
+            elif self._waiting:
+                size = min(len(self._waiting) // (2 * slots) + 1, _LARGEST_CHUNK)
+                chunk = [self._waiting.popleft() for _ in range(size)]
+            else:
+                return
+            seconds = _SLICE_SECONDS + min(self._limits.seconds, left)
+            entries = [self._entries[i] for i in chunk]
+            work = self._executor.run(seconds, price_chunk, entries, self._limits, left)
+            self._running[asyncio.ensure_future(work)] = chunk
+
+    def _collect(self, future: asyncio.Future[list[Outcome]]) -> None:
+        chunk = self._running.pop(future)
+        try:
+            outcomes = future.result()
+        except (WorkerLostError, OverrunError) as error:
+            if chunk[0] in self._retried:
+                self.done[chunk[0]] = failed(self._entries[chunk[0]], refused(error.refusal()))
+            else:
+                self._retried.update(chunk)
+                self._suspects.extend(chunk)
+        else:
+            self.done.update(zip(chunk, outcomes, strict=False))
+            self._waiting.extendleft(reversed(chunk[len(outcomes) :]))
+
+    async def run(self, progress: Callable[[int], object]) -> None:
+        """Fill `done` until it is whole. Raises TimeoutError if an executor is silent past the limit."""
+        async with asyncio.timeout(self._left()):
+            slots = await self._executor.slots()
+        try:
+            async with asyncio.timeout(self._left() + _COLLECTING_SECONDS):
+                self._fill(slots)
+                while self._running:
+                    before = len(self.done)
+                    await asyncio.wait(self._running, return_when=asyncio.FIRST_COMPLETED)
+                    for future in [each for each in self._running if each.done()]:
+                        self._collect(future)
+                    progress(len(self.done) - before)
+                    self._fill(slots)
+        finally:
+            for future in self._running:
+                if not future.cancel() and not future.cancelled():
+                    future.exception()  # or asyncio would log it as overlooked
+
+
+async def price_all(
+    entries: Sequence[Entry],
+    executor: Executor,
+    limits: Limits,
+    seconds: float,
+    progress: Callable[[int], object] = int,
+    spent: float = 0.0,
+) -> list[Outcome]:
+    """Every trade's batch entry, in order. `progress` gets each count done.
+
+    It takes about `seconds` less those `spent` already, every wait for a worker included. If a
+    cluster is lost midway, the trades priced so far keep their prices.
+    """
+    if seconds < math.inf and isinstance(executor, LocalExecutor | InProcessExecutor):
+        await executor.start()  # loading or compiling the kernels is no part of the limit
+    spread = _Spread(entries, executor, limits, time.monotonic() + seconds - spent)
+    message = f"not reached in the batch's time limit of {seconds:g} s"
+    unpriced = refused(refusal("too_expensive", "time_limit", message))
+    try:
+        await spread.run(progress)
+    except TimeoutError:
+        pass
+    except ServiceError as error:
+        if not spread.done:
+            raise
+        unpriced = refused(error)
+    return [spread.done.get(i) or failed(entry, unpriced) for i, entry in enumerate(entries)]

@@ -1,0 +1,34 @@
+"""The reply to a comparison of engines."""
+
+from app.jobs.problems import Problem, describe_refusal
+from pricing import PriceResult, PricingError
+from pricing.result import Reply
+
+
+class EngineOutcome(Reply):
+    """What one engine made of the request. One of `result` and `error` is null."""
+
+    engine: str
+    """The engine's name."""
+    result: PriceResult | None
+    """Its price."""
+    error: Problem | None
+    """Why it gave none."""
+
+
+class Comparison(Reply):
+    """One request, priced by every engine that applies."""
+
+    results: list[EngineOutcome]
+    """One for each engine."""
+
+    @classmethod
+    def of(cls, outcomes: dict[str, PriceResult | PricingError]) -> "Comparison":
+        return cls(
+            results=[
+                EngineOutcome(engine=name, result=None, error=describe_refusal(outcome))
+                if isinstance(outcome, PricingError)
+                else EngineOutcome(engine=name, result=outcome, error=None)
+                for name, outcome in outcomes.items()
+            ]
+        )

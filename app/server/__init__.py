@@ -1,0 +1,1 @@
+"""HTTP: routes, middleware, the schema and the workbench."""

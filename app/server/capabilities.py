@@ -1,0 +1,95 @@
+"""What this server can do."""
+
+from app.jobs.body import MAX_DEPTH
+from app.settings import ServiceSettings
+from pricing.baskets.request import MAX_ASSETS, MAX_ASSETS_WITH_EXERCISE
+from pricing.core import fields
+from pricing.result import Reply
+from pricing.valuation import basket_planning as baskets
+from pricing.valuation import catalogue
+from pricing.version import VERSION
+
+
+class ServerLimits(Reply):
+    """The most that a request may ask."""
+
+    max_volatility: float
+    """The highest volatility, a decimal per square root of a year."""
+    max_rate: float
+    """The largest size of a rate or yield, a decimal per year."""
+    max_maturity: float
+    """The longest maturity, in years."""
+    max_dates: int
+    """The most dates in one schedule."""
+    max_ladder_spots: int
+    """The most spots in a ladder."""
+    max_assets: int
+    """The most assets in a basket."""
+    max_assets_with_exercise: int
+    """The most assets in a basket with early exercise."""
+    max_json_depth: int
+    """The most levels of nesting in a body."""
+    max_body_bytes: int
+    """The largest body, in bytes."""
+    max_batch_trades: int
+    """The most trades in a batch."""
+    batch_time_limit: float
+    """The most time for one batch, in seconds."""
+    time_limit: float
+    """The most computing for one price, in seconds."""
+    memory_limit_bytes: int
+    """The most working memory for one price, in bytes."""
+
+
+class Support(Reply):
+    """The engines for one model and one form of contract."""
+
+    model: str
+    """The model's `type`."""
+    contract: str
+    """The contract's `type`."""
+    monitoring: str | None
+    """`discrete` or `continuous`; null if the contract is not monitored."""
+    exercise: str | None
+    """`discrete` or `continuous`; null without early exercise."""
+    engines: list[str]
+    """The engines that price it; empty if none does."""
+
+
+class Capabilities(Reply):
+    """The version, the limits, and which engines price what."""
+
+    version: str
+    """The release."""
+    limits: ServerLimits
+    """The most that a request may ask."""
+    engines: list[str]
+    """Every engine's name."""
+    support: list[Support]
+    """The engines for each model and form of contract."""
+
+
+def describe(settings: ServiceSettings) -> Capabilities:
+    """The capabilities of a server with these settings."""
+    limits = ServerLimits(
+        max_volatility=fields.MAX_VOLATILITY,
+        max_rate=fields.MAX_RATE,
+        max_maturity=fields.MAX_MATURITY,
+        max_dates=fields.MAX_DATES,
+        max_ladder_spots=fields.MAX_SPOTS,
+        max_assets=MAX_ASSETS,
+        max_assets_with_exercise=MAX_ASSETS_WITH_EXERCISE,
+        max_json_depth=MAX_DEPTH,
+        max_body_bytes=settings.max_body_bytes,
+        max_batch_trades=settings.max_batch_trades,
+        batch_time_limit=settings.batch_time_limit,
+        time_limit=settings.time_limit,
+        memory_limit_bytes=settings.memory_limit_bytes,
+    )
+    support = [Support.model_validate(row._asdict()) for row in catalogue.support()]
+    support += [
+        Support(model=model, contract="basket", monitoring=None, exercise=exercise, engines=engines)
+        for model, exercise, engines in baskets.support()
+    ]
+    names = dict.fromkeys(name for row in support for name in row.engines)
+    return Capabilities(version=VERSION, limits=limits, engines=list(names), support=support)

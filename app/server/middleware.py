@@ -1,0 +1,130 @@
+"""What surrounds every request: its path prefix, id, log line and metrics, and the check of its key."""
+
+import hashlib
+import hmac
+import logging
+import os
+import re
+import time
+from collections.abc import Sequence
+
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.jobs.problems import Outcome, ServiceError, refused
+from app.server.metrics import Metrics
+
+_GIVEN_ID = re.compile(rb"[\w.:-]{1,64}")
+_PROBES = frozenset({"/healthz", "/readyz", "/metrics"})
+_log = logging.getLogger("app")
+
+
+def _header(scope: Scope, name: bytes) -> bytes:
+    return next((value for key, value in scope["headers"] if key == name), b"")
+
+
+def _route(scope: Scope) -> str:
+    """The path without its prefix, once it has been through `Prefixed`."""
+    path: str = scope["path"]
+    return path.removeprefix(scope["root_path"])
+
+
+class Prefixed:
+    """Starts every path with the root path, as the router expects, whether or not a proxy stripped it."""
+
+    def __init__(self, app: ASGIApp, root_path: str) -> None:
+        self._app = app
+        self._root_path = root_path
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            root = self._root_path or scope.get("root_path", "")
+            scope["root_path"] = root
+            if scope["path"] == root:
+                scope["path"] += "/"
+            elif not scope["path"].startswith(f"{root}/"):
+                scope["path"] = root + scope["path"]
+        await self._app(scope, receive, send)
+
+
+class SameOrigin:
+    """Answers a CORS preflight and allows no origin, which a proxy in front may then do."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "OPTIONS" and _header(scope, b"access-control-request-method"):
+            await Response(status_code=204)(scope, receive, send)
+        else:
+            await self._app(scope, receive, send)
+
+
+class Observed:
+    """Gives each request an id, which it returns, and records what became of it."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics, routes: set[str]) -> None:
+        self._app, self._metrics, self._routes = app, metrics, routes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        path = _route(scope)
+        started, given, status = time.perf_counter(), _header(scope, b"x-request-id"), 0
+        name = given if _GIVEN_ID.fullmatch(given) else os.urandom(12).hex().encode()
+
+        async def labelled(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", name)]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, labelled)
+        except Exception as error:
+            response = refused(error).response(scope)
+            if not status:
+                await response(scope, receive, labelled)
+        # Any other path is the client's own text, which belongs in neither a log nor a label.
+        route = path if path in self._routes else "other"
+        outcome, seconds = scope.pop("outcome", None) or Outcome(b""), time.perf_counter() - started
+        self._metrics.record(route, outcome, seconds)
+        if _log.isEnabledFor(level := logging.DEBUG if route in _PROBES else logging.INFO):
+            fields = {
+                "request_id": name.decode(),
+                "route": route,
+                "status": status,
+                "outcome": outcome.code,
+                "engine": outcome.engine,
+                "ms": round(1e3 * seconds, 2),
+            }
+            _log.handle(
+                _log.makeRecord("app", level, "", 0, "request", (), None, extra={"fields": fields})
+            )
+        return None
+
+
+class Guarded:
+    """Refuses a request under /v1 that bears none of the keys, before its body is read."""
+
+    def __init__(self, app: ASGIApp, keys: Sequence[str]) -> None:
+        # Digests have one length, so not even a key's length shows in the time.
+        self._app, self._digests = app, [hashlib.sha256(key.encode()).digest() for key in keys]
+
+    def _admits(self, scope: Scope) -> bool:
+        scheme, _, key = _header(scope, b"authorization").partition(b" ")
+        digest = hashlib.sha256(key.strip()).digest()
+        return (
+            sum(hmac.compare_digest(digest, known) for known in self._digests) > 0
+            and scheme.lower() == b"bearer"
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and _route(scope).startswith("/v1/") and not self._admits(scope):
+            error = ServiceError(
+                "unauthorized", "Send one of the service's API keys as Authorization: Bearer KEY."
+            )
+            await refused(error).response(scope)(scope, receive, send)
+        else:
+            await self._app(scope, receive, send)

@@ -1,0 +1,140 @@
+"""The parts of the OpenAPI document that FastAPI cannot see, since bodies are parsed by hand."""
+
+import functools
+import json
+import math
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from app import books
+from app.jobs.batch import BatchRequest
+from app.jobs.problems import Problem
+from pricing import BasketRequest, PriceRequest
+from pricing.baskets.request import EXAMPLE
+from pricing.implied import ImpliedVolatilityRequest
+from pricing.ladder import LadderRequest
+from pricing.valuation import catalogue
+
+_REFERENCE = "#/components/schemas/{model}"
+_BODIES = PriceRequest, BasketRequest, LadderRequest, ImpliedVolatilityRequest, BatchRequest
+CSV_REPLY: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "The book with its results.",
+        "content": {"text/csv": {"schema": {"type": "string"}}},
+    }
+}
+
+
+@functools.cache
+def _examples() -> dict[str, Any]:
+    """Every form of contract under the first model that prices it, then every model."""
+    rows = [row for row in catalogue.support() if row.engines]
+    examples: dict[str, Any] = {}
+    for row in sorted(rows, key=lambda row: row.contract != "barrier"):
+        examples.setdefault(row.form, row.example)
+    for row in rows:
+        if row.contract == "bermudan" and row.model != rows[0].model:
+            examples.setdefault(f"{row.contract} under {row.model}", row.example)
+    return {
+        name.replace(",", "").replace(" ", "_"): {"summary": name, "value": value}
+        for name, value in examples.items()
+    }
+
+
+def json_body(kind: type) -> dict[str, Any]:
+    """The `openapi_extra` of a route that takes this schema."""
+    singles = _examples()
+    first = next(iter(singles.values()))["value"]
+    american = {
+        "market": catalogue.MARKET,
+        "contract": singles["american_continuous_exercise"]["value"]["contract"],
+    }
+    others = {
+        BasketRequest: EXAMPLE,
+        LadderRequest: {"request": first, "spots": [96, 100, 104]},
+        ImpliedVolatilityRequest: american | {"price": 12.17},
+        BatchRequest: {"requests": [first], "basket_requests": [EXAMPLE]},
+    }
+    examples = {"example": {"value": others[kind]}} if kind in others else singles
+    content = {"schema": {"$ref": _REFERENCE.format(model=kind.__name__)}, "examples": examples}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def csv_body() -> dict[str, Any]:
+    """The `openapi_extra` of the CSV route. Generators know no text/csv body, and any type is taken."""
+    content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+    description = "The bytes of a CSV file, in any usual encoding and under any Content-Type."
+    parameters = [
+        {
+            "name": name,
+            "in": "query",
+            "description": rules["description"],
+            "schema": rules["anyOf"][0],
+        }
+        for name, rules in books.Options.model_json_schema()["properties"].items()
+    ]
+    return {
+        "parameters": parameters,
+        "requestBody": {"required": True, "description": description, "content": content},
+    }
+
+
+def _describe_defaults(schemas: dict[str, Any]) -> None:
+    """Move each default into its description, since openapi-typescript would make its field required."""
+    for schema in schemas.values():
+        for rules in schema["properties"].values():
+            if (default := rules.pop("default", None)) is not None:
+                rules["description"] += f" Default: `{json.dumps(default)}`."
+
+
+def _suit_generators(schemas: dict[str, Any]) -> None:
+    """Spell out what generators of typed clients would otherwise get wrong."""
+    for owner, schema in schemas.items():
+        for name, rules in schema["properties"].items():
+            if "const" in rules:  # so that a new object starts with its own `type`
+                rules["default"] = rules["const"]
+            if "discriminator" in rules:
+                # A union's class is named after its title, and numbered if two share one.
+                rules["title"] = owner.removesuffix("Request") + rules["title"]
+            if name == "id":  # a number is taken too, but a union of the two makes a broken class
+                rules["anyOf"] = [{"type": "string"}, {"type": "null"}]
+            for choice in rules.get("anyOf", [rules]):
+                _widen_integer(choice.get("items", choice))
+
+
+def _widen_integer(rules: dict[str, Any]) -> None:
+    """An integer with no format is given 32 bits."""
+    if rules.get("type") == "integer" and rules.get("maximum", math.inf) >= 2**31:
+        rules["format"] = "int64"
+
+
+def add_schemas(app: FastAPI) -> None:
+    """Have the app's document define the requests, the problem and the key."""
+    generate = app.openapi
+
+    def document() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            _, schemas = models_json_schema(
+                [
+                    *((kind, "validation") for kind in _BODIES),
+                    (Problem, "serialization"),
+                ],
+                ref_template=_REFERENCE,
+            )
+            _describe_defaults(schemas["$defs"])
+            components = generate()["components"]
+            components["schemas"].update(schemas["$defs"])
+            _suit_generators(components["schemas"])
+            components["securitySchemes"] = {
+                "api_key": {
+                    "type": "http",
+                    "scheme": "bearer",
+                    "description": "Needed under /v1 if the server has keys.",
+                }
+            }
+            generate()["security"] = [{}, {"api_key": []}]
+        return generate()
+
+    app.openapi = document  # type: ignore[method-assign]

@@ -1,0 +1,118 @@
+"""The routes that price. Bodies are parsed by hand, so that a worker can do it."""
+
+import asyncio
+import functools
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.routing import APIRoute
+
+from app import books
+from app.jobs.batch import BatchRequest, BatchResult
+from app.jobs.comparison import Comparison
+from app.jobs.problems import Outcome, declare
+from app.jobs.work import Kind
+from app.server import openapi
+from app.server.runner import Runner
+from app.server.upload import read_body
+from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
+from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult
+from pricing.ladder import LadderRequest, LadderResult
+from pricing.request import validate
+
+_ERRORS = declare(
+    "malformed_body",
+    "unauthorized",
+    "too_large",
+    "unsupported_encoding",
+    "invalid_request",
+    "unsupported",
+    "too_expensive",
+    "overloaded",
+)
+_Route = Callable[[Request], Awaitable[Response]]
+_GONE = Outcome(b"", 499, "client_gone")
+
+
+class _Direct(APIRoute):
+    """A route that takes the request and returns the reply, so FastAPI has nothing to work out for it."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
+async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Outcome:
+    """The work's outcome, unless the client goes first. Its body is read, so all that can come is that."""
+    task, gone = asyncio.ensure_future(work), asyncio.ensure_future(request.receive())
+    try:
+        await asyncio.wait((task, gone), return_when=asyncio.FIRST_COMPLETED)
+        return task.result() if task.done() else _GONE
+    finally:
+        task.cancel()
+        gone.cancel()
+
+
+def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> None:
+    """Add them all, the busiest first."""
+
+    def post(path: str, body: type, reply: type) -> Callable[[_Route], None]:
+        return functools.partial(
+            app.router.add_api_route,
+            path,
+            methods=["POST"],
+            response_model=reply,
+            responses=_ERRORS,
+            openapi_extra=openapi.json_body(body),
+            route_class_override=_Direct,
+        )
+
+    async def answer(kind: Kind, request: Request) -> Response:
+        body = await read_body(request, max_body_bytes)
+        outcome = runner.at_once(kind, body)
+        if not isinstance(outcome, Outcome):
+            outcome = await _while_wanted(request, runner.in_turn(kind, body, outcome))
+        return outcome.response(request.scope)
+
+    @post("/v1/price", PriceRequest, PriceResult)
+    async def price(request: Request) -> Response:
+        """Price one option on one asset."""
+        return await answer("price", request)
+
+    @post("/v1/price/basket", BasketRequest, BasketResult)
+    async def price_basket(request: Request) -> Response:
+        """Price one option on several assets."""
+        return await answer("basket", request)
+
+    @post("/v1/ladder", LadderRequest, LadderResult)
+    async def price_ladder(request: Request) -> Response:
+        """Price, delta and gamma over many spots, from one backward walk."""
+        return await answer("ladder", request)
+
+    @post("/v1/implied-volatility", ImpliedVolatilityRequest, ImpliedVolatilityResult)
+    async def implied_volatility(request: Request) -> Response:
+        """The Black-Scholes volatility of a European, Bermudan or American price."""
+        return await answer("implied", request)
+
+    @post("/v1/compare", PriceRequest, Comparison)
+    async def compare_engines(request: Request) -> Response:
+        """Price one option by every engine that applies, all within the one time limit."""
+        return await answer("compare", request)
+
+    @post("/v1/batch", BatchRequest, BatchResult)
+    async def price_batch(request: Request) -> Response:
+        """Price a book on all cores. Each trade gets its own result or error, in the order sent."""
+        body = await read_body(request, max_body_bytes)
+        return (await _while_wanted(request, runner.batch(body))).response(request.scope)
+
+    @app.post(
+        "/v1/batch/csv",
+        response_class=Response,
+        responses=_ERRORS | openapi.CSV_REPLY,
+        openapi_extra=openapi.csv_body(),
+    )
+    async def price_csv(request: Request) -> Response:
+        """Price a CSV book, one trade a row. The reply is its rows with results, in its own dialect."""
+        options = validate(books.Options, dict(request.query_params))
+        body = await read_body(request, max_body_bytes)
+        return (await _while_wanted(request, runner.book(body, options))).response(request.scope)

@@ -1,0 +1,209 @@
+"""Where requests are priced: the cheapest where they arrive, and the rest in two lanes of workers.
+
+The quick lane takes what needs some hundredths of a second, and the slow lane all else, at a lower
+priority. So nothing waits behind work of a heavier class. Work that outstays its class is given up
+and starts again in the next, which leaves its result the same.
+"""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from app import books
+from app.execution import Executor, OverrunError, Value, WorkerLostError
+from app.execution.cluster import DaskExecutor
+from app.execution.container import usable_cores, usable_memory
+from app.execution.local import SPARE_BYTES, LocalExecutor
+from app.jobs.batch import Entry, check_count, price_all, read_batch, write_batch
+from app.jobs.problems import Outcome, ServiceError
+from app.jobs.work import Kind, attempt
+from app.server.metrics import Metrics
+from app.settings import PREFIX, ServiceSettings
+from pricing.core.budget import Limits
+from pricing.warmup import warm
+
+# The hop to a worker costs about as much as a typical price, so only heavier work takes it.
+_INLINE_SECONDS, _INLINE_BYTES = 0.004, 16 * 1024
+_QUICK_SECONDS, _QUICK_BYTES, _QUICK_WORKERS = 0.05, 256 * 1024, 2
+# A large body takes one more place in the queue for each of this many bytes.
+_BYTES_PER_PLACE = 2**20
+# Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
+_MAY_NAME_CALENDAR = re.compile(rb"calendar|\\u00[67]|\0")
+# For a server process, with its kernels and a full batch.
+_SERVER_BYTES = 2**30
+
+
+def memory_needed(settings: ServiceSettings) -> int:
+    """The bytes that the service takes if every worker of the slow lanes is at its cap at once."""
+    slow = (settings.processes or usable_cores()) * (settings.memory_limit_bytes + SPARE_BYTES)
+    quick = _QUICK_WORKERS * SPARE_BYTES  # their work is too short to fill much
+    return settings.workers * (_SERVER_BYTES + quick + slow)
+
+
+def warn_of_memory(settings: ServiceSettings) -> None:
+    """Past its quota a container may be killed whole, so say if the settings allow that."""
+    needed = memory_needed(settings)
+    if needed > (usable := usable_memory()):
+        logging.getLogger("app").warning(
+            f"The workers may take {needed / 2**30:.1f} GiB, but the container has "
+            f"{usable / 2**30:.1f}. Lower {PREFIX}MEMORY_LIMIT_BYTES or {PREFIX}PROCESSES."
+        )
+
+
+class _Lane:
+    """Workers, and a bounded queue for them."""
+
+    def __init__(self, name: str, executor: LocalExecutor, queue: int, metrics: Metrics) -> None:
+        self.executor, self._room, self._taken, self._requests = (
+            executor,
+            executor.size + queue,
+            0,
+            0,
+        )
+        self._depth = metrics.queue_depth.labels(name)
+
+    @contextlib.contextmanager
+    def place(self, body: bytes) -> Iterator[None]:
+        places = 1 + len(body) // _BYTES_PER_PLACE
+        if self._taken and self._taken + places > self._room:
+            raise ServiceError("overloaded", "The queue is full; try again shortly.")
+        self._move(places, 1)
+        try:
+            yield
+        finally:
+            self._move(-places, -1)
+
+    def _move(self, places: int, requests: int) -> None:
+        self._taken, self._requests = self._taken + places, self._requests + requests
+        self._depth.set(max(self._requests - self.executor.size, 0))
+
+    async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
+        """The call's result, from a second worker if the first dies."""
+        try:
+            with contextlib.suppress(WorkerLostError):
+                return await self.executor.run(seconds, function, *arguments)
+            return await self.executor.run(seconds, function, *arguments)
+        except (WorkerLostError, OverrunError) as error:
+            raise error.refusal() from None
+
+
+class Runner:
+    """Prices request bodies within the server's limits."""
+
+    def __init__(self, settings: ServiceSettings, metrics: Metrics) -> None:
+        self._settings, memory, queue = settings, settings.memory_limit_bytes, settings.max_queue
+        self._limits = Limits(settings.time_limit, memory)
+        self._quick = _Lane("quick", LocalExecutor(_QUICK_WORKERS, memory), queue, metrics)
+        self._slow = _Lane(
+            "slow", LocalExecutor(settings.processes or usable_cores(), memory, 10), queue, metrics
+        )
+        self._batches: Executor = (
+            DaskExecutor(settings.dask_scheduler)
+            if settings.dask_scheduler
+            else self._slow.executor
+        )
+        self._warm, self._ready = threading.Event(), False
+
+    async def start(self) -> None:
+        """Load the kernels, here and for the workers. Run it as a task, so that probes answer meanwhile."""
+
+        def load() -> None:
+            warm()
+            gc.freeze()  # a full collection would otherwise walk all of numba, in a request's time
+            self._warm.set()
+
+        warn_of_memory(self._settings)
+        threading.Thread(target=load, name="warm", daemon=True).start()
+        await self._quick.executor.start()
+        while not self._warm.is_set():
+            await asyncio.sleep(0.02)
+        self._ready = True
+        logging.getLogger("app").info("Kernels are warm; ready to price.")
+
+    async def stop(self) -> None:
+        """End the workers."""
+        for executor in (self._quick.executor, self._slow.executor, self._batches):
+            await executor.close()
+
+    def require_ready(self) -> None:
+        """Raise until the kernels are warm."""
+        if not self._ready:
+            raise ServiceError("not_ready", "The kernels are being compiled.")
+
+    def at_once(self, kind: Kind, body: bytes) -> Outcome | float:
+        """The reply, if it takes next to no time; otherwise a guess at the seconds."""
+        if (
+            kind != "price"
+            or not self._ready
+            or len(body) > _INLINE_BYTES
+            or _MAY_NAME_CALENDAR.search(body)
+        ):
+            return 0.0
+        return attempt(kind, body, self._limits, _INLINE_SECONDS)
+
+    async def in_turn(self, kind: Kind, body: bytes, seconds: float) -> Outcome:
+        """The reply from a worker. A request that comes before the kernels are warm waits for them."""
+        outcome: Outcome | float = seconds
+        if seconds <= _QUICK_SECONDS and len(body) <= _QUICK_BYTES:
+            with self._quick.place(body):
+                outcome = await self._quick.run(
+                    self._limits.seconds, attempt, kind, body, self._limits, _QUICK_SECONDS
+                )
+        if not isinstance(outcome, Outcome):
+            with self._slow.place(body):
+                outcome = await self._slow.run(
+                    self._limits.seconds, attempt, kind, body, self._limits
+                )
+        assert isinstance(outcome, Outcome)
+        return outcome
+
+    def _arrival(self) -> float:
+        """When a batch's time starts: now, unless it must first wait for the kernels."""
+        return time.monotonic() if self._ready else math.inf
+
+    async def _price_all(
+        self, entries: Sequence[Entry], seconds: float | None, arrival: float
+    ) -> list[Outcome]:
+        most = self._settings.batch_time_limit
+        spent = max(time.monotonic() - arrival, 0.0)
+        return await price_all(
+            entries, self._batches, self._limits, min(seconds or most, most), spent=spent
+        )
+
+    # Reading and writing have no limit of their own: the body's size bounds their work, a busy
+    # host may stretch it any number of times, and they stop when the client goes.
+
+    async def batch(self, body: bytes) -> Outcome:
+        """The reply to a JSON batch."""
+        arrival = self._arrival()
+        with self._slow.place(body):
+            # The time limit is in the body, so reading must not wait behind heavy work.
+            entries, seconds = await self._quick.run(
+                math.inf, read_batch, body, self._settings.max_batch_trades
+            )
+            outcomes = await self._price_all(entries, seconds, arrival)
+        return Outcome(
+            write_batch(entries, outcomes), unconverged=sum(each.unconverged for each in outcomes)
+        )
+
+    async def book(self, body: bytes, options: books.Options) -> Outcome:
+        """The reply to a CSV book."""
+        arrival = self._arrival()
+        reader = self._quick if len(body) <= _QUICK_BYTES else self._slow
+        with self._slow.place(body):
+            entries = await reader.run(math.inf, books.trades, body, options)
+            check_count(len(entries), self._settings.max_batch_trades)
+            outcomes = await self._price_all(entries, None, arrival)
+            priced, charset = await reader.run(math.inf, books.priced, body, options, outcomes)
+        return Outcome(
+            priced,
+            unconverged=sum(each.unconverged for each in outcomes),
+            media_type=f"text/csv; charset={charset}",
+        )

@@ -1,1 +1,0 @@
-"""The methods for baskets. Each declares what it declines, and none imports another."""

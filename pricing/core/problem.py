@@ -1,0 +1,200 @@
+"""What passes between the pricer and an engine.
+
+Engines work in units of today's spot S. Their numbers come in threes: the price over S, delta,
+and gamma times S. Errors and tolerances take the same form.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.budget import Budget, Limits
+from pricing.core.contract import CONTINUOUS, Dates, Feature, Payoff, ResolvedContract
+from pricing.core.process import NO_JUMPS, Family, Jumps, Process
+from pricing.core.term_structures import ForwardCurve, Term, TermStructures
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import keep_heap
+from pricing.result import PriceWarning
+
+# The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
+ALLOWANCES = np.array([1.0, 1e3, 1e5])
+# A stretch whose variance is under this share of the curve's highest counts as having none.
+PAUSE = 1e-6
+# Every set of events that a contract can have.
+_RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET})
+ALL_EVENTS = (frozenset(Feature) - _RESETS, _RESETS)
+
+
+class Problem(NamedTuple):
+    """A contract in its market, with today's events settled. With `terms`, the rates are averages."""
+
+    spot: float
+    rate: float
+    dividend_yield: float
+    process: Process
+    contract: ResolvedContract
+    tolerance: float  # over the spot
+    grid_points: int | None = None
+    time_steps: int | None = None
+    paths: int | None = None
+    seed: int | None = None
+    terms: TermStructures | None = None
+    # For a ladder, the logs of its spots over `spot`, which is the largest. Values then have a row
+    # for each: price, delta times its spot, and gamma times its square, all over `spot`.
+    log_spots: Floats | None = None
+    # A nearby problem whose grid to use, so that differences between the two are smooth.
+    frozen: "Problem | None" = None
+
+    def with_terms(self, terms: TermStructures) -> "Problem":
+        """The problem in this market."""
+        rate, income, variance = terms.means(self.contract.maturity)
+        process = self.process._replace(volatility=math.sqrt(variance))
+        return self._replace(rate=rate, dividend_yield=income, process=process, terms=terms)
+
+    @property
+    def needs(self) -> frozenset[Term]:
+        """What the averages leave out."""
+        if self.terms is None or not (self.contract.features or self.terms.cash.any()):
+            return frozenset()
+        return frozenset(Term if self.terms.cash.any() else {Term.CURVES})
+
+    @property
+    def fixed_dates(self) -> Floats:
+        """The contract's dates, and those on which the market changes."""
+        return (
+            self.contract.dates
+            if self.terms is None
+            else np.union1d(self.contract.dates, self.terms.dates)
+        )
+
+    @property
+    def discount(self) -> float:
+        """Today's value of one unit of currency at maturity."""
+        return math.exp(-self.rate * self.contract.maturity)
+
+    @property
+    def prepaid_share(self) -> float:
+        """Today's value of one share at maturity, over the spot."""
+        return math.exp(-self.dividend_yield * self.contract.maturity)
+
+
+@dataclass(slots=True)
+class Solution:
+    """An answer at one resolution, with a bound on its errors."""
+
+    values: Floats
+    errors: Floats
+    grid_points: int | None = None
+    time_steps: int | None = None
+    # Sorted (time, lower, upper), in logs of spot over today's spot.
+    boundary: list[tuple[float, float, float]] | None = None
+    warnings: list[PriceWarning] = field(default_factory=list)
+
+    def copy(self) -> "Solution":
+        """One whose values and errors may be changed."""
+        rest = self.grid_points, self.time_steps, self.boundary, self.warnings
+        return Solution(self.values.copy(), self.errors.copy(), *rest)
+
+
+class Task(NamedTuple):
+    """Planned work."""
+
+    seconds: float  # a forecast of the time to reach the tolerance
+    solutions: Callable[[Budget], Iterator[Solution]]  # ever finer, until finer is no better
+    # Whether it gives a useful answer in far less time than the forecast.
+    degrades: bool = False
+    first_seconds: float = 0.0  # a forecast of the time to its first answer
+
+
+# Tasks whose solutions add up, with these weights, to a contract's.
+Legs = list[tuple[float, Task]]
+
+
+class Engine(NamedTuple):
+    """A method, and what it can price."""
+
+    name: str
+    # For each family of process, the largest sets of features that it takes together.
+    supports: Mapping[Family, tuple[frozenset[Feature], ...]]
+    settings: frozenset[str]
+    plan: Callable[[Problem], Task]
+    # Compiles its kernels, or loads them from numba's cache; cheap after the first call.
+    warm: Callable[[], None]
+    # Features without which the method has nothing to do.
+    needs: frozenset[Feature] = frozenset()
+    # What it cannot price in this problem, beyond what the features tell.
+    declines: Callable[[Problem], str | None] = lambda _: None
+    # If given, `auto` prefers it only for a contract with one of these features.
+    automatic_for: frozenset[Feature] | None = None
+    closed_form: bool = False
+    default_tolerance: float | None = None  # times the spot, if not the usual one
+    # Whether it reaches continuous events through many dates, which `time_steps` then fixes.
+    extrapolates: bool = False
+    honours: frozenset[Term] = frozenset()
+    any_volatility: bool = False  # whether it keeps its digits however small the volatility
+    ladders: bool = False  # whether it takes `log_spots`
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """What keeps it from this problem, beyond what the features tell."""
+        if problem.terms is not None and (missing := problem.needs - self.honours):
+            return str((Term.CASH if Term.CASH in missing else Term.CURVES).value)
+        return (
+            "a ladder in one walk"
+            if problem.log_spots is not None and not self.ladders
+            else self.declines(problem)
+        )
+
+    def prices(self, family: Family, features: frozenset[Feature]) -> bool:
+        return self.needs <= features and any(
+            features <= allowed for allowed in self.supports.get(family, ())
+        )
+
+    def unused(self, problem: Problem) -> str | None:
+        """A setting of the problem's that this engine has no use for."""
+        if problem.grid_points is problem.time_steps is problem.paths is problem.seed is None:
+            return None
+        for name in ("grid_points", "time_steps", "paths", "seed"):
+            if getattr(problem, name) is not None and name not in self.settings:
+                stands_in = name == "time_steps" and self.extrapolates
+                if not (stands_in and problem.contract.features & CONTINUOUS):
+                    return name
+        return None
+
+
+def pauses_diffusion(problem: Problem) -> str | None:
+    """The `declines` of an engine that needs a diffusion throughout."""
+    variances = problem.terms.variance.rates if problem.terms and problem.needs else None
+    if variances is not None and variances.min() < PAUSE * variances.max():
+        return "a volatility curve with a stretch of no variance"
+    return None
+
+
+def warmer(
+    plan: Callable[[Problem], Task],
+    dates: Dates | None = None,
+    jumps: Jumps = NO_JUMPS,
+    dividend: float = 0.0,
+) -> Callable[[], None]:
+    """An engine's `warm`. It prices a small put with early exercise, which passes through every kernel."""
+
+    @functools.cache
+    def warm() -> None:
+        keep_heap()
+        contract = ResolvedContract(
+            1.0, Payoff.vanilla(-1, 1.0), exercise=dates or Dates(np.array([0.5]))
+        )
+        problem = Problem(1.0, 0.05, 0.0, Process(0.2, jumps), contract, 1e-3)
+        if dividend:
+            curves = ForwardCurve.flat(0.05), ForwardCurve.flat(0.0), ForwardCurve.flat(0.04)
+            problem = problem.with_terms(
+                TermStructures(*curves, np.array([0.5]), np.zeros(1), np.array([dividend]))
+            )
+        with np.errstate(all="ignore"):
+            task = plan(problem)
+            next(task.solutions(Budget(Limits(math.inf))))
+
+    return warm

@@ -1,0 +1,358 @@
+"""The CONV method in up to four dimensions (Lord et al. 2008, section 5.5), on rotated grids.
+
+The grid is in independent factors, turned so that its last axis crosses the payoff's kink; that axis
+is fine, and has each kink corrected. Under Black-Scholes the convolution is then separable: one small
+matrix for each axis, on a grid that widens with √t. A sum is smooth along the other axes, where a few
+Gauss-Hermite nodes do. A maximum or minimum is not, so they are even too, and turned askew to its
+ridges. Jumps are not separable, and take the FFT of a fixed grid, in up to three dimensions.
+
+Tested against geometric baskets and exchange options reduced to one asset, and published values.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.core.basket import Basket, BasketEngine, factorise, pack, spread
+from pricing.core.budget import Budget
+from pricing.core.problem import Solution, Task
+from pricing.methods.basket_axes import axes_for
+from pricing.methods.convergence.basket_extrapolation import extrapolated, with_dates
+from pricing.methods.convergence.refinement import held_against
+from pricing.numerics import kinks
+from pricing.numerics.arrays import EPSILON, Floats
+from pricing.numerics.cubature import hermite, trapezoid
+
+Derivatives = tuple[float, Floats, Floats]
+
+_MOST_FACTORS, _MOST_FACTORS_WITH_JUMPS = 4, 3
+_BYTES_PER_POINT = 56.0
+# The three nodes of the first Hermite rule span 3.5 deviations. Up to this slope the kink moves by
+# about one deviation over that span, so they follow it.
+_GENTLE_SLOPE = 0.3
+
+
+def _hermite_step(nodes: Floats, weights: Floats, shrink: float) -> Floats:
+    """The expectation from nodes scaled by √t to those scaled by √t / shrink (Mehler's formula)."""
+    basis = np.ones((nodes.size, nodes.size))
+    for k in range(1, nodes.size):
+        basis[k] = (nodes * basis[k - 1] - math.sqrt(k - 1) * basis[k - 2]) / math.sqrt(k)
+    step: Floats = (basis.T * shrink ** np.arange(nodes.size)) @ (basis * weights)
+    return step
+
+
+def _even_step(nodes: Floats, shrink: float) -> Floats:
+    kernel: Floats = np.exp(-0.5 * (nodes - shrink * nodes[:, None]) ** 2 / (1 - shrink**2))
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    return kernel
+
+
+def _contract(values: Floats, rows: list[Floats]) -> Derivatives:
+    """The value and its derivatives, given each axis's weights for derivatives 0, 1 and 2."""
+    for row in rows:
+        values = np.tensordot(values, row, (0, 1))
+    values, units = values.real, np.eye(len(rows), dtype=np.int64)
+    gradient = np.array([values[tuple(unit)] for unit in units])
+    hessian = np.array([[values[tuple(one + other)] for other in units] for one in units])
+    return float(values.flat[0]), gradient, hessian.reshape(len(rows), len(rows))
+
+
+class _Walk:
+    def __init__(self, basket: Basket) -> None:
+        assert basket.times is not None
+        self._basket = basket
+        self._times = basket.times
+        self._loadings, self._slope = axes_for(basket)
+        self._askew = self._slope == math.inf
+        self._factors, self._steps, self._size = (
+            self._loadings.shape[1],
+            np.diff(basket.times, prepend=0.0),
+            basket.size,
+        )
+        self._cut = 0.03 * min(max(basket.tolerance, 1e-12 * self._size), 1e-4 * self._size)
+        self._depth = math.log(2 * max(self._factors, 1) * self._size / self._cut)
+        self._inverse = np.linalg.pinv(self._loadings)
+        # Directions in which the spots do not move, so that the grid has no derivative along them.
+        self._still = (
+            factorise(np.eye(basket.assets) - self._loadings @ self._inverse + 0.0)
+            if self._factors < basket.assets
+            else np.empty((basket.assets, 0))
+        )
+        self._still = self._still[:, np.linalg.norm(self._still, axis=0) > 0.5]
+        self._growth = 0.0  # the log of the largest payoff on the grid, over the size
+        if basket.jumps:
+            self._caps = self._term_caps()
+            if basket.side > 0 or (basket.amounts < 0).any():  # the payoff grows with a term
+                self._growth = float(self._caps.max())
+            self._windows = self._jump_windows()
+            self._least = (
+                (self._windows[:, 1] - self._windows[:, 0]) / math.sqrt(self._steps.min()) / 0.9
+            )
+        else:
+            growth = np.abs(basket.exposures @ self._loadings).max(axis=0) * math.sqrt(
+                basket.maturity
+            )
+            self._reaches = (
+                math.sqrt(2 * self._depth)
+                - 0.4
+                + growth * (basket.side > 0 or basket.payoff == "weighted_sum")
+            )
+            self._least = (
+                2 * self._reaches / max(math.sqrt((self._steps / self._times).min()), 1e-9) / 1.1
+            )
+
+    def _term_caps(self) -> Floats:
+        """The log growth that each term all but never passes, even under its own measure.
+
+        The corners of a turned grid lie far beyond, and their payoffs would swamp the FFT.
+        """
+        basket, thetas = self._basket, 2.0 ** np.arange(-8.0, 12.0, 0.25)[:, None]
+        exposures = basket.exposures
+        rates = basket.cumulants((1 + thetas[..., None]) * exposures) - basket.cumulants(exposures)
+        caps: Floats = np.nanmin(
+            (self._depth + 1 + basket.maturity * rates.clip(min=0.0)) / thetas, axis=0
+        )
+        return caps
+
+    def _jump_windows(self) -> Floats:
+        """Each axis's range, by Chernoff's bound. A path that wraps round may meet any payoff."""
+        basket, thetas = (
+            self._basket,
+            2.0 ** np.arange(-8.0, 8.0, 0.25)[:, None] / math.sqrt(self._basket.maturity),
+        )
+        tilts = np.vstack((np.zeros(basket.assets), basket.exposures))[:, None]
+        ends = np.empty((self._factors, 2))
+        for axis, side in itertools.product(range(self._factors), (0, 1)):
+            rates = basket.cumulants(
+                tilts + (2 * side - 1) * thetas * self._inverse[axis]
+            ) - basket.cumulants(tilts)
+            distances = (
+                self._depth + max(self._growth, 3) + basket.maturity * np.maximum(rates, 0.0)
+            ) / thetas.T
+            ends[axis, side] = (2 * side - 1) * np.nanmin(distances, axis=1).max()
+        return ends
+
+    def counts(self, level: int) -> list[int]:
+        """The points on each axis."""
+        basket, rate = self._basket, (2.0, 2.0, 1.5, 1.3, 1.2)[self._factors]
+        counts = np.ceil(np.maximum(self._least, 14) * rate**level).tolist()
+        if not (basket.jumps or basket.is_extremum or self._askew) and counts:
+            # The more the kink bends, the sharper the values are along the other axes.
+            nodes = (3 + level + level**2 // 8) * max(self._slope / _GENTLE_SLOPE, 1.0)
+            counts = [round(nodes)] * (self._factors - 1) + [
+                math.ceil(max(self._least[-1], 32) * 1.5**level)
+            ]
+        return [int(count) for count in counts]
+
+    def seconds(self, counts: list[int]) -> float:
+        each = (
+            1e-7 if self._basket.jumps else 1e-8 + 2e-9 * self._basket.assets + 1e-10 * sum(counts)
+        )
+        solves = 1 + self._still.shape[1] * (self._still.shape[1] + 1)
+        return float(
+            solves
+            * self._times.size
+            * (1e-4 + math.prod(counts) * each + 1e-8 * max(counts, default=0) ** 2)
+        )
+
+    def _exercise(
+        self, date: int, values: Floats | None, axes: list[Floats], centre: Floats
+    ) -> Floats:
+        """The larger of the values, or of zero, and the payoff, on the grid with these axes."""
+        basket, gain = self._basket.at(self._times[date]), None
+        combine = {"max": np.maximum, "min": np.minimum}.get(basket.payoff, np.add)
+        for index, (amount, rates) in enumerate(
+            zip(basket.terms(centre), basket.exposures @ self._loadings, strict=True)
+        ):
+            term = functools.reduce(
+                np.multiply.outer,
+                (np.exp(rate * axis) for rate, axis in zip(rates, axes, strict=True)),
+                np.array(amount),
+            )
+            if basket.jumps:
+                most = abs(amount) * math.exp(self._caps[index])
+                term = np.nan_to_num(term).clip(-most, most)
+            gain = term if gain is None else combine(gain, term, out=gain if axes else None)
+        gains = np.asarray(basket.side * (gain - basket.strike))  # type: ignore[operator]
+        values = np.zeros(gains.shape) if values is None else np.array(values, order="C", copy=None)
+        length = gains.shape[-1] if axes else 1
+        kinks.take_larger(values.reshape(-1, length), gains.reshape(-1, length))
+        return values
+
+    def _separable(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
+        basket, times, values = self._basket, self._times, None
+        evens = [self._askew or axis == self._factors - 1 for axis in range(self._factors)]
+        rules = [
+            trapezoid(count, reach) if even else hermite(count)
+            for count, reach, even in zip(counts, self._reaches, evens, strict=True)
+        ]
+        drifts = basket.drifts
+        for date in range(times.size - 1, -1, -1):
+            values = self._exercise(
+                date,
+                values,
+                [math.sqrt(times[date]) * nodes for nodes, _ in rules],
+                start + drifts * times[date],
+            )
+            values *= math.exp(-basket.rate * self._steps[date])
+            for (nodes, weights), even in zip(rules, evens, strict=True) if date else ():
+                shrink = math.sqrt(times[date - 1] / times[date])
+                step = _even_step(nodes, shrink) if even else _hermite_step(nodes, weights, shrink)
+                # Each product moves the first axis to the end, so all of them restore the order.
+                values = (values.reshape(nodes.size, -1).T @ step.T).reshape(
+                    *values.shape[1:], nodes.size
+                )
+            if values.size > 1e5:
+                budget.require()
+        assert values is not None
+        return _contract(
+            values,
+            [
+                weights
+                * np.array([nodes**0, nodes / math.sqrt(times[0]), (nodes**2 - 1) / times[0]])
+                for nodes, weights in rules
+            ],
+        )
+
+    def _fourier(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
+        from scipy import fft
+
+        basket, values = self._basket, None
+        counts = [fft.next_fast_len(count, True) for count in counts]
+        axes = [
+            np.linspace(low, high, count, endpoint=False)
+            for (low, high), count in zip(self._windows, counts, strict=True)
+        ]
+        waves = [2 * math.pi * fft.fftfreq(axis.size, axis[1] - axis[0]) for axis in axes]
+        waves[-1] = np.abs(waves[-1][: counts[-1] // 2 + 1])
+        grids = np.meshgrid(*waves, indexing="ij", sparse=True)
+
+        def normal_exponent(means: Floats, covariance: Floats) -> Floats:
+            means, covariance = self._inverse @ means, self._inverse @ covariance @ self._inverse.T
+            pairs = itertools.product(enumerate(grids), repeat=2)
+            shift = sum(1j * m * u for m, u in zip(means, grids, strict=True))
+            return np.asarray(
+                shift - 0.5 * sum(covariance[i, j] * u * v for (i, u), (j, v) in pairs)
+            )
+
+        rates = normal_exponent(basket.drifts, basket.covariance) - basket.rate
+        for intensity, means, covariance in basket.jumps:
+            rates += intensity * np.expm1(normal_exponent(means, covariance))
+        for date in range(self._times.size - 1, -1, -1):
+            if date == self._times.size - 1 or not math.isclose(
+                self._steps[date], self._steps[date + 1], rel_tol=1e-12
+            ):
+                factors = np.exp(self._steps[date] * rates)
+            spectrum = fft.rfftn(self._exercise(date, values, axes, start)) * factors
+            values = fft.irfftn(spectrum, counts) if date else None
+            budget.require()
+        rows = [
+            np.exp(-1j * u * axis[0]) / axis.size * np.array([u**0, 1j * u, -(u**2)])
+            for u, axis in zip(waves, axes, strict=True)
+        ]
+        rows[-1][:, 1:] *= 2
+        return _contract(spectrum, rows)
+
+    def solve(self, counts: list[int], bump: float, budget: Budget) -> Solution:
+        """One grid. Along directions that do not move, derivatives are differences over `bump`."""
+        basket, inverse, still = self._basket, self._inverse, self._still
+        budget.require(
+            self.seconds(counts),
+            math.prod(counts) * _BYTES_PER_POINT * (3 if basket.jumps else 1)
+            + 32.0 * max(counts, default=0) ** 2,
+        )
+
+        def at(start: Floats) -> Derivatives:
+            value, gradient, hessian = (self._fourier if basket.jumps else self._separable)(
+                counts, bump * start, budget
+            )
+            return value, gradient @ inverse, inverse.T @ hessian @ inverse
+
+        value, gradient, hessian = at(np.zeros(basket.assets))
+        bends = []
+        for i, direction in enumerate(still.T):
+            (up, up_gradient, _), (down, down_gradient, _) = at(direction), at(-direction)
+            bends.append((up - 2 * value + down) / bump**2)
+            mixed = np.outer(direction, up_gradient - down_gradient) / (2 * bump)
+            for j, other in enumerate(still.T[:i]):
+                both = (at(direction + other)[0] - 2 * value + at(-direction - other)[0]) / bump**2
+                mixed += np.outer(direction, other) * (both - bends[i] - bends[j]) / 2
+            gradient = gradient + direction * (up - down) / (2 * bump)
+            hessian = hessian + bends[i] * np.outer(direction, direction) + mixed + mixed.T
+        sharpness = 1 + float(np.abs(inverse).max(initial=0.0)) / math.sqrt(self._times[0] or 1.0)
+        rounding = EPSILON * self._size * math.exp(self._growth) * (32 + 8 * self._times.size)
+        errors = (rounding + self._cut * bool(self._factors)) * spread(
+            1.0, sharpness, sharpness**2, basket.assets
+        )
+        errors += rounding * bool(still.size) * spread(0.0, 1 / bump, 1 / bump**2, basket.assets)
+        return Solution(pack(value, gradient, hessian), errors, math.prod(counts), self._times.size)
+
+    def refined(self, budget: Budget) -> Iterator[Solution]:
+        history: list[Floats] = []
+        # What is left waves as it falls, the more so the smaller the step between grids.
+        guards = (
+            [[0.25], [0.7], [2.0]]
+            if not self._askew or self._factors < 3
+            else [[1.0], [1.5], [2.5]]
+        )
+        for level in range(30 if self._factors else 10):
+            solution = self.solve(self.counts(level), 0.01 * 0.6**level, budget)
+            history.append(solution.values)
+            if len(history) > 3:
+                solution.errors = solution.errors + (
+                    np.abs(np.diff(history[-4:], axis=0)) * guards
+                ).max(axis=0)
+                yield solution
+
+
+def _task(basket: Basket) -> Task:
+    walk = _Walk(basket)
+    seconds = 2 * walk.seconds(walk.counts(3 if basket.tolerance > 1e-6 * basket.size else 5))
+    if basket.grid_points is None:
+        return Task(seconds, walk.refined)
+    counts = [basket.grid_points] * len(walk.counts(0))
+    return Task(
+        seconds + walk.seconds(counts),
+        lambda budget: held_against(walk.solve(counts, 1e-3, budget), walk.refined(budget)),
+    )
+
+
+def _plan(basket: Basket) -> list[tuple[float, Task]]:
+    if basket.times is not None:
+        return [(1.0, _task(basket))]
+
+    def solutions(budget: Budget) -> Iterator[Solution]:
+        refined = extrapolated(basket, _task, budget)
+        if not (basket.time_steps or basket.grid_points):
+            return refined
+        return held_against(
+            next(_task(with_dates(basket, basket.time_steps or 32)).solutions(budget)), refined
+        )
+
+    if (basket.time_steps or 0) > 1e5:
+        raise MemoryError
+    return [(1.0, Task(2 * _task(with_dates(basket, 16)).seconds, solutions))]
+
+
+def _declines(basket: Basket) -> str | None:
+    factors, most = (
+        factorise(basket.covariance).shape[1],
+        _MOST_FACTORS_WITH_JUMPS if basket.jumps else _MOST_FACTORS,
+    )
+    if basket.jumps and factors < basket.assets:
+        return "jumps with a singular diffusion"
+    return f"more than {most} factors under this model" if factors > most else None
+
+
+ENGINE = BasketEngine(
+    name="conv",
+    declines=_declines,
+    settings=lambda basket: (
+        ("grid_points", "time_steps") if basket.times is None else ("grid_points",)
+    ),
+    plan=_plan,
+    warm=kinks.warm,
+)

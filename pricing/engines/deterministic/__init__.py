@@ -1,0 +1,1 @@
+"""The limit of every engine when little or nothing is left to chance."""

@@ -1,0 +1,72 @@
+"""Errors that level after level of a grid can share, so that no change shows them.
+
+Each is for a contract of size one.
+"""
+
+import math
+
+import numpy as np
+
+from pricing.methods.timeline import Timeline
+from pricing.numerics.arrays import Floats
+from pricing.numerics.stencils import cells_at
+
+
+def corridor_error(timeline: Timeline, nodes: Floats) -> float:
+    """What survives between two discrete barriers in one cell is put on that cell's nodes."""
+    lower, upper = timeline.events.lower, timeline.events.upper
+    date = (upper - lower).argmin()
+    if (width := float(upper[date] - lower[date])) == math.inf:
+        return 0.0
+    cell = float(cells_at(nodes, np.array([lower[date]]))[0])
+    return min(width * cell / float(timeline.steps.variances[0]), 1.0) if width < 4 * cell else 0.0
+
+
+def tie_error(timeline: Timeline, nodes: Floats) -> float:
+    """Deep in the money, with no interest, the grid's error in eˣ decides exercise and forfeits the rest."""
+    life, first = timeline.life, timeline.extent[0]
+    reach = 2 * math.sqrt(life.variance)
+    if not timeline.has_exercise or timeline.events.strike < first + reach:
+        return 0.0
+    error = float(life.variance * cells_at(nodes, np.array([first + reach]))[0] ** 2 / 12)
+    return error if abs(life.decay) + abs(life.growth) < 100 * error else 0.0
+
+
+def boundary_errors(
+    timeline: Timeline, nodes: Floats, regions: list[tuple[int, float, float]], wander: float
+) -> Floats:
+    """At an American's exercise boundary, for the price, delta and gamma.
+
+    Each region is a date and two ends. A random variance moves the boundary by the share `wander`
+    of its distance from the strike.
+    """
+    life, starts, events = timeline.life, timeline.starts, timeline.events
+    barriers = events.lower[-1], events.upper[-1]
+    halfway = int(timeline.times.searchsorted(life.length / 2))
+    today, later = (
+        [end for date, *ends in regions if date == wanted for end in ends if end not in barriers]
+        for wanted in (0, halfway)
+    )
+    cells, near, held = cells_at(nodes, starts), 0.0, 0.0
+    margins = 3 * cells
+    exercised = any(
+        date == 0 and low < (starts - margins).min() and (starts + margins).max() < high
+        for date, low, high in regions
+    )
+    for end in today:
+        if not nodes[0] < end < nodes[-1]:
+            continue
+        distances, cell = np.abs(starts - end), float(cells_at(nodes, np.array([end]))[0])
+        # Every level may put the spot on the same wrong side.
+        near = max(near, cells[distances < margins].max(initial=0.0))
+        if exercised:  # the value is the payoff, wherever the boundary lies beyond
+            continue
+        # A boundary that stands still is held to the nearest node, which nested grids may all have.
+        moved = min((abs(end - other) for other in later), default=math.inf)
+        crossed = (moved + wander * abs(end - events.strike)) / cell
+        gap = max(distances.min() - abs(life.growth), 0.0)
+        held += math.exp(-0.5 * gap**2 / life.variance) * cell**2 / (16 + 4 * crossed**2)
+    # By how much gamma jumps at the boundary.
+    jump = 2 * (abs(life.decay) + abs(life.growth - life.decay)) / life.variance
+    errors: Floats = jump * np.array([0.2 * near**2 + held, 0.5 * near, near > 0])
+    return errors

@@ -1,0 +1,68 @@
+"""European baskets: one factor in closed form, and the others by cubature (after Choi 2018).
+
+`kinks` finds where the payoff bends, and turns the first factor across that. `normal` integrates over
+the other factors. Under Merton, `jumps` makes the price a sum over the numbers of jumps, or if those
+are too many, draws the jumps with the other factors.
+
+Tested against closed forms, published values, and convolutions of the assets' densities.
+"""
+
+import functools
+
+import numpy as np
+
+from pricing.core.basket import Basket, BasketEngine
+from pricing.core.problem import Task
+from pricing.engines.quadrature.jumps import drawn_jumps, likely_counts
+from pricing.engines.quadrature.normal import Normal
+from pricing.numerics.arrays import Floats
+from pricing.numerics.exponential_roots import crossings, nearest_zeros
+from pricing.numerics.exponential_sums import expected_excess, expected_extremum
+
+
+def plan(basket: Basket, view: Floats | None = None) -> list[tuple[float, Task]]:
+    """The work, for the price, deltas and gammas, or for the sums of them in the rows of `view`."""
+    means = basket.drifts * basket.maturity
+    covariance = basket.covariance * basket.maturity
+    if not basket.jumps or not basket.maturity:
+        return [(1.0, Normal(basket, means, covariance, view).task())]
+    if max(source.intensity for source in basket.jumps) * basket.maturity > 1e6:
+        raise MemoryError
+    if (likely := likely_counts(basket)) is None:
+        return [(1.0, Task(1.0, functools.partial(drawn_jumps, basket, view)))]
+    jump_means, jump_covariances = (
+        np.array([source[part] for source in basket.jumps]) for part in (1, 2)
+    )
+    return [
+        (
+            mass,
+            Normal(
+                basket,
+                means + counts @ jump_means,
+                covariance + np.tensordot(counts, jump_covariances, 1),
+                view,
+                mass * len(likely[0]) + 1e-100,
+                0.0 if i else likely[1] / mass,
+            ).task(),
+        )
+        for i, (mass, counts) in enumerate(likely[0])
+    ]
+
+
+@functools.cache
+def _warm() -> None:
+    ones = np.ones(1)
+    square = np.ones((1, 1))
+    expected_excess(square, ones, 1, ones, ones, 1.0)
+    expected_extremum(square, ones, 1, ones, 1.0, 1.0)
+    nearest_zeros(ones, square)
+    crossings(ones, ones, ones, ones, 1.0)
+
+
+ENGINE = BasketEngine(
+    name="quadrature",
+    declines=lambda basket: None if basket.is_european else "early exercise",
+    settings=lambda _: (),
+    plan=plan,
+    warm=_warm,
+)

@@ -1,0 +1,146 @@
+"""Merton's jumps: a sum over their numbers, or if those are too many, draws of them."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr, ndtri, pdtr
+
+from pricing.core.basket import Basket, JumpSource, factorise
+from pricing.core.budget import Budget
+from pricing.core.problem import Solution
+from pricing.engines.quadrature.normal import Normal
+from pricing.numerics.arrays import Floats
+
+_MOST_COMPONENTS = 400
+# Draws are also centred this many deviations out in each source's number and size of jumps.
+_RARE = 2.0
+# A source that is expected to jump fewer times than this is seldom drawn.
+_SELDOM = 0.02
+# The error, over the basket's size, of a number about which nothing is known.
+_UNKNOWN = 1e6
+
+
+def likely_counts(basket: Basket) -> tuple[list[tuple[float, Floats]], float] | None:
+    """The likeliest numbers of jumps with their chances, and the most that the others can be worth."""
+    rates = np.array([source.intensity * basket.maturity for source in basket.jumps])
+    exposures = basket.exposures
+    # The log of what each jump does to each term's forward, and the same for the strike.
+    tilts = np.array(
+        [
+            exposures @ s.means + ((exposures @ s.covariance) * exposures).sum(axis=1) / 2
+            for s in basket.jumps
+        ]
+    )
+    tilts = np.column_stack((tilts, np.zeros(rates.size)))
+    sizes = np.append(
+        np.abs(basket.amounts) * np.exp(basket.cumulants(exposures) * basket.maturity),
+        abs(basket.strike),
+    )
+    sizes *= math.exp(-basket.rate * basket.maturity)
+    normalisers = rates @ np.expm1(tilts)
+
+    def entry(counts: tuple[int, ...]) -> tuple[float, tuple[int, ...], float]:
+        log_mass = sum(
+            k * math.log(rate) - rate - math.lgamma(k + 1)
+            for k, rate in zip(counts, rates.tolist(), strict=True)
+        )
+        return (
+            -float(sizes @ np.exp(log_mass + np.array(counts) @ tilts - normalisers)),
+            counts,
+            math.exp(log_mass),
+        )
+
+    mode = tuple(int(rate) for rate in rates)
+    heap = [entry(mode)]
+    seen = {mode}
+    left = float(sizes.sum())
+    kept: list[tuple[float, Floats]] = []
+    while left > max(0.01 * basket.tolerance, 1e-14 * sizes.sum()):
+        if len(kept) == _MOST_COMPONENTS or len(seen) > 20 * _MOST_COMPONENTS:
+            return None
+        share, counts, mass = heapq.heappop(heap)
+        kept.append((mass, np.array(counts, float)))
+        left += share
+        for source, step in itertools.product(range(rates.size), (1, -1)):
+            other = (*counts[:source], counts[source] + step, *counts[source + 1 :])
+            if other[source] >= 0 and other not in seen:
+                seen.add(other)
+                heapq.heappush(heap, entry(other))
+    return kept, abs(left)
+
+
+class _Draws:
+    """One source's moves in the logs of the terms, from standard normals: one for the number of jumps,
+    and the others for their sizes."""
+
+    def __init__(self, basket: Basket, source: JumpSource) -> None:
+        self.rate = rate = source.intensity * basket.maturity
+        self._chances = pdtr(np.arange(int(rate + 10 * math.sqrt(rate) + 20)), rate)
+        self._means = basket.exposures @ source.means
+        self._loadings = basket.exposures @ factorise(source.covariance)
+        self.dimension = 1 + self._loadings.shape[1]
+
+    def shifts(self, points: Floats) -> Floats:
+        counts = self._chances.searchsorted(ndtr(points[:, :1]))
+        moves: Floats = counts * self._means + np.sqrt(counts) * (points[:, 1:] @ self._loadings.T)
+        return moves
+
+    def centres(self, amounts: Floats) -> Floats:
+        """Points with more jumps than usual, and at least one, that move these amounts up and down."""
+        many = min(max(_RARE, ndtri(self._chances[0])), 8.0)
+        direction = amounts @ self._loadings
+        direction *= _RARE / (np.linalg.norm(direction) + 1e-150)
+        return np.unique([np.append(many, direction), np.append(many, -direction)], axis=0)
+
+
+def _is_far_from_the_money(basket: Basket) -> bool:
+    covariance = basket.covariance + sum(
+        source.intensity * (source.covariance + np.outer(source.means, source.means))
+        for source in basket.jumps
+    )
+    x = basket.drifts[None] * basket.maturity
+    (slopes,) = basket.slopes(x)
+    deviation = math.sqrt(abs(slopes @ covariance @ slopes) * basket.maturity)
+    return bool(np.abs(basket.gain(basket.terms(x))) > _RARE * deviation)
+
+
+def drawn_jumps(basket: Basket, view: Floats | None, budget: Budget) -> Iterator[Solution]:
+    """Solutions with the jumps drawn together with the factors."""
+    from scipy.linalg import block_diag  # slow to import, and seldom needed
+
+    years = basket.maturity
+    normal = Normal(basket, basket.drifts * years, basket.covariance * years, view)
+    sources = [_Draws(basket, source) for source in basket.jumps]
+    stops = np.cumsum([normal.rest.shape[1], *(source.dimension for source in sources)])
+
+    def shifts(points: Floats) -> Floats:
+        factors, *blocks = np.split(points, stops[:-1], axis=1)
+        moves: Floats = factors @ normal.rest.T
+        for source, block in zip(sources, blocks, strict=True):
+            moves += source.shifts(block)
+        return moves
+
+    # Centres add noise, so they serve only where plain draws could miss what matters.
+    far = _is_far_from_the_money(basket)
+    kinks, unseen = normal.centres()
+    centres = block_diag(
+        kinks,
+        *(
+            source.centres(basket.amounts)
+            if far or source.rate < _SELDOM
+            else np.zeros((0, source.dimension))
+            for source in sources
+        ),
+    )
+    growths = np.exp((basket.cumulants(basket.exposures) - basket.rate) * years)
+    estimates = normal.drawn(
+        shifts, centres, np.abs(basket.amounts) * growths, normal.afford(budget)
+    )
+    for solution in normal.report(normal.with_unseen(unseen, estimates)):
+        # With no factor in closed form, gamma is not seen. No view needs it then.
+        if view is None and not basket.covariance.any():
+            solution.errors[1 + basket.assets :] += _UNKNOWN * basket.size
+        yield solution

@@ -1,0 +1,244 @@
+"""Monte Carlo for early exercise: an estimator that is biased low, and one that is biased high.
+
+In up to three factors with no jumps, the high one is the stochastic mesh with average-density weights
+(Broadie and Yamamoto 2003, equations 39 and 40), whose sums are Gauss transforms. Otherwise the mesh's
+bias is too large, so the continuation value is a regression, and the high estimator is the dual bound
+from its martingale (Haugh and Kogan; Rogers). The low one always follows the rule that the continuation
+value implies, on new paths. The price is the middle of the bracket.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.core.basket import Basket
+from pricing.core.budget import Budget
+from pricing.core.problem import Solution, Task
+from pricing.methods.convergence.basket_extrapolation import with_dates
+from pricing.methods.paths import Simulation
+from pricing.numerics.arrays import EPSILON, Floats
+from pricing.numerics.cubature import REPLICATES, mean_and_error, sobol_normals
+from pricing.numerics.gridded_gauss_transform import gauss_sums, grid_size
+
+DEFAULT_TOLERANCE = 2e-3
+DEFAULT_SEED = 2003
+
+_FIRST_PATHS, _AMERICAN_DATES = 1024, 24
+# With a larger grid than this for its transform, the mesh is slower than the regression.
+_MOST_GRID_POINTS = 2e6
+
+
+class _Mesh:
+    """One mesh, valued backward."""
+
+    def __init__(self, simulation: Simulation, count: int, seed: list[int]) -> None:
+        self._simulation, (self._states, _) = simulation, simulation.paths(count, seed)
+        self._charges = np.empty((simulation.dates, count))
+        values = np.maximum(simulation.gains(simulation.dates - 1, self._states[-1]), 0.0)
+        for date in range(simulation.dates - 2, -1, -1):
+            here, later = self._scaled(date, self._states[date])
+            self._charges[date] = values / gauss_sums(here, np.ones(count), later).clip(min=1e-12)
+            values = np.maximum(
+                simulation.gains(date, self._states[date]),
+                self.continuation(date, self._states[date]),
+            )
+        self.high = float(values.mean())
+
+    def _scaled(self, date: int, x: Floats) -> tuple[Floats, Floats]:
+        """These states moved by the drift, and the next date's, in units of the step between."""
+        simulation, step = self._simulation, self._simulation.steps[date + 1]
+        scale = simulation.inverse.T / math.sqrt(step)
+        return (x + simulation.drifts * step) @ scale, self._states[date + 1] @ scale
+
+    def continuation(self, date: int, x: Floats) -> Floats:
+        here, later = self._scaled(date, x)
+        return gauss_sums(later, self._charges[date], here)
+
+
+class _Regression:
+    """Continuation values fitted backward by least squares."""
+
+    def __init__(self, simulation: Simulation, count: int, seed: list[int]) -> None:
+        self._simulation, (states, _) = simulation, simulation.paths(count, seed)
+        self._fits: dict[int, tuple[Floats, Floats]] = {}
+        self._size = simulation.basket.size
+        values = self.value(simulation.dates - 1, states[-1])
+        for date in range(simulation.dates - 2, -1, -1):
+            gains = simulation.gains(date, states[date])
+            knots = np.quantile(gains, [0.03, 0.15, 0.35, 0.6, 0.8, 0.95])
+            basis = self._basis(states[date], gains, knots)
+            gram = basis @ basis.T
+            scales = np.sqrt(gram.diagonal()) + 1e-150
+            fit = (
+                np.linalg.lstsq(
+                    gram / np.outer(scales, scales), basis @ values / scales, rcond=1e-11
+                )[0]
+                / scales
+            )
+            self._fits[date] = knots, fit
+            values = np.maximum(gains, (fit @ basis).clip(min=0.0))
+
+    def _basis(self, x: Floats, gains: Floats, knots: Floats) -> Floats:
+        """A linear spline in the gain, and the terms alone and against the leading ones."""
+        basket = self._simulation.basket
+        terms = basket.terms(x)
+        if basket.is_extremum:  # the runners-up matter by how near they are to the leader
+            ranked = np.sort(terms, axis=1).T[:: -1 if basket.payoff == "max" else 1]
+            nearness = np.exp(-np.abs(np.log(ranked[1:4] / ranked[0])) * 6)
+            extras = [
+                *ranked[1:],
+                *(nearness * ranked[0]),
+                *(nearness**3 * ranked[0]),
+                *(nearness * np.maximum(gains, 0.0)),
+            ]
+        else:
+            extras = list(terms.T * np.tanh(gains / (knots[-1] - knots[0] + 1e-150)))
+        return np.array(
+            [
+                np.ones(len(x)),
+                gains,
+                np.maximum(gains, 0.0),
+                *np.maximum(gains - knots[:, None], 0.0),
+                *terms.T,
+                *extras,
+            ]
+        )
+
+    def continuation(self, date: int, x: Floats, gains: Floats | None = None) -> Floats:
+        knots, fit = self._fits[date]
+        fitted: Floats = fit @ self._basis(
+            x, self._simulation.gains(date, x) if gains is None else gains, knots
+        )
+        return fitted.clip(min=0.0)
+
+    def value(self, date: int, x: Floats) -> Floats:
+        gains = self._simulation.gains(date, x)
+        return np.maximum(gains, self.continuation(date, x, gains) if date in self._fits else 0.0)
+
+    def dual(self, outer: int, inner: int, seed: list[int]) -> float:
+        """The mean of the best gain in hindsight, less a martingale: an upper bound for any martingale."""
+        simulation, rng = self._simulation, np.random.default_rng([*seed, 2])
+        states, _ = simulation.paths(outer, seed)
+        before, martingale, best = (
+            np.zeros_like(states[0]),
+            np.zeros(outer),
+            np.full(outer, -math.inf),
+        )
+        points = sobol_normals(max(simulation.factors, 1), [*seed, 3])(inner)[
+            :, : simulation.factors
+        ]
+        chunk = max(2**13 // inner, 1)
+        for date, x in enumerate(states):
+            martingale += self.value(date, x)
+            for start in range(0, outer, chunk):
+                origins = before[start : start + chunk]
+                # Random signs make each path's inner points a sample of its own.
+                normals = points * rng.choice([-1.0, 1.0], (len(origins), 1, simulation.factors))
+                moves = simulation.moves(date, normals.reshape(len(origins) * inner, -1), rng)
+                martingale[start : start + chunk] -= (
+                    self.value(date, origins.repeat(inner, axis=0) + moves)
+                    .reshape(-1, inner)
+                    .mean(axis=1)
+                )
+            gains = simulation.gains(date, x)
+            # Only maturity, and dates in the money, can be best.
+            worth = np.where(gains > 0, gains, 0.0 if date + 1 == simulation.dates else -math.inf)
+            best, before = np.maximum(best, worth - martingale), x
+        return float(best.mean())
+
+
+class _Bracket:
+    def __init__(self, basket: Basket) -> None:
+        self._missed = 0.0  # the most that exercise between the dates could add
+        if basket.times is None:
+            basket = with_dates(basket, min(basket.time_steps or _AMERICAN_DATES, 10**5))
+            assert basket.times is not None
+            ridge = math.sqrt(basket.covariance.diagonal().max() * basket.times[0]) * float(
+                np.abs(basket.amounts).max()
+            )
+            self._missed = basket.waiting_cost * basket.times[0] + (
+                0.0 if basket.is_convex else ridge
+            )
+        self._basket, self._simulation = basket, Simulation(basket)
+        simulation = self._simulation
+        self._grid = grid_size(
+            np.full(simulation.factors, 9 * math.sqrt((simulation.times / simulation.steps).max()))
+        )
+        self._meshed = (
+            not basket.jumps and 0 < simulation.factors <= 3 and self._grid < _MOST_GRID_POINTS
+        )
+
+    @staticmethod
+    def _nested(paths: int) -> tuple[int, int]:
+        """The dual bound's outer paths and inner points."""
+        inner = 2 ** round(0.5 * math.log2(paths) + 1.01)
+        return max(paths // 64, 8), inner
+
+    def seconds(self, paths: int) -> float:
+        assets = self._basket.assets
+        each = (
+            (5e-6 if self._simulation.factors == 3 else 1.5e-6) + 3e-9 * self._grid / paths
+            if self._meshed
+            else (1e-7 + 3e-8 * assets) * (2 + math.prod(self._nested(paths)) / paths)
+        )
+        return REPLICATES * (2e-3 + self._simulation.dates * (3e-4 + paths * each))
+
+    def _solve(self, paths: int, budget: Budget) -> Solution:
+        basket, simulation = self._basket, self._simulation
+        budget.require(
+            self.seconds(paths),
+            8.0 * paths * (8 * simulation.dates * basket.assets + 1000)
+            + 24 * self._grid * self._meshed,
+        )
+        seed, lows, highs = [DEFAULT_SEED if basket.seed is None else basket.seed, paths], [], []
+        regression = (
+            None
+            if self._meshed
+            else _Regression(simulation, max(4 * paths, 4096), [*seed, REPLICATES, 0])
+        )
+        for replicate in range(REPLICATES):
+            if regression is None:
+                mesh = _Mesh(simulation, paths, [*seed, replicate, 1])
+                upper, continuation = mesh.high, mesh.continuation
+            else:
+                upper, continuation = (
+                    regression.dual(*self._nested(paths), [*seed, replicate, 1]),
+                    regression.continuation,
+                )
+            highs.append(np.array([upper]))
+            lows.append(simulation.follow(continuation, paths, [*seed, replicate, 2]))
+            if paths > _FIRST_PATHS:
+                budget.require()
+        (values, errors), (high, high_error) = mean_and_error(lows), mean_and_error(highs)
+        # Payoffs so rare that no path met one leave no trace in the standard errors.
+        unseen = basket.size * (
+            0.3 / (REPLICATES * paths) * bool(simulation.factors or basket.jumps) + 64 * EPSILON
+        )
+        bottom, top = sorted((values[0], high[0]))
+        bottom, top = bottom - errors[0], top + high_error[0] + self._missed
+        # A rule that gives up this much of the price puts the boundary off by about its root.
+        errors += math.sqrt((top - bottom) * basket.size) * np.abs(values) / basket.size + (
+            top - bottom
+        )
+        if (
+            simulation.factors < basket.assets
+        ):  # the first step cannot move every spot, so gamma is partial
+            errors[1 + basket.assets :] += 1e6 * basket.size
+        values[0], errors[0] = (bottom + top) / 2, (top - bottom) / 2 + unseen
+        return Solution(values, errors, paths, simulation.dates)
+
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        counts = (
+            [self._basket.paths]
+            if self._basket.paths
+            else (_FIRST_PATHS * 2**level for level in itertools.count())
+        )
+        return (self._solve(paths, budget) for paths in counts)
+
+
+def plan(basket: Basket) -> Task:
+    """Brackets from ever more paths, or one from the number of paths that was asked for."""
+    bracket = _Bracket(basket)
+    return Task(bracket.seconds(basket.paths or 4 * _FIRST_PATHS), bracket.solutions)

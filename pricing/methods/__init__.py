@@ -1,0 +1,1 @@
+"""What engines share: the timeline, the domain, convergence and paths."""

@@ -1,0 +1,1 @@
+"""From ever finer levels to a limit and its error."""

@@ -1,0 +1,51 @@
+"""American baskets, by Richardson extrapolation of Bermudans."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.core.basket import Basket, spread
+from pricing.core.budget import Budget
+from pricing.core.problem import Solution, Task
+from pricing.methods.convergence.extrapolation import extrapolate
+from pricing.methods.convergence.refinement import best_within
+
+
+def with_dates(basket: Basket, count: int) -> Basket:
+    """The Bermudan with this many evenly spaced dates."""
+    return basket._replace(times=np.arange(1, count + 1) / count * basket.maturity, time_steps=None)
+
+
+def extrapolated(
+    basket: Basket, plan: Callable[[Basket], Task], budget: Budget
+) -> Iterator[Solution]:
+    """Ever better Americans from an engine's Bermudans with 2, 4, 8, ... dates."""
+    tolerance, levels, layers = 0.08 * basket.tolerance, list[Solution](), []
+    intrinsic = float(basket.gain(basket.amounts))
+    volatility = math.sqrt(basket.covariance.diagonal().max())
+    for doubling in range(1, 13):
+        bermudan = with_dates(basket, 2**doubling)._replace(tolerance=tolerance, grid_points=None)
+        wanted = spread(tolerance, math.inf, math.inf, basket.assets)
+        levels.append(best_within(plan(bermudan), wanted, budget, 0.1 if doubling > 4 else 0.02))
+        # Near the boundary, the time value over one step's cost is the distance squared, in spreads.
+        step = basket.maturity / 2**doubling
+        cost, sharpness = (
+            basket.waiting_cost * step + 1e-300,
+            2.5 / (volatility * math.sqrt(step) or 1.0),
+        )
+        distance = math.sqrt(max(levels[-1].values[0] - intrinsic, 0.0) / cost)
+        layers.append(
+            0.25
+            * cost
+            * math.exp(-2 * distance)
+            * spread(1.0, sharpness, sharpness**2, basket.assets)
+        )
+        if len(levels) >= 4:
+            noise = np.array([level.errors for level in levels]) + layers
+            powers = [1.0, 1.5] if basket.is_convex else [0.5, 1.0]
+            values, errors = extrapolate(
+                np.array([level.values for level in levels]), noise, powers, not basket.is_convex
+            )
+            yield replace(levels[-1], values=values, errors=errors)

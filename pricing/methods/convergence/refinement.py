@@ -1,0 +1,196 @@
+"""Solve at growing resolution until the tolerance or a limit is met."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.core.budget import Budget, Limits, OutOfTimeError
+from pricing.core.problem import Solution, Task
+from pricing.errors import refusal
+from pricing.numerics.arrays import EPSILON, Floats
+
+# Values stay finite when multiplied or divided by any spot.
+_LARGEST = 1e290
+# An error, over the spot, below which a solution is worth stopping at.
+_OF_SOME_USE = 1e-3
+# For the last three changes between Richardson limits, oldest first. They were set on 28,000 levels of
+# random trades with known prices; `make sweep` checks them on others.
+_CHANGE_WEIGHTS = np.array([[1 / 16], [1 / 3], [2.0]])
+
+
+def worst(sizes: Floats) -> Floats:
+    """For a ladder's rows, the largest in each column; any other solution's numbers as they are."""
+    return sizes if sizes.ndim == 1 else sizes[0] if len(sizes) == 1 else sizes.max(axis=0)
+
+
+def changes_between(levels: Sequence[Floats] | Floats) -> Floats:
+    """For each level's values after the first, the size of their change; on a ladder, the worst."""
+    changes: Floats = np.abs(np.diff(levels, axis=0))
+    return changes.max(axis=1) if changes.ndim == 3 else changes
+
+
+def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
+    """The weighted sum of these solutions."""
+    if len(parts) == 1:
+        return parts[0]
+    return Solution(
+        values=np.array([part.values for part in parts]).T.dot(weights).T,
+        errors=np.abs(weights)
+        @ np.array([part.errors + EPSILON * worst(np.abs(part.values)) for part in parts]),
+        grid_points=max(part.grid_points or 0 for part in parts) or None,
+        time_steps=max(part.time_steps or 0 for part in parts) or None,
+        boundary=parts[0].boundary,
+        warnings=[warning for part in parts for warning in part.warnings],
+    )
+
+
+def _finite(solutions: Iterator[Solution]) -> Iterator[Solution]:
+    for solution in solutions:  # for three numbers, lists are quicker than arrays
+        numbers = solution.values.ravel().tolist() + solution.errors.tolist()
+        if sum(map(abs, numbers)) < _LARGEST:
+            yield solution
+
+
+def _within(errors: Floats, wanted: Floats) -> bool:
+    return all(map(operator.le, errors.tolist(), wanted.tolist()))
+
+
+@contextmanager
+def refusing(limits: Limits) -> Iterator[None]:
+    """Let floats overflow quietly, and turn a failure to get any solution into an error for the user."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except OutOfTimeError:
+        message = f"not even the coarsest grid fits in {limits.seconds:g} s"
+        raise refusal("too_expensive", "time_limit", message) from None
+    except MemoryError:
+        message = f"not even the coarsest grid fits in {limits.memory_bytes / 2**20:g} MiB"
+        raise refusal("too_expensive", "contract", message) from None
+    except ArithmeticError:
+        message = "this trade's values pass the range of floating-point numbers"
+        raise refusal("unsupported", "engine", message) from None
+
+
+def _first(solutions: Iterator[Solution]) -> Solution:
+    for solution in solutions:
+        return solution
+    raise OverflowError
+
+
+def held_against(fixed: Solution, references: Iterator[Solution]) -> Iterator[Solution]:
+    """A solution at the user's own resolution, with its errors measured against refined ones."""
+    if not np.abs(fixed.values).max() < _LARGEST:
+        raise refusal("invalid_request", "settings", "too coarse for this trade: the walk blows up")
+    for reference in references:
+        errors = worst(np.abs(fixed.values - reference.values)) + reference.errors
+        yield replace(fixed, errors=errors)
+        if reference.errors[0] < 0.1 * errors[0]:
+            return
+
+
+def best_within(task: Task, wanted: Floats, budget: Budget, share: float) -> Solution:
+    """A task's solution, refined toward `wanted` for about this share of the time limit."""
+    solutions = _finite(task.solutions(budget))
+    best = _first(solutions)
+    try:
+        while not _within(best.errors, wanted):
+            if budget.allowance == math.inf and best.errors[0] < _OF_SOME_USE:
+                budget.allowance = share * budget.seconds
+            latest = next(solutions)
+            best = latest if latest.errors[0] <= best.errors[0] else best
+    except (StopIteration, MemoryError):
+        pass
+    except OutOfTimeError:
+        if budget.allowance >= 0:  # the clock itself ran out
+            raise
+    finally:
+        budget.allowance = math.inf
+    return best
+
+
+def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
+    """The limit of three or more second-order values, each at twice the resolution, and its error.
+
+    What extrapolation leaves is erratic, since each kink has a new place in its cell at each level.
+    So three limits in a row can agree and all be wrong. The error is the largest of three changes
+    between limits, and never under a 25th of the last change between plain values.
+    """
+    values = np.array(plain[-5:])
+    limits = values[1:] + (values[1:] - values[:-1]) / 3
+    changes, steps = changes_between(limits), changes_between(values)
+    if len(plain) == 3:
+        return limits[-1], np.max([4 * changes[-1], 4 * steps[-1], 3 * steps[0]], axis=0)
+    recent = (changes * _CHANGE_WEIGHTS[-len(changes) :]).max(axis=0)
+    return limits[-1], np.maximum(recent, steps[-1] / 25)
+
+
+def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
+    better = other.errors < kept.errors
+    better[0] = False
+    values, errors = (
+        np.where(better, other.values, kept.values),
+        np.where(better, other.errors, kept.errors),
+    )
+    return replace(kept, values=values, errors=errors)
+
+
+def refine(
+    legs: Sequence[tuple[float, Task]],
+    finish: Callable[[Solution], Solution],
+    wanted: Floats,
+    budget: Budget,
+) -> Solution:
+    """The best finished sum of the legs that the budget allows, refining the worst leg each time.
+
+    The price is the first one to meet its tolerance, so it does not depend on the clock. Work may
+    go on a little after that, for the Greeks alone.
+    """
+    weights = [weight for weight, _ in legs]
+    streams = {i: _finite(task.solutions(budget)) for i, (_, task) in enumerate(legs)}
+    parts = [_first(stream) for stream in streams.values()]
+    budget.end_grace()
+    best = finish(total(weights, parts))
+    settled = False
+    while streams and not _within(best.errors, wanted):
+        if best.errors[0] <= wanted[0] and not settled:
+            settled = True
+            budget.wind_down()
+        weakest = max(
+            streams,
+            key=lambda i: (
+                abs(weights[i])
+                * (parts[i].errors / wanted)[: 1 if best.errors[0] > wanted[0] else None].max()
+            ),
+        )
+        try:
+            latest = next(streams[weakest])
+        except StopIteration:
+            del streams[weakest]
+            continue
+        except (OutOfTimeError, MemoryError, ArithmeticError):
+            break
+        # With one leg the best is kept below; with several, each must keep its own.
+        if len(parts) == 1 or latest.errors[0] <= 2 * parts[weakest].errors[0]:
+            parts[weakest] = latest
+        latest = finish(total(weights, parts))
+        if best.errors[0] > wanted[0] and latest.errors[0] <= best.errors[0]:
+            best, latest = latest, best
+        best = _with_greeks_of(best, latest)
+    return best
+
+
+def in_step(legs: Sequence[tuple[float, Task]], budget: Budget) -> Iterator[Solution]:
+    """The sums of the legs, level by level, whatever their errors."""
+    streams = [_finite(task.solutions(budget)) for _, task in legs]
+    parts = [_first(stream) for stream in streams]
+    while True:
+        yield total([weight for weight, _ in legs], parts)
+        finer = [next(stream, None) for stream in streams]
+        if not any(finer):
+            return
+        parts = [new or old for new, old in zip(finer, parts, strict=True)]

@@ -1,0 +1,70 @@
+"""A dividend as a change of the walk's variable, for engines with a grid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.problem import Problem
+from pricing.methods.timeline import Timeline
+from pricing.numerics.arrays import Floats
+
+
+class DividendJump(NamedTuple):
+    """The spot S, over today's, becomes max(S·kept - cash, 0). On the walk x is sign·log S."""
+
+    kept: float
+    cash: float
+    sign: int
+    at_zero: float  # on a mirrored walk, the value in currency once the spot is zero
+
+    def after(self, x: Floats) -> Floats:
+        """Where these states land."""
+        landed: Floats = self.sign * np.log(
+            (self.kept * np.exp(self.sign * x) - self.cash).clip(min=0.0)
+        )
+        return landed
+
+    def before(self, x: float) -> float:
+        """The state that lands here. An open end stays open."""
+        return (
+            self.sign * math.log((math.exp(self.sign * x) + self.cash) / self.kept)
+            if math.isfinite(x)
+            else x
+        )
+
+    def carry(self, values: Floats, nodes: Floats) -> Floats:
+        """Values, read where the nodes land, in the nodes' own numeraire. The nodes are the last axis."""
+        if self.sign > 0:
+            return values
+        landed = self.after(nodes)
+        return np.where(
+            landed > nodes[-1], self.at_zero * np.exp(nodes), values * np.exp(nodes - landed)
+        )
+
+    def payoff(self, cash: float, shares: float, nodes: Floats) -> Floats:
+        """`cash + shares·eˣ` where the nodes land, in the nodes' own numeraire."""
+        landed = self.after(nodes)
+        if self.sign > 0:
+            return cash + shares * np.exp(landed)
+        return cash * np.exp(nodes - landed) + shares * np.exp(nodes)
+
+
+def drops(problem: Problem, timeline: Timeline) -> dict[float, DividendJump]:
+    """The problem's dividends by their times, which are among the timeline's."""
+    terms, events, found = problem.terms, timeline.events, {}
+    if terms is None:
+        return {}
+    checks = np.flatnonzero(events.upper < math.inf) if events.mirrored else np.empty(0, np.int64)
+    accrued = terms.rate.total(timeline.times)
+    for time, fall, cash in zip(terms.ex_dates.tolist(), terms.falls, terms.cash, strict=True):
+        date = timeline.times.searchsorted(time)
+        # A call on a spot of zero is worth only the rebate at its next lower barrier.
+        rebate = sum(
+            events.rebates[hit, 3] * math.exp(accrued[date] - accrued[hit])
+            for hit in checks[checks >= date][:1]
+        )
+        found[time] = DividendJump(
+            math.exp(-fall), cash / problem.spot, -1 if events.mirrored else 1, rebate
+        )
+    return found

@@ -1,0 +1,233 @@
+"""The range of x that a walk covers on each date.
+
+The price needs only what the spot can reach. The exercise boundary is wanted wherever it lies, so
+with early exercise the range is widened to hold it, if that is affordable. On a side with no event
+the range can be halved, because a path that goes there matters only if it also comes back.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.problem import Solution
+from pricing.methods.step_conditions import alive
+from pricing.methods.tail_bounds import TailBounds, tail_bounds
+from pricing.methods.timeline import Events, Timeline
+from pricing.numerics.arrays import Floats
+from pricing.numerics.jit import kernel
+from pricing.result import PriceWarning
+
+# The cut end of a window disturbs values within this share of the reach, but not those farther in.
+_DISTURBED = 0.4
+
+_PARTIAL_BOUNDARY = PriceWarning(
+    code="boundary_partial",
+    message="The exercise boundary is given only near the spot's likely path; it may go on beyond.",
+)
+
+
+class Domain(NamedTuple):
+    """Rows of (lower, upper): one for each date, or a single window for all."""
+
+    reachable: Floats
+    windows: Floats
+    # With early exercise, a level below every boundary, if the windows hold them all.
+    boundary_floor: float | None
+    far_below: float  # a level for `close_far_side`, or minus infinity
+
+
+class _Levels(NamedTuple):
+    """The range of the events' levels."""
+
+    # Of the spot and the levels near which an exercise boundary can lie.
+    first: float
+    last: float
+    # Of the barriers on all dates.
+    highest_lower: float
+    lowest_upper: float
+    # Beyond these, every date between today and maturity knocks or resets.
+    bottom: float
+    top: float
+
+
+@kernel
+def _levels(events: Events) -> tuple[float, float, float, float, float, float]:
+    """The fields of a _Levels."""
+    first = last = bottom = top = 0.0
+    highest_lower, lowest_upper = -math.inf, math.inf
+    for date in range(events.lower.size):
+        highest_lower = max(highest_lower, events.lower[date])
+        lowest_upper = min(lowest_upper, events.upper[date])
+        lower, upper = alive(events, date)
+        for level in (lower, upper, events.exercise_lower[date], events.exercise_upper[date]):
+            if math.isfinite(level) and level <= events.strike:
+                first, last = min(first, level), max(last, level)
+        if 0 < date < events.lower.size - 1:
+            bottom, top = (
+                min(bottom, lower),
+                max(top, events.strike if events.resets[date] else upper),
+            )
+    return first, last, highest_lower, lowest_upper, bottom, top
+
+
+def _levels_of(timeline: Timeline) -> _Levels:
+    levels = _Levels(*_levels(timeline.events))
+    if not timeline.is_ladder:
+        return levels
+    low, high = timeline.extent
+    return levels._replace(bottom=min(levels.bottom, low), top=max(levels.top, high))
+
+
+def _cover(
+    timeline: Timeline, paths: TailBounds, levels: _Levels, spare_width: float
+) -> tuple[float, float, float | None]:
+    """The lowest and highest x on any date, and the boundary's floor if they hold the boundary."""
+    events, life, low, high = timeline.events, timeline.life, paths.lowest, paths.highest
+    if timeline.has_exercise:
+        # Far from a barrier, exercise turns where interest on the strike meets the asset's income.
+        interest, income = events.cash * life.decay, events.shares * (life.growth - life.decay)
+        turn = math.log(abs(interest)) - math.log(abs(income)) if interest * income > 0 else 0.0
+        floor = min(levels.first, turn) - (1 - _DISTURBED) * max(-low, high)
+        if levels.last + high - floor - _DISTURBED * low <= 4 * paths.widest + spare_width:
+            return floor + _DISTURBED * low, levels.last + high, floor
+    return low, high, None
+
+
+def _no_return(
+    timeline: Timeline, paths: TailBounds, start: float, level: float, side: int
+) -> float:
+    """How far to one side a path from `start` can go and still come back to `level`."""
+    out, back = (paths.up_rate, paths.down_rate) if side > 0 else (paths.down_rate, paths.up_rate)
+    if not math.isfinite(level) or (timeline.grows and paths.up_rate < 1):
+        return side * math.inf
+    round_trip = paths.round_trip + (max(level, 0.0) if timeline.grows else 0.0)
+    distance = (round_trip + back * side * (level - start)) / (out + back)
+    return start + side * max(distance, 0.25 * round_trip / out)
+
+
+def _worthless_above(
+    timeline: Timeline, paths: TailBounds, levels: _Levels, covered: bool
+) -> float:
+    """A level from which no path returns to be paid, if there is no event above."""
+    if levels.lowest_upper < math.inf or timeline.has_reset or timeline.dividends is not None:
+        return math.inf
+    paid_below = max(timeline.events.strike, levels.highest_lower)
+    start = max(levels.last if covered else 0.0, timeline.extent[1])
+    return _no_return(timeline, paths, start, paid_below, 1)
+
+
+def choose_domain(timeline: Timeline, probability: float, spare_width: float) -> Domain:
+    """Windows whose ends absorb, at a cost of this much probability.
+
+    `spare_width` more takes little time to cover.
+    """
+    paths, events, levels = (
+        tail_bounds(timeline, probability),
+        timeline.events,
+        _levels_of(timeline),
+    )
+    low, high, floor = _cover(timeline, paths, levels, spare_width)
+    far_below = -math.inf
+    if floor is None and high - low > 2.5 * paths.widest:  # the drift outruns the spread: follow it
+        return Domain(paths.bands, paths.bands, None, far_below)
+    high = min(high, _worthless_above(timeline, paths, levels, floor is not None))
+    edge = events.strike if timeline.has_reset else levels.lowest_upper
+    if (
+        edge < high
+        and levels.highest_lower == -math.inf
+        and not (timeline.has_exercise or events.knock_in)
+    ):
+        start = min(events.strike, 0.0) if timeline.has_reset else 0.0
+        far_below = _no_return(
+            timeline, paths, min(start, timeline.extent[0]), min(events.strike, edge), -1
+        )
+    return Domain(
+        paths.bands, np.array([[low, high]]).repeat(len(paths.bands), axis=0), floor, far_below
+    )
+
+
+def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> Domain:
+    """One window for all dates, whose ends reflect or else wrap round, at a cost of this probability.
+
+    Past a barrier it needs only the length of one step; and if it reflects where the value is flat,
+    half of that, since a path must come all the way back to matter.
+    """
+    paths, events, levels = (
+        tail_bounds(timeline, probability, by_date=False),
+        timeline.events,
+        _levels_of(timeline),
+    )
+    low, high, floor = _cover(timeline, paths, levels, 0.0)
+    lower, upper = float(events.lower[-1]), float(events.upper[-1])
+    if not events.knock_in and timeline.dividends is None:
+        escape = float(events.escapes.max())
+        last_edge = upper if timeline.rebate and upper < math.inf else min(upper, events.strike)
+        flat = reflects and escape == -math.inf
+        high = min(high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0))
+        # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
+        flat = flat and not timeline.rebate and lower > -math.inf and last_edge < high
+        low = max(
+            low,
+            min(levels.bottom, lower) - 0.5 * paths.stride_down
+            if flat
+            else levels.bottom - paths.stride_down,
+        )
+    if reflects:
+        slower = paths._replace(down_rate=min(paths.down_rate, paths.up_rate))
+        high = min(high, _worthless_above(timeline, slower, levels, floor is not None))
+    margin = 0.005 * (
+        high - low
+    )  # a process may be bounded on one side, with its mass at the bound
+    return Domain(paths.bands, np.array([[low - margin, high + margin]]), floor, -math.inf)
+
+
+def close_far_side(timeline: Timeline, level: float) -> Timeline:
+    """Stop the walk at a level from which paths do not return, and pay them the payoff's forward."""
+    events, steps = timeline.events, timeline.steps
+    lower, rebates = np.full(events.lower.size, level), events.rebates.copy()
+    lower[0] = lower[-1] = -math.inf
+    decays = steps.decays[::-1].cumsum()[::-1]
+    rebates[:-1, 0] = events.cash * np.exp(-decays)
+    rebates[:-1, 1] = events.shares * np.exp(steps.growths[::-1].cumsum()[::-1] - decays)
+    return timeline._replace(events=events._replace(lower=lower, rebates=rebates))
+
+
+def _undisturbed(timeline: Timeline, domain: Domain, regions: Floats) -> list[list[float]]:
+    floor = domain.boundary_floor
+    if floor is not None:
+        return [
+            [date, low if low >= floor else -math.inf, high]
+            for date, low, high in regions.tolist()
+            if high > floor
+        ]
+    dates = regions[:, 0].astype(np.int64)
+    band = domain.reachable[dates]
+    centre = np.append(0.0, timeline.steps.growths.cumsum())[dates].clip(band[:, 0], band[:, 1])
+    band += _DISTURBED * (centre[:, None] - band)
+    ends = regions[:, 1:].clip(band[:, :1], band[:, 1:])
+    return [[date, *interval] for date, interval in zip(dates.tolist(), ends.tolist(), strict=True)]
+
+
+def report_boundary(
+    timeline: Timeline, domain: Domain, regions: Floats, solution: Solution
+) -> Solution:
+    """Give the solution the exercise boundary, from a walk's rows of (date, lower, upper) in x."""
+    if not timeline.has_exercise:
+        return solution
+    events, times = timeline.events, timeline.times.tolist()
+    lower, upper = (
+        (-math.inf, math.inf) if events.knock_in else (events.lower[-1], events.upper[-1])
+    )
+    rows = [
+        *_undisturbed(timeline, domain, regions),
+        [-1, float(lower), min(float(upper), events.strike)],
+    ]
+    solution.boundary = sorted(
+        (times[int(date)], -high, -low) if events.mirrored else (times[int(date)], low, high)
+        for date, low, high in rows
+        if low < high
+    )
+    if domain.boundary_floor is None:
+        solution.warnings.append(_PARTIAL_BOUNDARY)
+    return solution

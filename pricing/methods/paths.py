@@ -1,0 +1,84 @@
+"""Paths of the assets, and what a rule for exercise earns on them."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pricing.core.basket import Basket, factorise, pack
+from pricing.numerics.arrays import Floats
+from pricing.numerics.cubature import sobol_normals
+
+# date, states -> the value of waiting, in today's money
+Continuation = Callable[[int, Floats], Floats]
+
+_MOST_SOBOL_DIMENSIONS = 200
+
+
+class Simulation:
+    """A Bermudan basket's dates and moves. Values are in today's money."""
+
+    def __init__(self, basket: Basket) -> None:
+        assert basket.times is not None
+        self.basket, self.times, self.dates = basket, basket.times, basket.times.size
+        self.steps, self.drifts = np.diff(basket.times, prepend=0.0), basket.drifts
+        self._by_date = [basket.at(time) for time in basket.times.tolist()]
+        self.loadings = factorise(basket.covariance)
+        self.factors, self.inverse = self.loadings.shape[1], np.linalg.pinv(self.loadings)
+        self._jumps = [
+            (source.intensity, source.means, factorise(source.covariance))
+            for source in basket.jumps
+        ]
+
+    def gains(self, date: int, x: Floats) -> Floats:
+        """What exercise pays, before it is floored at zero."""
+        basket = self._by_date[date]
+        return math.exp(-basket.rate * self.times[date]) * basket.gain(basket.terms(x))
+
+    def moves(self, date: int, normals: Floats, rng: np.random.Generator) -> Floats:
+        """The moves in x up to a date, from rows of the diffusion's normals."""
+        step = self.steps[date]
+        moves: Floats = self.drifts * step + normals @ (math.sqrt(step) * self.loadings.T)
+        for intensity, means, loadings in self._jumps:
+            counts = rng.poisson(intensity * step, len(moves))
+            hit = np.flatnonzero(counts)
+            moves[hit] += counts[hit, None] * means + np.sqrt(counts[hit, None]) * (
+                rng.normal(size=(hit.size, loadings.shape[1])) @ loadings.T
+            )
+        return moves
+
+    def paths(self, count: int, seed: Sequence[int]) -> tuple[Floats, Floats]:
+        """States by date, path and asset, and the normals of the first step."""
+        rng, total = np.random.default_rng([*seed, 1]), self.dates * self.factors
+        normals = np.empty((count, total))
+        if leading := min(total, _MOST_SOBOL_DIMENSIONS):
+            normals[:, :leading] = sobol_normals(leading, seed)(1 << (count - 1).bit_length())[
+                :count
+            ]
+        normals[:, leading:] = rng.normal(size=(count, total - leading))
+        by_date = normals.reshape(count, self.dates, self.factors)
+        return np.cumsum(
+            [self.moves(date, by_date[:, date], rng) for date in range(self.dates)], axis=0
+        ), by_date[:, 0]
+
+    def follow(self, continuation: Continuation, count: int, seed: Sequence[int]) -> Floats:
+        """The low estimator: the vector of a holder who exercises when that beats `continuation`.
+
+        Delta is the mean slope of what is paid, and gamma that slope's response to the first step.
+        """
+        states, first = self.paths(count, seed)
+        basket, alive = self.basket, np.arange(count)
+        paid, slopes = np.zeros(count), np.zeros((count, basket.assets))
+        for date in range(self.dates):
+            gains = self.gains(date, states[date, alive])
+            stops = gains > 0
+            if date + 1 < self.dates and stops.any():
+                stops[stops] = gains[stops] >= continuation(date, states[date, alive[stops]])
+            stopped, alive = alive[stops], alive[~stops]
+            paid[stopped] = gains[stops]
+            slopes[stopped] = math.exp(-basket.rate * self.times[date]) * self._by_date[
+                date
+            ].slopes(states[date, stopped])
+        gradient = slopes.mean(axis=0)
+        hessian = (slopes - gradient).T @ first @ self.inverse / (count * math.sqrt(self.steps[0]))
+        return pack(float(paid.mean()), gradient, (hessian + hessian.T) / 2)

@@ -1,0 +1,224 @@
+"""What both Fourier engines settle before they choose a resolution."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.budget import Budget
+from pricing.core.problem import ALLOWANCES, PAUSE, Problem, Solution
+from pricing.core.process import NO_JUMPS
+from pricing.methods.convergence.refinement import changes_between
+from pricing.methods.domain import choose_interval, report_boundary
+from pricing.methods.spectral.series import Basis
+from pricing.methods.spectral.walk import Outcome, Resolution, walk
+from pricing.methods.tail_bounds import value_scale
+from pricing.methods.timeline import Timeline, resolve
+from pricing.numerics.arrays import EPSILON, Flags, Floats, Integers
+
+# Numbers of terms at which the characteristic function is sampled, from 16 to 2^26.
+TERM_COUNTS = 2.0 ** (np.arange(24, 157) / 6)
+# The share of the tolerance that the window's ends may use up.
+_CUT_SHARE = 0.25
+# The Fourier series is damped by exp(this) across its window, which softens the seam at its ends.
+_DAMPING = 3.0
+# Forecasts for one term on one date, measured.
+_SECONDS_PER_TERM, _SECONDS_PER_EXERCISE_TERM = 3.5e-8, 8e-8
+_SECONDS_PER_DIVIDEND_TERM = 2e-6
+_BYTES_PER_TERM = 400.0
+
+
+class Level(NamedTuple):
+    """One walk."""
+
+    solution: Solution  # with the errors that a finer walk would share
+    unsettled: Floats  # how far today's filtered sum may be from its limit
+    outcome: Outcome
+
+
+def _growth(timeline: Timeline) -> Floats:
+    """How much larger an error in the value can be in its first two derivatives."""
+    jumps, steps = timeline.jumps, timeline.steps
+    # A first stretch with no variance only shifts the value, which the step after it has smoothed.
+    moving = steps.variances / steps.lengths >= PAUSE * (steps.variances / steps.lengths).max()
+    variance = float(steps.variances[moving.argmax()])
+    if jumps is not NO_JUMPS and not variance:  # the curvature of the exponent between 0 and 1
+        variance = (
+            steps.lengths[0] * 4 * (jumps.compensator - 2 * jumps.exponent(np.array([0.5]))[0])
+        )
+    sharpness = 3 / math.sqrt(max(variance, 1e-40))
+    return np.array([1.0, 1 + sharpness, 1 + sharpness**2])
+
+
+class Discretisation:
+    """A contract's timeline, its window, and how fast its steps damp each frequency."""
+
+    def __init__(self, problem: Problem, exact: bool) -> None:
+        self.timeline = timeline = resolve(problem)
+        events, self._exact, self.dates = timeline.events, exact, timeline.steps.lengths.size
+        self.size, bound = value_scale(timeline)
+        self._bound = bound
+        self.tolerance = self.size * min(max(problem.tolerance / self.size, 1e-15), 1e-3)
+        self.growth = _growth(timeline)
+        # What errors on later dates may cost the price, so that delta and gamma keep their promise.
+        self.allowed = self.tolerance * max(float((ALLOWANCES / self.growth).min()), 1e-12)
+        self._cut = _CUT_SHARE * self.allowed
+        if not exact:  # a path that wraps round meets the value at the other end, undamped
+            top = max(
+                events.strike
+                if timeline.has_reset
+                else events.upper[np.isfinite(events.upper)].max(initial=0),
+                0,
+            )
+            bound *= math.exp(_DAMPING + timeline.grows * min(top, 40.0))
+        self._domain = choose_interval(timeline, self._cut / bound, reflects=exact)
+        self._low, self._high = self._domain.windows[0].tolist()
+        self.unit = (1 if exact else 2) * math.pi / (self._high - self._low)
+        self._damping = (
+            0.0
+            if exact
+            else min(_DAMPING / (self._high - self._low), -0.5 * timeline.jumps.moments[0])
+        )
+        # A series that wraps round is far from convex at its ends.
+        convex = exact and timeline.is_convex and (events.knock_in or not timeline.has_barrier)
+        self._convex = convex and self._domain.boundary_floor is not None
+        self.one_boundary = self._convex and not timeline.has_barrier and timeline.life.decay > 0
+        # Coefficients fall like 1/k² past a kink, and like 1/k past a jump.
+        self.power = 1.0 if timeline.has_barrier or not events.shares else 2.0
+        self.frequencies = self.unit * TERM_COUNTS
+        # Exercise is found between samples, which must follow the payoff's eˣ however wide the window.
+        self.fewest_terms = int(min(12 / self.unit, 1e5)) if timeline.has_exercise else 0
+        self._dividends = 0 if timeline.dividends is None else np.count_nonzero(timeline.dividends)
+        if self._dividends:  # the value at the window's end is read through a filter
+            self.fewest_terms = int(min(60 / self.unit, 1e5))
+        # -log|φ| of the jumps per year, made monotone since a lattice of jumps makes it wave.
+        self.jump_decays, self._jump_drift = np.zeros(TERM_COUNTS.size), 0.0
+        if timeline.jumps is not NO_JUMPS:
+            exponents = timeline.jumps.exponent(1j * self.frequencies)
+            decays = -exponents.real
+            self._jump_drift = (
+                exponents[-1].imag / self.frequencies[-1] - timeline.jumps.compensator
+            )
+            self.jump_decays = np.minimum.accumulate(decays[::-1])[::-1].clip(min=0.0)
+        self._jump_rates = np.zeros(0, np.complex128)
+
+    def decays(self, length: float, variance: float) -> Floats:
+        """-log|φ| on the ladder, over this much time and variance."""
+        decays: Floats = length * self.jump_decays + 0.5 * variance * self.frequencies**2
+        return decays
+
+    def unresolved(self, terms: int) -> Flags:
+        """For each date, whether the step into it leaves too much of the last of these terms.
+
+        The first step must leave far less, since nothing averages its ripple away.
+        """
+        steps, rung = self.timeline.steps, max(int(TERM_COUNTS.searchsorted(terms, "right")) - 1, 0)
+        decays = (
+            steps.lengths * self.jump_decays[rung]
+            + 0.5 * steps.variances * (self.unit * terms) ** 2
+        )
+        return np.append(False, decays < np.append(12.0, np.full(self.dates - 1, 3.0)))
+
+    def least_terms(self) -> float:
+        """The fewest terms that see the spread of the whole life; differences below it mean nothing."""
+        decays = self.decays(self.timeline.life.length, self.timeline.life.variance)
+        rung = min(int(decays.searchsorted(0.7)), TERM_COUNTS.size - 1)
+        return float(
+            max(min(16 * TERM_COUNTS[rung], max(500 / self.unit, 512)), 128, self.fewest_terms)
+        )
+
+    def seconds(self, terms: float) -> float:
+        """A forecast for a walk with this many terms over all its dates."""
+        timeline = self.timeline
+        each = _SECONDS_PER_EXERCISE_TERM if timeline.has_exercise else _SECONDS_PER_TERM
+        each += _SECONDS_PER_DIVIDEND_TERM * self._dividends / self.dates
+        return 1e-4 + terms * each * (4 if timeline.events.knock_in else 1)
+
+    def _basis(self, terms: int) -> Basis:
+        known, jumps = self._jump_rates, self.timeline.jumps
+        if jumps is NO_JUMPS:
+            self._jump_rates = np.zeros(terms, np.complex128)
+        elif known.size < terms:
+            z = 1j * self.unit * np.arange(known.size, terms) - self._damping
+            self._jump_rates = np.concatenate((known, jumps.exponent(z) - z * jumps.compensator))
+        return Basis(self._low, self._high, self._exact, self.unit, self._damping, self._jump_rates)
+
+    def run(self, terms: Integers, faded: Flags, budget: Budget, padding: float = 1.5) -> Level:
+        """One walk with this many terms on each date. The default padding suits any model."""
+        timeline, most = self.timeline, int(terms.max())
+        budget.require(
+            self.seconds(float(terms.sum())) * min(1 + most / 5e4, 3) + 1e-7 * most,
+            most * _BYTES_PER_TERM,
+        )
+        noise = self._cut / self.dates + 16 * EPSILON * self.size
+        resolution = Resolution(terms, faded, noise, self._convex, self.power, padding)
+        outcome = walk(timeline, self._basis(most), resolution, budget)
+        derivatives = outcome.derivatives
+        unsettled = np.zeros(3)
+        if faded[1]:  # the imaginary parts see a jump at the spot, where the real ones are blind
+            unsettled = 3 * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
+            unsettled[1:] += unsettled[:-1]
+        sizes, life = outcome.sizes[:, 1], timeline.life
+        travel = (
+            abs(life.growth)
+            + abs(life.decay)
+            + abs(timeline.jumps.compensator) * life.length
+            + self._high
+            - self._low
+        )
+        slope = np.abs(derivatives[0, :, 1].real).max()
+        rounding = EPSILON * (
+            (8 + travel) * (sizes.sum() * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0]))
+            + travel * slope
+            + (8 + 2 * math.sqrt(self.dates)) * self.size
+        )
+        # With one boundary to find, only a gain that is lost in rounding can be passed over.
+        ties = (
+            timeline.has_exercise
+            * self.dates
+            * (4 * EPSILON * self.size if self._convex else noise)
+        )
+        rounding += EPSILON * self.size * self._dividends * (30 + math.sqrt(most))
+        if not self._exact:  # each step shifts the samples by a phase that is rounded
+            rounding += EPSILON * self.size * math.sqrt(most)
+        errors = (rounding + self._cut + ties) * self.growth
+        solution = Solution(timeline.read(derivatives[0].real), errors, most, self.dates)
+        return Level(solution, unsettled, outcome)
+
+    def report(self, level: Level, values: Floats, errors: Floats) -> Solution:
+        """A walk's solution with these values, and these errors beside its shared ones."""
+        shared = level.solution
+        solution = Solution(values, shared.errors + errors, shared.grid_points, self.dates)
+        return report_boundary(self.timeline, self._domain, level.outcome.regions, solution)
+
+    def separates(self, terms: int) -> bool:
+        """Whether these terms tell each edge from the trace of the next, which the drift has moved.
+
+        From then on a filtered series mostly converges faster than any power.
+        """
+        steps = self.timeline.steps
+        return bool(
+            self.unit * terms * np.abs(steps.growths + self._jump_drift * steps.lengths).min() > 25
+        )
+
+    def slow_error(self, values: list[Floats], terms: int, fast: bool = False) -> Floats:
+        """The error of the last of these values, each from about twice the terms of the one before.
+
+        With a spike in the density they may converge no faster than 1/terms, and wave as they do,
+        so one or two differences can be small by chance. Until there are enough of them, all that
+        is known is the most that the contract can be worth. If they are `fast`, the older count for less.
+        """
+        events = self.timeline.events
+        # Nor do they say anything while they are blind to the gap between two barriers.
+        if len(values) < 4 or self.unit * terms * (events.upper - events.lower).min() < 30:
+            unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
+            return unknown
+        changes = changes_between(values[-4:])
+        weights = [[0.2], [0.8], [2.5]]
+        if fast:  # but the drift may yet carry a barrier's trace next to the strike or the spot
+            weights = (
+                [[0.02], [1.0], [3.0]] if self.timeline.has_barrier else [[0.01], [0.15], [2.0]]
+            )
+        stalled = 4 * changes[-1] > changes[0]  # slower even than 1/terms
+        errors: Floats = np.maximum(changes * weights, 2 * stalled * changes).max(axis=0)
+        return errors

@@ -1,0 +1,154 @@
+"""The value on one date, as a series plus `cash + shares·eˣ`.
+
+The second part is the value's form at the top of the window. Taking it out leaves a series that
+ends in zero there, so a rebate or reset that grows like eˣ costs no digits and leaves no seam.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.methods.step_conditions import add_row, one_interval
+from pricing.methods.timeline import Span
+from pricing.numerics.arrays import Complexes, Floats
+from pricing.numerics.jit import subroutine
+from pricing.numerics.sampled_roots import MARGIN, only_crossing, positive_intervals
+from pricing.numerics.trig_series import evaluate, multiply
+
+# Coefficients, cash and shares.
+Series = tuple[Complexes, float, float]
+
+
+class Basis(NamedTuple):
+    """The functions exp(-damping·x + ik·unit·(x - low)), and the jumps' effect on each."""
+
+    low: float
+    high: float
+    exact: bool  # cosines, projected exactly; otherwise a Fourier series, by the trapezoidal rule
+    unit: float
+    damping: float
+    jump_rates: Complexes  # the compensated exponent, per year
+
+
+@subroutine
+def multipliers(basis: Basis, span: Span, count: int) -> Complexes:
+    """What one step does to each coefficient (Lord et al., equation 16)."""
+    factors = np.zeros(count, np.complex128)
+    for k in range(count):
+        z = complex(-basis.damping, k * basis.unit)
+        exponent = (
+            z * (span.growth + 0.5 * span.variance * (z - 1.0)) + span.length * basis.jump_rates[k]
+        )
+        if exponent.real > -100.0:
+            factors[k] = cmath.rect(math.exp(exponent.real - span.decay), exponent.imag)
+    return factors
+
+
+@subroutine
+def step_back(series: Series, factors: Complexes, span: Span) -> Series:
+    """The discounted expectation, one step earlier."""
+    coefficients, cash, shares = series
+    earlier = np.empty_like(coefficients)
+    multiply(coefficients, factors, earlier, 1.0)
+    return earlier, cash * math.exp(-span.decay), shares * math.exp(span.growth - span.decay)
+
+
+@subroutine
+def value_at(
+    series: Series, basis: Basis, x: float, cutoff: float
+) -> tuple[complex, complex, complex]:
+    """The value and its two derivatives, as real parts, from the terms faded toward `cutoff`."""
+    value, slope, curvature = evaluate(series[0], basis.unit * (x - basis.low), cutoff)
+    damping, slope, curvature = basis.damping, slope * basis.unit, curvature * basis.unit**2
+    undo, grown = math.exp(-damping * x), series[2] * math.exp(x) if series[2] else 0.0
+    return (
+        undo * value + series[1] + grown,
+        undo * (slope - damping * value) + grown,
+        undo * (curvature - 2 * damping * slope + damping**2 * value) + grown,
+    )
+
+
+@subroutine
+def level_top(
+    series: Series, pieces: Floats, held: Floats, top: float
+) -> tuple[Floats, float, float]:
+    """All the closed-form pieces of an edited value, less the cash and shares that reach the top."""
+    rows, count = np.empty((len(pieces) + len(held), 4)), 0
+    cash = shares = 0.0
+    for i in range(len(rows)):
+        if i < len(pieces):
+            row = pieces[i, 0], pieces[i, 1], pieces[i, 2], pieces[i, 3]
+        else:
+            row = held[i - len(pieces), 0], held[i - len(pieces), 1], series[1], series[2]
+        if row[0] < top <= row[1]:
+            cash, shares = row[2], row[3]
+            row = -math.inf, row[0], -cash, -shares
+        if count and (rows[count - 1, 0], rows[count - 1, 1]) == (row[0], row[1]):
+            rows[count - 1, 2] += row[2]
+            rows[count - 1, 3] += row[3]
+        elif row[2] != 0.0 or row[3] != 0.0:
+            count = add_row(rows, count, row)
+    return rows[:count], cash, shares
+
+
+@subroutine
+def _polish(
+    series: Series, basis: Basis, payoff: tuple[float, float], x: float, cell: float
+) -> float:
+    """One Newton step on the series itself, from a boundary interpolated between samples."""
+    if math.isinf(x):
+        return x
+    value, slope, _ = value_at(series, basis, x, math.inf)
+    grown = payoff[1] * math.exp(x)
+    step = (payoff[0] + grown - value.real) / (slope.real - grown)
+    return x + step if abs(step) < 0.1 * cell else x
+
+
+@subroutine
+def exercise_region(
+    series: Series,
+    samples: Floats,
+    grid: tuple[float, float],
+    basis: Basis,
+    payoff: tuple[float, float],
+    limits: tuple[float, float],
+    noise: float,
+    one_boundary: bool,
+) -> Floats:
+    """The intervals within `limits` on which exercise is best.
+
+    `samples` holds the series from `grid[0]` on, `grid[1]` apart. Gains under `noise` are ignored.
+    """
+    (first, step), low, high = grid, max(limits[0], basis.low), min(limits[1], basis.high)
+    if not low < high:
+        return np.empty((0, 2))
+    begin, end = (
+        math.floor((low - first) / step) - MARGIN,
+        math.floor((high - first) / step) + MARGIN + 2,
+    )
+    first += begin * step
+    gains = np.empty(end - begin)
+    cash, shares = payoff[0] - series[1], payoff[1] - series[2]
+    grown, growth, undo, undoing = 0.0, math.exp(step), 0.0, math.exp(-basis.damping * step)
+    for j in range(gains.size):
+        if j % 16 == 0:
+            grown, undo = (
+                shares * math.exp(first + j * step),
+                math.exp(-basis.damping * (first + j * step)),
+            )
+        index = begin + j
+        index += samples.size if index < 0 else -samples.size if index >= samples.size else 0
+        gains[j] = cash + grown - undo * samples[index]
+        grown, undo = grown * growth, undo * undoing
+    if one_boundary and limits[0] == -math.inf:
+        found = one_interval(-math.inf, only_crossing(gains))
+    else:
+        found = positive_intervals(gains, noise)
+    region, count = np.empty_like(found), 0
+    for i in range(len(found)):
+        start = _polish(series, basis, payoff, first + step * found[i, 0], step)
+        stop = _polish(series, basis, payoff, first + step * found[i, 1], step)
+        count = add_row(region, count, (max(start, limits[0]), min(stop, limits[1])))
+    return region[:count]

@@ -1,0 +1,337 @@
+"""A discrete contract as a backward walk: steps, and the events on their dates.
+
+The state is x = log(S_t / S_0), and values are in units of S_0. A call is mirrored into a put: it
+is valued in shares, as a function of -x, with rate and yield swapped. So every payoff is
+`cash + shares·eˣ` below the strike and is bounded, long calls keep their digits, and an engine has
+one case to handle.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.contract import INSTANT, SAME_DATE, Dates, Payoff, ResolvedContract, log_ratio
+from pricing.core.problem import Problem
+from pricing.core.process import NO_JUMPS, Jumps
+from pricing.core.term_structures import TermStructures
+from pricing.numerics.arrays import EPSILON, Flags, Floats
+from pricing.numerics.jit import kernel
+
+# A date's lower and upper barrier, lower and upper limit of exercise, and level of escape.
+_NO_EVENTS = np.array([[-math.inf], [math.inf], [math.inf], [math.inf], [-math.inf]])
+_ORIGIN = np.zeros(1)
+
+
+class Steps(NamedTuple):
+    """Step i runs from date i to date i + 1. Equal steps have equal numbers, to the last bit."""
+
+    lengths: Floats  # years
+    decays: Floats  # minus the log of the discount factor
+    growths: Floats  # log of the forward over the spot
+    variances: Floats  # of the diffusion
+
+
+class Span(NamedTuple):
+    """One or more steps, added up."""
+
+    length: float
+    decay: float
+    growth: float
+    variance: float
+
+
+class Events(NamedTuple):
+    """What happens on each date, from today (0) to maturity."""
+
+    strike: float
+    cash: float
+    shares: float
+    # The contract is knocked at or beyond these, which are infinite where there is no barrier.
+    lower: Floats
+    upper: Floats
+    knock_in: bool
+    # For each date, the value of a hit: (cash, shares) below the lower level, then above the upper.
+    rebates: Floats
+    # Below this, a holder who is about to be knocked out takes the payoff instead of the rebate.
+    escapes: Floats
+    mirrored: bool
+    # Exercise can be best only between these; an empty interval where it is not allowed.
+    exercise_lower: Floats
+    exercise_upper: Floats
+    # Above the strike the value becomes that at the strike, times exp(x - strike) if not mirrored.
+    resets: Flags
+
+
+class Timeline(NamedTuple):
+    """Everything that a backward walk needs."""
+
+    times: Floats
+    steps: Steps
+    life: Span  # all the steps
+    even: bool  # whether they are all equal
+    events: Events
+    jumps: Jumps
+    rebate: float  # the sum paid on a hit, over the spot
+    has_barrier: bool
+    has_exercise: bool
+    has_reset: bool
+    sure: Floats  # price, delta and gamma of a part that needs no walk
+    dividends: Floats | None = None  # the cash that goes ex on each date, over the spot
+    starts: Floats = _ORIGIN  # where today's value is read
+    is_ladder: bool = False
+
+    @property
+    def grows(self) -> bool:
+        """Whether some piece of the value grows like eˣ without limit."""
+        if self.events.mirrored:
+            return self.rebate > 0
+        return self.has_reset
+
+    def greeks(self, value: float, slope: float, curvature: float) -> Floats:
+        """Price, delta and gamma in units of the spot, from derivatives in x at 0."""
+        delta = value - slope if self.events.mirrored else slope
+        return self.sure + np.array([value, delta, curvature - slope], np.float64)
+
+    def read(self, derivatives: Floats) -> Floats:
+        """A solution's values, from a row of derivatives in x for each start."""
+        if not self.is_ladder:
+            return self.greeks(*derivatives[0].tolist())
+        value, slope, curvature = derivatives.T
+        mirrored = self.events.mirrored
+        spots = np.exp(-self.starts if mirrored else self.starts)
+        rows: Floats = np.column_stack(
+            (value, value - slope if mirrored else slope, curvature - slope)
+        )
+        if mirrored:
+            rows *= spots[:, None]
+        rows[:, :2] += self.sure[1] * spots[:, None]
+        rows[:, 0] += self.sure[0] - self.sure[1]
+        return rows
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The lowest and the highest start."""
+        return (
+            (float(self.starts.min()), float(self.starts.max())) if self.is_ladder else (0.0, 0.0)
+        )
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether exercise that is best far in the money is so up to one boundary, barriers aside."""
+        decays = self.steps.decays
+        return self.dividends is None and (self.even or not decays.min() < 0 < decays.max())
+
+
+def log_ratios(levels: Floats, spot: float) -> Floats:
+    """`log_ratio` of each level."""
+    if levels.strides == (0,):  # one level for all dates
+        return np.full(levels.size, log_ratio(float(levels[0]), spot))
+    return np.array([log_ratio(level, spot) for level in levels.tolist()])
+
+
+def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:
+    """`times`, with each within this share of the maturity of a sorted `fixed` time moved onto it."""
+    gap = share * maturity
+    nearest = fixed[np.minimum(fixed.searchsorted(times - gap), fixed.size - 1)]
+    return np.where((np.abs(nearest - times) <= gap) & (times > 0), nearest, times)
+
+
+def _lengths(times: Floats) -> tuple[Floats, bool]:
+    """The gaps between times, and whether all are equal. Those that differ by rounding get their mean."""
+    lengths = times[1:] - times[:-1]
+    rounding, mean = 4 * EPSILON * times[-1], times[-1] / lengths.size
+    if np.abs(lengths - mean).max() <= rounding:
+        lengths.fill(mean)
+        return lengths, True
+    order = lengths.argsort()
+    ordered = lengths[order]
+    groups = np.zeros(lengths.size, np.int64)
+    np.cumsum(
+        ordered[1:] - ordered[:-1] > np.minimum(rounding, 1e-10 * ordered[1:]), out=groups[1:]
+    )
+    lengths[order] = (np.bincount(groups, ordered) / np.bincount(groups))[groups]
+    return lengths, False
+
+
+def _dates(contract: ResolvedContract, others: Floats | None) -> tuple[Floats, Floats | None]:
+    """All dates from today to maturity, and the exercise dates among them."""
+    watch = contract.barrier or contract.reset
+    watched = None if watch is None else watch.times
+    exercise = None if contract.exercise is None else contract.exercise.times
+    inner = exercise if watched is None else watched
+    if watched is not None and exercise is not None:
+        exercise = merge_dates(watched, exercise, contract.maturity)
+        inner = np.union1d(watched, exercise)
+    if others is not None:
+        inner = others if inner is None else np.union1d(inner, others)
+    if inner is None:
+        return np.array([0.0, contract.maturity]), None
+    inner = inner[inner.searchsorted(0.0, "right") : inner.searchsorted(contract.maturity)]
+    return np.concatenate(((0.0,), inner, (contract.maturity,))), exercise
+
+
+def _with_escapes(
+    contract: ResolvedContract, terms: TermStructures | None
+) -> tuple[ResolvedContract, Floats | None]:
+    """The contract with exercise an instant before a knock-out's check moved onto it, and those dates.
+
+    There the holder escapes the hit, which spares the walk a step of no length.
+    """
+    barrier, exercise = contract.barrier, contract.exercise
+    if barrier is None or barrier.times is None or barrier.knock_in or barrier.escapable:
+        return contract, None
+    if exercise is None or exercise.times is None:
+        return contract, None
+    times = exercise.times
+    checks = barrier.times[barrier.times.searchsorted(times).clip(max=barrier.times.size - 1)]
+    moves = (times < checks) & (checks < times + 2 * INSTANT)
+    if terms:
+        moves &= ~np.isin(checks, terms.ex_dates) & ~np.isin(times, terms.ex_dates)
+    if not moves.any():
+        return contract, None
+    return replace(contract, exercise=Dates(np.unique(np.where(moves, checks, times)))), checks[
+        moves
+    ]
+
+
+@kernel
+def _narrow_exercise(
+    lower: Floats, upper: Floats, steps: Steps, cash: float, shares: float
+) -> None:
+    """Allow exercise only where the payoff beats a promise to exercise at the next chance."""
+    decay = growth = 0.0
+    for date in range(lower.size - 2, -1, -1):
+        decay, growth = decay + steps.decays[date], growth + steps.growths[date]
+        if lower[date] == math.inf:
+            continue
+        # The payoff is the better where interest > income·eˣ.
+        interest, income = -cash * math.expm1(-decay), shares * math.expm1(growth - decay)
+        if interest <= 0.0:
+            lower[date] = math.log(interest / income) if income < 0.0 else math.inf
+        elif income > 0.0:
+            upper[date] = min(math.log(interest / income), upper[date])
+        decay = growth = 0.0
+
+
+def _bounded(problem: Problem) -> tuple[Payoff, Floats]:
+    """A digital that would be unbounded on the walk is a sure payment less the opposite digital."""
+    payoff = problem.contract.payoff
+    if (payoff.shares if payoff.side > 0 else payoff.cash) or payoff.is_worthless:
+        return payoff, np.zeros(3)
+    shares = payoff.shares * problem.prepaid_share
+    sure = np.array([payoff.cash / problem.spot * problem.discount + shares, shares, 0.0])
+    return Payoff(-payoff.side, payoff.strike, -payoff.cash, -payoff.shares), sure
+
+
+def _steps(terms: TermStructures, times: Floats, lengths: Floats, mirrored: bool) -> Steps:
+    """Steps along curves. A proportional dividend is income in the step up to its ex-date."""
+    decays, incomes = terms.rate.over(times, lengths), terms.income.over(times, lengths)
+    incomes += np.diff(terms.fallen(times))
+    if mirrored:
+        decays, incomes = incomes, decays
+    return Steps(lengths, decays, decays - incomes, terms.variance.over(times, lengths))
+
+
+def resolve(problem: Problem, every_change: bool = False) -> Timeline:
+    """The timeline of a contract with discrete events and a maturity after today.
+
+    Cash dividends have dates of their own, and with `every_change` so have the others and the knots.
+    """
+    contract, spot, terms = problem.contract, problem.spot, problem.terms
+    (payoff, sure), barrier = _bounded(problem), contract.barrier
+    contract, escapable = (contract, None) if every_change else _with_escapes(contract, terms)
+    paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
+    times, exercise = _dates(contract, terms.dates if terms and every_change else paid)
+    mirrored = payoff.side > 0
+    rate, carry, jumps = problem.rate, problem.dividend_yield, problem.process.jumps
+    strike, cash, shares = log_ratio(payoff.strike, spot), payoff.cash / spot, float(payoff.shares)
+    lower, upper, never, ever, escapes = _NO_EVENTS.repeat(times.size, axis=1)
+    resets, rebates = np.zeros(times.size, np.bool_), np.zeros((times.size, 4))
+    rebate = 0.0 if barrier is None else barrier.rebate / spot
+    if barrier is not None and barrier.times is not None:
+        dates = times.searchsorted(barrier.times)
+        lower[dates], upper[dates] = (
+            log_ratios(barrier.lower, spot),
+            log_ratios(barrier.upper, spot),
+        )
+        if rebate:
+            accrued = terms.rate.total(times) if terms else rate * times
+            decays = 0.0 if barrier.rebate_at_hit else accrued[-1] - accrued[:, None]
+            rebates[:, int(mirrored) :: 2] = rebate * np.exp(-decays)
+    if contract.reset is not None and contract.reset.times is not None:
+        resets[times.searchsorted(contract.reset.times)] = True
+    if mirrored:
+        rate, carry, jumps = carry, rate, jumps if jumps is NO_JUMPS else jumps.mirrored()
+        strike, cash, shares, lower, upper = -strike, shares, cash, -upper, -lower
+    knock_in = barrier is not None and barrier.knock_in
+    ever.fill(strike)
+    if barrier is not None and (barrier.escapable or escapable is not None):
+        escapes = np.log(np.maximum((cash - rebates[:, 0]) / (rebates[:, 1] - shares), 0.0))
+        if escapable is not None:
+            escapes[~np.isin(times, escapable)] = -math.inf
+        elif terms:  # the drop and the check come together
+            escapes[np.isin(times, terms.ex_dates)] = -math.inf
+    events = Events(
+        strike,
+        cash,
+        shares,
+        lower,
+        upper,
+        knock_in,
+        rebates,
+        escapes,
+        mirrored,
+        never,
+        ever,
+        resets,
+    )
+    lengths, even = _lengths(times)
+    per_year = 1.0, rate, rate - carry, problem.process.volatility**2
+    steps = Steps(lengths, rate * lengths, per_year[2] * lengths, per_year[3] * lengths)
+    dividends = None
+    if terms:
+        steps, even = _steps(terms, times, lengths, mirrored), False
+        if paid is not None:
+            dividends = np.bincount(
+                times.searchsorted(paid), terms.cash[terms.cash > 0] / spot, times.size
+            ).astype(float)
+    if exercise is not None:
+        never[times.searchsorted(exercise)] = -math.inf
+        never[-1] = math.inf
+        if (barrier is None or knock_in) and dividends is None:
+            _narrow_exercise(never, ever, steps, cash, shares)
+    life = Span(*(contract.maturity * amount for amount in per_year))
+    kinds = barrier is not None, exercise is not None, contract.reset is not None
+    timeline = Timeline(times, steps, life, even, events, jumps, rebate, *kinds, sure, dividends)
+    if problem.log_spots is None:
+        return timeline
+    return timeline._replace(
+        starts=-problem.log_spots if mirrored else problem.log_spots, is_ladder=True
+    )
+
+
+def subdivide(timeline: Timeline, parts: int) -> Timeline:
+    """The same timeline with each step cut into equal parts by dates on which nothing happens."""
+    events = timeline.events
+    positions = np.arange((timeline.times.size - 1) * parts + 1) / parts
+
+    def spread(values: Floats, filler: float) -> Floats:
+        filled = np.full((positions.size, *values.shape[1:]), filler)
+        filled[::parts] = values
+        return filled
+
+    return timeline._replace(
+        times=np.interp(positions, positions[::parts], timeline.times),
+        steps=Steps(*(np.repeat(values / parts, parts) for values in timeline.steps)),
+        events=events._replace(
+            lower=spread(events.lower, -math.inf),
+            upper=spread(events.upper, math.inf),
+            rebates=spread(events.rebates, 0.0),
+            escapes=spread(events.escapes, -math.inf),
+            exercise_lower=spread(events.exercise_lower, math.inf),
+            exercise_upper=spread(events.exercise_upper, events.strike),
+            resets=spread(events.resets.astype(float), 0.0) > 0,
+        ),
+    )

@@ -1,0 +1,1 @@
+"""A request's way to a result: resolve it, choose an engine, take Greeks, and report."""

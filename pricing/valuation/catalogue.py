@@ -1,0 +1,67 @@
+"""The models' and contracts' own examples, and which engines price each pair of them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, get_args
+
+from pricing.contracts import AnyContract
+from pricing.core.contract import Feature
+from pricing.models import AnyModel
+from pricing.request import PriceRequest
+from pricing.valuation.selection import capable
+from pricing.valuation.trade import resolve
+
+Example = dict[str, Any]
+
+MARKET = {"spot": 100, "rate": 0.1, "dividend_yield": 0}
+
+
+def _examples(union: object) -> list[Example]:
+    return [
+        example
+        for kind in get_args(union)
+        for example in kind.model_config["json_schema_extra"]["examples"]
+    ]
+
+
+MODELS = _examples(AnyModel)
+CONTRACTS = _examples(AnyContract)
+
+
+class Support(NamedTuple):
+    """The engines for one model and one form of contract, in the order that `auto` prefers."""
+
+    model: str
+    contract: str
+    monitoring: str | None  # "discrete", "continuous", or None if the contract has none
+    exercise: str | None  # likewise, for early exercise
+    engines: list[str]
+    example: Example
+
+    @property
+    def form(self) -> str:
+        """The form of contract, in words."""
+        kinds = ((self.monitoring, "monitoring"), (self.exercise, "exercise"))
+        return ", ".join([self.contract, *(f"{kind} {what}" for kind, what in kinds if kind)])
+
+
+def _kind(schedule: Example | None) -> str | None:
+    if schedule is None:
+        return None
+    return "continuous" if schedule.get("continuous") else "discrete"
+
+
+def support() -> Iterator[Support]:
+    """A row for each pair of example model and example contract."""
+    for model in MODELS:
+        for contract in CONTRACTS:
+            example = {"market": MARKET, "model": model, "contract": contract}
+            request = PriceRequest.model_validate(example)
+            features = resolve(request).problem.contract.features
+            engines = [engine.name for engine in capable(request.model.process().family, features)]
+            exercise = (
+                "continuous"
+                if Feature.CONTINUOUS_EXERCISE in features
+                else _kind(contract.get("exercise"))
+            )
+            kinds = _kind(contract.get("monitoring")), exercise
+            yield Support(model["type"], contract["type"], *kinds, engines, example)

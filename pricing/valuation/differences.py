@@ -1,0 +1,209 @@
+"""A price's derivative in one input, by fourth-order differences.
+
+The moved trades are refined in step, so each difference is between like levels, and on one grid
+where the engine has a grid. Their errors then move together and all but cancel.
+
+Early exercise makes the price's curvature jump: where the boundary passes the spot, and where a rate
+passes zero or the yield. Nothing says beforehand how near such a point is. So the step shrinks until the
+five prices show that none lies among them, or that it does no harm.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.budget import Budget, OutOfTimeError
+from pricing.errors import PricingError
+from pricing.numerics.arrays import Floats
+from pricing.result import PriceWarning
+
+# Level by level, in currency: the price, its error, and delta's error times the spot.
+Prices = Callable[[Budget], Iterator[tuple[float, float, float]]]
+
+# A Greek is good to this many tolerances over its input's scale, or a warning says that it is not.
+ALLOWANCE = 1e3
+# With early exercise and the default tolerance, it is also good to this share of itself or of the spot.
+_OF_ITSELF = 1e-3
+_OF_THE_SPOT = 1e-5
+# With early exercise: the first step over the input's scale, and how often the step may shrink.
+_FIRST_SHARE = 0.02
+_MOST_STEPS = 8
+# Each level at least cuts the error to four fifths, so what is left is under four changes.
+_CHANGES_LEFT = 4.0
+_FAILURES = (OutOfTimeError, MemoryError, ArithmeticError, PricingError)
+
+
+class _Stencil(NamedTuple):
+    moves: tuple[int, ...]  # in steps, evenly spaced
+    weights: tuple[int, ...]  # of fourth order, times 12
+    second_order: tuple[int, ...]
+    # One jump in curvature, anywhere among the moves, costs under this share of |Δ³| + |Δ⁴|.
+    kink_share: float
+
+
+# By the side to which the input moves. One side is for an input at its limit.
+_STENCILS = {
+    0: _Stencil((-2, -1, 0, 1, 2), (1, -8, 0, 8, -1), (0, -6, 0, 6, 0), 0.5),
+    1: _Stencil((0, 1, 2, 3, 4), (-25, 48, -36, 16, -3), (-18, 24, -6, 0, 0), 1.5),
+    -1: _Stencil((0, -1, -2, -3, -4), (25, -48, 36, -16, 3), (18, -24, 6, 0, 0), 1.5),
+}
+
+
+class Input(NamedTuple):
+    """Something that the price depends on."""
+
+    name: str  # of the Greek
+    scale: float  # a move that would change the price's shape
+    moved: Callable[[float], Prices]  # raises ValueError for a move that cannot be priced
+    side: int = 0  # 1 or -1 if the price is smooth to that side alone
+
+
+class Accuracy(NamedTuple):
+    """What is asked of a trade's Greeks. Tolerances are in currency."""
+
+    size: float  # the spot, or a basket's scale
+    tolerance: float  # the request's
+    default_tolerance: float
+    moved_tolerance: float
+    deviation: float  # of the log spot at maturity
+    early_exercise: bool
+
+    def allowed(self, source: Input, value: float) -> float:
+        """How far this Greek may be off with no warning."""
+        allowed = ALLOWANCE * self.tolerance / source.scale
+        if not self.early_exercise:
+            return allowed
+        at_default = max(_OF_ITSELF * abs(value), _OF_THE_SPOT * self.size)
+        return min(allowed, at_default * max(self.tolerance / self.default_tolerance, 1.0))
+
+
+class _Estimate(NamedTuple):
+    value: float = math.nan
+    truncation: float = math.inf  # from the size of the step
+    noise: float = math.inf  # from the errors of the prices
+
+    @property
+    def error(self) -> float:
+        return self.truncation + self.noise
+
+
+def _in_step(moved: list[Prices], budget: Budget) -> Iterator[Floats]:
+    """The moved trades' numbers, a column each, until none gets finer or the budget ends."""
+    streams = [prices(budget) for prices in moved]
+    with contextlib.suppress(*_FAILURES):
+        rows = [next(stream) for stream in streams]
+        while True:
+            yield np.array(rows).T
+            finer = [next(stream, None) for stream in streams]
+            if not any(finer):
+                return
+            rows = [new or old for new, old in zip(finer, rows, strict=True)]
+
+
+def _estimates(
+    source: Input, step: float, accuracy: Accuracy, budget: Budget
+) -> Iterator[tuple[_Estimate, float]]:
+    """At this step, each level's derivative, and the worst error of its prices."""
+    for side in dict.fromkeys((source.side, 0, 1, -1)):
+        stencil = _STENCILS[side]
+        used = (np.array(stencil.weights) != 0) | accuracy.early_exercise
+        try:
+            moved = [source.moved(move * step) for move in np.array(stencil.moves)[used].tolist()]
+            break
+        except (ValueError, ArithmeticError, MemoryError):
+            continue
+    else:
+        return
+    weights = np.array(stencil.weights)[used] / (12 * step)
+    second_order = np.array(stencil.second_order)[used] / (12 * step)
+    last = math.nan
+    for prices, errors, delta_errors in _in_step(moved, budget):
+        prices -= prices[0]
+        value = float(weights @ prices)
+        shared = _CHANGES_LEFT * abs(value - last)
+        last = value
+        if accuracy.early_exercise:
+            third = np.diff(prices, 3)
+            bends = abs(third.mean()) + abs(third[1] - third[0])
+            truncation = stencil.kink_share * bends / step
+            # A move of one scale shifts the boundary by about a deviation, and delta's error with it.
+            shared = max(shared, delta_errors.max() * accuracy.deviation / source.scale)
+        else:  # the fourth-order error is about the second-order one times the step's share squared
+            truncation = 5 * step / source.scale * abs(value - second_order @ prices)
+        noise = float(np.abs(weights) @ errors)
+        if 0 < shared < noise:
+            noise = shared
+        yield _Estimate(value, truncation, noise), errors.max()
+
+
+def _smooth(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
+    """One step, which balances a fourth-order error against the prices' own."""
+    tolerance = accuracy.moved_tolerance
+    step = source.scale * min(max(0.5 * (tolerance / accuracy.size) ** 0.2, 1e-3), 0.02)
+    estimate = _Estimate()
+    for estimate, worst in _estimates(source, step, accuracy, budget):
+        if estimate.noise <= 0.45 * tolerance / step or worst <= tolerance:
+            break
+    return estimate
+
+
+def _refined(source: Input, step: float, accuracy: Accuracy, budget: Budget) -> _Estimate:
+    """The first level that is good enough, or that shows the step to be too long."""
+    best = last = _Estimate()
+    for estimate, _ in _estimates(source, step, accuracy, budget):
+        allowed = accuracy.allowed(source, estimate.value)
+        if estimate.error <= allowed:
+            return estimate
+        # Noise shows in the higher differences too, but it changes from level to level.
+        steady = abs(estimate.truncation - last.truncation) < 0.2 * estimate.truncation
+        if steady and estimate.truncation > max(0.5 * allowed, estimate.noise):
+            return estimate
+        best = min(best, estimate, key=lambda each: each.error)
+        last = estimate
+    return best
+
+
+def _kinked(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
+    """Ever shorter steps, until one is good enough or the prices' own errors take over."""
+    step = _FIRST_SHARE * source.scale
+    best = last = _Estimate()
+    shrink = 0.0
+    for _ in range(_MOST_STEPS):
+        estimate = latest = _refined(source, step, accuracy, budget)
+        # Differences that fall this fast are a smooth price's, whose error is under the last change.
+        if estimate.truncation < last.truncation * shrink**1.5:
+            change = abs(estimate.value - last.value)
+            estimate = estimate._replace(truncation=min(estimate.truncation, change))
+        best = min(best, estimate, key=lambda each: each.error)
+        allowed = accuracy.allowed(source, best.value)
+        if best.error <= allowed or not estimate.noise < estimate.truncation:
+            break
+        shrink = min(max(0.3 * allowed / estimate.truncation, 1 / 16), 1 / 3)
+        step *= shrink
+        last = latest
+    return best
+
+
+def sensitivities(
+    inputs: list[Input], accuracy: Accuracy, budget: Budget
+) -> tuple[list[float | None], list[PriceWarning]]:
+    """Each input's derivative, in an equal share of the time left, or None if it was not reached."""
+    differentiate = _kinked if accuracy.early_exercise else _smooth
+    values: list[float | None] = []
+    doubts: dict[str, str] = {}
+    for done, source in enumerate(inputs):
+        if not source.scale:  # it is known to have no effect
+            values.append(0.0)
+            continue
+        found = differentiate(source, accuracy, budget.share(len(inputs) - done))
+        name = source.name.capitalize()
+        values.append(found.value + 0.0 if math.isfinite(found.value) else None)
+        if values[-1] is None:
+            doubts[name] = f"{name} could not be found within the limits."
+        elif found.error > accuracy.allowed(source, found.value):
+            doubts.setdefault(name, f"{name} may be off by {found.error:.2g}.")
+    warning = PriceWarning(code="greeks_inaccurate", message=" ".join(doubts.values()))
+    return values, [warning] if doubts else []

@@ -1,0 +1,130 @@
+"""A European basket's vega, rho and theta, which are linear in its price, delta and gamma."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pricing.baskets.request import BasketRequest
+from pricing.core.basket import Basket, factorise
+from pricing.core.budget import Budget, OutOfTimeError
+from pricing.core.problem import Solution, Task
+from pricing.engines import quadrature
+from pricing.methods.convergence.refinement import refine
+from pricing.numerics.arrays import Floats
+from pricing.result import PriceWarning
+from pricing.valuation.basket_planning import BasketValuation
+from pricing.valuation.basket_trade import resolve
+
+# A Greek is refined to this share of itself, or to the default tolerance. A looser tolerance loosens both.
+_SHARE = 1e-3
+# The price has a kink if such a move in the volatilities moves a Greek by this many allowances.
+_NUDGE = 1e-6
+_KINK = 10.0
+# The moved Greeks are wanted only to this many allowances.
+_ROUGH = 300.0
+
+
+def _formulas(request: BasketRequest, basket: Basket) -> dict[str, Floats]:
+    """For each Greek, rows of factors for the price, and for delta and gamma times their spots."""
+    volatilities = np.array(request.model.volatilities)
+    count = volatilities.size
+    bends = np.zeros((count, 1 + count + count**2))
+    for asset, row in enumerate(np.array(request.model.correlation) * volatilities):
+        bends[asset, 1 + count * (asset + 1) :][:count] = row
+    borrowed = np.repeat([[-1.0, 1.0, 0.0]], [1, count, count**2], axis=1)
+    formulas = {"vega": basket.maturity * bends, "rho": basket.maturity * borrowed}
+    if not basket.jumps and basket.maturity:
+        rate = float(basket.curve.rates[0]) if basket.curve else basket.rate
+        formulas["theta"] = -rate * borrowed - volatilities @ bends / 2
+        formulas["theta"][0, 1 : 1 + count] += request.market.dividend_yields or 0.0
+    return {name: rows for name, rows in formulas.items() if name in (request.greeks or ())}
+
+
+def _refined(
+    request: BasketRequest, tolerance: float, allowed: Floats, budget: Budget
+) -> tuple[Floats, Floats]:
+    """The formulas' values by the quadrature and their errors, once they and the price are good."""
+    basket, kept = resolve(request)
+    scale = max(request.market.spots)
+    held = np.isin(np.arange(len(request.market.spots)), kept)
+    columns = np.concatenate(([True], held, np.outer(held, held)), None)
+    factors = np.vstack(list(_formulas(request, basket).values()))[:, columns]
+    view = scale * np.vstack((np.eye(1, factors.shape[1]), factors))
+    wanted = np.append(tolerance, allowed)
+
+    def led_by_worst(task: Task) -> Task:
+        """`refine` aims at the first error, so that becomes the worst share of what is wanted."""
+
+        def solutions(clock: Budget) -> Iterator[Solution]:
+            for solution in task.solutions(clock):
+                worst = (solution.errors / wanted).max()
+                yield Solution(solution.values, np.append(worst, solution.errors[1:]))
+
+        return Task(task.seconds, solutions)
+
+    # What the plan leaves out weighs more in a Greek than in the price.
+    legs = quadrature.plan(basket._replace(tolerance=tolerance / scale / 4), view)
+    legs = [(weight, led_by_worst(task)) for weight, task in legs]
+    best = refine(legs, lambda solution: solution, np.append(1.0, allowed), budget)
+    return best.values[1:], best.errors[1:]
+
+
+def _nudged(request: BasketRequest) -> BasketRequest:
+    """The request with no volatility zero, and no two the same."""
+    volatilities = np.array(request.model.volatilities)
+    volatilities += _NUDGE * (1 + volatilities.argsort().argsort())
+    model = request.model.model_copy(update={"volatilities": tuple(volatilities.tolist())})
+    return request.model_copy(update={"model": model})
+
+
+def _checked(
+    request: BasketRequest, base: BasketValuation, rough: Floats, budget: Budget
+) -> tuple[Floats, Floats]:
+    """Better values for these `rough` ones, and their errors where those are more than is allowed."""
+    quadrature.ENGINE.warm()
+    default = quadrature.ENGINE.default_tolerance * base.scale
+    tolerance = max(base.tolerance, default)
+    allowed = np.maximum(_SHARE * np.abs(rough) * tolerance / default, tolerance)
+    values, errors = _refined(request, base.tolerance, allowed, budget)
+    # Only with fewer factors than assets can the price have a kink, which gamma does not show.
+    if factorise(base.basket.covariance).shape[1] < base.basket.assets:
+        beside, slack = _refined(_nudged(request), tolerance, _ROUGH * allowed, budget)
+        steps = np.abs(beside - values)
+        errors = np.where(steps > errors + slack + _KINK * allowed, steps, errors)
+    return values, np.where(errors > allowed, errors, 0.0)
+
+
+def european_greeks(
+    request: BasketRequest,
+    base: BasketValuation,
+    budget: Budget,
+    price: float,
+    delta: Floats,
+    gamma: Floats,
+) -> tuple[dict[str, Any], list[PriceWarning]]:
+    """Those of the request's Greeks that follow from the price, delta and gamma.
+
+    Gamma is promised to too few digits for vega, so the quadrature runs with the Greeks as its aim.
+    """
+    formulas = _formulas(request, base.basket)
+    if not formulas:
+        return {}, []
+    spots = np.array(request.market.spots)
+    names = np.repeat(list(formulas), [len(rows) for rows in formulas.values()])
+    numbers = np.concatenate(([price], delta * spots, np.outer(spots, spots) * gamma), None)
+    values = np.vstack(list(formulas.values())) @ numbers
+    doubts = []
+    if base.engine != "analytic":
+        try:
+            values, errors = _checked(request, base, values, budget)
+            doubts = [
+                f"{name.capitalize()} may be off by {errors[names == name].max():.2g}."
+                for name in formulas
+                if errors[names == name].any()
+            ]
+        except (OutOfTimeError, MemoryError):
+            doubts = [", ".join(formulas).capitalize() + " could not be checked within the limits."]
+    found = {name: (values[names == name] + 0.0).tolist() for name in formulas}
+    warnings = [PriceWarning(code="greeks_inaccurate", message=" ".join(doubts))] if doubts else []
+    return {name: each if name == "vega" else each[0] for name, each in found.items()}, warnings

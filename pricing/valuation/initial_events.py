@@ -1,0 +1,202 @@
+"""Events that fall today, and sure payments: the part of a contract that needs no engine."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.contract import INSTANT, NOTHING, Dates, Payoff, ResolvedContract, log_ratio
+from pricing.core.problem import Problem, Solution
+from pricing.numerics.arrays import EPSILON, Flags, Floats
+from pricing.result import PriceWarning
+
+
+class Eve(NamedTuple):
+    """Today, for a problem that starts tomorrow because 30/360 puts that no time away."""
+
+    spot: float
+    slope: float  # of tomorrow's spot in today's
+    payoff: Payoff | None  # if the holder may take it today
+
+
+class InitialEvents(NamedTuple):
+    """A contract whose barrier and resets all lie ahead, and what today did to it."""
+
+    contract: ResolvedContract
+    cash_now: float = 0.0
+    # Today's fixing made the spot the strike, so the value is proportional to the spot.
+    strike_follows_spot: bool = False
+    warnings: tuple[PriceWarning, ...] = ()
+    # The logs of the spots that today's check would not have knocked out.
+    alive: tuple[float, float] = (-math.inf, math.inf)
+    eve: Eve | None = None
+
+
+def _settle_barrier(contract: ResolvedContract, spot: float) -> InitialEvents:
+    barrier = contract.barrier
+    if barrier is None:
+        return InitialEvents(contract)
+    today = 1 if barrier.times is None else int(barrier.times.searchsorted(0.0, "right"))
+    if today and not barrier.lower[:today].max() < spot < barrier.upper[:today].min():
+        if barrier.knock_in:
+            return InitialEvents(replace(contract, barrier=None))
+        if barrier.rebate_at_hit:
+            return InitialEvents(
+                ResolvedContract(contract.maturity, NOTHING), cash_now=barrier.rebate
+            )
+        return InitialEvents(ResolvedContract(contract.maturity, NOTHING, sure_cash=barrier.rebate))
+    if barrier.times is None:
+        return InitialEvents(contract)
+    alive = -math.inf, math.inf
+    if today and not barrier.knock_in:
+        alive = log_ratio(barrier.lower[0], spot), log_ratio(barrier.upper[0], spot)
+    if today == barrier.times.size:
+        if barrier.knock_in:
+            return InitialEvents(
+                ResolvedContract(contract.maturity, NOTHING, sure_cash=barrier.rebate)
+            )
+        return InitialEvents(replace(contract, barrier=None), alive=alive)
+    if today:
+        barrier = barrier._replace(
+            times=barrier.times[today:], lower=barrier.lower[today:], upper=barrier.upper[today:]
+        )
+        contract = replace(contract, barrier=barrier)
+    if barrier.lower[0] < spot < barrier.upper[0]:
+        return InitialEvents(contract, alive=alive)
+    message = (
+        "The spot is at or beyond the next barrier level, but today is not a monitoring date. "
+        "If the barrier has been hit, set already_hit."
+    )
+    return InitialEvents(
+        contract, warnings=(PriceWarning(code="spot_beyond_barrier", message=message),), alive=alive
+    )
+
+
+def untouched(contract: ResolvedContract, spots: Floats) -> Flags:
+    """The spots at which today's check or fixing changes nothing."""
+    barrier, reset = contract.barrier, contract.reset
+    if barrier is not None and (barrier.times is None or (barrier.times[:1] == 0).any()):
+        return (spots > float(barrier.lower[0])) & (spots < float(barrier.upper[0]))
+    if reset is not None and (reset.times is None or reset.times[0] == 0):
+        return contract.payoff.side * (spots - contract.payoff.strike) >= 0
+    return np.ones(spots.size, np.bool_)
+
+
+def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEvents:
+    """Apply today's barrier check and fixing."""
+    if contract.reset is None:
+        return _settle_barrier(contract, spot)
+    times, side = contract.reset.times, contract.payoff.side
+    if times is not None and 0 not in times[:1]:
+        return InitialEvents(contract)
+    if times is not None:
+        contract = replace(contract, reset=Dates(times[times > 0]))
+    if side * (spot - contract.payoff.strike) >= 0:
+        return InitialEvents(contract)
+    return InitialEvents(
+        replace(contract, payoff=Payoff.vanilla(side, spot)), strike_follows_spot=True
+    )
+
+
+def _may_exercise_now(contract: ResolvedContract) -> bool:
+    if contract.exercise is None or (contract.barrier is not None and contract.barrier.knock_in):
+        return False
+    return contract.exercise.times is None or contract.exercise.times[0] == 0
+
+
+def _from_tomorrow(contract: ResolvedContract) -> ResolvedContract:
+    """The contract without today's exercise, and with the events that are an instant away due now."""
+    maturity = contract.maturity if contract.maturity > INSTANT else 0.0
+
+    def advanced(event: Dates | None) -> Dates | None:
+        if event is None or event.times is None:
+            return event
+        times = np.where(event.times > INSTANT, event.times, 0.0)[event.times > 0]
+        return Dates(times if times.size else np.array([maturity]))
+
+    barrier = contract.barrier
+    if barrier is not None and barrier.times is not None:
+        barrier = barrier._replace(times=np.where(barrier.times > INSTANT, barrier.times, 0.0))
+    exercise = advanced(contract.exercise)
+    reset = advanced(contract.reset)
+    return replace(contract, maturity=maturity, barrier=barrier, exercise=exercise, reset=reset)
+
+
+def settle_tomorrow(
+    today: InitialEvents, spot: float, dropped: float, slope: float
+) -> InitialEvents:
+    """Apply the events that follow today's in no time. They see the `dropped` spot."""
+    tomorrow = apply_initial_events(_from_tomorrow(today.contract), dropped)
+    return tomorrow._replace(
+        cash_now=today.cash_now + tomorrow.cash_now,
+        strike_follows_spot=today.strike_follows_spot or tomorrow.strike_follows_spot,
+        eve=Eve(spot, slope, today.contract.payoff if _may_exercise_now(today.contract) else None),
+    )
+
+
+def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
+    """Take the payoff at this spot if it beats the solution, whose price is over `unit`."""
+    now = np.array([(payoff.cash + payoff.shares * spot) / unit, payoff.shares, 0.0])
+    gain = now[0] - solution.values[0]
+    if now[0] <= 0:
+        return
+    if gain > solution.errors[0]:
+        solution.errors = 2 * EPSILON * np.abs(now)
+    elif gain > -solution.errors[0]:  # too close to call, so either side's Greeks may be right
+        solution.errors[1:] += np.abs(now - solution.values)[1:]
+    if gain > 0:
+        solution.values = now
+
+
+def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) -> None:
+    """`complete` for every row. Today has knocked none of them, and fixed none as the strike."""
+    contract, payoff, rows, errors = (
+        problem.contract,
+        problem.contract.payoff,
+        solution.values,
+        solution.errors,
+    )
+    spots = np.exp(log_spots)
+    if _may_exercise_now(contract):
+        now = np.outer(payoff.shares * spots, (1.0, 1.0, 0.0))
+        now[:, 0] += payoff.cash / problem.spot
+        gains = np.where(now[:, 0] > 0, now[:, 0] - rows[:, 0], -math.inf)
+        errors[1:] += np.abs(now - rows)[np.abs(gains) <= errors[0], 1:].max(axis=0, initial=0.0)
+        rows[gains > 0] = now[gains > 0]
+    cash, shares = (
+        contract.sure_cash * problem.discount / problem.spot,
+        contract.sure_shares * problem.prepaid_share,
+    )
+    rows[:, :2] += shares * spots[:, None]
+    rows[:, 0] += cash
+    exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
+    errors[:2] += EPSILON * (4 + exponent) * (abs(cash) + abs(shares) + rows[:, 0].max())
+
+
+def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> Solution:
+    """Add to an engine's solution the choice to exercise today, and the sure payments."""
+    solution = solution.copy()
+    if problem.log_spots is not None:
+        _complete_ladder(problem, problem.log_spots, solution)
+        return solution
+    if _may_exercise_now(problem.contract):
+        _exercise(problem.contract.payoff, problem.spot, problem.spot, solution)
+    values, errors, contract = solution.values, solution.errors, problem.contract
+    if solution.boundary and settled.alive != (-math.inf, math.inf):
+        low, high = settled.alive
+        rows = ((t, a, b) if t else (t, max(a, low), min(b, high)) for t, a, b in solution.boundary)
+        solution.boundary = [row for row in rows if row[1] < row[2]]
+    if settled.strike_follows_spot:
+        values[1:], errors[1:] = (values[0], 0.0), (errors[0], 0.0)
+    if settled.cash_now or contract.sure_cash or contract.sure_shares:
+        cash = (settled.cash_now + contract.sure_cash * problem.discount) / problem.spot
+        shares = contract.sure_shares * problem.prepaid_share
+        values[:2] += cash + shares, shares
+        exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
+        errors[:2] += EPSILON * (3 + exponent) * (abs(cash) + abs(shares))
+    if eve := settled.eve:
+        solution.values = values * eve.slope ** np.arange(3)
+        if eve.payoff is not None:
+            _exercise(eve.payoff, eve.spot, problem.spot, solution)
+    return solution

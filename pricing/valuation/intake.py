@@ -1,0 +1,57 @@
+"""What is done once for each request, before it is planned: its limits, calendars and warnings."""
+
+import contextlib
+import time
+
+from pricing.contracts.base import Option
+from pricing.contracts.schedule import Schedule
+from pricing.core.budget import Budget, Limits, OutOfTimeError
+from pricing.core.calendars import BeyondCalendarError, is_built, open_days_around
+from pricing.errors import refusal
+from pricing.market import Money
+from pricing.request import Goal
+from pricing.result import PriceWarning
+from pricing.valuation.reporting import limits_for
+from pricing.valuation.unusual_inputs import unusual_inputs
+
+
+def _after_calendars(market: Money, contract: Option, limits: Limits) -> Limits:
+    """The limits, less the time that it takes to work out the contract's open days."""
+    today = market.valuation_date
+    expiry = contract.expiry_date
+    if today is None or expiry is None:
+        return limits
+    for schedule in contract.__dict__.values():
+        if not isinstance(schedule, Schedule) or schedule.calendar is None:
+            continue
+        contract.life(market.clock)  # refuses an expiry that is past or too far off
+        with contextlib.suppress(BeyondCalendarError):  # the schedule refuses it, by name
+            if is_built(schedule.calendar, today, expiry):
+                continue
+            started = time.perf_counter()
+            try:
+                open_days_around(schedule.calendar, today, expiry, Budget(limits))
+            except OutOfTimeError:
+                message = (
+                    f"the holidays of {schedule.calendar} were not worked out in "
+                    f"{limits.seconds:g} s; those found so far are kept, so try again"
+                )
+                raise refusal("too_expensive", "time_limit", message) from None
+            left = limits.seconds - (time.perf_counter() - started)
+            limits = limits._replace(seconds=max(left, 0.0))
+    return limits
+
+
+def admit(
+    goal: Goal, market: Money, contract: Option, limits: Limits
+) -> tuple[Limits, list[PriceWarning]]:
+    """The limits that are left for pricing, and the warnings that need no price."""
+    limits, warnings = limits_for(goal, limits)
+    expiry = contract.expiry_date
+    if expiry is not None and expiry == market.valuation_date and contract.expiry_time is None:
+        message = (
+            "The trade expires today, so it is worth its payoff. If it has hours to run, "
+            "give market.valuation_time and contract.expiry_time."
+        )
+        warnings.append(PriceWarning(code="expires_today", message=message))
+    return _after_calendars(market, contract, limits), warnings + unusual_inputs(goal)

@@ -1,0 +1,158 @@
+"""Baskets that are one asset in disguise: a geometric one, a basket of one, or an exchange option."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.basket import Basket, pack
+from pricing.core.contract import Dates, Payoff, ResolvedContract
+from pricing.core.fields import MAX_AMOUNT, MIN_LEVEL
+from pricing.core.problem import Problem, Solution
+from pricing.core.process import NO_JUMPS, NormalJumps, Process
+from pricing.core.term_structures import ForwardCurve, TermStructures
+from pricing.numerics.arrays import Floats
+from pricing.valuation.initial_events import InitialEvents
+from pricing.valuation.trade import Trade
+
+# Beyond this log growth over the life, the one-asset engines leave the range of floats.
+_MOST_GROWTH = 400
+
+
+class Reduction(NamedTuple):
+    """A trade on one asset. At the state x the basket is worth exp(numeraire·x) times that trade,
+    with its spot moved by the factor exp(exposure·x)."""
+
+    trade: Trade
+    level: float  # the trade's spot, in the basket's units
+    exposure: Floats
+    numeraire: Floats
+
+    def expand(self, solution: Solution) -> Solution:
+        """The basket's solution, by the chain rule."""
+        exposure = self.exposure
+        numeraire = self.numeraire
+        squares = np.outer(exposure, exposure)
+        mixed = np.outer(exposure, numeraire) + np.outer(numeraire, exposure)
+        by_price = pack(1.0, numeraire, np.outer(numeraire, numeraire))
+        by_delta = pack(0.0, exposure, squares + mixed)
+        by_gamma = pack(0.0, np.zeros_like(exposure), squares)
+        chain = self.level * np.column_stack((by_price, by_delta, by_gamma))
+        boundary = None  # an exchange option's is a ratio of spots, which a result has no place for
+        if solution.boundary is not None and not numeraire.any():
+            shift = math.log(self.level)
+            boundary = [(time, low + shift, high + shift) for time, low, high in solution.boundary]
+        return replace(
+            solution,
+            values=chain @ solution.values,
+            errors=np.abs(chain) @ solution.errors,
+            boundary=boundary,
+        )
+
+
+def _process(basket: Basket, exposure: Floats, numeraire: Floats) -> Process:
+    """The law of exposure·x under the numeraire's measure, which tilts the jumps."""
+    volatility = math.sqrt(max(float(exposure @ basket.covariance @ exposure), 0.0))
+    for intensity, means, covariance in basket.jumps:
+        tilt = math.exp(numeraire @ means + numeraire @ covariance @ numeraire / 2)
+        mean = float(exposure @ (means + covariance @ numeraire))
+        deviation = math.sqrt(max(float(exposure @ covariance @ exposure), 0.0))
+        if mean or deviation:
+            return Process(volatility, NormalJumps(intensity * tilt, mean, deviation))
+    return Process(volatility, NO_JUMPS)
+
+
+def _exercise(basket: Basket) -> Dates | None:
+    if basket.times is not None and basket.exercise_today:
+        return Dates(np.append(0.0, basket.times))
+    return None if basket.is_european else Dates(basket.times)
+
+
+def _resolution(basket: Basket) -> tuple[int | None, int | None, int | None, int | None]:
+    return basket.grid_points, basket.time_steps, basket.paths, basket.seed
+
+
+def _one_amount(basket: Basket, scale: float) -> Reduction | None:
+    """A geometric basket, or a basket of one."""
+    (exposure,) = basket.exposures
+    level = float(basket.amounts[0])
+    growth = float(basket.cumulants(basket.exposures)[0])
+    if basket.strike < 0 or not MIN_LEVEL <= level * scale <= MAX_AMOUNT:
+        return None
+    if not abs(growth) * basket.maturity < _MOST_GROWTH:
+        return None
+    cash = np.zeros(basket.assets)
+    process = _process(basket, exposure, cash)
+    payoff = Payoff.vanilla(basket.side, basket.strike * scale)
+    contract = ResolvedContract(basket.maturity, payoff, exercise=_exercise(basket))
+    income = basket.rate - growth
+    problem = Problem(
+        level * scale, basket.rate, income, process, contract, 0.0, *_resolution(basket)
+    )
+    if basket.curve:  # the underlying grows by the rate times the sum of the powers
+        yields = (basket.curve.rates - basket.rate) * (1 - exposure.sum()) + income
+        variance = ForwardCurve.flat(process.volatility**2)
+        curves = basket.curve, basket.curve._replace(rates=yields), variance
+        problem = problem.with_terms(TermStructures(*curves, *np.empty((3, 0))))
+    return Reduction(Trade(InitialEvents(contract), problem), level, exposure, cash)
+
+
+def _legs(basket: Basket) -> tuple[int, int] | None:
+    """The asset that is received and the one that is given up, if the option is an exchange.
+
+    The better of two assets is one of them, and the right to exchange it for the other. That holds
+    under early exercise only if the first pays no yield, so that it does not matter when it comes.
+    """
+    if basket.assets != 2 or basket.strike:
+        return None
+    if basket.payoff == "weighted_sum" and basket.amounts.min() < 0 < basket.amounts.max():
+        received = int(np.argmax(basket.side * basket.amounts))
+        return received, 1 - received
+    if basket.payoff == "max" and basket.side > 0 and not basket.yields.all():
+        given = int(np.argmin(np.abs(basket.yields)))
+        return 1 - given, given
+    return None
+
+
+def _exchange(basket: Basket, scale: float) -> Reduction | None:
+    """Counted in the asset received, an exchange is a put on the one given up (Margrabe).
+
+    The yield of the asset received takes the place of the rate, which drops out.
+    """
+    legs = _legs(basket)
+    if legs is None:
+        return None
+    received, given = legs
+    amounts = np.abs(basket.amounts) * scale
+    if not MIN_LEVEL <= amounts.min() <= amounts.max() <= MAX_AMOUNT:
+        return None
+    if not np.abs(basket.yields).sum() * basket.maturity < _MOST_GROWTH:
+        return None
+    numeraire = np.eye(2)[received]
+    exposure = np.eye(2)[given] - numeraire
+    contract = ResolvedContract(
+        basket.maturity,
+        Payoff.vanilla(-1, float(amounts[received])),
+        exercise=_exercise(basket),
+        sure_shares=float(basket.payoff == "max"),
+    )
+    spot = float(amounts[given])
+    rate = float(basket.yields[received])
+    income = float(basket.yields[given])
+    process = _process(basket, exposure, numeraire)
+    problem = Problem(spot, rate, income, process, contract, 0.0, *_resolution(basket))
+    return Reduction(Trade(InitialEvents(contract), problem), spot / scale, exposure, numeraire)
+
+
+def reduce(basket: Basket, scale: float, engine: str) -> Reduction | None:
+    """The same trade on one asset, if there is one. `scale` is the unit of the basket's amounts."""
+    if len(basket.jumps) > 1:  # no one-asset model has two laws of jumps
+        return None
+    if len(basket.amounts) == 1:
+        return _one_amount(basket, scale)
+    # A European has a closed form in `quadrature`, and settings are meant for the basket engines.
+    has_settings = any(setting is not None for setting in _resolution(basket))
+    if engine == "auto" and (basket.is_european or has_settings):
+        return None
+    return _exchange(basket, scale)

@@ -1,0 +1,77 @@
+"""The diagnostics of a result."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from pydantic import TypeAdapter
+
+from pricing.core.budget import Limits
+from pricing.core.problem import ALLOWANCES, Solution
+from pricing.request import Goal
+from pricing.result import Diagnostics, ExerciseInterval, PriceWarning
+from pricing.version import VERSION
+
+_INTERVALS = TypeAdapter(list[ExerciseInterval])
+_LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
+
+
+def limits_for(request: Goal, limits: Limits) -> tuple[Limits, list[PriceWarning]]:
+    """The server's limits with the request's time limit, and a warning if that is past them."""
+    if request.time_limit is None:
+        return limits, []
+    if request.time_limit <= limits.seconds:
+        return limits._replace(seconds=request.time_limit), []
+    message = f"The time limit was cut to the server's, {limits.seconds:g} s."
+    return limits, [PriceWarning(code="time_limit_capped", message=message)]
+
+
+def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
+    return _INTERVALS.validate_python(
+        [
+            {
+                "time": when,
+                "lower": spot * math.exp(low) if abs(low) < _LARGEST_LOG else None,
+                "upper": spot * math.exp(high) if abs(high) < _LARGEST_LOG else None,
+            }
+            for when, low, high in boundary
+        ]
+    )
+
+
+def diagnose(
+    engine: str,
+    solution: Solution,
+    spot: float,
+    tolerance: float,
+    warnings: Sequence[PriceWarning],
+    started: float,
+) -> Diagnostics:
+    """Diagnostics for a solution with three errors, in units of `spot`, begun at this clock reading."""
+    error, delta_error, gamma_error = solution.errors.tolist()
+    error, found = (
+        error * spot,
+        {warning.code: warning for warning in (*warnings, *solution.warnings)},
+    )
+    if error > tolerance:
+        message = f"The price may be off by {error:.2g}; the tolerance is {tolerance:.2g}."
+        found["not_converged"] = PriceWarning(code="not_converged", message=message)
+    if max(delta_error / ALLOWANCES[1], gamma_error / ALLOWANCES[2]) > tolerance / spot:
+        message = f"Delta may be off by {delta_error:.2g} and gamma by {gamma_error / spot:.2g}."
+        if "greeks_inaccurate" in found:
+            message += " " + found["greeks_inaccurate"].message
+        found["greeks_inaccurate"] = PriceWarning(code="greeks_inaccurate", message=message)
+    return Diagnostics(
+        engine=engine,
+        error_estimate=error,
+        tolerance=tolerance,
+        converged=error <= tolerance,
+        grid_points=solution.grid_points,
+        time_steps=solution.time_steps,
+        warnings=list(found.values()),
+        exercise_boundary=None
+        if solution.boundary is None
+        else _intervals(solution.boundary, spot),
+        elapsed_ms=1e3 * (time.perf_counter() - started),
+        version=VERSION,
+    )

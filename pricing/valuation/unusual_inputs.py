@@ -1,0 +1,91 @@
+"""Inputs that are valid, but probably in the wrong unit."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pricing.core.fields import Schema
+from pricing.result import PriceWarning
+
+_HIGH_VOLATILITY = 3.0
+_HIGH_RATE = 0.5
+_FAR_LEVEL = 20.0  # times the spot, or that many times less
+
+_VOLATILITIES = frozenset({"volatility", "volatilities", "sigma"})
+_RATES = frozenset({"rate", "zero_rates", "dividend_yield", "dividend_yields"})
+_CURVES = frozenset({"rate_curve", "dividend_yield_curve", "volatility_curve"})
+_LEVELS = frozenset(
+    {
+        "strike",
+        "lower_barrier",
+        "upper_barrier",
+        "lower_barriers",
+        "upper_barriers",
+        "running_extremum",
+    }
+)
+
+
+def _numbers(
+    part: dict[str, Any], path: str, names: frozenset[str]
+) -> Iterator[tuple[str, tuple[float, ...]]]:
+    """The paths and values of the fields with these names, in curves too."""
+    for name, value in part.items():
+        if value is None:
+            continue
+        if name in names:
+            yield f"{path}.{name}", value if isinstance(value, tuple) else (value,)
+        elif name in _CURVES:
+            yield from _numbers(value.__dict__, f"{path}.{name}", names)
+
+
+def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float, float]:
+    """The least and the most that a level may fairly be compared with."""
+    if "spot" in market:
+        return market["spot"], market["spot"]
+    spots = market["spots"]
+    payoff = contract["payoff"]
+    weights = contract["weights"] or [1 if payoff in ("max", "min") else 1 / len(spots)] * len(
+        spots
+    )
+    pairs = list(zip(weights, spots, strict=True))
+    if payoff == "geometric":
+        log = sum(weight * math.log(spot) for weight, spot in pairs)
+        level = math.exp(min(log, 700.0))  # the log of the largest float is 709
+        return level, level
+    amounts = [abs(weight) * spot for weight, spot in pairs]
+    if payoff != "weighted_sum":
+        return min(amounts), max(amounts)
+    is_spread = min(weights) < 0 < max(weights)
+    return (0.0 if is_spread else sum(amounts)), sum(amounts)
+
+
+def _doubts(request: dict[str, Any]) -> Iterator[str]:
+    market = request["market"].__dict__
+    contract = request["contract"].__dict__
+    model = request["model"].__dict__ if "model" in request else {}
+    for path, values in _numbers(model, "model", _VOLATILITIES):
+        if (value := max(values)) > _HIGH_VOLATILITY:
+            yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
+    for name in ("v0", "theta") if "v0" in model else ():
+        if model[name] > _HIGH_VOLATILITY**2:
+            volatility = math.sqrt(model[name])
+            yield f"model.{name} is {model[name]:g}, the variance at a volatility of {volatility:.0%}."
+    for path, values in _numbers(market, "market", _RATES):
+        if abs(value := max(values, key=abs)) > _HIGH_RATE:
+            yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
+    least, most = _spot_range(market, contract)
+    for path, values in _numbers(contract, "contract", _LEVELS):
+        for value in values:
+            if value and not least / _FAR_LEVEL <= abs(value) <= most * _FAR_LEVEL:
+                yield (
+                    f"{path} is {value:g}, over {_FAR_LEVEL:g} times from the spot; "
+                    "levels are in currency."
+                )
+                break
+
+
+def unusual_inputs(request: Schema) -> list[PriceWarning]:
+    """A warning that names each such input of a request with a market and a contract, if it has any."""
+    message = " ".join(_doubts(request.__dict__))
+    return [PriceWarning(code="unusual_input", message=message)] if message else []
