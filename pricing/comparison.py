@@ -17,7 +17,8 @@ def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | Pr
     """
     outcomes: dict[str, PriceResult | PricingError] = {}
     left, _ = admit(request, request.market, request.contract, limits)
-    names, jobs = engines_for(request), []
+    names = engines_for(request)
+    jobs = []
     for name in names:
         try:
             jobs.append((name, Job(request.model_copy(update={"engine": name}), limits)))

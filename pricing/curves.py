@@ -47,7 +47,8 @@ class Curve(Schema):
         # Of two pillars that 30/360 gives one time, the earlier holds.
         times, first = np.unique(times[order], return_index=True)
         first = order[first]
-        means, ahead = means[first], times > 1e-12
+        means = means[first]
+        ahead = times > 1e-12
         if not ahead.any():
             return ForwardCurve.flat(means[-1])
         return ForwardCurve.through(times[ahead], (times * means)[ahead], maturity)
@@ -80,7 +81,8 @@ class VolatilityCurve(Curve):
 
     def resolve(self, clock: Clock, maturity: float) -> ForwardCurve:
         """The forward variances."""
-        field, variances = "model.volatility_curve", np.array(self.volatilities) ** 2
+        field = "model.volatility_curve"
+        variances = np.array(self.volatilities) ** 2
         whole = self._accrual(variances, clock, np.inf, field)
         if whole.rates.min() < -1e-12 * variances.max():
             when = whole.knots[whole.rates.argmin()]

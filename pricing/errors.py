@@ -59,7 +59,9 @@ def invalid(message: str, field: str = "") -> PydanticCustomError:
 
 
 def _fault(error: ErrorDetails, unions: Collection[str]) -> Fault:
-    location, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    location = error["loc"]
+    kind = error["type"]
+    context = error.get("ctx", {})
     path = [
         str(part)[:_LONGEST_NAME]
         for before, part in zip(("", *location), location, strict=False)

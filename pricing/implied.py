@@ -23,7 +23,8 @@ from pricing.valuation.planning import Valuation
 from pricing.valuation.reporting import diagnose
 from pricing.valuation.trade import resolve
 
-_FIRST_GUESS, _MOST_TRIALS = 0.3, 100
+_FIRST_GUESS = 0.3
+_MOST_TRIALS = 100
 
 
 class ImpliedVolatilityRequest(Goal):
@@ -62,11 +63,9 @@ class _Trial(NamedTuple):
 
 def _ceiling(problem: Problem) -> float:
     """The limit at infinite volatility: the strike or the asset, received on the best date."""
-    exercise, (side, strike, _, _), terms = (
-        problem.contract.exercise,
-        problem.contract.payoff,
-        problem.terms,
-    )
+    exercise = problem.contract.exercise
+    side, strike, _, _ = problem.contract.payoff
+    terms = problem.terms
     times = np.array([problem.contract.maturity])
     if exercise is not None:
         times = (
@@ -91,13 +90,16 @@ def _no_answer(message: str) -> PricingError:
 
 class _Search:
     def __init__(self, request: ImpliedVolatilityRequest, limits: Limits) -> None:
-        self._request, self._budget = request, Budget(limits)
+        self._request = request
+        self._budget = Budget(limits)
 
     def _at(self, volatility: float) -> _Trial:
-        request, model = self._request, BlackScholes(type="black_scholes", volatility=volatility)
+        request = self._request
+        model = BlackScholes(type="black_scholes", volatility=volatility)
         trade = resolve(PriceRequest(market=request.market, model=model, contract=request.contract))
         # The price's error and the miss of the target share the tolerance.
-        budget, spot = self._budget.share(6), trade.problem.spot
+        budget = self._budget.share(6)
+        spot = trade.problem.spot
         valuation = Valuation(trade, "auto", request.tolerance, budget.seconds)
         valuation = Valuation(trade, "auto", valuation.tolerance / 2, budget.seconds)
         solution = valuation.solve(budget, with_greeks=False)
@@ -106,7 +108,8 @@ class _Search:
 
     def _floor(self) -> _Trial:
         """The trial at no volatility, after refusing a price that has no answer."""
-        trial, price = self._at(0.0), self._request.price
+        trial = self._at(0.0)
+        price = self._request.price
         problem = trial.valuation.trade.problem
         side, strike, _, _ = problem.contract.payoff
         least = trial.excess + price
@@ -179,7 +182,8 @@ class _Search:
 
     def _doubt(self, trial: _Trial) -> float:
         """The move of volatility that moves the price by its error, found by widening a step."""
-        error, step = trial.error + abs(trial.excess), max(1e-3 * trial.volatility, 1e-6)
+        error = trial.error + abs(trial.excess)
+        step = max(1e-3 * trial.volatility, 1e-6)
         while True:
             other = self._at(
                 trial.volatility - step

@@ -62,7 +62,9 @@ class LadderResult(Reply):
 
 class _Ladder:
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
-        self._request, self._limits, self._budget = request, limits, Budget(limits)
+        self._request = request
+        self._limits = limits
+        self._budget = Budget(limits)
         self.own = Valuation(resolve(request), request.engine, request.tolerance, limits.seconds)
         self.engines: list[str] = []
 
@@ -76,7 +78,8 @@ class _Ladder:
         # Next to an exercise boundary gamma jumps, and some rung always is.
         smooth = problem.log_spots is None or problem.contract.exercise is None
         solution = valuation.solve(self._budget.share(parts), with_greeks=smooth)
-        spot, warnings = problem.spot, [*valuation.trade.settled.warnings, *solution.warnings]
+        spot = problem.spot
+        warnings = [*valuation.trade.settled.warnings, *solution.warnings]
         shift = np.log(spot / self._request.market.spot)
         boundary = solution.boundary and [
             (t, low + shift, high + shift) for t, low, high in solution.boundary
@@ -137,7 +140,8 @@ class _Ladder:
             return np.concatenate([solution.values for solution in each]), each
         plain = initial_events.untouched(events.contract, spots)
         groups = [group for group in (~plain, plain) if group.any()]
-        rows, solutions = np.empty((spots.size, 3)), list[Solution]()
+        rows = np.empty((spots.size, 3))
+        solutions = list[Solution]()
         for done, group in enumerate(groups):
             found = self._group(spots[group], len(groups) - done)
             rows[group] = np.concatenate([solution.values for solution in found])
@@ -147,7 +151,9 @@ class _Ladder:
 
 def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
     """The ladder, all within the one time limit."""
-    request, spots, started = ladder.request, np.array(ladder.spots), time.perf_counter()
+    request = ladder.request
+    spots = np.array(ladder.spots)
+    started = time.perf_counter()
     try:
         limits, warnings = admit(request, request.market, request.contract, limits)
         with refusing(limits):

@@ -39,11 +39,13 @@ class Job:
 
     def run(self, seconds: float | None = None) -> PriceResult:
         """Solve, once, within these seconds or else the time limit. Either counts from here."""
-        request, valuation = self._request, self._valuation
+        request = self._request
+        valuation = self._valuation
         started = time.perf_counter() - valuation.planning_seconds
         settled, problem = valuation.trade
         limits = self._limits if seconds is None else self._limits._replace(seconds=seconds)
-        budget, warnings = Budget(limits), [*self._warnings, *settled.warnings]
+        budget = Budget(limits)
+        warnings = [*self._warnings, *settled.warnings]
         more: dict[str, Any] = {}
         with refusing(limits):
             solution = valuation.solve(budget.share(2) if request.greeks else budget)

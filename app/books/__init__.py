@@ -109,7 +109,8 @@ class Book:
                 .encode(self.dialect.encoding, "replace")
                 .decode(self.dialect.encoding)
             }
-        result, report = entry["result"], entry["result"]["diagnostics"]
+        result = entry["result"]
+        report = entry["result"]["diagnostics"]
         numbers = {
             name: (report if name in report else result)[name] for name in columns.RESULTS[:7]
         }

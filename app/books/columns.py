@@ -112,7 +112,8 @@ def is_result(heading: str) -> bool:
 
 def _slips(a: str, b: str) -> int:
     """How many letters are added, lost, changed or swapped between two words."""
-    older, last = list[int](), list(range(len(b) + 1))
+    older = list[int]()
+    last = list(range(len(b) + 1))
     for i, letter in enumerate(a):
         row = [i + 1]
         for j, other in enumerate(b):
@@ -122,7 +123,8 @@ def _slips(a: str, b: str) -> int:
                 else len(a) + len(b)
             )
             row.append(min(last[j + 1] + 1, row[j] + 1, last[j] + (letter != other), swapped))
-        older, last = last, row
+        older = last
+        last = row
     return last[-1]
 
 
@@ -155,7 +157,9 @@ def match(headings: list[str]) -> dict[int, Column]:
     A Greek's name may be there twice. Beside `theta`, a `Theta` is the user's own.
     """
     exact = _GREEK_NAMES.intersection(heading.strip() for heading in headings)
-    found, faults, present = dict[int, Column](), list[Fault](), set(map(squeezed, headings))
+    found = dict[int, Column]()
+    faults = list[Fault]()
+    present = set(map(squeezed, headings))
     for index, heading in enumerate(headings):
         if column := ours().get(squeezed(heading)):
             if column.name in exact and heading.strip() != column.name:

@@ -41,9 +41,11 @@ def numbers(text: str) -> dict[str, float]:
     if bracketed := text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
     text = f"-{text[:-1]}" if text.endswith("-") else text  # as ledgers write it
-    shift, text = -2 * text.endswith("%"), text.removesuffix("%").strip()
+    shift = -2 * text.endswith("%")
+    text = text.removesuffix("%").strip()
     sign = "-" if bracketed or text.startswith("-") else ""
-    text, readings = text[1:].lstrip() if text.startswith(("+", "-")) else text, {}
+    text = text[1:].lstrip() if text.startswith(("+", "-")) else text
+    readings = {}
     for name, pattern in _DIGITS.items():
         if len(text) < 100 and (parts := pattern.fullmatch(text)) and (parts[1] or parts[2]):
             whole = re.sub(r"\D", "", parts[1])
@@ -117,7 +119,8 @@ class Convention(Generic[Value]):
     def __init__(
         self, option: str, given: str | None, readings: Iterable[dict[str, Value]]
     ) -> None:
-        self._option, self._given = option, given
+        self._option = option
+        self._given = given
         self.shown = (
             {given} if given else {name for each in readings if len(each) == 1 for name in each}
         )

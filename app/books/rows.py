@@ -60,7 +60,9 @@ class Reader:
         options: Options,
         delimiter: str,
     ) -> None:
-        self._headings, self._columns, self._delimiter = headings, columns, delimiter
+        self._headings = headings
+        self._columns = columns
+        self._delimiter = delimiter
         self._model_at = next((at for at, each in columns.items() if each.name == "model"), None)
         texts = {
             text

@@ -53,7 +53,8 @@ def _decode(data: bytes) -> tuple[str, str, bytes]:
         raise ServiceError(
             "malformed_body", "This is a workbook or an archive; save the sheet as CSV."
         )
-    encoding, start = _MARKS.get(mark, "utf-8"), data[:2000]
+    encoding = _MARKS.get(mark, "utf-8")
+    start = data[:2000]
     if not mark and start.count(0) > len(start) // 5:
         encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     try:

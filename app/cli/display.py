@@ -50,16 +50,15 @@ def show(entries: Sequence[dict[str, Any]]) -> None:
         for name in ("vega", "theta", "rho")
         if any((each["result"] or {}).get(name) is not None for each in entries)
     ]
-    table, console, notes = (
-        Table("Trade", box=box.SIMPLE_HEAD, pad_edge=False),
-        Console(),
-        list[Text](),
-    )
+    table = Table("Trade", box=box.SIMPLE_HEAD, pad_edge=False)
+    console = Console()
+    notes = list[Text]()
     for heading in ("price", "±", "delta", "gamma", *asked):
         table.add_column(heading.capitalize(), justify="right", overflow="fold")
     table.add_column("Engine", overflow="fold")
     for number, entry in enumerate(entries, 1):
-        label, result = entry["id"] or str(number), entry["result"]
+        label = entry["id"] or str(number)
+        result = entry["result"]
         if result is None:
             table.add_row(_plain(label), "failed", style="red")
             notes.append(_plain(f"{label}: {entry['error']['detail']}"))

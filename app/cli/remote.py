@@ -10,7 +10,9 @@ import httpx
 from app.jobs.batch import Entry, failed
 from app.jobs.problems import Outcome, ServiceError, refused
 
-_CHUNK, _TRIES, _LONGEST_WAIT = 500, 8, 30.0
+_CHUNK = 500
+_TRIES = 8
+_LONGEST_WAIT = 30.0
 
 
 def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:

@@ -36,7 +36,8 @@ class DaskExecutor:
                 "not_ready", "A Dask scheduler needs the extra: install fgt-pricer[dask]."
             ) from None
         self._dask: Any = distributed
-        self._address, self._connecting = address, asyncio.Lock()
+        self._address = address
+        self._connecting = asyncio.Lock()
         self._client: Any = None
 
     async def slots(self) -> int:
@@ -79,6 +80,7 @@ class DaskExecutor:
             task.release()
 
     async def close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client is not None:
             await client.close()

@@ -23,7 +23,8 @@ from pricing.core.calendars import known_calendar
 from pricing.warmup import warm
 
 # A call is stopped once it has taken its seconds times this, and then this many more.
-_SLACK, _GRACE_SECONDS = 1.1, 1.5
+_SLACK = 1.1
+_GRACE_SECONDS = 1.5
 # Room beside the memory limit, for the request itself and for libraries that load late.
 SPARE_BYTES = 512 * 2**20
 
@@ -83,12 +84,11 @@ class LocalExecutor:
     """A fixed number of processes, started as they are needed, and taken in the order asked."""
 
     def __init__(self, size: int, memory_bytes: float, niceness: int = 0) -> None:
-        self.size, self._traits = size, (niceness, memory_bytes)
-        self._free, self._idle, self._busy = (
-            asyncio.Semaphore(size),
-            list[_Worker](),
-            set[_Worker](),
-        )
+        self.size = size
+        self._traits = (niceness, memory_bytes)
+        self._free = asyncio.Semaphore(size)
+        self._idle = list[_Worker]()
+        self._busy = set[_Worker]()
         self._threads = ThreadPoolExecutor(2 * size, "worker")
         self._started = False
 
@@ -110,7 +110,8 @@ class LocalExecutor:
 
     async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
         async with self._free:
-            worker, answered = None, False
+            worker = None
+            answered = False
             try:
                 self._busy.add(worker := await self._take())
                 self._started = True

@@ -24,7 +24,8 @@ from pricing.request import validate
 from pricing.result import Reply
 
 # A worker hands back what it has after this long, so that the rest can be shared out again.
-_SLICE_SECONDS, _LARGEST_CHUNK = 0.25, 256
+_SLICE_SECONDS = 0.25
+_LARGEST_CHUNK = 256
 # Past a batch's limit, the workers have this long to hand back what they have.
 _COLLECTING_SECONDS = 2.0
 _LISTS: dict[str, Kind] = {"requests": "price", "basket_requests": "basket"}
@@ -149,7 +150,8 @@ def failed(entry: Entry, outcome: Outcome) -> Outcome:
 
 def price_chunk(entries: list[Entry], limits: Limits, seconds: float) -> list[Outcome]:
     """The batch entries of as many of these trades as fit one slice of time, and at least one."""
-    outcomes, started = list[Outcome](), time.monotonic()
+    outcomes = list[Outcome]()
+    started = time.monotonic()
     for entry in entries:
         spent = time.monotonic() - started
         if outcomes and spent > min(_SLICE_SECONDS, seconds):

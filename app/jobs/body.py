@@ -116,7 +116,8 @@ class _Splitter:
 
     def value(self) -> str:
         self.peek()
-        start, self.at = self.at, _SKIPPER.raw_decode(self._text, self.at)[1]
+        start = self.at
+        self.at = _SKIPPER.raw_decode(self._text, self.at)[1]
         return self._text[start : self.at]
 
     def items(self) -> list[str] | str:
@@ -131,7 +132,8 @@ def split_json(text: str, most: float = math.inf) -> dict[str, Any] | list[str] 
     So each item can be parsed alone, and what is wrong inside one is no fault of the others.
     Reading stops once the items and the outer object's keys number `most`; the rest is left out.
     """
-    splitter, pairs = _Splitter(text, most), list[tuple[str, object]]()
+    splitter = _Splitter(text, most)
+    pairs = list[tuple[str, object]]()
     with _well_formed():
         if is_object := splitter.peek() == "{":
             for _ in splitter.members("{", "}"):

@@ -65,7 +65,8 @@ class ServiceError(Exception):
 
     def __init__(self, code: str, detail: str) -> None:
         super().__init__(code, detail)
-        self.code, self.detail = code, detail
+        self.code = code
+        self.detail = detail
 
     def __str__(self) -> str:
         return self.detail
@@ -101,9 +102,14 @@ def refused(error: BaseException) -> Outcome:
     """The problem for any error. One that is no refusal is logged, and not shown."""
     if isinstance(error, HTTPException):
         kind = HTTPStatus(error.status_code)
-        code, status, title, detail = kind.name.lower(), kind.value, kind.phrase, error.detail
+        code = kind.name.lower()
+        status = kind.value
+        title = kind.phrase
+        detail = error.detail
     elif isinstance(error, PricingError | ServiceError):
-        code, (status, title), detail = error.code, _KINDS[error.code], str(error)
+        code = error.code
+        status, title = _KINDS[error.code]
+        detail = str(error)
     else:
         logging.getLogger("app").error("A request failed.", exc_info=error)
         return refused(ServiceError("internal_error", "The service failed; its log has the cause."))

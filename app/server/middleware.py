@@ -64,13 +64,17 @@ class Observed:
     """Gives each request an id, which it returns, and records what became of it."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics, routes: set[str]) -> None:
-        self._app, self._metrics, self._routes = app, metrics, routes
+        self._app = app
+        self._metrics = metrics
+        self._routes = routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         path = _route(scope)
-        started, given, status = time.perf_counter(), _header(scope, b"x-request-id"), 0
+        started = time.perf_counter()
+        given = _header(scope, b"x-request-id")
+        status = 0
         name = given if _GIVEN_ID.fullmatch(given) else os.urandom(12).hex().encode()
 
         async def labelled(message: Message) -> None:
@@ -88,7 +92,8 @@ class Observed:
                 await response(scope, receive, labelled)
         # Any other path is the client's own text, which belongs in neither a log nor a label.
         route = path if path in self._routes else "other"
-        outcome, seconds = scope.pop("outcome", None) or Outcome(b""), time.perf_counter() - started
+        outcome = scope.pop("outcome", None) or Outcome(b"")
+        seconds = time.perf_counter() - started
         self._metrics.record(route, outcome, seconds)
         if _log.isEnabledFor(level := logging.DEBUG if route in _PROBES else logging.INFO):
             fields = {
@@ -110,7 +115,8 @@ class Guarded:
 
     def __init__(self, app: ASGIApp, keys: Sequence[str]) -> None:
         # Digests have one length, so not even a key's length shows in the time.
-        self._app, self._digests = app, [hashlib.sha256(key.encode()).digest() for key in keys]
+        self._app = app
+        self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]
 
     def _admits(self, scope: Scope) -> bool:
         scheme, _, key = _header(scope, b"authorization").partition(b" ")

@@ -117,10 +117,7 @@ def add_schemas(app: FastAPI) -> None:
     def document() -> dict[str, Any]:
         if app.openapi_schema is None:
             _, schemas = models_json_schema(
-                [
-                    *((kind, "validation") for kind in _BODIES),
-                    (Problem, "serialization"),
-                ],
+                [*((kind, "validation") for kind in _BODIES), (Problem, "serialization")],
                 ref_template=_REFERENCE,
             )
             _describe_defaults(schemas["$defs"])

@@ -44,7 +44,8 @@ class _Direct(APIRoute):
 
 async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Outcome:
     """The work's outcome, unless the client goes first. Its body is read, so all that can come is that."""
-    task, gone = asyncio.ensure_future(work), asyncio.ensure_future(request.receive())
+    task = asyncio.ensure_future(work)
+    gone = asyncio.ensure_future(request.receive())
     try:
         await asyncio.wait((task, gone), return_when=asyncio.FIRST_COMPLETED)
         return task.result() if task.done() else _GONE

@@ -30,8 +30,11 @@ from pricing.core.budget import Limits
 from pricing.warmup import warm
 
 # The hop to a worker costs about as much as a typical price, so only heavier work takes it.
-_INLINE_SECONDS, _INLINE_BYTES = 0.004, 16 * 1024
-_QUICK_SECONDS, _QUICK_BYTES, _QUICK_WORKERS = 0.05, 256 * 1024, 2
+_INLINE_SECONDS = 0.004
+_INLINE_BYTES = 16 * 1024
+_QUICK_SECONDS = 0.05
+_QUICK_BYTES = 256 * 1024
+_QUICK_WORKERS = 2
 # A large body takes one more place in the queue for each of this many bytes.
 _BYTES_PER_PLACE = 2**20
 # Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
@@ -61,12 +64,10 @@ class _Lane:
     """Workers, and a bounded queue for them."""
 
     def __init__(self, name: str, executor: LocalExecutor, queue: int, metrics: Metrics) -> None:
-        self.executor, self._room, self._taken, self._requests = (
-            executor,
-            executor.size + queue,
-            0,
-            0,
-        )
+        self.executor = executor
+        self._room = executor.size + queue
+        self._taken = 0
+        self._requests = 0
         self._depth = metrics.queue_depth.labels(name)
 
     @contextlib.contextmanager
@@ -81,7 +82,8 @@ class _Lane:
             self._move(-places, -1)
 
     def _move(self, places: int, requests: int) -> None:
-        self._taken, self._requests = self._taken + places, self._requests + requests
+        self._taken = self._taken + places
+        self._requests = self._requests + requests
         self._depth.set(max(self._requests - self.executor.size, 0))
 
     async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
@@ -98,7 +100,9 @@ class Runner:
     """Prices request bodies within the server's limits."""
 
     def __init__(self, settings: ServiceSettings, metrics: Metrics) -> None:
-        self._settings, memory, queue = settings, settings.memory_limit_bytes, settings.max_queue
+        self._settings = settings
+        memory = settings.memory_limit_bytes
+        queue = settings.max_queue
         self._limits = Limits(settings.time_limit, memory)
         self._quick = _Lane("quick", LocalExecutor(_QUICK_WORKERS, memory), queue, metrics)
         self._slow = _Lane(
@@ -109,7 +113,8 @@ class Runner:
             if settings.dask_scheduler
             else self._slow.executor
         )
-        self._warm, self._ready = threading.Event(), False
+        self._warm = threading.Event()
+        self._ready = False
 
     async def start(self) -> None:
         """Load the kernels, here and for the workers. Run it as a task, so that probes answer meanwhile."""

@@ -23,7 +23,8 @@ class BasketJob:
     """A basket request that an engine has accepted and planned."""
 
     def __init__(self, request: BasketRequest, limits: Limits) -> None:
-        self._request, scale = request, max(request.market.spots)
+        self._request = request
+        scale = max(request.market.spots)
         self._limits, self._warnings = admit(request, request.market, request.contract, limits)
         with refusing(self._limits):
             basket, self._kept = resolve(request)
@@ -38,22 +39,26 @@ class BasketJob:
 
     def run(self) -> BasketResult:
         """Solve, once. The time limit counts from here."""
-        request, kept, valuation, budget = (
-            self._request,
-            self._kept,
-            self._valuation,
-            Budget(self._limits),
-        )
-        spots, scale, count = np.array(request.market.spots), valuation.scale, kept.size
-        started, shares = time.perf_counter() - valuation.planning_seconds, spots[kept] / scale
+        request = self._request
+        kept = self._kept
+        valuation = self._valuation
+        budget = Budget(self._limits)
+        spots = np.array(request.market.spots)
+        scale = valuation.scale
+        count = kept.size
+        started = time.perf_counter() - valuation.planning_seconds
+        shares = spots[kept] / scale
         units = np.concatenate(([1.0], shares, np.outer(shares, shares).ravel()))
         wanted = valuation.tolerance / scale * np.repeat(ALLOWANCES, [1, count, count**2]) * units
-        delta, gamma = np.zeros(spots.size), np.zeros((spots.size, spots.size))
-        warnings, more = list(self._warnings), dict[str, Any]()
+        delta = np.zeros(spots.size)
+        gamma = np.zeros((spots.size, spots.size))
+        warnings = list(self._warnings)
+        more = dict[str, Any]()
         with refusing(self._limits):
             solution = valuation.solve(wanted, budget.share(2) if request.greeks else budget)
             values, errors = solution.values / units, solution.errors / units
-            price, delta[kept] = max(0.0, values[0] * scale), values[1 : 1 + count]
+            price = max(0.0, values[0] * scale)
+            delta[kept] = values[1 : 1 + count]
             gamma[np.ix_(kept, kept)] = values[1 + count :].reshape(count, count) / scale
             gamma = (gamma + gamma.T) / 2
             if request.greeks:

@@ -15,7 +15,8 @@ from pricing.models.gaussian import JumpMean, JumpStdev
 from pricing.request import Options
 from pricing.result import Diagnostics, Reply
 
-MAX_ASSETS, MAX_ASSETS_WITH_EXERCISE = 50, 10
+MAX_ASSETS = 50
+MAX_ASSETS_WITH_EXERCISE = 10
 # A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
 _SLACK = 1e-9
 
@@ -152,7 +153,8 @@ class BasketRequest(Options):
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
-        count, model = len(self.market.spots), self.model
+        count = len(self.market.spots)
+        model = self.model
         parts: dict[str, Schema | None] = {
             "market": self.market,
             "model": model,

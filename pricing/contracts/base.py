@@ -57,7 +57,8 @@ class Option(Schema):
     def life(self, clock: Clock) -> Life:
         """What is left of its life."""
         clock = self._timed(clock)
-        expiry, field = self.expiry_date, "contract.expiry_date"
+        expiry = self.expiry_date
+        field = "contract.expiry_date"
         if expiry is None:
             return Life(self.maturity or 0.0, None, clock)
         if expiry < clock.today(field):

@@ -106,10 +106,8 @@ class Schedule(Schema):
             return np.arange(1.0, self.count + 1) / self.count * life.maturity
         if self.continuous:
             return None
-        maturity, kind = (
-            life.maturity,
-            "times" if self.times else "dates" if self.dates else "frequency",
-        )
+        maturity = life.maturity
+        kind = "times" if self.times else "dates" if self.dates else "frequency"
         field = f"contract.{field}.{kind}"
         times = np.array(self.times) if self.times else self._dated(life, field)
         if (last := float(times.max())) > maturity * (1 + TYPED_DATE):
@@ -126,7 +124,9 @@ class Schedule(Schema):
         return times
 
     def _dated(self, life: Life, field: str) -> Floats:
-        clock, expiry, days = life.clock, life.expiry_date, list(self.dates or ())
+        clock = life.clock
+        expiry = life.expiry_date
+        days = list(self.dates or ())
         today = clock.today(field)
         if self.frequency:
             if expiry is None:

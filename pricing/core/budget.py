@@ -37,7 +37,8 @@ class Budget:
         self.seconds = limits.seconds
         self.memory_bytes = limits.memory_bytes
         self._deadline = perf_counter() + limits.seconds
-        self._grace, self._give_up_at = _GRACE_SECONDS, limits.give_up_at
+        self._grace = _GRACE_SECONDS
+        self._give_up_at = limits.give_up_at
         # A cap on forecast seconds, which unlike the clock stops the same work at the same place.
         self.allowance = math.inf
 

@@ -81,7 +81,8 @@ def regular_dates(
     frequency: Frequency, calendar: str | None, today: datetime.date, expiry: datetime.date
 ) -> list[datetime.date]:
     """The dates after today, counted back from expiry, which is the last of them and never moves."""
-    start, end = np.datetime64(today), np.datetime64(expiry)
+    start = np.datetime64(today)
+    end = np.datetime64(expiry)
     days = open_days = open_days_around(calendar, today, expiry)
     if frequency != "daily":
         earliest = start - _LONGEST_MOVE

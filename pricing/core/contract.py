@@ -105,7 +105,9 @@ class ResolvedContract:
 
     @property
     def features(self) -> frozenset[Feature]:
-        barrier, exercise, reset = self.barrier, self.exercise, self.reset
+        barrier = self.barrier
+        exercise = self.exercise
+        reset = self.reset
         return _features(
             barrier and barrier.times is None,
             exercise and exercise.times is None,

@@ -12,7 +12,8 @@ DayCount = Literal["act_365f", "act_360", "30_360"]
 
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?", re.ASCII)
 _TIME_OF_DAY = "^([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?$"
-FIRST_YEAR, LAST_YEAR = 1900, 2250
+FIRST_YEAR = 1900
+LAST_YEAR = 2250
 ONE_DAY = datetime.timedelta(1)
 
 

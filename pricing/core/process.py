@@ -70,10 +70,8 @@ class ExponentialJumps(Jumps):
     down_rate: float
 
     def exponent(self, z: Points) -> Points:
-        rise, fall = (
-            self.up_probability / (self.up_rate - z),
-            (1 - self.up_probability) / (self.down_rate + z),
-        )
+        rise = self.up_probability / (self.up_rate - z)
+        fall = (1 - self.up_probability) / (self.down_rate + z)
         rise -= fall
         rise *= self.intensity * z
         return rise
@@ -109,7 +107,8 @@ class LevyJumps(Jumps):
         return self.finite_between
 
     def mirrored(self) -> "LevyJumps":
-        (least, most), compensator = self.finite_between, self.compensator
+        least, most = self.finite_between
+        compensator = self.compensator
         return LevyJumps(lambda z: self.function(1 - z) - compensator, (1 - most, 1 - least))
 
 

@@ -27,7 +27,8 @@ def _log_over(w: Complexes, root: Complexes, span: Complexes, years: float) -> C
     Its argument is a spiral, P - Q·exp(-root·t), which turns round zero only while the second term
     is the larger. So its angle is known in closed form, and no branch cut is ever jumped.
     """
-    logs, inverse = log1p(w * span), 1 + root / w  # P/Q
+    logs = log1p(w * span)
+    inverse = 1 + root / w  # P/Q
     turning = np.clip(-np.log(np.abs(inverse)) / root.real, 0.0, years)
     early = (
         -root.imag * turning
@@ -96,7 +97,8 @@ class SquareRoot(NamedTuple):
 
     def _riccati(self, z: Complexes, years: float) -> tuple[Complexes, ...]:
         """For B' = xi²·B²/2 - β·B + c/2: c, β, the root, β less the root, the span, and B."""
-        c, beta = z * (z - 1), self.reversion - self.rho * self.xi * z
+        c = z * (z - 1)
+        beta = self.reversion - self.rho * self.xi * z
         # Expanded, so that the squares of z cancel exactly at rho = ±1.
         square = self.reversion**2 + self.xi * z * (
             self.xi - 2 * self.rho * self.reversion - self.xi * (1 - self.rho**2) * z
@@ -122,7 +124,8 @@ class SquareRoot(NamedTuple):
             )
             total += self.inflow * limit * (years - _log_over(gap / 2, root, span, years))
         if self.intensity:
-            exposure, size = years, self.variance_jump
+            exposure = years
+            size = self.variance_jump
             if size and count != 0:
                 p = 1 - self.slope * size * points
                 w = gap / 2 - size * c / (2 * p)

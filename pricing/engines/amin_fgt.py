@@ -32,14 +32,17 @@ _DATES = 16
 
 class _Lattice:
     def __init__(self, problem: Problem) -> None:
-        contract, self._problem = problem.contract, problem
+        contract = problem.contract
+        self._problem = problem
         timeline = resolve(
             problem._replace(
                 contract=on_dates(contract, np.linspace(0.0, contract.maturity, _DATES + 1))
             )
         )
         assert isinstance(timeline.jumps, NormalJumps)
-        self._timeline, self._jumps, life = timeline, timeline.jumps, timeline.life
+        self._timeline = timeline
+        self._jumps = timeline.jumps
+        life = timeline.life
         self._size, bound = value_scale(timeline)
         self._growth = (1 + 3 / math.sqrt(life.variance)) ** np.arange(3.0)
         self._cut = (
@@ -69,21 +72,18 @@ class _Lattice:
 
     def _solve(self, steps: int, budget: Budget) -> Solution:
         budget.require(self.seconds(steps), 700 * self._nodes(steps))
-        timeline, events, life, jumps = (
-            self._timeline,
-            self._timeline.events,
-            self._timeline.life,
-            self._jumps,
-        )
-        spacing, chance = (
-            math.sqrt(life.variance / steps),
-            min(jumps.intensity * life.length / steps, 1.0),
-        )
+        timeline = self._timeline
+        events = self._timeline.events
+        life = self._timeline.life
+        jumps = self._jumps
+        spacing = math.sqrt(life.variance / steps)
+        chance = min(jumps.intensity * life.length / steps, 1.0)
         centre = math.ceil(-self._low / spacing) + 4
         nodes: Floats = np.arange(-centre, math.ceil(self._high / spacing) + 5, dtype=np.float64)
         nodes *= spacing
         # Jumps narrower than the lattice are widened to it, which changes their variance by O(step).
-        stdev, factor = max(jumps.stdev, 1.2 * spacing), jumps.mean + jumps.stdev**2 / 2
+        stdev = max(jumps.stdev, 1.2 * spacing)
+        factor = jumps.mean + jumps.stdev**2 / 2
         discount = math.exp(-life.decay / steps)
         drift = life.growth / steps - math.log(
             (1 - chance) * math.cosh(spacing) + chance * math.exp(factor)
@@ -102,15 +102,15 @@ class _Lattice:
             0.5 * budget.memory_bytes,
         )
         # Without jumps, odd and even nodes never meet, so each gets a smoothed payoff of its own.
-        values, grown = np.zeros(nodes.size), events.shares * np.exp(np.minimum(nodes, 700.0))
+        values = np.zeros(nodes.size)
+        grown = events.shares * np.exp(np.minimum(nodes, 700.0))
         for parity in (0, 1):
-            part, payoff = (
-                values[parity::2].copy(),
-                events.cash + grown[parity::2] * math.exp(steps * drift),
-            )
+            part = values[parity::2].copy()
+            payoff = events.cash + grown[parity::2] * math.exp(steps * drift)
             blend(nodes[parity::2] + steps * drift, part, payoff, -math.inf, events.strike)
             values[parity::2] = part
-        reported, regions = {round(date * steps / _DATES): date for date in range(_DATES)}, []
+        reported = {round(date * steps / _DATES): date for date in range(_DATES)}
+        regions = []
         for step in range(steps - 1, -1, -1):
             earlier = apply_transform(plan, values) if chance else np.zeros(nodes.size)
             earlier[1:-1] += 0.5 * discount * (1 - chance) * (values[2:] + values[:-2])

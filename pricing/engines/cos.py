@@ -48,9 +48,13 @@ def _choose_terms(
     how many times the density is cut on a date; infinite if the value is read at a point, so that
     no density averages the tail away.
     """
-    dates, rungs = steps.lengths.size, frequencies.size
-    terms, effects = np.empty(dates + 1, np.int64), np.zeros(dates + 1)
-    weights, elapsed, variance = np.empty(rungs), 0.0, 0.0
+    dates = steps.lengths.size
+    rungs = frequencies.size
+    terms = np.empty(dates + 1, np.int64)
+    effects = np.zeros(dates + 1)
+    weights = np.empty(rungs)
+    elapsed = 0.0
+    variance = 0.0
     for i in range(dates):
         new_weights = i & (i - 1) == 0  # the density only flattens, so old weights stay safe
         if new_weights:
@@ -72,7 +76,8 @@ def _choose_terms(
             steps.lengths[i - 1],
             steps.variances[i - 1],
         ):
-            rung, tail = rungs - 1, 0.0
+            rung = rungs - 1
+            tail = 0.0
             for j in range(rungs - 1, -1, -1):
                 u = frequencies[j]
                 decay = steps.lengths[i] * jump_decays[j] + 0.5 * steps.variances[i] * u * u
@@ -88,15 +93,18 @@ def _choose_terms(
             terms[i + 1] = math.ceil(TERM_COUNTS[rung])
             effects[i + 1] = tail * frequencies[rung] ** (power - 1) * TERM_COUNTS[rung]
         else:
-            terms[i + 1], effects[i + 1] = terms[i], effects[i]
-        elapsed, variance = elapsed + steps.lengths[i], variance + steps.variances[i]
+            terms[i + 1] = terms[i]
+            effects[i + 1] = effects[i]
+        elapsed = elapsed + steps.lengths[i]
+        variance = variance + steps.variances[i]
     terms[0] = 16
     return terms, effects
 
 
 class _Solver:
     def __init__(self, problem: Problem) -> None:
-        self._frame, self._points = Discretisation(problem, exact=True), problem.grid_points
+        self._frame = Discretisation(problem, exact=True)
+        self._points = problem.grid_points
         self._wanted = 0.7 * self._frame.allowed
         self._needed, self._effects = self._terms(self._wanted)
 
@@ -107,12 +115,7 @@ class _Solver:
         edges = math.inf if timeline.has_reset else 1.0 if frame.one_boundary else 2.5
         allowed = error / (edge * frame.dates)
         terms, effects = _choose_terms(
-            timeline.steps,
-            frame.frequencies,
-            frame.jump_decays,
-            frame.power,
-            edges,
-            allowed,
+            timeline.steps, frame.frequencies, frame.jump_decays, frame.power, edges, allowed
         )
         return np.maximum(terms, frame.fewest_terms), effects
 
@@ -150,7 +153,10 @@ class _Solver:
         return level, tails[1] * ALLOWANCES + tails[2:].sum() * self._frame.growth + level.unsettled
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
-        frame, wanted, needed, effects = self._frame, self._wanted, self._needed, self._effects
+        frame = self._frame
+        wanted = self._wanted
+        needed = self._needed
+        effects = self._effects
         history: list[Floats] = []
         cap = 0 if self._forecast(needed) <= _AFFORDABLE else int(frame.least_terms())
         while cap and 2 * cap < needed[2:].max(initial=0):

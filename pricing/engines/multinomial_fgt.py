@@ -25,13 +25,15 @@ from pricing.numerics.gauss_transform import apply_transform, plan_transform
 from pricing.numerics.normal import Mixture, poisson_mixture, poisson_window
 from pricing.numerics.sampled_roots import positive_runs
 
-_SECONDS_PER_NODE, _BYTES_PER_NODE = 4e-8, 700.0
+_SECONDS_PER_NODE = 4e-8
+_BYTES_PER_NODE = 700.0
 
 
 class _Lattice:
     def __init__(self, problem: Problem) -> None:
         self._timeline = timeline = resolve(problem)
-        self._problem, (self._size, bound) = problem, value_scale(timeline)
+        self._problem = problem
+        self._size, bound = value_scale(timeline)
         # How much larger than the density at each date its derivatives are, at most.
         self._growth = (1 + 1.5 / np.sqrt(timeline.steps.variances.cumsum()))[:, None] ** np.arange(
             3.0
@@ -53,12 +55,11 @@ class _Lattice:
         )
 
     def _mixture(self, step: int, tolerance: float) -> Mixture:
-        jumps, (length, _, growth, variance) = (
-            self._timeline.jumps,
-            (part[step] for part in self._timeline.steps),
-        )
+        jumps = self._timeline.jumps
+        length, _, growth, variance = (part[step] for part in self._timeline.steps)
         assert isinstance(jumps, NormalJumps)
-        rate, mean = jumps.intensity * length, growth - variance / 2 - jumps.compensator * length
+        rate = jumps.intensity * length
+        mean = growth - variance / 2 - jumps.compensator * length
         if rate > 1e8:
             raise MemoryError
         return poisson_mixture(
@@ -66,7 +67,9 @@ class _Lattice:
         )
 
     def _solve(self, spacing: float, budget: Budget, points: int | None = None) -> Solution:
-        timeline, events, steps = self._timeline, self._timeline.events, self._timeline.steps
+        timeline = self._timeline
+        events = self._timeline.events
+        steps = self._timeline.steps
         budget.require(self.seconds(spacing), _BYTES_PER_NODE * (self._high - self._low) / spacing)
         # The strike lies midway between two nodes, where a digital's step does no harm.
         first = (
@@ -75,12 +78,11 @@ class _Lattice:
         )
         nodes = first + spacing * np.arange(points or math.ceil((self._high - first) / spacing) + 1)
         payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 1))
-        values, regions, dates = (
-            np.where(nodes < events.strike, payoff, 0.0),
-            [],
-            steps.lengths.size,
-        )
-        kinks, tolerance = np.zeros(dates), self._cut / (16 * dates * self._size)
+        values = np.where(nodes < events.strike, payoff, 0.0)
+        regions = []
+        dates = steps.lengths.size
+        kinks = np.zeros(dates)
+        tolerance = self._cut / (16 * dates * self._size)
         # A digital's step counts as a kink against the density's slope.
         kinks[-1] = abs(events.cash) * (1.0 if events.shares else self._growth[-1, 1])
         for date in range(dates - 1, -1, -1):

@@ -11,12 +11,12 @@ from pricing.numerics.arrays import EPSILON, ROOT_TWO, ROOT_TWO_PI
 
 def black_scholes(problem: Problem) -> Solution:
     """The contract's call or put at maturity, with no other event. The variance must not be zero."""
-    payoff, years = problem.contract.payoff, problem.contract.maturity
-    side, deviation = payoff.side, problem.process.volatility * math.sqrt(years)
-    growth, level = (
-        (problem.rate - problem.dividend_yield) * years,
-        log_ratio(payoff.strike, problem.spot),
-    )
+    payoff = problem.contract.payoff
+    years = problem.contract.maturity
+    side = payoff.side
+    deviation = problem.process.volatility * math.sqrt(years)
+    growth = (problem.rate - problem.dividend_yield) * years
+    level = log_ratio(payoff.strike, problem.spot)
     d = max(min((growth - level) / deviation, 1e4), -1e4) + deviation / 2
     shares = payoff.shares * problem.prepaid_share * 0.5 * math.erfc(-side * d / ROOT_TWO)
     cash = (

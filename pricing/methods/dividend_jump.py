@@ -52,7 +52,9 @@ class DividendJump(NamedTuple):
 
 def drops(problem: Problem, timeline: Timeline) -> dict[float, DividendJump]:
     """The problem's dividends by their times, which are among the timeline's."""
-    terms, events, found = problem.terms, timeline.events, {}
+    terms = problem.terms
+    events = timeline.events
+    found = {}
     if terms is None:
         return {}
     checks = np.flatnonzero(events.upper < math.inf) if events.mirrored else np.empty(0, np.int64)

@@ -64,10 +64,8 @@ def _levels(events: Events) -> tuple[float, float, float, float, float, float]:
             if math.isfinite(level) and level <= events.strike:
                 first, last = min(first, level), max(last, level)
         if 0 < date < events.lower.size - 1:
-            bottom, top = (
-                min(bottom, lower),
-                max(top, events.strike if events.resets[date] else upper),
-            )
+            bottom = min(bottom, lower)
+            top = max(top, events.strike if events.resets[date] else upper)
     return first, last, highest_lower, lowest_upper, bottom, top
 
 
@@ -83,10 +81,14 @@ def _cover(
     timeline: Timeline, paths: TailBounds, levels: _Levels, spare_width: float
 ) -> tuple[float, float, float | None]:
     """The lowest and highest x on any date, and the boundary's floor if they hold the boundary."""
-    events, life, low, high = timeline.events, timeline.life, paths.lowest, paths.highest
+    events = timeline.events
+    life = timeline.life
+    low = paths.lowest
+    high = paths.highest
     if timeline.has_exercise:
         # Far from a barrier, exercise turns where interest on the strike meets the asset's income.
-        interest, income = events.cash * life.decay, events.shares * (life.growth - life.decay)
+        interest = events.cash * life.decay
+        income = events.shares * (life.growth - life.decay)
         turn = math.log(abs(interest)) - math.log(abs(income)) if interest * income > 0 else 0.0
         floor = min(levels.first, turn) - (1 - _DISTURBED) * max(-low, high)
         if levels.last + high - floor - _DISTURBED * low <= 4 * paths.widest + spare_width:
@@ -122,11 +124,9 @@ def choose_domain(timeline: Timeline, probability: float, spare_width: float) ->
 
     `spare_width` more takes little time to cover.
     """
-    paths, events, levels = (
-        tail_bounds(timeline, probability),
-        timeline.events,
-        _levels_of(timeline),
-    )
+    paths = tail_bounds(timeline, probability)
+    events = timeline.events
+    levels = _levels_of(timeline)
     low, high, floor = _cover(timeline, paths, levels, spare_width)
     far_below = -math.inf
     if floor is None and high - low > 2.5 * paths.widest:  # the drift outruns the spread: follow it
@@ -153,11 +153,9 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
     Past a barrier it needs only the length of one step; and if it reflects where the value is flat,
     half of that, since a path must come all the way back to matter.
     """
-    paths, events, levels = (
-        tail_bounds(timeline, probability, by_date=False),
-        timeline.events,
-        _levels_of(timeline),
-    )
+    paths = tail_bounds(timeline, probability, by_date=False)
+    events = timeline.events
+    levels = _levels_of(timeline)
     low, high, floor = _cover(timeline, paths, levels, 0.0)
     lower, upper = float(events.lower[-1]), float(events.upper[-1])
     if not events.knock_in and timeline.dividends is None:
@@ -184,8 +182,10 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
 
 def close_far_side(timeline: Timeline, level: float) -> Timeline:
     """Stop the walk at a level from which paths do not return, and pay them the payoff's forward."""
-    events, steps = timeline.events, timeline.steps
-    lower, rebates = np.full(events.lower.size, level), events.rebates.copy()
+    events = timeline.events
+    steps = timeline.steps
+    lower = np.full(events.lower.size, level)
+    rebates = events.rebates.copy()
     lower[0] = lower[-1] = -math.inf
     decays = steps.decays[::-1].cumsum()[::-1]
     rebates[:-1, 0] = events.cash * np.exp(-decays)
@@ -215,7 +215,8 @@ def report_boundary(
     """Give the solution the exercise boundary, from a walk's rows of (date, lower, upper) in x."""
     if not timeline.has_exercise:
         return solution
-    events, times = timeline.events, timeline.times.tolist()
+    events = timeline.events
+    times = timeline.times.tolist()
     lower, upper = (
         (-math.inf, math.inf) if events.knock_in else (events.lower[-1], events.upper[-1])
     )

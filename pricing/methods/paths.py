@@ -20,11 +20,15 @@ class Simulation:
 
     def __init__(self, basket: Basket) -> None:
         assert basket.times is not None
-        self.basket, self.times, self.dates = basket, basket.times, basket.times.size
-        self.steps, self.drifts = np.diff(basket.times, prepend=0.0), basket.drifts
+        self.basket = basket
+        self.times = basket.times
+        self.dates = basket.times.size
+        self.steps = np.diff(basket.times, prepend=0.0)
+        self.drifts = basket.drifts
         self._by_date = [basket.at(time) for time in basket.times.tolist()]
         self.loadings = factorise(basket.covariance)
-        self.factors, self.inverse = self.loadings.shape[1], np.linalg.pinv(self.loadings)
+        self.factors = self.loadings.shape[1]
+        self.inverse = np.linalg.pinv(self.loadings)
         self._jumps = [
             (source.intensity, source.means, factorise(source.covariance))
             for source in basket.jumps
@@ -49,7 +53,8 @@ class Simulation:
 
     def paths(self, count: int, seed: Sequence[int]) -> tuple[Floats, Floats]:
         """States by date, path and asset, and the normals of the first step."""
-        rng, total = np.random.default_rng([*seed, 1]), self.dates * self.factors
+        rng = np.random.default_rng([*seed, 1])
+        total = self.dates * self.factors
         normals = np.empty((count, total))
         if leading := min(total, _MOST_SOBOL_DIMENSIONS):
             normals[:, :leading] = sobol_normals(leading, seed)(1 << (count - 1).bit_length())[
@@ -67,14 +72,17 @@ class Simulation:
         Delta is the mean slope of what is paid, and gamma that slope's response to the first step.
         """
         states, first = self.paths(count, seed)
-        basket, alive = self.basket, np.arange(count)
-        paid, slopes = np.zeros(count), np.zeros((count, basket.assets))
+        basket = self.basket
+        alive = np.arange(count)
+        paid = np.zeros(count)
+        slopes = np.zeros((count, basket.assets))
         for date in range(self.dates):
             gains = self.gains(date, states[date, alive])
             stops = gains > 0
             if date + 1 < self.dates and stops.any():
                 stops[stops] = gains[stops] >= continuation(date, states[date, alive[stops]])
-            stopped, alive = alive[stops], alive[~stops]
+            stopped = alive[stops]
+            alive = alive[~stops]
             paid[stopped] = gains[stops]
             slopes[stopped] = math.exp(-basket.rate * self.times[date]) * self._by_date[
                 date

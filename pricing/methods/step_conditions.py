@@ -64,7 +64,8 @@ def edit(events: Events, date: int, exercised: Floats, at_strike: float) -> tupl
     if there is a reset to apply, and NaN otherwise.
     """
     lower, upper = alive(events, date)
-    pieces, held = np.empty((len(exercised) + 5, 4)), np.empty((len(exercised) + 1, 2))
+    pieces = np.empty((len(exercised) + 5, 4))
+    held = np.empty((len(exercised) + 1, 2))
     piece_count = held_count = 0
     for side, (low, high) in enumerate(((-math.inf, lower), (upper, math.inf))):
         cash, shares = events.rebates[date, 2 * side], events.rebates[date, 2 * side + 1]

@@ -45,11 +45,13 @@ def _best_rung(
     thetas: Floats, jump_rates: Floats, depth: float, variance: float, length: float
 ) -> int:
     """The θ that gives the nearest bound after this much variance and time."""
-    best, least = 0, math.inf
+    best = 0
+    least = math.inf
     for j in range(thetas.size):
         distance = depth / thetas[j] + 0.5 * thetas[j] * variance + jump_rates[j] * length
         if -math.inf < distance < least:
-            best, least = j, distance
+            best = j
+            least = distance
     return best
 
 
@@ -64,17 +66,25 @@ def _envelope(
     strike: float,
 ) -> tuple[Floats, float, float, float, float, float, float, float, float]:
     """The fields of a TailBounds. Each row of the ladders belongs to that row of _BOUNDS."""
-    bands, cumulants = np.zeros((steps.lengths.size + 1, 2)), np.zeros((3, steps.lengths.size))
-    thetas, jump_rates = np.empty((3, _TRIALS)), np.empty((3, _TRIALS))
-    drifted, margins = np.empty(_TRIALS), np.empty(_TRIALS)
-    strides, longest, broadest, fastest = np.zeros(2), 0.0, 0.0, 0.0
+    bands = np.zeros((steps.lengths.size + 1, 2))
+    cumulants = np.zeros((3, steps.lengths.size))
+    thetas = np.empty((3, _TRIALS))
+    jump_rates = np.empty((3, _TRIALS))
+    drifted = np.empty(_TRIALS)
+    margins = np.empty(_TRIALS)
+    strides = np.zeros(2)
+    longest = 0.0
+    broadest = 0.0
+    fastest = 0.0
     for i in range(steps.lengths.size):
-        longest, broadest = max(longest, steps.lengths[i]), max(broadest, steps.variances[i])
+        longest = max(longest, steps.lengths[i])
+        broadest = max(broadest, steps.variances[i])
         fastest = max(fastest, abs(steps.growths[i]) + 0.5 * steps.variances[i])
     stride_depth = depth + math.log(steps.lengths.size)
     for row in range(len(ladders)):
         rung = _best_rung(ladders[row], ladder_rates[row], stride_depth, broadest, longest)
-        theta, rate = ladders[row, rung], max(ladder_rates[row, rung], 0.0)
+        theta = ladders[row, rung]
+        rate = max(ladder_rates[row, rung], 0.0)
         stride = stride_depth / theta + 0.5 * theta * broadest + rate * longest + fastest
         strides[min(row, 1)] = max(strides[min(row, 1)], stride)
         # The trials run from the best θ for the whole life to the best for the first step.
@@ -82,13 +92,18 @@ def _envelope(
         first = _best_rung(
             ladders[row], ladder_rates[row], depth, steps.variances[0], steps.lengths[0]
         )
-        side, tilt = _BOUNDS[row, 0], _BOUNDS[row, 1]
+        side = _BOUNDS[row, 0]
+        tilt = _BOUNDS[row, 1]
         for j in range(_TRIALS):
             rung = whole + (first - whole) * j // (_TRIALS - 1)
-            thetas[row, j], jump_rates[row, j] = ladders[row, rung], ladder_rates[row, rung]
-            drifted[j], margins[j] = 0.0, depth / thetas[row, j]
+            thetas[row, j] = ladders[row, rung]
+            jump_rates[row, j] = ladder_rates[row, rung]
+            drifted[j] = 0.0
+            margins[j] = depth / thetas[row, j]
         for i in range(steps.lengths.size):
-            length, variance, best = steps.lengths[i], steps.variances[i], math.inf
+            length = steps.lengths[i]
+            variance = steps.variances[i]
+            best = math.inf
             drift = side * (steps.growths[i] + (tilt - 0.5) * variance)
             for j in range(_TRIALS):
                 drifted[j] += drift + 0.5 * thetas[row, j] * variance + jump_rates[row, j] * length
@@ -131,7 +146,9 @@ def tail_bounds(timeline: Timeline, probability: float, by_date: bool = True) ->
     Without `by_date` only `lowest` and `highest` are needed, and they take one θ each, not all the
     trials. If the value grows like eˣ, the set is as unlikely under the measure weighted by eˣ too.
     """
-    events, dates, rows = timeline.events, timeline.steps.lengths.size, 2 + timeline.grows
+    events = timeline.events
+    dates = timeline.steps.lengths.size
+    rows = 2 + timeline.grows
     starts = dates if timeline.has_reset else 1
     depth = math.log(rows * (min(_TRIALS, dates) if by_date else 1) * starts / probability)
     ladders = _ladders(timeline.jumps, rows)
@@ -166,8 +183,10 @@ def _less_dividends(timeline: Timeline, paths: TailBounds, probability: float) -
     If G is the spot without them, S = G·(1 - Σ dividend/G), with G on each ex-date so far. The bands
     stop where the spot is as good as zero against the contract's least level.
     """
-    events, side = timeline.events, int(timeline.events.mirrored)
-    sign, dividends = 1 - 2 * side, timeline.dividends
+    events = timeline.events
+    side = int(timeline.events.mirrored)
+    sign = 1 - 2 * side
+    dividends = timeline.dividends
     assert dividends is not None
     lows = (sign * paths.bands[:, side]).clip(min=-600.0)
     levels = sign * np.concatenate(([events.strike], events.lower, events.upper))
@@ -182,21 +201,26 @@ def _less_dividends(timeline: Timeline, paths: TailBounds, probability: float) -
 
 def value_scale(timeline: Timeline) -> tuple[float, float]:
     """The usual size of the value on the walk, and a bound on what a lost path can be worth today."""
-    events, steps = timeline.events, timeline.steps
-    decay, growth = timeline.life.decay, timeline.life.growth
+    events = timeline.events
+    steps = timeline.steps
+    decay = timeline.life.decay
+    growth = timeline.life.growth
     if not timeline.even and (
         steps.decays.min() < 0 or steps.growths.max() > 0
     ):  # they may peak midway
         decay = float(steps.decays.cumsum().min())
         growth = decay + float((steps.growths - steps.decays).cumsum().max())
-    discount, forward = math.exp(max(-decay, 0.0)), math.exp(max(growth - decay, 0.0))
+    discount = math.exp(max(-decay, 0.0))
+    forward = math.exp(max(growth - decay, 0.0))
     size = abs(events.cash) * discount + timeline.rebate * max(discount, forward)
     size = max(size, 1e-200)
     if events.mirrored or not timeline.has_reset:
         return size, size
     # The expected maximum scales both a path so far and its value. It is under the sum of the
     # fixings, and by Doob's inequality under p/(p - 1) times the p-norm of the last.
-    size, life, jumps = max(size, discount, forward), timeline.life, timeline.jumps
+    size = max(size, discount, forward)
+    life = timeline.life
+    jumps = timeline.jumps
     p = min(2.0, 0.5 + 0.5 * jumps.moments[1])
     jump_rate = float(jumps.exponent(np.array([p]))[0]) / p - jumps.compensator
     log_norm = 0.5 * (p - 1) * life.variance + life.length * jump_rate

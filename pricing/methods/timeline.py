@@ -141,7 +141,8 @@ def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SA
 def _lengths(times: Floats) -> tuple[Floats, bool]:
     """The gaps between times, and whether all are equal. Those that differ by rounding get their mean."""
     lengths = times[1:] - times[:-1]
-    rounding, mean = 4 * EPSILON * times[-1], times[-1] / lengths.size
+    rounding = 4 * EPSILON * times[-1]
+    mean = times[-1] / lengths.size
     if np.abs(lengths - mean).max() <= rounding:
         lengths.fill(mean)
         return lengths, True
@@ -179,7 +180,8 @@ def _with_escapes(
 
     There the holder escapes the hit, which spares the walk a step of no length.
     """
-    barrier, exercise = contract.barrier, contract.exercise
+    barrier = contract.barrier
+    exercise = contract.exercise
     if barrier is None or barrier.times is None or barrier.knock_in or barrier.escapable:
         return contract, None
     if exercise is None or exercise.times is None:
@@ -203,11 +205,13 @@ def _narrow_exercise(
     """Allow exercise only where the payoff beats a promise to exercise at the next chance."""
     decay = growth = 0.0
     for date in range(lower.size - 2, -1, -1):
-        decay, growth = decay + steps.decays[date], growth + steps.growths[date]
+        decay = decay + steps.decays[date]
+        growth = growth + steps.growths[date]
         if lower[date] == math.inf:
             continue
         # The payoff is the better where interest > income·eˣ.
-        interest, income = -cash * math.expm1(-decay), shares * math.expm1(growth - decay)
+        interest = -cash * math.expm1(-decay)
+        income = shares * math.expm1(growth - decay)
         if interest <= 0.0:
             lower[date] = math.log(interest / income) if income < 0.0 else math.inf
         elif income > 0.0:
@@ -227,7 +231,8 @@ def _bounded(problem: Problem) -> tuple[Payoff, Floats]:
 
 def _steps(terms: TermStructures, times: Floats, lengths: Floats, mirrored: bool) -> Steps:
     """Steps along curves. A proportional dividend is income in the step up to its ex-date."""
-    decays, incomes = terms.rate.over(times, lengths), terms.income.over(times, lengths)
+    decays = terms.rate.over(times, lengths)
+    incomes = terms.income.over(times, lengths)
     incomes += np.diff(terms.fallen(times))
     if mirrored:
         decays, incomes = incomes, decays
@@ -239,23 +244,29 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
 
     Cash dividends have dates of their own, and with `every_change` so have the others and the knots.
     """
-    contract, spot, terms = problem.contract, problem.spot, problem.terms
-    (payoff, sure), barrier = _bounded(problem), contract.barrier
+    contract = problem.contract
+    spot = problem.spot
+    terms = problem.terms
+    payoff, sure = _bounded(problem)
+    barrier = contract.barrier
     contract, escapable = (contract, None) if every_change else _with_escapes(contract, terms)
     paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
     times, exercise = _dates(contract, terms.dates if terms and every_change else paid)
     mirrored = payoff.side > 0
-    rate, carry, jumps = problem.rate, problem.dividend_yield, problem.process.jumps
-    strike, cash, shares = log_ratio(payoff.strike, spot), payoff.cash / spot, float(payoff.shares)
+    rate = problem.rate
+    carry = problem.dividend_yield
+    jumps = problem.process.jumps
+    strike = log_ratio(payoff.strike, spot)
+    cash = payoff.cash / spot
+    shares = float(payoff.shares)
     lower, upper, never, ever, escapes = _NO_EVENTS.repeat(times.size, axis=1)
-    resets, rebates = np.zeros(times.size, np.bool_), np.zeros((times.size, 4))
+    resets = np.zeros(times.size, np.bool_)
+    rebates = np.zeros((times.size, 4))
     rebate = 0.0 if barrier is None else barrier.rebate / spot
     if barrier is not None and barrier.times is not None:
         dates = times.searchsorted(barrier.times)
-        lower[dates], upper[dates] = (
-            log_ratios(barrier.lower, spot),
-            log_ratios(barrier.upper, spot),
-        )
+        lower[dates] = log_ratios(barrier.lower, spot)
+        upper[dates] = log_ratios(barrier.upper, spot)
         if rebate:
             accrued = terms.rate.total(times) if terms else rate * times
             decays = 0.0 if barrier.rebate_at_hit else accrued[-1] - accrued[:, None]
@@ -292,7 +303,8 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
     steps = Steps(lengths, rate * lengths, per_year[2] * lengths, per_year[3] * lengths)
     dividends = None
     if terms:
-        steps, even = _steps(terms, times, lengths, mirrored), False
+        steps = _steps(terms, times, lengths, mirrored)
+        even = False
         if paid is not None:
             dividends = np.bincount(
                 times.searchsorted(paid), terms.cash[terms.cash > 0] / spot, times.size

@@ -85,11 +85,13 @@ class VarianceGamma(LevyModel):
 
     def moments(self) -> tuple[float, float] | None:
         # The mean sizes of the jumps, up and down, have this half difference and this product.
-        skew, product = 0.5 * self.theta * self.nu, 0.5 * self.sigma**2 * self.nu
+        skew = 0.5 * self.theta * self.nu
+        product = 0.5 * self.sigma**2 * self.nu
         larger = abs(skew) + math.hypot(skew, math.sqrt(product))
         if not larger:
             return None
-        near, far = 1 / larger, larger / product if product else math.inf
+        near = 1 / larger
+        far = larger / product if product else math.inf
         return (-far, near) if skew > 0 else (-near, far)
 
 
@@ -120,7 +122,8 @@ class Cgmy(LevyModel):
 
         Near y = 1 that leaves out a term linear in w, which is only a drift.
         """
-        y, log = self.y, log1p(w)
+        y = self.y
+        log = log1p(w)
         if y < 0.75:
             return -math.gamma(1 - y) * rate**y * (np.expm1(y * log) / y if y else log)
         growth = np.expm1((y - 1) * log) / (y - 1) if y != 1 else log

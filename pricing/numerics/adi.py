@@ -40,21 +40,22 @@ def _add_generator(
 ) -> None:
     """Add `axial` times the two one-dimensional parts, and `mixed` times the mixed one."""
     rows, columns = values.shape
-    slope, lefts, rights = (
-        np.empty(columns),
-        operators.column_slopes[0][1:-1],
-        operators.column_slopes[1][1:-1],
-    )
+    slope = np.empty(columns)
+    lefts = operators.column_slopes[0][1:-1]
+    rights = operators.column_slopes[1][1:-1]
     for j in range(rows):
-        a, b, c = values[max(j - 2, 0)], values[max(j - 1, 0)], values[j]
-        d, e, total = values[min(j + 1, rows - 1)], values[min(j + 2, rows - 1)], out[j]
-        wa, wb, wd, we = (
-            operators.across[j, 0],
-            operators.across[j, 1],
-            operators.across[j, 3],
-            operators.across[j, 4],
-        )
-        sb, sd = mixed * operators.row_slopes[0, j], mixed * operators.row_slopes[1, j]
+        a = values[max(j - 2, 0)]
+        b = values[max(j - 1, 0)]
+        c = values[j]
+        d = values[min(j + 1, rows - 1)]
+        e = values[min(j + 2, rows - 1)]
+        total = out[j]
+        wa = operators.across[j, 0]
+        wb = operators.across[j, 1]
+        wd = operators.across[j, 3]
+        we = operators.across[j, 4]
+        sb = mixed * operators.row_slopes[0, j]
+        sd = mixed * operators.row_slopes[1, j]
         for i in range(columns):
             total[i] += axial * (
                 wa * (a[i] - c[i]) + wb * (b[i] - c[i]) + wd * (d[i] - c[i]) + we * (e[i] - c[i])
@@ -62,17 +63,17 @@ def _add_generator(
         for i in range(columns):
             slope[i] = sb * (b[i] - c[i]) + sd * (d[i] - c[i])
         below, above = operators.along[0, j], operators.along[1, j]
-        inner, low, high, before, at, after = (
-            total[1:-1],
-            below[1:-1],
-            above[1:-1],
-            c[:-2],
-            c[1:-1],
-            c[2:],
-        )
+        inner = total[1:-1]
+        low = below[1:-1]
+        high = above[1:-1]
+        before = c[:-2]
+        at = c[1:-1]
+        after = c[2:]
         for i in range(columns - 2):
             inner[i] += axial * (low[i] * (before[i] - at[i]) + high[i] * (after[i] - at[i]))
-        before, at, after = slope[:-2], slope[1:-1], slope[2:]
+        before = slope[:-2]
+        at = slope[1:-1]
+        after = slope[2:]
         for i in range(columns - 2):
             inner[i] += lefts[i] * (before[i] - at[i]) + rights[i] * (after[i] - at[i])
         total[0] += axial * above[0] * (c[1] - c[0])
@@ -88,22 +89,28 @@ def _solve_along(
     Each x is raised to `least`, if there is one, in turn from the left (Brennan and Schwartz).
     """
     rows, columns = right.shape
-    first, stop, along = operators.left, columns - operators.right, operators.along
-    ratio, last = np.empty(_BLOCK), np.empty(_BLOCK)
+    first = operators.left
+    stop = columns - operators.right
+    along = operators.along
+    ratio = np.empty(_BLOCK)
+    last = np.empty(_BLOCK)
     for top in range(0, rows, _BLOCK):
         count = min(_BLOCK, rows - top)
         for k in range(count):
-            ratio[k], last[k] = 0.0, right[top + k, stop] if stop < columns else 0.0
+            ratio[k] = 0.0
+            last[k] = right[top + k, stop] if stop < columns else 0.0
         for column in range(stop - 1, first - 1, -1):
             i = np.uint64(column)
             for k in range(count):
-                j, lane = np.uint64(top + k), np.uint64(k)
+                j = np.uint64(top + k)
+                lane = np.uint64(k)
                 below, above = weight * along[0, j, i], weight * along[1, j, i]
                 inverse = 1.0 / (1.0 + below + above - above * ratio[lane])
                 ratio[lane] = ratios[i, lane] = below * inverse
                 last[lane] = right[j, i] = (right[j, i] + above * last[lane]) * inverse
         for column in range(first, stop):
-            i, beside = np.uint64(column), np.uint64(max(column - 1, 0))
+            i = np.uint64(column)
+            beside = np.uint64(max(column - 1, 0))
             for k in range(count):
                 j = np.uint64(top + k)
                 value = right[j, i] + ratios[i, np.uint64(k)] * right[j, beside]
@@ -121,17 +128,17 @@ def _solve_across(across: Floats, weight: float, right: Floats) -> None:
         inverse = 1.0 / (1.0 - weight * across[j, 2] - far * upper[j, 1] - near * upper[j + 1, 0])
         upper[j + 2, 0] = (-weight * across[j, 3] - near * upper[j + 1, 1]) * inverse
         upper[j + 2, 1] = -weight * across[j, 4] * inverse
-        a, b, c = right[max(j - 2, 0)], right[max(j - 1, 0)], right[j]
+        a = right[max(j - 2, 0)]
+        b = right[max(j - 1, 0)]
+        c = right[j]
         for i in range(columns):
             c[i] = (c[i] - far * a[i] - near * b[i]) * inverse
     for j in range(rows - 2, -1, -1):
-        c, d, e, near, far = (
-            right[j],
-            right[j + 1],
-            right[min(j + 2, rows - 1)],
-            upper[j + 2, 0],
-            upper[j + 2, 1],
-        )
+        c = right[j]
+        d = right[j + 1]
+        e = right[min(j + 2, rows - 1)]
+        near = upper[j + 2, 0]
+        far = upper[j + 2, 1]
         for i in range(columns):
             c[i] -= near * d[i] + far * e[i]
 
@@ -147,16 +154,19 @@ def _step(
     given: Floats,
 ) -> None:
     """`step` is the length, the discount and θ. `work` holds the multiplier, then scratch space."""
-    (length, discount, theta), (rows, columns) = step, values.shape
-    push, explicit, change, ratios = work[0], work[1], work[2], np.empty((columns, _BLOCK))
-    flat, pushes, explicits, changes = (
-        values.reshape(-1),
-        push.reshape(-1),
-        explicit.reshape(-1),
-        change.reshape(-1),
-    )
+    length, discount, theta = step
+    rows, columns = values.shape
+    push = work[0]
+    explicit = work[1]
+    change = work[2]
+    ratios = np.empty((columns, _BLOCK))
+    flat = values.reshape(-1)
+    pushes = push.reshape(-1)
+    explicits = explicit.reshape(-1)
+    changes = change.reshape(-1)
     # A floor that binds on the left is held within the solves; the multiplier's room is then its gap.
-    floors, least = floor.reshape(-1), push if floor.size and operators.binds_left else push[:0]
+    floors = floor.reshape(-1)
+    least = push if floor.size and operators.binds_left else push[:0]
     for n in range(flat.size):
         explicits[n] = 0.0 if least.size else length * pushes[n]
     for n in range(least.size):
@@ -189,14 +199,16 @@ def _step(
         flat[n] = max(flat[n], floors[n])
     for n in range(0 if least.size else floors.size):
         free = flat[n] - discount * length * pushes[n]
-        flat[n], pushes[n] = max(free, floors[n]), max(floors[n] - free, 0.0) / length
+        flat[n] = max(free, floors[n])
+        pushes[n] = max(floors[n] - free, 0.0) / length
 
 
 class Layer:
     """Values, stepped back in place, and what the scheme remembers of them."""
 
     def __init__(self, values: Floats) -> None:
-        self.values, self._work = np.ascontiguousarray(values), np.zeros((3, *values.shape))
+        self.values = np.ascontiguousarray(values)
+        self._work = np.zeros((3, *values.shape))
         self._last: tuple[Floats, float] = _NONE, 1.0
 
     def step(
@@ -210,7 +222,8 @@ class Layer:
         given: Floats = _NONE,
     ) -> None:
         """One step. `source` is at its start, and `floor` and the values in `given` columns at its end."""
-        discount, ahead = math.exp(-rate * length), _NONE
+        discount = math.exp(-rate * length)
+        ahead = _NONE
         if source is not None:
             last, last_length = self._last
             ahead = source + 0.5 * length / last_length * (source - last) if since_event else source

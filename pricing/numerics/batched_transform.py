@@ -22,16 +22,25 @@ def new_work(plan: Plan) -> Floats:
 @subroutine
 def apply_to_batch(plan: Plan, work: Floats) -> None:
     """Transform each row of a new work array, in place."""
-    panels, entries = plan.panels, plan.entries
-    first, second, third, fourth = work[0], work[1], work[2], work[3]
+    panels = plan.panels
+    entries = plan.entries
+    first = work[0]
+    second = work[1]
+    third = work[2]
+    fourth = work[3]
     for row in range(len(panels)):
-        output, at, stride = panels[row, 0], panels[row, 1], panels[row, 2]
+        output = panels[row, 0]
+        at = panels[row, 1]
+        stride = panels[row, 2]
         a, b = load(first, output), load(second, output)
-        c, d = load(third, output), load(fourth, output)
+        c = load(third, output)
+        d = load(fourth, output)
         for column in range(panels[row, 3], panels[row, 3] + panels[row, 4]):
-            lanes, k = load(entries, at), np.uint64(column)
+            lanes = load(entries, at)
+            k = np.uint64(column)
             a, b = multiply_add(lanes, first[k], a), multiply_add(lanes, second[k], b)
-            c, d = multiply_add(lanes, third[k], c), multiply_add(lanes, fourth[k], d)
+            c = multiply_add(lanes, third[k], c)
+            d = multiply_add(lanes, fourth[k], d)
             at += stride
         store(first, output, a)
         store(second, output, b)

@@ -20,11 +20,13 @@ from pricing.numerics.trig_series import AXIS, phasors, synthesise
 @subroutine
 def indicator(intervals: Floats, low: float, high: float, size: int) -> Floats:
     """The intervals' indicator, cut to the grid's frequencies, at θ = 2π(j + 1/2)/size."""
-    spectrum, length = np.zeros(size // 2 + 1, np.complex128), 0.0
+    spectrum = np.zeros(size // 2 + 1, np.complex128)
+    length = 0.0
     for i in range(len(intervals)):
         for end in range(2):
             angle = math.pi * (min(max(intervals[i, end], low), high) - low) / (high - low)
-            turns, sign = phasors(math.pi / size - angle, size // 2), 1.0 - 2.0 * end
+            turns = phasors(math.pi / size - angle, size // 2)
+            sign = 1.0 - 2.0 * end
             length -= sign * angle
             for k in range(turns.size):
                 spectrum[k] += complex(sign * turns[k].imag, -sign * turns[k].real)
@@ -40,13 +42,17 @@ def _add_end(
     coefficients: Floats, x: float, cash: float, shares: float, low: float, high: float
 ) -> None:
     """Add the antiderivative at x of (cash + shares·eˣ)·cos(kθ), scaled as a coefficient."""
-    unit, scale = math.pi / (high - low), 2.0 / (high - low)
+    unit = math.pi / (high - low)
+    scale = 2.0 / (high - low)
     turns = phasors(unit * (x - low), coefficients.size)
-    cash, grown = scale * cash, scale * shares * math.exp(x) if shares else 0.0
+    cash = scale * cash
+    grown = scale * shares * math.exp(x) if shares else 0.0
     coefficients[0] += cash * (x - low) - grown * math.expm1(low - x)
     parts = turns.view(np.float64)
     for k in range(1, coefficients.size):
-        u, cosine, sine = np.int32(k) * unit, parts[2 * k], parts[2 * k + 1]
+        u = np.int32(k) * unit
+        cosine = parts[2 * k]
+        sine = parts[2 * k + 1]
         coefficients[k] += (cash * sine * (1 + u * u) + grown * u * (cosine + u * sine)) / (
             u * (1 + u * u)
         )

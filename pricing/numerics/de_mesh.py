@@ -68,7 +68,8 @@ def _fill(
     closed_low, closed_high = low > window[0], high < window[1]
     low, high = max(low, window[0]), min(high, window[1])
     least, most = low if closed_low else -math.inf, high if closed_high else math.inf
-    width, step = (high - low) / scale, (stop - start) / nodes.size
+    width = (high - low) / scale
+    step = (stop - start) / nodes.size
     overlap = -math.expm1(-width) if closed_low and closed_high else 1.0
     for j in range(nodes.size):
         u = start + (j + 0.5) * step

@@ -140,7 +140,8 @@ def _choose_split(
 ) -> int:
     """How many components to sum directly, so that the work of all uses is least."""
     count = reaches.size
-    best, least = count, direct_entries[count] * (BUILD_COST + uses)
+    best = count
+    least = direct_entries[count] * (BUILD_COST + uses)
     span = max(sources[-1], targets[-1]) - min(sources[0], targets[0])
     tried = 0.0
     for split in range(count):
@@ -158,7 +159,8 @@ def _choose_split(
             cost += 0.5 * pairs * order * _padded(order) * (uses + 1.0)
             cost += (high - low + 1.0) * (count - split) * 2 * order * BUILD_COST
             if cost < least:
-                best, least = split, cost
+                best = split
+                least = cost
     return best
 
 
@@ -174,10 +176,12 @@ def _fill_band(
     c: int,
 ) -> int:
     """Write one component's banded matrix from entry `at`; return the next free panel."""
-    entries, start = plan.entries, at
+    entries = plan.entries
+    start = at
     block_targets = np.empty(LANES)
     for block in range(len(band)):
-        first, columns = band[block, 0], band[block, 1]
+        first = band[block, 0]
+        columns = band[block, 1]
         for lane in range(LANES):
             block_targets[lane] = targets[min(block * LANES + lane, targets.size - 1)]
         x = load(block_targets, 0)
@@ -186,7 +190,8 @@ def _fill_band(
         for k in range(first, first + columns):
             store(entries, at, multiply_add(x, -1.0, broadcast(sources[k])))
             at += LANES
-    mean, scale = mixture.means[c], 1.0 / mixture.stdevs[c]
+    mean = mixture.means[c]
+    scale = 1.0 / mixture.stdevs[c]
     height = mixture.masses[c] * scale / ROOT_TWO_PI
     distances = entries[start:at]
     for i in range(distances.size):
@@ -262,28 +267,34 @@ def _plan_expansion(
 ) -> tuple[Plan, int]:
     """Plan the components from `split` on, leaving `spare` entries first and `spare` panels last."""
     order = _order(mixture, split, tolerance)
-    side, origin, rows = ROOT_TWO * mixture.stdevs[split], sources[0], _padded(order)
-    source_boxes, target_boxes = _boxes(sources, origin, side), _boxes(targets, origin, side)
+    side = ROOT_TWO * mixture.stdevs[split]
+    origin = sources[0]
+    rows = _padded(order)
+    source_boxes = _boxes(sources, origin, side)
+    target_boxes = _boxes(targets, origin, side)
     low, high = _offsets(mixture, reaches, split, reaches.size, side)
     partners = _partners(source_boxes, target_boxes, low, high)
     pairs = target_blocks = 0
     for box in range(len(partners)):
         pairs += partners[box, 1] - partners[box, 0]
         target_blocks += _padded(target_boxes[box + 1, 1] - target_boxes[box, 1]) // LANES
-    table, length = spare[0], order + rows
+    table = spare[0]
+    length = order + rows
     at = table + (high - low + 1) * length
     entry_count = at + sources.size * rows + target_blocks * LANES * order
     panel_count = spare[1] + (len(source_boxes) + pairs) * rows // LANES + target_blocks
     if 8.0 * (entry_count + 5 * panel_count) > max_bytes:
         raise MemoryError
-    entries, panels = np.zeros(entry_count), np.empty((panel_count, 5), np.int64)
+    entries = np.zeros(entry_count)
+    panels = np.empty((panel_count, 5), np.int64)
     orders = _fill_derivatives(entries[table:at], length, mixture, reaches, split, low, tolerance)
     moments = sources.size
     taylor = moments + len(source_boxes) * rows
     result = taylor + len(target_boxes) * rows
     row = 0
     for box in range(len(source_boxes) - 1):
-        first, stop = source_boxes[box, 1], source_boxes[box + 1, 1]
+        first = source_boxes[box, 1]
+        stop = source_boxes[box + 1, 1]
         for lane in range(0, rows, LANES):
             output = moments + box * rows + lane
             row = add_panel(panels, row, (output, at + lane, rows, first, stop - first))
@@ -354,7 +365,8 @@ def plan_transform(
         raise MemoryError
     else:
         panels = np.empty((count * blocks, 5), np.int64)
-        plan, row = Plan(panels, np.empty(size), sources.size, targets.size, count, 0, size), 0
+        plan = Plan(panels, np.empty(size), sources.size, targets.size, count, 0, size)
+        row = 0
     for c in range(split):
         row = _fill_band(plan, row, direct_entries[c], sources, targets, bands[c], mixture, c)
     return Plan(plan.panels[:row], *plan[1:])
@@ -363,12 +375,15 @@ def plan_transform(
 @kernel
 def apply_transform(plan: Plan, charges: Floats) -> Floats:
     """G at the plan's targets, for one charge at each of its sources."""
-    panels, entries = plan.panels, plan.entries
+    panels = plan.panels
+    entries = plan.entries
     work = np.zeros(plan.result_start + plan.target_count + LANES)
     for i in range(charges.size):
         work[i] = charges[i]
     for row in range(len(panels)):
-        output, at, stride = panels[row, 0], panels[row, 1], panels[row, 2]
+        output = panels[row, 0]
+        at = panels[row, 1]
+        stride = panels[row, 2]
         k = np.uint64(panels[row, 3])  # unsigned, to spare the test for a negative index
         columns = panels[row, 4]
         # Four sums, because a multiply-add takes four cycles to finish.

@@ -18,7 +18,8 @@ from pricing.numerics.normal import Mixture
 from pricing.numerics.simd import LANES, broadcast, load, multiply_add, store
 
 # A relative error of 3e-8 on each axis, and a kernel cut where it is 2e-8.
-_SPACING, _WIDTH = 0.525, 2 * LANES
+_SPACING = 0.525
+_WIDTH = 2 * LANES
 _BELL = np.exp(-((_SPACING * np.arange(_WIDTH)) ** 2))
 _UNIT = Mixture(np.full(1, math.sqrt(2 * math.pi)), np.zeros(1), np.ones(1))
 
@@ -35,7 +36,8 @@ def _footprint(point: Floats, weights: Floats, corner: Integers) -> None:
         axis = 3 - point.size + k
         corner[axis] = int(point[k] / _SPACING)
         distance = point[k] - _SPACING * (corner[axis] + 1 - _WIDTH // 2)
-        weight, ratio = math.exp(-distance * distance), math.exp(2 * _SPACING * distance)
+        weight = math.exp(-distance * distance)
+        ratio = math.exp(2 * _SPACING * distance)
         for j in range(_WIDTH):
             weights[axis, j] = weight * _BELL[j]
             weight *= ratio
@@ -46,8 +48,12 @@ def _through_grid(
     sources: Floats, charges: Floats, targets: Floats, grid: Floats, sums: Floats
 ) -> None:
     """Spread and gather, for points with no negative coordinate. In two dimensions there is one plane."""
-    weights, corner, line = np.ones((3, _WIDTH)), np.zeros(3, np.int64), np.empty(_WIDTH)
-    planes, last, flat = min(len(grid), _WIDTH), weights[2], grid.reshape(-1)
+    weights = np.ones((3, _WIDTH))
+    corner = np.zeros(3, np.int64)
+    line = np.empty(_WIDTH)
+    planes = min(len(grid), _WIDTH)
+    last = weights[2]
+    flat = grid.reshape(-1)
     rows, columns = grid.shape[1], grid.shape[2]
     for n in range(len(sources)):
         _footprint(sources[n], weights, corner)
@@ -80,14 +86,16 @@ def gauss_sums(sources: Floats, charges: Floats, targets: Floats) -> Floats:
     """G at rows of targets, for rows of sources."""
     sums = np.empty(len(targets))
     if sources.shape[1] == 1:
-        by_source, by_target = sources[:, 0].argsort(), targets[:, 0].argsort()
+        by_source = sources[:, 0].argsort()
+        by_target = targets[:, 0].argsort()
         plan = plan_transform(
             sources[by_source, 0], targets[by_target, 0], _UNIT, 1e-13, 1.0, math.inf
         )
         sums[by_target] = apply_transform(plan, charges[by_source])
         return sums
     lows = np.minimum(sources.min(axis=0), targets.min(axis=0))
-    sources, targets = np.ascontiguousarray(sources - lows), np.ascontiguousarray(targets - lows)
+    sources = np.ascontiguousarray(sources - lows)
+    targets = np.ascontiguousarray(targets - lows)
     spans = np.maximum(sources.max(axis=0), targets.max(axis=0))
     shape = [1, *(int(span / _SPACING) + _WIDTH + 1 for span in spans)][-3:]
     _through_grid(sources, np.ascontiguousarray(charges), targets, np.zeros(shape), sums)

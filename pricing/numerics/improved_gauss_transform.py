@@ -42,12 +42,11 @@ def farthest_points(points: Floats, radius: float) -> tuple[Integers, Integers, 
     Each new centre is the point farthest from all the others (Gonzalez 1985).
     """
     count = len(points)
-    centres, labels, squares = (
-        np.zeros(count + 1, np.int64),
-        np.zeros(count, np.int64),
-        np.full(count, math.inf),
-    )
-    clusters, largest = 0, math.inf
+    centres = np.zeros(count + 1, np.int64)
+    labels = np.zeros(count, np.int64)
+    squares = np.full(count, math.inf)
+    clusters = 0
+    largest = math.inf
     while largest > radius * radius:
         largest = -1.0
         for i in range(count):
@@ -55,9 +54,11 @@ def farthest_points(points: Floats, radius: float) -> tuple[Integers, Integers, 
             for axis in range(points.shape[1]):
                 square += (points[i, axis] - points[centres[clusters], axis]) ** 2
             if square < squares[i]:
-                squares[i], labels[i] = square, clusters
+                squares[i] = square
+                labels[i] = clusters
             if squares[i] > largest:
-                largest, centres[clusters + 1] = squares[i], i
+                largest = squares[i]
+                centres[clusters + 1] = i
         clusters += 1
     return centres[:clusters], labels, math.sqrt(largest)
 
@@ -85,7 +86,8 @@ def _monomials(dimension: int, order: int) -> tuple[Integers, Floats]:
     With them comes the factor by which √(2^|α|/α!) then grows.
     """
     places: dict[tuple[int, ...], int] = {(): 0}
-    rows, factors = [(0, 0)], [1.0]
+    rows = [(0, 0)]
+    factors = [1.0]
     for degree in range(1, order):
         for axes in itertools.combinations_with_replacement(range(dimension), degree):
             places[axes] = len(rows)
@@ -116,7 +118,9 @@ def _fill(
     for i in range(len(points)):
         entries[at + i * strides[0]] = math.exp(-_square(points[i], centre))
     for m in range(1, factors.size):
-        to, source, axis = at + m * strides[1], at + recipe[m, 0] * strides[1], recipe[m, 1]
+        to = at + m * strides[1]
+        source = at + recipe[m, 0] * strides[1]
+        axis = recipe[m, 1]
         for i in range(len(points)):
             entries[to + i * strides[0]] = (
                 entries[source + i * strides[0]] * factors[m] * (points[i, axis] - centre[axis])
@@ -134,22 +138,28 @@ def _panels(
     factors: Floats,
     max_bytes: float,
 ) -> tuple[Integers, Floats, int]:
-    terms, blocks = factors.size, -(-len(targets) // LANES)
+    terms = factors.size
+    blocks = -(-len(targets) // LANES)
     rows = -(-terms // LANES) * LANES
     if blocks * len(centres) > max_bytes:
         raise MemoryError
-    near, pairs = np.zeros((blocks, len(centres)), np.bool_), 0
+    near = np.zeros((blocks, len(centres)), np.bool_)
+    pairs = 0
     for j in range(len(targets)):
         for cluster in range(len(centres)):
             if not near[j // LANES, cluster] and _square(targets[j], centres[cluster]) < cutoff**2:
-                near[j // LANES, cluster], pairs = True, pairs + 1
+                near[j // LANES, cluster] = True
+                pairs = pairs + 1
     size = len(sources) * rows + pairs * LANES * terms
     if 8.0 * size > max_bytes:
         raise MemoryError
-    entries, panels = np.zeros(size), np.empty((len(centres) * rows // LANES + pairs, 5), np.int64)
-    result, row = len(sources) + len(centres) * rows, 0
+    entries = np.zeros(size)
+    panels = np.empty((len(centres) * rows // LANES + pairs, 5), np.int64)
+    result = len(sources) + len(centres) * rows
+    row = 0
     for cluster in range(len(centres)):
-        first, stop = starts[cluster], starts[cluster + 1]
+        first = starts[cluster]
+        stop = starts[cluster + 1]
         _fill(
             entries, first * rows, (rows, 1), sources[first:stop], centres[cluster], recipe, factors
         )
@@ -199,7 +209,8 @@ def plan_improved(
     centres, labels, radius = farthest_points(
         sources, 1.5 if dimension == 1 else 1.0 if dimension == 2 else 0.7
     )
-    order, degree = labels.argsort(kind="stable"), taylor_order(radius, tolerance)
+    order = labels.argsort(kind="stable")
+    degree = taylor_order(radius, tolerance)
     if 8.0 * math.comb(degree - 1 + dimension, dimension) * len(sources) > max_bytes:
         raise MemoryError
     starts = labels[order].searchsorted(np.arange(centres.size + 1))

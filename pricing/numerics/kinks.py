@@ -16,7 +16,9 @@ def take_larger(values: Floats, others: Floats) -> None:
     Maclaurin). Giving that back to the two nodes beside it leaves an error of third order.
     """
     for row in range(len(values)):
-        line, other, before = values[row], others[row], 0.0
+        line = values[row]
+        other = others[row]
+        before = 0.0
         for j in range(line.size):
             gain = other[j] - line[j]
             if gain > 0.0:

@@ -34,7 +34,8 @@ def bromwich_line(time: float, growth: float, digits: float, sharpness: float) -
     `sharpness` multiplies the frequencies that a function which is smooth after time 0 would need.
     """
     lift = min(digits / 2, max(29 - digits, 4))  # rounding is multiplied by exp(lift)
-    period, depth = digits / lift, digits + lift
+    period = digits / lift
+    depth = digits + lift
     top = 4 * depth * sharpness / _NARROWER
     angles = np.arange(0.0, top, 2 * math.pi / period)
     wide, narrow = (

@@ -39,16 +39,21 @@ def solve_tridiagonal(bands: Floats, right: Floats, floor: Floats, values: Float
     `bands` holds the entries below, on and above the diagonal. With floors this solves the
     complementarity problem if they bind only on a run that starts at the first row.
     """
-    below, diagonal, above = bands[0], bands[1], bands[2]
+    below = bands[0]
+    diagonal = bands[1]
+    above = bands[2]
     slopes = np.empty(right.size)
     # Each pivot is a ratio of two minors, whose recurrence does not wait for a division.
-    minor, coupling, offset = 1.0, 0.0, 0.0
+    minor = 1.0
+    coupling = 0.0
+    offset = 0.0
     for row in range(right.size - 1, -1, -1):
         i = np.uint64(row)
         larger = diagonal[i] * minor - above[i] * coupling
         inverse = minor / larger
         offset = right[i] * inverse - above[i] * inverse * offset
-        slopes[i], values[i] = -below[i] * inverse, offset
+        slopes[i] = -below[i] * inverse
+        values[i] = offset
         minor, coupling = larger, below[i] * minor
         if not 1e-100 < abs(minor) < 1e100:
             minor, coupling = 1.0, coupling / minor
@@ -65,7 +70,9 @@ def _is_complementary(bands: Floats, right: Floats, floor: Floats, values: Float
     run = 0
     while run < right.size and values[run] <= floor[run]:
         run += 1
-    faults, free, lowest = 0, values[run:], floor[run:]
+    faults = 0
+    free = values[run:]
+    lowest = floor[run:]
     for i in range(free.size):
         faults += free[i] <= lowest[i]
     for i in range(run):
@@ -84,7 +91,8 @@ def solve_complementarity(
 
     Unless the guess is a run that starts after the first row, one sweep is tried first.
     """
-    size, guessed = right.size, 0
+    size = right.size
+    guessed = 0
     for i in range(size):
         guessed += bound[i]
     if bound[0] or not guessed:
@@ -93,7 +101,9 @@ def solve_complementarity(
             for i in range(size):
                 bound[i] = values[i] <= floor[i]
             return
-    trial, trial_right, none = np.empty_like(bands), np.empty(size), np.full(size, -math.inf)
+    trial = np.empty_like(bands)
+    trial_right = np.empty(size)
+    none = np.full(size, -math.inf)
     for _ in range(_MOST_POLICIES):
         for i in range(size):
             row = (

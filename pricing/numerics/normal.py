@@ -38,7 +38,8 @@ def _mills_series() -> tuple[float, ...]:
 
 
 # In two halves, since LLVM unrolls only short loops, and must unroll these to vectorise their caller.
-_MILLS_ODD, _MILLS_EVEN = _mills_series()[::2], _mills_series()[1::2]
+_MILLS_ODD = _mills_series()[::2]
+_MILLS_EVEN = _mills_series()[1::2]
 
 
 class Mixture(NamedTuple):
@@ -113,7 +114,9 @@ def poisson_mixture(
     """
     first, last = window
     size = last - first + 1
-    masses, means, stdevs = np.empty(size), np.empty(size), np.empty(size)
+    masses = np.empty(size)
+    means = np.empty(size)
+    stdevs = np.empty(size)
     mode = int(rate) - first
     masses[mode] = total = 1.0
     for i in range(mode + 1, size):

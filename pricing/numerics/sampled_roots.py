@@ -18,7 +18,10 @@ MARGIN = 2
 def _quintic(samples: Floats, position: float) -> tuple[float, float, float]:
     """The local quintic and its two derivatives, at a position measured in cells."""
     cell = min(max(math.floor(position), MARGIN), samples.size - 4)
-    t, value, slope, curvature = position - cell, 0.0, 0.0, 0.0
+    t = position - cell
+    value = 0.0
+    slope = 0.0
+    curvature = 0.0
     for power in range(5, -1, -1):
         coefficient = 0.0
         for node in range(6):
@@ -33,7 +36,8 @@ def _quintic(samples: Floats, position: float) -> tuple[float, float, float]:
 
 @subroutine
 def _root(samples: Floats, positive: float, negative: float) -> float:
-    position, done = 0.5 * (positive + negative), False
+    position = 0.5 * (positive + negative)
+    done = False
     while not done:
         position, positive, negative, done = halley_step(
             position, _quintic(samples, position), positive, negative, 1.0
@@ -47,11 +51,14 @@ def only_crossing(samples: Floats) -> float:
 
     It is infinite if they never fall, and minus infinity if they start below zero and stay there.
     """
-    best, most, total = -1, 0.0, 0.0
+    best = -1
+    most = 0.0
+    total = 0.0
     for j in range(samples.size):
         total += samples[j]
         if total > most:
-            best, most = j, total
+            best = j
+            most = total
     if best < 0 or best == samples.size - 1:
         return math.inf if best >= 0 else -math.inf
     return _root(samples, float(best), best + 1.0)
@@ -64,11 +71,15 @@ def positive_intervals(samples: Floats, least: float) -> Floats:
     A change of sign counts only if the function goes on to pass `least` in size. That includes a
     turning point that crosses zero between two nodes.
     """
-    rows, count = np.empty((samples.size + 1, 2)), 0
-    inside, start, anchor = samples[0] > least, -math.inf, 0.0  # `anchor` last had the present sign
+    rows = np.empty((samples.size + 1, 2))
+    count = 0
+    inside = samples[0] > least
+    start = -math.inf
+    anchor = 0.0  # `anchor` last had the present sign
     for j in range(1, samples.size):
         for turning in (True, False):
-            position, value = float(j), samples[j]
+            position = float(j)
+            value = samples[j]
             if turning:
                 if j + 1 == samples.size:
                     continue
@@ -86,7 +97,8 @@ def positive_intervals(samples: Floats, least: float) -> Floats:
                         if curvature
                         else position
                     )
-                value, anchor = _quintic(samples, position)[0], j - 1.0
+                value = _quintic(samples, position)[0]
+                anchor = j - 1.0
             elif position < anchor:  # the turning point lay after this node
                 continue
             if (value > 0) == inside:
@@ -97,7 +109,8 @@ def positive_intervals(samples: Floats, least: float) -> Floats:
                     count += 1
                 else:
                     start = _root(samples, position, anchor)
-                inside, anchor = not inside, position
+                inside = not inside
+                anchor = position
     if inside:
         rows[count, 0], rows[count, 1] = start, math.inf
         count += 1
@@ -111,10 +124,14 @@ def positive_runs(nodes: Floats, samples: Floats, least: float, touching: bool) 
     A run must pass `least` somewhere. If `touching`, the function instead rises to zero like a
     parabola and stays there, and the runs are where it is zero to within `least`.
     """
-    rows, count, size = np.empty((nodes.size, 2)), 0, nodes.size
-    level, first = -least if touching else 0.0, 0
+    rows = np.empty((nodes.size, 2))
+    count = 0
+    size = nodes.size
+    level = -least if touching else 0.0
+    first = 0
     while first < size:
-        stop, peak = first, -math.inf
+        stop = first
+        peak = -math.inf
         while stop < size and samples[stop] > level:
             stop, peak = stop + 1, max(peak, samples[stop])
         if stop > first and (touching or peak > least):

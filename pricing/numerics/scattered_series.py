@@ -42,7 +42,8 @@ def series_at(coefficients: Complexes, angles: Floats) -> Floats:
     size, undo = _grid(coefficients.size)
     spectrum = 0.5 * size * undo * coefficients
     spectrum[0] *= 2
-    samples, values = np.fft.irfft(spectrum, size), np.empty(angles.size)
+    samples = np.fft.irfft(spectrum, size)
+    values = np.empty(angles.size)
     for part, nodes, weights in _stencils(angles, size):
         values[part] = np.einsum("ij,ij->i", samples[nodes], weights)
     return values

@@ -26,7 +26,8 @@ class Grid:
         """`cell` is the first level's spacing in widths, and `widest` its spacing far from all centres."""
         low, high = window
         self._centres, self._widths = np.array(centres).T[:, :, None]
-        self._cell, self._widest = cell * math.sqrt(len(centres)), widest
+        self._cell = cell * math.sqrt(len(centres))
+        self._widest = widest
         self._breaks = np.array([low, *sorted(x for x in pinned if low < x < high), high])
         self._marks = self._count(self._breaks)
         self._cells = np.maximum(np.diff(self._marks).round(), 5 if pinned else 8)
@@ -73,8 +74,10 @@ def central_weights(nodes: Floats, variance: float, growth: float) -> tuple[Floa
     They are exact for 1, x and eˣ, so cash and shares carry no error.
     """
     down, up = nodes[:-2] - nodes[1:-1], nodes[2:] - nodes[1:-1]
-    fall, rise = np.expm1(down), np.expm1(up)
-    drift, determinant = growth - variance / 2, up * (fall - down) - down * (rise - up)
+    fall = np.expm1(down)
+    rise = np.expm1(up)
+    drift = growth - variance / 2
+    determinant = up * (fall - down) - down * (rise - up)
     below = (variance / 2 * up - drift * (rise - up)) / determinant
     return below, (drift * (fall - down) - variance / 2 * down) / determinant
 
@@ -84,7 +87,8 @@ def operator(nodes: Floats, variance: float, growth: float) -> Floats:
 
     Where the drift would make one weight negative, the other alone is used, exact for 1 and eˣ.
     """
-    (below, above), gaps = central_weights(nodes, variance, growth), np.diff(nodes)
+    below, above = central_weights(nodes, variance, growth)
+    gaps = np.diff(nodes)
     weights = np.zeros((2, nodes.size))
     weights[0, 1:-1] = np.where(
         above < 0, min(growth, 0.0) / np.expm1(-gaps[:-1]), below.clip(min=0.0)
@@ -101,7 +105,8 @@ def upwind_band(nodes: Floats, variances: Floats, drifts: Floats) -> Floats:
     The slope takes four nodes, leaning the way of the drift, so it stays smooth with no diffusion.
     An end has no diffusion, and no drift that would leave the grid.
     """
-    size, offsets = nodes.size, np.arange(-2, 3)
+    size = nodes.size
+    offsets = np.arange(-2, 3)
     columns = np.arange(size)[:, None] + offsets
     gaps = nodes[columns.clip(0, size - 1)] - nodes[:, None]
     used = (
@@ -110,7 +115,8 @@ def upwind_band(nodes: Floats, variances: Floats, drifts: Floats) -> Floats:
         & (offsets != 0)
         & (offsets != np.where(drifts > 0, -2, 2)[:, None])
     )
-    safe, band = np.where(used, gaps, 1.0), np.zeros((size, 5))
+    safe = np.where(used, gaps, 1.0)
+    band = np.zeros((size, 5))
     for k in (0, 1, 3, 4):  # the slope at the node of each Lagrange polynomial
         others = used & used[:, k, None] & (offsets != offsets[k])
         ratios = np.where(others, safe / np.where(others, safe - gaps[:, k, None], 1.0), 1.0)
@@ -127,8 +133,10 @@ def upwind_band(nodes: Floats, variances: Floats, drifts: Floats) -> Floats:
 @kernel
 def derivatives_at(nodes: Floats, values: Floats, points: Floats) -> Floats:
     """For each point, the value and two derivatives of the polynomial through the six nearest nodes."""
-    rows, count = np.empty((points.size, 3)), min(nodes.size, 6)
-    table, at = np.empty(count), 0
+    rows = np.empty((points.size, 3))
+    count = min(nodes.size, 6)
+    table = np.empty(count)
+    at = 0
     for p in range(points.size):
         while at < nodes.size and nodes[at] < points[p]:
             at += 1

@@ -66,7 +66,9 @@ def project_by_trapezoid(
     The samples, already damped by exp(damping·x), are at `low + shift` and on at even steps.
     """
     size = samples.size
-    first, step, values = low + shift, (high - low) / size, np.zeros(size)
+    first = low + shift
+    step = (high - low) / size
+    values = np.zeros(size)
     for i in range(len(held)):
         start, stop, begin, end = _span(held[i, 0], held[i, 1], first, step, size)
         for j in range(begin, end):

@@ -29,18 +29,19 @@ def phasors(angle: float, count: int) -> Complexes:
         cosine, sine = math.cos(start * angle), math.sin(start * angle)
         block = values[start : start + _BLOCK].view(np.float64)
         for k in range(_BLOCK):
-            real, imaginary = table[2 * k], table[2 * k + 1]
-            block[2 * k], block[2 * k + 1] = (
-                cosine * real - sine * imaginary,
-                sine * real + cosine * imaginary,
-            )
+            real = table[2 * k]
+            imaginary = table[2 * k + 1]
+            block[2 * k] = cosine * real - sine * imaginary
+            block[2 * k + 1] = sine * real + cosine * imaginary
     return values[:count]
 
 
 @subroutine
 def multiply(left: Complexes, right: Complexes, product: Complexes, scale: float) -> None:
     """product = scale·left·right, as far as `left` goes. In real arithmetic, so that it vectorises."""
-    a, b, out = left.view(np.float64), right.view(np.float64), product.view(np.float64)
+    a = left.view(np.float64)
+    b = right.view(np.float64)
+    out = product.view(np.float64)
     for k in range(left.size):
         real = a[2 * k] * b[2 * k] - a[2 * k + 1] * b[2 * k + 1]
         imaginary = a[2 * k] * b[2 * k + 1] + a[2 * k + 1] * b[2 * k]
@@ -70,16 +71,23 @@ def _moments(terms: Complexes) -> tuple[complex, complex, complex]:
     parts = terms.view(np.float64)
     a = b = c = d = e = f = 0.0
     for k in range(terms.size):
-        real, imaginary, n = parts[2 * k], parts[2 * k + 1], float(np.int32(k))
-        a, b, c, d = a + real, b + imaginary, c + n * real, d + n * imaginary
-        e, f = e + n * n * real, f + n * n * imaginary
+        real = parts[2 * k]
+        imaginary = parts[2 * k + 1]
+        n = float(np.int32(k))
+        a = a + real
+        b = b + imaginary
+        c = c + n * real
+        d = d + n * imaginary
+        e = e + n * n * real
+        f = f + n * n * imaginary
     return complex(a, b), complex(c, d), complex(e, f)
 
 
 @subroutine
 def apply_filter(coefficients: Complexes, cutoff: float) -> None:
     """Multiply term k by exp(-36·(k/cutoff)^8), so that a jump does not ring far from itself."""
-    parts, scale = coefficients.view(np.float64), 1.0 / cutoff
+    parts = coefficients.view(np.float64)
+    scale = 1.0 / cutoff
     for k in range(coefficients.size):
         weight = bell(_FILTER_SCALE * ((np.int32(k) * scale) ** 2) ** 2)
         parts[2 * k], parts[2 * k + 1] = weight * parts[2 * k], weight * parts[2 * k + 1]

@@ -34,7 +34,8 @@ def _with_rate(basket: Basket, move: float) -> Basket:
 
 
 def _aged(basket: Basket, years: float) -> Basket:
-    maturity, curve = basket.maturity - years, basket.curve and basket.curve.aged(years)
+    maturity = basket.maturity - years
+    curve = basket.curve and basket.curve.aged(years)
     times = None if basket.times is None else basket.times - years
     return basket._replace(
         maturity=maturity,
@@ -48,11 +49,9 @@ def compute(
     request: BasketRequest, base: BasketValuation, budget: Budget, *values: Any
 ) -> tuple[dict[str, Any], list[PriceWarning]]:
     """The Greeks that the request asks for, given the price, delta and gamma."""
-    basket, wanted, maturity = (
-        base.basket,
-        dict.fromkeys(request.greeks or ()),
-        base.basket.maturity,
-    )
+    basket = base.basket
+    wanted = dict.fromkeys(request.greeks or ())
+    maturity = base.basket.maturity
     plain = basket.is_european and not basket.exercise_today
     known, doubts = european_greeks(request, base, budget, *values) if plain else ({}, [])
     tolerance = base.tolerance * (0.01 if base.seconds < 0.01 else 1.0)

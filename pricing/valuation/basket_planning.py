@@ -78,13 +78,16 @@ class BasketValuation:
             single = Valuation(found.trade, engine, tolerance or default * scale, seconds)
             self._single = single
             self._expand = found.expand
-            self.engine, self.tolerance = single.engine.name, single.tolerance
-            self.seconds, self.planning_seconds = single.seconds, single.planning_seconds
+            self.engine = single.engine.name
+            self.tolerance = single.tolerance
+            self.seconds = single.seconds
+            self.planning_seconds = single.planning_seconds
             return
         # The first engine whose forecast fits the time limit, or else the last.
         for candidate in _candidates(engine, basket):
             candidate.warm()
-            started, self.engine = time.perf_counter(), candidate.name
+            started = time.perf_counter()
+            self.engine = candidate.name
             self.tolerance = tolerance or candidate.default_tolerance * scale
             self._legs = candidate.plan(basket._replace(tolerance=self.tolerance / scale))
             self.seconds = sum(task.seconds for _, task in self._legs)
@@ -108,7 +111,8 @@ class BasketValuation:
             slopes,
             np.outer(slopes, basket.powers) if basket.payoff == "geometric" else np.diag(slopes),
         )
-        excess, errors = gain - solution.values[0], solution.errors.copy()
+        excess = gain - solution.values[0]
+        errors = solution.errors.copy()
         if excess > errors[0]:
             errors[:] = 8 * EPSILON * basket.size
         elif excess > -errors[0]:  # too close to call, so either side's Greeks may be right

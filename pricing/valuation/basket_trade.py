@@ -19,7 +19,9 @@ def _covariance(
 
 
 def _jumps(model: BasketMerton, kept: Any) -> tuple[JumpSource, ...]:
-    sources, common, own = [], model.common_jumps, model.own_jumps
+    sources = []
+    common = model.common_jumps
+    own = model.own_jumps
     if common is not None:
         sources.append(
             JumpSource(
@@ -44,25 +46,28 @@ def _jumps(model: BasketMerton, kept: Any) -> tuple[JumpSource, ...]:
 
 def resolve(request: BasketRequest) -> tuple[Basket, Any]:
     """The request as a problem with no tolerance yet, and the assets that it keeps."""
-    market, model, contract = request.market, request.model, request.contract
-    spots, payoff = np.array(market.spots), contract.payoff
+    market = request.market
+    model = request.model
+    contract = request.contract
+    spots = np.array(market.spots)
+    payoff = contract.payoff
     weights = np.full(
         spots.size, contract.weights or (1.0 if payoff in ("max", "min") else 1 / spots.size)
     )
-    kept, scale = np.flatnonzero(weights), spots.max()
+    kept = np.flatnonzero(weights)
+    scale = spots.max()
     amounts = (
         np.exp([weights @ np.log(spots)]) if payoff == "geometric" else (weights * spots)[kept]
     )
     if not kept.size or (payoff == "min" and kept.size < spots.size):
         # The underlying is a constant: a geometric basket of one asset to the power 0.
-        kept, weights, amounts = (
-            np.zeros(1, np.int64),
-            np.zeros(1),
-            np.full(1, 1.0 if payoff == "geometric" else 1e-100 * scale),
-        )
+        kept = np.zeros(1, np.int64)
+        weights = np.zeros(1)
+        amounts = np.full(1, 1.0 if payoff == "geometric" else 1e-100 * scale)
         payoff = "geometric"
     life = contract.life(market.clock)
-    maturity, interest = life.maturity, market.interest(life.clock, life.maturity)
+    maturity = life.maturity
+    interest = market.interest(life.clock, life.maturity)
     times = contract.exercise.resolve(life, "exercise").times if contract.exercise else np.empty(0)
     exercise_today = times is None or 0 in times[:1]
     if times is not None or not maturity:

@@ -16,7 +16,8 @@ from pricing.valuation.planning import Valuation
 from pricing.valuation.trade import Trade, resolve
 
 # Moved trades are priced this much finer than the request, if each is forecast to take under this long.
-_FINER, _CHEAP_SECONDS = 1e-3, 0.02
+_FINER = 1e-3
+_CHEAP_SECONDS = 0.02
 _NO_VEGA = PriceWarning(
     code="no_vega", message="This model has no volatility to shift, so vega is null."
 )
@@ -73,7 +74,8 @@ def compute(
     request: PriceRequest, base: Valuation, budget: Budget
 ) -> tuple[dict[str, float | None], list[PriceWarning]]:
     """The Greeks that the request asks for, by the engine that gave the price."""
-    (settled, problem), engine = base.trade, base.engine.name
+    settled, problem = base.trade
+    engine = base.engine.name
     tolerance = min(max(_FINER * base.tolerance, 1e-13 * problem.spot), base.tolerance)
     # An American's levels cost the same at any tolerance, unless they are Bermudans priced to it.
     free = Feature.CONTINUOUS_EXERCISE in problem.contract.features and not base.engine.extrapolates
@@ -99,7 +101,8 @@ def compute(
 
         return prices
 
-    wanted, sizes = dict.fromkeys(request.greeks or ()), _scales(request, problem)
+    wanted = dict.fromkeys(request.greeks or ())
+    sizes = _scales(request, problem)
     names = [name for name in wanted if name != "vega" or request.model.vega_base() is not None]
     sides = {"vega": 0, "theta": 0, "rho": _rho_side(problem)}
     inputs = [Input(name, sizes[name], moved(name), sides[name]) for name in names]

@@ -75,7 +75,8 @@ def _settle_barrier(contract: ResolvedContract, spot: float) -> InitialEvents:
 
 def untouched(contract: ResolvedContract, spots: Floats) -> Flags:
     """The spots at which today's check or fixing changes nothing."""
-    barrier, reset = contract.barrier, contract.reset
+    barrier = contract.barrier
+    reset = contract.reset
     if barrier is not None and (barrier.times is None or (barrier.times[:1] == 0).any()):
         return (spots > float(barrier.lower[0])) & (spots < float(barrier.upper[0]))
     if reset is not None and (reset.times is None or reset.times[0] == 0):
@@ -87,7 +88,8 @@ def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEven
     """Apply today's barrier check and fixing."""
     if contract.reset is None:
         return _settle_barrier(contract, spot)
-    times, side = contract.reset.times, contract.payoff.side
+    times = contract.reset.times
+    side = contract.payoff.side
     if times is not None and 0 not in times[:1]:
         return InitialEvents(contract)
     if times is not None:
@@ -151,12 +153,10 @@ def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> N
 
 def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) -> None:
     """`complete` for every row. Today has knocked none of them, and fixed none as the strike."""
-    contract, payoff, rows, errors = (
-        problem.contract,
-        problem.contract.payoff,
-        solution.values,
-        solution.errors,
-    )
+    contract = problem.contract
+    payoff = problem.contract.payoff
+    rows = solution.values
+    errors = solution.errors
     spots = np.exp(log_spots)
     if _may_exercise_now(contract):
         now = np.outer(payoff.shares * spots, (1.0, 1.0, 0.0))
@@ -164,10 +164,8 @@ def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) ->
         gains = np.where(now[:, 0] > 0, now[:, 0] - rows[:, 0], -math.inf)
         errors[1:] += np.abs(now - rows)[np.abs(gains) <= errors[0], 1:].max(axis=0, initial=0.0)
         rows[gains > 0] = now[gains > 0]
-    cash, shares = (
-        contract.sure_cash * problem.discount / problem.spot,
-        contract.sure_shares * problem.prepaid_share,
-    )
+    cash = contract.sure_cash * problem.discount / problem.spot
+    shares = contract.sure_shares * problem.prepaid_share
     rows[:, :2] += shares * spots[:, None]
     rows[:, 0] += cash
     exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
@@ -182,7 +180,9 @@ def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> So
         return solution
     if _may_exercise_now(problem.contract):
         _exercise(problem.contract.payoff, problem.spot, problem.spot, solution)
-    values, errors, contract = solution.values, solution.errors, problem.contract
+    values = solution.values
+    errors = solution.errors
+    contract = problem.contract
     if solution.boundary and settled.alive != (-math.inf, math.inf):
         low, high = settled.alive
         rows = ((t, a, b) if t else (t, max(a, low), min(b, high)) for t, a, b in solution.boundary)

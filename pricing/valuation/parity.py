@@ -14,7 +14,8 @@ def split(
     contract: ResolvedContract, cash_dividends: bool = False
 ) -> tuple[float, list[tuple[float, ResolvedContract]]]:
     """Cash due at maturity, and weighted contracts, that add up to this contract."""
-    barrier, (side, strike, cash, shares) = contract.barrier, contract.payoff
+    barrier = contract.barrier
+    side, strike, cash, shares = contract.payoff
     if cash_dividends and side < 0 and shares and strike and not cash:
         # A walk would take this digital from the forward, which then has no closed form.
         payoffs = Payoff(-1, strike, strike, 0.0), Payoff.vanilla(-1, strike)

@@ -18,7 +18,9 @@ from pricing.valuation.selection import candidates, quickest
 from pricing.valuation.trade import Trade
 
 # Times the spot. The others are for continuous events with no closed form, and two factors on a grid.
-DEFAULT_TOLERANCE, CONTINUOUS_TOLERANCE, TWO_FACTOR_TOLERANCE = 1e-8, 1e-6, 1e-5
+DEFAULT_TOLERANCE = 1e-8
+CONTINUOUS_TOLERANCE = 1e-6
+TWO_FACTOR_TOLERANCE = 1e-5
 
 
 def _plan(engine: Engine, problem: Problem) -> Task:
@@ -34,8 +36,11 @@ class Valuation:
 
     def __init__(self, trade: Trade, engine: str, tolerance: float | None, seconds: float) -> None:
         """`tolerance` is in currency, or None for the default, and `seconds` is the time limit."""
-        self.trade, self.planning_seconds, problem = trade, 0.0, trade.problem
-        engines, contract = candidates(engine, problem), problem.contract
+        self.trade = trade
+        self.planning_seconds = 0.0
+        problem = trade.problem
+        engines = candidates(engine, problem)
+        contract = problem.contract
         gridded = contract.features & CONTINUOUS and not engines[0].closed_form
         default = engines[0].default_tolerance or (
             CONTINUOUS_TOLERANCE if gridded else DEFAULT_TOLERANCE
@@ -108,7 +113,5 @@ class Valuation:
         task = candidates("analytic", european)[0].plan(european)
         floor = best_within(task, np.array([1e-14, math.inf, math.inf]), Budget(Limits()), 1.0)
         if floor.values[0] > solution.values[0]:
-            solution.values[0], solution.errors[0] = (
-                floor.values[0],
-                max(solution.errors[0], floor.errors[0]),
-            )
+            solution.values[0] = floor.values[0]
+            solution.errors[0] = max(solution.errors[0], floor.errors[0])

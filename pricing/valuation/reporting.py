@@ -49,10 +49,8 @@ def diagnose(
 ) -> Diagnostics:
     """Diagnostics for a solution with three errors, in units of `spot`, begun at this clock reading."""
     error, delta_error, gamma_error = solution.errors.tolist()
-    error, found = (
-        error * spot,
-        {warning.code: warning for warning in (*warnings, *solution.warnings)},
-    )
+    error = error * spot
+    found = {warning.code: warning for warning in (*warnings, *solution.warnings)}
     if error > tolerance:
         message = f"The price may be off by {error:.2g}; the tolerance is {tolerance:.2g}."
         found["not_converged"] = PriceWarning(code="not_converged", message=message)

@@ -60,7 +60,8 @@ def applicable(problem: Problem) -> list[Engine]:
 
 def candidates(name: str, problem: Problem) -> list[Engine]:
     """The named engine, or all that `auto` may take. Each uses every setting that was given."""
-    able, features = applicable(problem), problem.contract.features
+    able = applicable(problem)
+    features = problem.contract.features
     named = [engine for engine in able if name in ("auto", engine.name)]
     if usable := [engine for engine in named if not engine.unused(problem)]:
         return [engine for engine in usable if _automatic(engine, features)] or usable

@@ -74,7 +74,8 @@ class _Corridor:
         low, high = max(low, self.lower), min(high, self.upper)
         if self.empties or not amount or not low < high:
             return
-        variance, theta = self.variance, self.theta
+        variance = self.variance
+        theta = self.theta
         deviation = math.sqrt(variance)
         for image, sign in self._images():
             peak = image + self.drift + power * variance
@@ -124,8 +125,10 @@ class _Corridor:
         self, amount: float, decay: float, distance: float, shift: float, side: int
     ) -> None:
         """One image's part of the discounted chance of first passage through a level."""
-        variance, toward = self.variance, side * self.theta
-        sign, far = math.copysign(1.0, distance + shift), abs(distance + shift)
+        variance = self.variance
+        toward = side * self.theta
+        sign = math.copysign(1.0, distance + shift)
+        far = abs(distance + shift)
         # The root is imaginary at some negative rates; the two halves are then conjugates.
         root = cmath.sqrt(toward**2 + 2 * decay / variance)
         excess = 2 * decay / variance / (root + toward) if toward > 0 else root - toward
@@ -142,7 +145,8 @@ class _Corridor:
                 size = abs(term)
             else:
                 whole = cmath.exp(-excess * distance - root * (far - distance))
-                term, size = whole - 0.5 * height * complex(erfcx(-z)), abs(whole)
+                term = whole - 0.5 * height * complex(erfcx(-z))
+                size = abs(whole)
             growth = (
                 -excess if half * sign < 0 else toward + root
             )  # derivatives are in the distance
@@ -159,10 +163,13 @@ class _Corridor:
 
 def solve(problem: Problem, barrier: Barrier) -> Solution:
     """A knock-out whose spot lies strictly between its barriers."""
-    corridor, payoff = _Corridor(problem, barrier), problem.contract.payoff
-    strike, discount = log_ratio(payoff.strike, problem.spot), problem.discount
+    corridor = _Corridor(problem, barrier)
+    payoff = problem.contract.payoff
+    strike = log_ratio(payoff.strike, problem.spot)
+    discount = problem.discount
     money = (strike, math.inf) if payoff.side > 0 else (-math.inf, strike)
-    cash, rebate = payoff.cash / problem.spot, barrier.rebate / problem.spot
+    cash = payoff.cash / problem.spot
+    rebate = barrier.rebate / problem.spot
     corridor.pay_inside(discount * cash, 0, *money)
     corridor.pay_inside(discount * payoff.shares, 1, *money)
     if rebate and barrier.rebate_at_hit:

@@ -60,20 +60,20 @@ def _beyond(
 
 def solve(problem: Problem) -> Solution:
     """The payoff at maturity, with no other event."""
-    payoff, years, jumps = problem.contract.payoff, problem.contract.maturity, problem.process.jumps
+    payoff = problem.contract.payoff
+    years = problem.contract.maturity
+    jumps = problem.process.jumps
     assert isinstance(jumps, NormalJumps)
     if jumps is NO_JUMPS and payoff.cash and payoff.shares:
         return black_scholes(problem)
     variance = problem.process.volatility**2 * years
-    growth, level = (
-        (problem.rate - problem.dividend_yield) * years,
-        log_ratio(payoff.strike, problem.spot),
-    )
-    cash, shares = (
-        payoff.cash / problem.spot * problem.discount,
-        payoff.shares * problem.prepaid_share,
-    )
-    side, values, errors = payoff.side, np.zeros(3), np.zeros(3)
+    growth = (problem.rate - problem.dividend_yield) * years
+    level = log_ratio(payoff.strike, problem.spot)
+    cash = payoff.cash / problem.spot * problem.discount
+    shares = payoff.shares * problem.prepaid_share
+    side = payoff.side
+    values = np.zeros(3)
+    errors = np.zeros(3)
     kinked = cash != 0 and shares != 0  # a vanilla: the terms in the density cancel
     if cash:
         (p, d, s), (ep, ed, es) = _beyond(

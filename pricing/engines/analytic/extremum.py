@@ -29,20 +29,23 @@ def _scaled_tail(exponent: float, whole: float, z: float) -> float:
 
 def solve(problem: Problem) -> Solution:
     """A lookback whose recorded extremum, its strike, is at or beyond the spot."""
-    payoff, years = problem.contract.payoff, problem.contract.maturity
-    side, level = -payoff.side, log_ratio(payoff.strike, problem.spot)
-    variance, growth = (
-        problem.process.volatility**2 * years,
-        (problem.rate - problem.dividend_yield) * years,
-    )
-    deviation, power = math.sqrt(variance), 2 * growth / variance
+    payoff = problem.contract.payoff
+    years = problem.contract.maturity
+    side = -payoff.side
+    level = log_ratio(payoff.strike, problem.spot)
+    variance = problem.process.volatility**2 * years
+    growth = (problem.rate - problem.dividend_yield) * years
+    deviation = math.sqrt(variance)
+    power = 2 * growth / variance
     exponent = level - (level - growth + variance / 2) ** 2 / (2 * variance)
-    middle, half_gap = side * (level - variance / 2) / deviation, side * growth / deviation
+    middle = side * (level - variance / 2) / deviation
+    half_gap = side * growth / deviation
     near = _scaled_tail(exponent, power * level, middle + half_gap)
     density = math.exp(exponent) / ROOT_TWO_PI
     if abs(half_gap) * (1 + abs(middle)) > 0.5:
         far = _scaled_tail(exponent, growth, middle - half_gap)
-        integral, size = side * (far - near) / power, (far + near) / abs(power)
+        integral = side * (far - near) / power
+        size = (far + near) / abs(power)
     else:
         integral = size = 0.0
         for node, weight in zip(_NODES.tolist(), _WEIGHTS.tolist(), strict=True):

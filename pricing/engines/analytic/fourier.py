@@ -27,26 +27,23 @@ _BETWEEN = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 # Angles of the arms from the vertical. Past π/4 a Gaussian grows along them.
 _BENDS = np.array([[0.4], [0.1], [0.0], [-0.1], [-0.4]])
 _PROBES = np.arange(0.0, 100.0, 0.5)
-_FIRST_STEP, _LEAST_STEP = 1 / 8, 2.0**-12
+_FIRST_STEP = 1 / 8
+_LEAST_STEP = 2.0**-12
 
 
 class Integrand:
     """The contract's integrand; with `count`, its part from the paths with so many jumps."""
 
     def __init__(self, problem: Problem, count: int | None = None) -> None:
-        payoff, self.years, self.jumps = (
-            problem.contract.payoff,
-            problem.contract.maturity,
-            problem.process.jumps,
-        )
+        payoff = problem.contract.payoff
+        self.years = problem.contract.maturity
+        self.jumps = problem.process.jumps
         self.count = count
         self.factor = factor = problem.process.factor
         self.variance = 0.0 if factor else problem.process.volatility**2 * self.years
         self.level = log_ratio(payoff.strike, problem.spot)
-        growth, jump_drift = (
-            (problem.rate - problem.dividend_yield) * self.years,
-            self.jumps.compensator * self.years,
-        )
+        growth = (problem.rate - problem.dividend_yield) * self.years
+        jump_drift = self.jumps.compensator * self.years
         self.offset = growth - self.variance / 2 - jump_drift - self.level
         self.travel = abs(growth) + self.variance + abs(jump_drift) + abs(self.level)
         if factor is not None:  # the terms of its exponent that cancel
@@ -90,7 +87,10 @@ class Integrand:
         self, centre: float, scale: float, bend: Floats, t: Floats
     ) -> tuple[Complexes, Complexes, Complexes]:
         """The points, the exponents, and the integrand in t, to be summed over t > 0."""
-        sine, cosine, sinh, cosh = np.sin(bend), np.cos(bend), np.sinh(t), np.cosh(t)
+        sine = np.sin(bend)
+        cosine = np.cos(bend)
+        sinh = np.sinh(t)
+        cosh = np.cosh(t)
         z = centre + scale * (sine * (cosh - 1) + 1j * cosine * sinh)
         payoff = ((self.cash + self.shares) * z - self.cash) / (z * (z - 1))
         exponents = self.exponent(z)
@@ -119,7 +119,8 @@ def solutions(
     chances: tuple[float, float] = (1.0, 1.0),
 ) -> Iterator[Solution]:
     """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares."""
-    payoff, integrand = problem.contract.payoff, Integrand(problem, count)
+    payoff = problem.contract.payoff
+    integrand = Integrand(problem, count)
     cash, shares = chances[0] * integrand.cash, chances[1] * payoff.shares * problem.prepaid_share
     if integrand.level == -math.inf:
         values = np.array([cash + shares, shares, 0.0]) * (payoff.side > 0)

@@ -24,7 +24,9 @@ from pricing.numerics.arrays import EPSILON, Floats
 _DEPTH = 42.0  # aliases and the cut tail are under exp(-this) of the integrand's peak
 _SHARES = 0.95 * 0.7 ** np.arange(100.0)
 _HEIGHTS = 2.0 ** np.arange(-6.0, 60.0, 0.25)
-_SECONDS_PER_POINT, _SECONDS_PER_COUNT, _CHUNK = 1e-6, 4e-3, 2**15
+_SECONDS_PER_POINT = 1e-6
+_SECONDS_PER_COUNT = 4e-3
+_CHUNK = 2**15
 
 
 def _line(
@@ -32,11 +34,9 @@ def _line(
 ) -> tuple[float, float, float]:
     """The number of points on the line through `centre`, their step, and the centre."""
     least, most = law.moments(integrand.years)
-    walls, peak, period = (
-        np.array([least, 0.0, 1.0, most]) - centre,
-        integrand.exponent(np.array([centre])),
-        0.0,
-    )
+    walls = np.array([least, 0.0, 1.0, most]) - centre
+    peak = integrand.exponent(np.array([centre]))
+    period = 0.0
     for room in (walls[walls < 0].max(), walls[walls > 0].min()):
         moves = np.clip(room, -1e8, 1e8) * _SHARES
         periods = (_DEPTH + integrand.exponent(centre + moves) - peak) / np.abs(moves)
@@ -51,12 +51,10 @@ def _line(
 def _on_line(
     problem: Problem, integrand: fourier.Integrand, line: tuple[float, float, float], budget: Budget
 ) -> Solution:
-    (points, step, centre), side, sums, errors = (
-        line,
-        problem.contract.payoff.side,
-        np.zeros(3),
-        np.zeros(3),
-    )
+    points, step, centre = line
+    side = problem.contract.payoff.side
+    sums = np.zeros(3)
+    errors = np.zeros(3)
     budget.require(points * _SECONDS_PER_POINT)
     rounding = EPSILON * (8 + (abs(problem.rate) + abs(problem.dividend_yield)) * integrand.years)
     for start in range(0, math.ceil(points) + 1, _CHUNK):
@@ -85,11 +83,9 @@ def _on_line(
 
 def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
     """The value, by the quicker of the two ways."""
-    law, years, integrand = (
-        problem.process.factor,
-        problem.contract.maturity,
-        fourier.Integrand(problem),
-    )
+    law = problem.process.factor
+    years = problem.contract.maturity
+    integrand = fourier.Integrand(problem)
     assert law is not None
     if integrand.level == -math.inf:
         yield from fourier.solutions(problem, budget)
@@ -108,7 +104,8 @@ def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
 def _by_counts(problem: Problem, means: Floats, counts: int, budget: Budget) -> Solution:
     """The sum over the number of jumps, which has these means in cash and in shares."""
     budget.require(counts * _SECONDS_PER_COUNT)
-    parts, wanted = [], ALLOWANCES * min(problem.tolerance, 1e-10) / counts
+    parts = []
+    wanted = ALLOWANCES * min(problem.tolerance, 1e-10) / counts
     for count in range(counts):
         cash, shares = np.exp(count * np.log(means) - means - gammaln(count + 1)).tolist()
         task = Task(

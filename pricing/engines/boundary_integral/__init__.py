@@ -82,15 +82,16 @@ def _declines(problem: Problem) -> str | None:
 
 class _Solver:
     def __init__(self, problem: Problem) -> None:
-        self._problem, contract, volatility = problem, problem.contract, problem.process.volatility
-        self._side, self._level = (
-            contract.payoff.side,
-            log_ratio(contract.payoff.strike, problem.spot),
-        )
+        self._problem = problem
+        contract = problem.contract
+        volatility = problem.process.volatility
+        self._side = contract.payoff.side
+        self._level = log_ratio(contract.payoff.strike, problem.spot)
         rate, carry = _as_put(problem)
         self._european = black_scholes(problem)
         self._put: Put | None = None
-        log, log_spots = self._side * self._level, problem.log_spots
+        log = self._side * self._level
+        log_spots = problem.log_spots
         logs = np.array([log]) if log_spots is None else log - self._side * log_spots
         self._spots = np.array([logs, np.exp(-logs)])
         if (rate > 0 or carry < rate) and contract.payoff.strike:
@@ -112,7 +113,8 @@ class _Solver:
         self, put: Put, counts: tuple[int, ...], budget: Budget, points: int | None = None
     ) -> Iterator[Level]:
         """A level for each count whose Newton iteration settles."""
-        nodes, depths = np.empty(0), np.empty(0)
+        nodes = np.empty(0)
+        depths = np.empty(0)
         for count in counts:
             budget.require(2e-8 * count**3)
             tables = _tables(count, points or _points(count))
@@ -140,10 +142,8 @@ class _Solver:
         inside = put.log_limit - float(depths[-1]) - put.log_spot
         values, errors = self._european.values + premium, self._european.errors + errors
         if self._problem.log_spots is not None:  # the rows are whole prices already
-            values, inside = (
-                premium,
-                -float(np.abs(put.log_limit - depths[-1] - self._spots[0]).min()) - 1e-300,
-            )
+            values = premium
+            inside = -float(np.abs(put.log_limit - depths[-1] - self._spots[0]).min()) - 1e-300
         if inside >= 0:
             values = self._side * np.array([-math.expm1(self._level), 1.0, 0.0])
             errors = errors if inside < doubt else 4 * EPSILON * (1 + np.abs(values))
@@ -157,7 +157,10 @@ class _Solver:
     def _boundary(
         self, put: Put, nodes: Floats, depths: Floats
     ) -> list[tuple[float, float, float]]:
-        maturity, horizon, limit, level = put.maturity, put.horizon, put.log_limit, self._level
+        maturity = put.maturity
+        horizon = put.horizon
+        limit = put.log_limit
+        level = self._level
         ends = [
             (maturity - horizon * z * z, limit - y)
             for z, y in zip(nodes.tolist()[::-1], depths.tolist()[::-1], strict=True)
@@ -193,7 +196,8 @@ class _Solver:
             yield self._solution(put, *latest)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
-        put, problem = self._put, self._problem
+        put = self._put
+        problem = self._problem
         # Waiting never costs anything, or a call has nothing to pay and nothing to wait for.
         if put is None:
             ends = (self._level, math.inf) if self._side > 0 else (-math.inf, self._level)

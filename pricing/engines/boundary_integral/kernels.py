@@ -54,12 +54,16 @@ def _expm1(y: float) -> float:
 def _depth(nodes: Floats, depths: Floats, root: float) -> float:
     """y at √(τ/horizon) = root, by the barycentric formula. The node at 0, where y = 0, is implied."""
     root = min(root, 1.0)
-    top, bottom, sign = 0.0, 0.5 / max(root, 1e-300), -1.0
+    top = 0.0
+    bottom = 0.5 / max(root, 1e-300)
+    sign = -1.0
     for j in range(nodes.size):
         if root == nodes[j]:
             return float(depths[j])
         weight = sign * (0.5 if j == nodes.size - 1 else 1.0) / (root - nodes[j])
-        top, bottom, sign = top + weight * depths[j] ** 2, bottom + weight, -sign
+        top = top + weight * depths[j] ** 2
+        bottom = bottom + weight
+        sign = -sign
     return math.sqrt(max(top / bottom, 0.0))
 
 
@@ -73,7 +77,8 @@ def _guess(put: Put, node: float) -> float:
         power = 2 * put.rate / (root - drift) if root != drift else 0.0
     deviation = put.volatility * math.sqrt(put.horizon)
     deepest = max(put.log_limit + math.log1p(1 / max(power, 1e-100)), 1e-3 * deviation)
-    spread, years = deviation * node, put.horizon * node**2
+    spread = deviation * node
+    years = put.horizon * node**2
     # The depth at which the chance of ending out of the money falls to the gain from exercise.
     gain = max(put.rate - put.carry, put.rate * spread) * math.sqrt(years) / put.volatility
     rise = spread * math.sqrt(max(-2 * math.log(5 * gain + 1e-300), 0.0) + 1.0) + 0.5 * spread**2
@@ -93,20 +98,28 @@ def _newton_row(
     row: Floats,
 ) -> float:
     """Node i's residual, as the log of a ratio of positive sums; `row` gets its derivatives."""
-    r, q, volatility, depth = put.rate, put.carry, put.volatility, depths[i]
-    drift, count, income, outlay = (
-        r - q + 0.5 * volatility**2,
-        rule.shape[1],
-        max(q, 0.0),
-        max(-q, 0.0),
-    )
+    r = put.rate
+    q = put.carry
+    volatility = put.volatility
+    depth = depths[i]
+    drift = r - q + 0.5 * volatility**2
+    count = rule.shape[1]
+    income = max(q, 0.0)
+    outlay = max(-q, 0.0)
     deviation = volatility * math.sqrt(years)
     held = math.exp(-q * years)
     limit_rate = max(r, q)  # r/X
     below, density = _normal((put.log_limit - depth + drift * years) / deviation)
-    gain, own_gain, loss, own_loss = held * below, -held * density / deviation, 1e-300, 0.0
+    gain = held * below
+    own_gain = -held * density / deviation
+    loss = 1e-300
+    own_loss = 0.0
     # y² at the rule's points, and the two sums' derivatives in half of it.
-    squares, gains, losses, cosines, weights = work[0], work[1], work[2], rule[0], rule[1]
+    squares = work[0]
+    gains = work[1]
+    losses = work[2]
+    cosines = rule[0]
+    weights = rule[1]
     for k in range(count):
         squares[k] = 0.0
     for j in range(row.size):
@@ -114,7 +127,8 @@ def _newton_row(
         for k in range(count):
             squares[k] += square * basis[j, k]
     for k in range(count):
-        time, sharpness = years * cosines[k] ** 2, 1.0 / (deviation * cosines[k])
+        time = years * cosines[k] ** 2
+        sharpness = 1.0 / (deviation * cosines[k])
         weight = years * weights[k] * exponential(-q * time)
         earlier = math.sqrt(squares[k] if squares[k] > 1e-300 else 1e-300)
         d = (earlier - depth + drift * time) * sharpness
@@ -123,13 +137,12 @@ def _newton_row(
         excess = limit_rate - q + limit_rate * _expm1(earlier)  # r/B - q
         gain += income * weight * below
         loss += outlay * weight * below + excess * density
-        gain_slope, loss_slope = (
-            income * density,
-            (outlay - excess * d * sharpness) * density,
-        )
+        gain_slope = income * density
+        loss_slope = (outlay - excess * d * sharpness) * density
         own_gain, own_loss = own_gain - gain_slope, own_loss - loss_slope
         scale = 1.0 / earlier if earlier > 1e-100 else 0.0
-        gains[k], losses[k] = gain_slope * scale, (loss_slope + (excess + q) * density) * scale
+        gains[k] = gain_slope * scale
+        losses[k] = (loss_slope + (excess + q) * density) * scale
     for k in range(count):
         gains[k] = gains[k] * (1.0 / gain) - losses[k] * (1.0 / loss)
     for j in range(row.size):
@@ -144,8 +157,11 @@ def _newton_row(
 @subroutine
 def _solve_boundary(put: Put, nodes: Floats, rule: Floats, bases: Floats, depths: Floats) -> float:
     """Improve the depths in place; return the last relative change."""
-    size, change = nodes.size, math.inf
-    matrix, steps, work = np.empty((size, size)), np.empty(size), np.empty((3, rule.shape[1]))
+    size = nodes.size
+    change = math.inf
+    matrix = np.empty((size, size))
+    steps = np.empty(size)
+    work = np.empty((3, rule.shape[1]))
     for _ in range(_MOST_STEPS):
         for i in range(size):
             steps[i] = -_newton_row(
@@ -178,19 +194,24 @@ def _premium(
 
     Each boundary is its nodes and depths. `spots` has two rows, their logs and their inverses.
     """
-    r, q, volatility = put.rate, put.carry, put.volatility
+    r = put.rate
+    q = put.carry
+    volatility = put.volatility
     start, stop = times
-    logs, inverses = spots[0], spots[1]
-    values, deltas, gammas, sizes, moves = sums[0], sums[1], sums[2], sums[3], sums[4]
+    logs = spots[0]
+    inverses = spots[1]
+    values = sums[0]
+    deltas = sums[1]
+    gammas = sums[2]
+    sizes = sums[3]
+    moves = sums[4]
     limit_rate = max(r, q)  # r/X
     count = math.ceil(_LAST_NODE / step)
     for k in range(-count, count + 1):
         stretch = math.exp(k * step)
         odds = math.exp(0.5 * math.pi * (stretch - 1 / stretch))
-        time, left = (
-            start + (stop - start) * odds / (1 + odds),
-            put.maturity - stop + (stop - start) / (1 + odds),
-        )
+        time = start + (stop - start) * odds / (1 + odds)
+        left = put.maturity - stop + (stop - start) / (1 + odds)
         weight = (
             step * (stop - start) * 0.5 * math.pi * (stretch + 1 / stretch) * odds / (1 + odds) ** 2
         )
@@ -205,7 +226,8 @@ def _premium(
         for i in range(logs.size):
             d = (logs[i] + shift) / spread + 0.5 * spread
             beyond, density = _normal(-d)
-            cash, density = interest * _normal(spread - d)[0] * inverses[i], held / spread * density
+            cash = interest * _normal(spread - d)[0] * inverses[i]
+            density = held / spread * density
             values[i] += cash - q * held * beyond
             deltas[i] -= q * held * beyond + excess * density
             gammas[i] += density * (q + excess / spread * d)
@@ -229,7 +251,8 @@ def solve(
     times the spot; the size of the premium's terms; and what the boundary's move from the old one
     would do to the premium if none of it cancelled.
     """
-    depths, sums = np.empty(nodes.size), np.zeros((5, spots.shape[1]))
+    depths = np.empty(nodes.size)
+    sums = np.zeros((5, spots.shape[1]))
     for j in range(nodes.size):
         if old_depths.size:
             least = 0.2 * old_depths[0] * nodes[j] / old_nodes[0]
@@ -246,7 +269,8 @@ def solve(
         put.maturity
     )
     step = (0.6 if spots.shape[1] > 1 else 0.4 if near else 1.2) / nodes.size
-    settled, start = put.maturity - put.horizon, 0.0
+    settled = put.maturity - put.horizon
+    start = 0.0
     for stop in (min(meeting, settled), max(meeting, settled), put.maturity):
         if stop > start:
             _premium(

@@ -16,7 +16,8 @@ def rows(problem: Problem, put: Put, depth: float, sums: Floats) -> tuple[Floats
     assert problem.log_spots is not None
     side = problem.contract.payoff.side
     level = log_ratio(problem.contract.payoff.strike, problem.spot)
-    logs, deviation = side * (level - problem.log_spots), put.volatility * math.sqrt(put.maturity)
+    logs = side * (level - problem.log_spots)
+    deviation = put.volatility * math.sqrt(put.maturity)
     d = (logs + (put.rate - put.carry) * put.maturity) / deviation + deviation / 2
     held = math.exp(-put.carry * put.maturity)
     cash, shares = np.exp(-logs - put.rate * put.maturity) * ndtr(deviation - d), held * ndtr(-d)

@@ -30,7 +30,8 @@ _SPIKY = 4.0
 class _Solver:
     def __init__(self, problem: Problem) -> None:
         self._frame = frame = Discretisation(problem, exact=False)
-        self._points, steps = problem.grid_points, frame.timeline.steps
+        self._points = problem.grid_points
+        steps = frame.timeline.steps
         decays = frame.decays(steps.lengths.min(), steps.variances.min())
         rungs = decays.searchsorted([_SPIKY, _RESOLVED]).clip(max=TERM_COUNTS.size - 1)
         self._spiky, self._resolving = TERM_COUNTS[rungs].tolist()
@@ -58,7 +59,8 @@ class _Solver:
         return level
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
-        frame, terms = self._frame, self._start
+        frame = self._frame
+        terms = self._start
         plain: list[Floats] = []
         extrapolated: list[Floats] = []
         while terms < TERM_COUNTS[-1]:

@@ -28,7 +28,8 @@ from pricing.numerics.cubature import hermite, trapezoid
 
 Derivatives = tuple[float, Floats, Floats]
 
-_MOST_FACTORS, _MOST_FACTORS_WITH_JUMPS = 4, 3
+_MOST_FACTORS = 4
+_MOST_FACTORS_WITH_JUMPS = 3
 _BYTES_PER_POINT = 56.0
 # The three nodes of the first Hermite rule span 3.5 deviations. Up to this slope the kink moves by
 # about one deviation over that span, so they follow it.
@@ -54,7 +55,8 @@ def _contract(values: Floats, rows: list[Floats]) -> Derivatives:
     """The value and its derivatives, given each axis's weights for derivatives 0, 1 and 2."""
     for row in rows:
         values = np.tensordot(values, row, (0, 1))
-    values, units = values.real, np.eye(len(rows), dtype=np.int64)
+    values = values.real
+    units = np.eye(len(rows), dtype=np.int64)
     gradient = np.array([values[tuple(unit)] for unit in units])
     hessian = np.array([[values[tuple(one + other)] for other in units] for one in units])
     return float(values.flat[0]), gradient, hessian.reshape(len(rows), len(rows))
@@ -67,11 +69,9 @@ class _Walk:
         self._times = basket.times
         self._loadings, self._slope = axes_for(basket)
         self._askew = self._slope == math.inf
-        self._factors, self._steps, self._size = (
-            self._loadings.shape[1],
-            np.diff(basket.times, prepend=0.0),
-            basket.size,
-        )
+        self._factors = self._loadings.shape[1]
+        self._steps = np.diff(basket.times, prepend=0.0)
+        self._size = basket.size
         self._cut = 0.03 * min(max(basket.tolerance, 1e-12 * self._size), 1e-4 * self._size)
         self._depth = math.log(2 * max(self._factors, 1) * self._size / self._cut)
         self._inverse = np.linalg.pinv(self._loadings)
@@ -109,7 +109,8 @@ class _Walk:
 
         The corners of a turned grid lie far beyond, and their payoffs would swamp the FFT.
         """
-        basket, thetas = self._basket, 2.0 ** np.arange(-8.0, 12.0, 0.25)[:, None]
+        basket = self._basket
+        thetas = 2.0 ** np.arange(-8.0, 12.0, 0.25)[:, None]
         exposures = basket.exposures
         rates = basket.cumulants((1 + thetas[..., None]) * exposures) - basket.cumulants(exposures)
         caps: Floats = np.nanmin(
@@ -119,10 +120,8 @@ class _Walk:
 
     def _jump_windows(self) -> Floats:
         """Each axis's range, by Chernoff's bound. A path that wraps round may meet any payoff."""
-        basket, thetas = (
-            self._basket,
-            2.0 ** np.arange(-8.0, 8.0, 0.25)[:, None] / math.sqrt(self._basket.maturity),
-        )
+        basket = self._basket
+        thetas = 2.0 ** np.arange(-8.0, 8.0, 0.25)[:, None] / math.sqrt(self._basket.maturity)
         tilts = np.vstack((np.zeros(basket.assets), basket.exposures))[:, None]
         ends = np.empty((self._factors, 2))
         for axis, side in itertools.product(range(self._factors), (0, 1)):
@@ -137,7 +136,8 @@ class _Walk:
 
     def counts(self, level: int) -> list[int]:
         """The points on each axis."""
-        basket, rate = self._basket, (2.0, 2.0, 1.5, 1.3, 1.2)[self._factors]
+        basket = self._basket
+        rate = (2.0, 2.0, 1.5, 1.3, 1.2)[self._factors]
         counts = np.ceil(np.maximum(self._least, 14) * rate**level).tolist()
         if not (basket.jumps or basket.is_extremum or self._askew) and counts:
             # The more the kink bends, the sharper the values are along the other axes.
@@ -162,7 +162,8 @@ class _Walk:
         self, date: int, values: Floats | None, axes: list[Floats], centre: Floats
     ) -> Floats:
         """The larger of the values, or of zero, and the payoff, on the grid with these axes."""
-        basket, gain = self._basket.at(self._times[date]), None
+        basket = self._basket.at(self._times[date])
+        gain = None
         combine = {"max": np.maximum, "min": np.minimum}.get(basket.payoff, np.add)
         for index, (amount, rates) in enumerate(
             zip(basket.terms(centre), basket.exposures @ self._loadings, strict=True)
@@ -183,7 +184,9 @@ class _Walk:
         return values
 
     def _separable(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
-        basket, times, values = self._basket, self._times, None
+        basket = self._basket
+        times = self._times
+        values = None
         evens = [self._askew or axis == self._factors - 1 for axis in range(self._factors)]
         rules = [
             trapezoid(count, reach) if even else hermite(count)
@@ -220,7 +223,8 @@ class _Walk:
     def _fourier(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
         from scipy import fft
 
-        basket, values = self._basket, None
+        basket = self._basket
+        values = None
         counts = [fft.next_fast_len(count, True) for count in counts]
         axes = [
             np.linspace(low, high, count, endpoint=False)
@@ -231,7 +235,8 @@ class _Walk:
         grids = np.meshgrid(*waves, indexing="ij", sparse=True)
 
         def normal_exponent(means: Floats, covariance: Floats) -> Floats:
-            means, covariance = self._inverse @ means, self._inverse @ covariance @ self._inverse.T
+            means = self._inverse @ means
+            covariance = self._inverse @ covariance @ self._inverse.T
             pairs = itertools.product(enumerate(grids), repeat=2)
             shift = sum(1j * m * u for m, u in zip(means, grids, strict=True))
             return np.asarray(
@@ -258,7 +263,9 @@ class _Walk:
 
     def solve(self, counts: list[int], bump: float, budget: Budget) -> Solution:
         """One grid. Along directions that do not move, derivatives are differences over `bump`."""
-        basket, inverse, still = self._basket, self._inverse, self._still
+        basket = self._basket
+        inverse = self._inverse
+        still = self._still
         budget.require(
             self.seconds(counts),
             math.prod(counts) * _BYTES_PER_POINT * (3 if basket.jumps else 1)
@@ -338,10 +345,8 @@ def _plan(basket: Basket) -> list[tuple[float, Task]]:
 
 
 def _declines(basket: Basket) -> str | None:
-    factors, most = (
-        factorise(basket.covariance).shape[1],
-        _MOST_FACTORS_WITH_JUMPS if basket.jumps else _MOST_FACTORS,
-    )
+    factors = factorise(basket.covariance).shape[1]
+    most = _MOST_FACTORS_WITH_JUMPS if basket.jumps else _MOST_FACTORS
     if basket.jumps and factors < basket.assets:
         return "jumps with a singular diffusion"
     return f"more than {most} factors under this model" if factors > most else None

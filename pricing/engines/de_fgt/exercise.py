@@ -97,7 +97,8 @@ def _scan(
         for j in range(cells + 3):
             gains[j] -= more
     payoff = payoff[0] - lowered, payoff[1]
-    rows, count = np.empty((2 * cells + 2, 2)), 0
+    rows = np.empty((2 * cells + 2, 2))
+    count = 0
     for j in range(1, cells + 2):
         rows[count, 0], rows[count, 1] = points[j], gains[j]
         count += 1
@@ -143,7 +144,9 @@ def exercise_region(
     payoff = events.cash - threshold, events.shares
     rows, cash = _scan(layer, mixture, law, payoff, low, high)
     payoff = cash, events.shares
-    region, count, start = np.empty((len(rows), 2)), 0, limits[0]
+    region = np.empty((len(rows), 2))
+    count = 0
+    start = limits[0]
     for j in range(1, len(rows)):
         left, right = rows[j - 1, 0], rows[j, 0]
         if rows[j, 1] > 0 >= rows[j - 1, 1]:

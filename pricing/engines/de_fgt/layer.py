@@ -99,7 +99,8 @@ def _add_tails(
     weight: float,
 ) -> None:
     """Add the smooth parts of P(Y < end) and E[exp(Y); Y < end], for Y = target + N(mean, stdev²)."""
-    scale, at_end = 1.0 / stdev, math.exp(min(end, 700.0))
+    scale = 1.0 / stdev
+    at_end = math.exp(min(end, 700.0))
     for j in range(targets.size):
         z = (end - targets[j] - mean) * scale
         height = weight * bell(z)
@@ -115,10 +116,16 @@ def _moments(pieces: Floats, targets: Floats, mixture: Mixture) -> Floats:
     for j in range(grown.size):
         grown[j] = math.exp(targets[j])
     for p in range(len(pieces)):
-        plain, tilted, lower, upper = moments[p, 0], moments[p, 1], pieces[p, 0], pieces[p, 1]
+        plain = moments[p, 0]
+        tilted = moments[p, 1]
+        lower = pieces[p, 0]
+        upper = pieces[p, 1]
         for c in range(mixture.masses.size):
-            mass, mean, stdev = mixture.masses[c], mixture.means[c], mixture.stdevs[c]
-            scale, forward = 1.0 / stdev, mass * math.exp(mean + 0.5 * stdev**2)
+            mass = mixture.masses[c]
+            mean = mixture.means[c]
+            stdev = mixture.stdevs[c]
+            scale = 1.0 / stdev
+            forward = mass * math.exp(mean + 0.5 * stdev**2)
             for j in range(targets.size):  # the steps of the distribution function
                 low, high = (lower - targets[j] - mean) * scale, (upper - targets[j] - mean) * scale
                 plain[j] += mass if (low <= 0.0) & (high > 0.0) else 0.0
@@ -180,7 +187,9 @@ def continuation_at(layer: Layer, mixture: Mixture, x: float) -> tuple[float, fl
     value = slope = curvature = 0.0
     pieces = layer.pieces
     for c in range(mixture.masses.size):
-        mass, mean, stdev = mixture.masses[c], x + mixture.means[c], mixture.stdevs[c]
+        mass = mixture.masses[c]
+        mean = x + mixture.means[c]
+        stdev = mixture.stdevs[c]
         height = mass / (ROOT_TWO_PI * stdev)
         near = slice(
             _rank(layer.nodes, mean - 12.0 * stdev),
@@ -200,7 +209,8 @@ def continuation_at(layer: Layer, mixture: Mixture, x: float) -> tuple[float, fl
                 held = mass * shares * math.exp(mean + 0.5 * stdev**2)
             for end, z, sign in ((pieces[p, 0], low, -1.0), (pieces[p, 1], high, 1.0)):
                 if -_FAR < z < _FAR + stdev:
-                    at_end, weight = shares * math.exp(min(end, 700.0)), sign * bell(z)
+                    at_end = shares * math.exp(min(end, 700.0))
+                    weight = sign * bell(z)
                     value += mass * weight * cash * signed_tail(z)
                     held += mass * weight * at_end * signed_tail(z - stdev)
                     # By parts, each end adds its density to the derivatives.

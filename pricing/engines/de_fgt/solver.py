@@ -23,7 +23,9 @@ from pricing.methods.timeline import Events, Timeline, resolve, subdivide
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.jit import kernel
 
-_FEWEST_DIGITS, _MOST_DIGITS, _DIGITS_APART = 6.0, 35.0, 5.0
+_FEWEST_DIGITS = 6.0
+_MOST_DIGITS = 35.0
+_DIGITS_APART = 5.0
 # Every step gains or loses a mass of 2·exp(-2π²/spacing²), which is 2·exp(-this·digits).
 _MASS_DECAY = 1.46
 # The share of the tolerance that the cut-offs may use up.
@@ -31,7 +33,9 @@ _CUT_SHARE = 0.05
 # A closed end costs about as many nodes as this many deviations, with the time to set it up.
 _WORTH_CLOSING = 30.0
 # Forecasts for one node on one date, measured: with a kept plan, and planning afresh.
-_SECONDS_REUSED, _SECONDS_FRESH, _SECONDS_PER_COMPONENT = 6e-9, 1.5e-7, 3e-8
+_SECONDS_REUSED = 6e-9
+_SECONDS_FRESH = 1.5e-7
+_SECONDS_PER_COMPONENT = 3e-8
 _BYTES_PER_NODE = 600.0
 _MOST_JUMPS = 1e8
 
@@ -72,7 +76,8 @@ def _lengths(
         window = first_window if date == 1 else windows[date]
         upper = min(events.strike if events.resets[date] else upper, window[1])
         length = max(upper - max(lower, window[0]), 0.0) / deviations[date]
-        longest, total = max(longest, length), total + length
+        longest = max(longest, length)
+        total = total + length
     return longest, total
 
 
@@ -84,9 +89,12 @@ class Solver:
         # One step would be a closed form, so halve it, unless a mesh would lose gamma to rounding.
         self._every_date = problem.grid_points is not None
         if timeline.times.size == 2 and (self._every_date or timeline.steps.variances[0] > 1e-8):
-            timeline, self._every_date = subdivide(timeline, 2), True
+            timeline = subdivide(timeline, 2)
+            self._every_date = True
         assert isinstance(timeline.jumps, NormalJumps)
-        self._timeline, self._jumps, self._points = timeline, timeline.jumps, problem.grid_points
+        self._timeline = timeline
+        self._jumps = timeline.jumps
+        self._points = problem.grid_points
         self._dates = dates = timeline.steps.lengths.size
         self._deviations, usual, self._narrowest = _deviations(timeline)
         self._size, bound = value_scale(timeline)
@@ -122,7 +130,8 @@ class Solver:
 
     def _measure_work(self) -> None:
         """The length to be meshed, in deviations, and the time that each node will take."""
-        timeline, windows = self._timeline, self._domain.windows
+        timeline = self._timeline
+        windows = self._domain.windows
         self._longest, self._length = _lengths(
             timeline.events, windows, self._first_window, self._deviations
         )
@@ -150,7 +159,9 @@ class Solver:
 
     def _solve(self, digits: float, budget: Budget, points: int = 0) -> tuple[Solution, Floats]:
         """One walk, with the errors that a finer mesh would share, and its exercise intervals."""
-        timeline, jumps, (spacing, step) = self._timeline, self._jumps, _resolution(digits)
+        timeline = self._timeline
+        jumps = self._jumps
+        spacing, step = _resolution(digits)
         nodes = points or self._longest / (spacing * FIRST_DATE_STEP)
         # The forecast is rough, and the clock is read during the walk: refuse only what is hopeless.
         budget.require(0.3 * self._seconds(digits), nodes * _BYTES_PER_NODE)
@@ -182,7 +193,8 @@ class Solver:
 
     def _shared_errors(self, outcome: Outcome) -> Floats:
         """What the cut-offs and rounding may cost the price, delta and gamma."""
-        life, jumps = self._timeline.life, self._jumps
+        life = self._timeline.life
+        jumps = self._jumps
         derivatives, deviation, meshed, _, sampled_dates, _ = outcome
         value, slope, curvature = worst(np.abs(derivatives)).tolist()
         # Rounding moves each x by EPSILON times its size, which is about this far from 0.

@@ -98,7 +98,8 @@ def _window(mesh: Mesh, date: int) -> Floats:
 
 @subroutine
 def _nodes(mesh: Mesh, date: int, held: Floats) -> tuple[Floats, Floats]:
-    window, scale = _window(mesh, date), mesh.stretch * mesh.deviations[date]
+    window = _window(mesh, date)
+    scale = mesh.stretch * mesh.deviations[date]
     step = mesh.step * FIRST_DATE_STEP if date == 1 else mesh.step
     if mesh.points:
         length = mesh_length(held, window, scale, mesh.depth)
@@ -146,22 +147,31 @@ def _knock_in(
         continuation(waiting, plan_transfer(waiting, within, density(waiting.span, law), law, 1.0)),
         weights,
     )
-    nodes, charges = np.empty(beyond.size + within.size), np.empty(beyond.size + within.size)
+    nodes = np.empty(beyond.size + within.size)
+    charges = np.empty(beyond.size + within.size)
     i = j = 0
     for k in range(nodes.size):
         if j == within.size or (i < beyond.size and beyond[i] <= within[j]):
-            nodes[k], charges[k], i = beyond[i], hit[i], i + 1
+            nodes[k] = beyond[i]
+            charges[k] = hit[i]
+            i = i + 1
         else:
-            nodes[k], charges[k], j = within[j], unhit[j], j + 1
+            nodes[k] = within[j]
+            charges[k] = unhit[j]
+            j = j + 1
     return new_layer(nodes, charges, outside(pieces, *barrier))
 
 
 @subroutine
 def _run_length(steps: Steps, events: Events, mesh: Mesh, date: int) -> int:
     """How many dates in a row, going back from this one, are a barrier date just like the next."""
-    later, windows, deviations = date + 1, mesh.windows, mesh.deviations
+    later = date + 1
+    windows = mesh.windows
+    deviations = mesh.deviations
     lengths, decays, growths, variances = steps
-    lower, upper, exercise = events.lower, events.upper, events.exercise_lower
+    lower = events.lower
+    upper = events.upper
+    exercise = events.exercise_lower
     if events.knock_in or events.resets[later] or exercise[later] < math.inf:
         return 0
     while (
@@ -207,10 +217,8 @@ def _walk(
     Returns the new state, the exercise intervals met, and the first two fields of an Outcome.
     """
     date, boundary, most_points, sampled_dates = state[0]
-    option, waiting = (
-        _unpack(state[1]),
-        _unpack(state[2]),
-    )  # the second is a knock-in before its hit
+    option = _unpack(state[1])
+    waiting = _unpack(state[2])  # the second is a knock-in before its hit
     if date == steps.lengths.size:
         pieces = edit(events, date, in_the_money(events), math.nan)[0]
         option = new_layer(option.nodes, option.charges, pieces)
@@ -224,18 +232,27 @@ def _walk(
     regions = [(0.0, 0.0, 0.0)][:0]
     never = np.empty((0, 2))
     # The mesh of the last sampled date, and the transfers from it to itself.
-    mesh_date, mesh_held, weights = 0, never, np.empty(0)
-    span, mixture = option.span, density(option.span, law)
+    mesh_date = 0
+    mesh_held = never
+    weights = np.empty(0)
+    span = option.span
+    mixture = density(option.span, law)
     unused = span, plan_transfer(option, weights, mixture, law, 1.0)
-    kept, kept_count = [unused for _ in range(_KEPT_PLANS)], 0
-    work, pause_after = 0.0, _PAUSE_AFTER
+    kept = [unused for _ in range(_KEPT_PLANS)]
+    kept_count = 0
+    work = 0.0
+    pause_after = _PAUSE_AFTER
     while date >= 0 and work < pause_after:
-        option, waiting = step_back(option, steps, date), step_back(waiting, steps, date)
+        option = step_back(option, steps, date)
+        waiting = step_back(waiting, steps, date)
         if option.span != span:
-            span, mixture = option.span, density(option.span, law)
+            span = option.span
+            mixture = density(option.span, law)
         lower, upper = alive(events, date)
         limits = max(lower, events.exercise_lower[date]), min(upper, events.exercise_upper[date])
-        exercised, at_strike, window = never, math.nan, _window(mesh, date)
+        exercised = never
+        at_strike = math.nan
+        window = _window(mesh, date)
         # The cost of a few closed forms at each node, and of a few sums at single points.
         point_work = 4 * BUILD_COST * mixture.masses.size * (option.nodes.size + 50)
         if limits[0] < limits[1]:
@@ -247,7 +264,8 @@ def _walk(
                 regions.append((float(date), exercised[i, 0], exercised[i, 1]))
                 boundary = exercised[i, 1]
             work += 2 * point_work
-        now, date = date, date - 1
+        now = date
+        date = date - 1
         if now == 0:
             break
         if events.resets[now] and events.strike <= window[1]:
@@ -257,16 +275,20 @@ def _walk(
         barrier = events.lower[now], events.upper[now]
         if events.knock_in and (barrier[0] >= window[0] or barrier[1] <= window[1]):
             waiting = _knock_in(option, waiting, pieces, held, barrier, mesh, now, law)
-            most_points, sampled_dates = max(most_points, waiting.nodes.size), sampled_dates + 1
+            most_points = max(most_points, waiting.nodes.size)
+            sampled_dates = sampled_dates + 1
             work += 20 * BUILD_COST * mixture.masses.size * (waiting.nodes.size + 50)
         if covers(held, window) and not mesh.every_date:
             continue
-        nodes, found = option.nodes, -1
+        nodes = option.nodes
+        found = -1
         repeats = mesh_date > 0 and _same_mesh(mesh, now, mesh_date)
         repeats = repeats and same_edges(held, mesh_held) and same_edges(pieces, option.pieces)
         if not repeats:
             kept_count = _forget(kept, kept_count, unused)
-            (nodes, weights), mesh_date, mesh_held = _nodes(mesh, now, held), now, held
+            nodes, weights = _nodes(mesh, now, held)
+            mesh_date = now
+            mesh_held = held
         for i in range(kept_count):
             if kept[i][0] == span:
                 found = i
@@ -282,7 +304,8 @@ def _walk(
             if repeats:
                 if not kept_count:  # a pause loses the plan, so first let it earn its cost
                     pause_after = max(pause_after, min(work + 4 * building, 20 * _PAUSE_AFTER))
-                kept[kept_count], kept_count = (span, transfer), kept_count + 1
+                kept[kept_count] = (span, transfer)
+                kept_count = kept_count + 1
         option = new_layer(nodes, _weigh(continuation(option, transfer), weights), pieces)
         count = (
             _run_length(steps, events, mesh, date)
@@ -296,7 +319,8 @@ def _walk(
             )
             date -= count
         work += (1 + count) * transfer.plan.operations
-        most_points, sampled_dates = max(most_points, nodes.size), sampled_dates + 1 + count
+        most_points = max(most_points, nodes.size)
+        sampled_dates = sampled_dates + 1 + count
     rows = np.empty((len(regions), 3))
     for i in range(len(regions)):
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
@@ -313,7 +337,8 @@ def _walk(
 
 def walk(timeline: Timeline, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
-    steps, events = timeline.steps, timeline.events
+    steps = timeline.steps
+    events = timeline.events
     state: _State = (steps.lengths.size, events.strike, 0, 0), _EMPTY, _EMPTY
     state, regions, derivatives, deviation = _walk(steps, events, law, mesh, timeline.starts, state)
     while state[0][0] >= 0:

@@ -19,7 +19,8 @@ _NEGLIGIBLE_DEVIATION = 1e-18
 
 def is_certain(problem: Problem) -> bool:
     """Whether the contract is worth nothing, or the spot's path is known."""
-    contract, process = problem.contract, problem.process
+    contract = problem.contract
+    process = problem.process
     if contract.maturity == 0 or (
         contract.payoff.is_worthless and not (contract.barrier and contract.barrier.rebate)
     ):
@@ -53,7 +54,8 @@ def _hit(problem: Problem, barrier: Barrier, x: float) -> tuple[float, float]:
 
 def _best_exercise(problem: Problem, times: Floats, x: float) -> Floats:
     """The value of the best of these times; a spot on the strike gets half the payoff."""
-    payoff, spot = problem.contract.payoff, problem.spot
+    payoff = problem.contract.payoff
+    spot = problem.spot
     if not times.size or payoff.is_worthless:
         return np.zeros(3)
     moneyness = x + (problem.rate - problem.dividend_yield) * times - log_ratio(payoff.strike, spot)
@@ -68,8 +70,11 @@ def _exercise_at_will(
     problem: Problem, x: float, start: tuple[float, float], stop: tuple[float, float]
 ) -> Floats:
     """The value of exercise at any time in a range. Each end comes with its derivative in x."""
-    payoff, rate, carry = problem.contract.payoff, problem.rate, problem.dividend_yield
-    chances, best = [start, stop], np.zeros(3)
+    payoff = problem.contract.payoff
+    rate = problem.rate
+    carry = problem.dividend_yield
+    chances = [start, stop]
+    best = np.zeros(3)
     if (
         rate * carry * payoff.strike > 0 and rate != carry
     ):  # where interest on the strike meets the asset's income
@@ -91,7 +96,8 @@ def _exercise_at_will(
 
 
 def _extremum(problem: Problem, times: Floats | None, x: float) -> Floats:
-    payoff, maturity = problem.contract.payoff, problem.contract.maturity
+    payoff = problem.contract.payoff
+    maturity = problem.contract.maturity
     times = np.append(0.0 if times is None else times, maturity)
     path = np.exp(x + (problem.rate - problem.dividend_yield) * times)
     record = path.min() if payoff.side > 0 else path.max()
@@ -106,7 +112,8 @@ def _extremum(problem: Problem, times: Floats | None, x: float) -> Floats:
 
 def _follow(problem: Problem, x: float) -> Floats:
     """The value of a knock-out, or of a knock-in with no rebate, from the log spot x."""
-    contract, barrier = problem.contract, problem.contract.barrier
+    contract = problem.contract
+    barrier = problem.contract.barrier
     if contract.reset is not None:
         return _extremum(problem, contract.reset.times, x)
     hit, hit_slope = _hit(problem, barrier, x) if barrier else (math.inf, 0.0)
@@ -115,7 +122,9 @@ def _follow(problem: Problem, x: float) -> Floats:
         return np.zeros(3)
     if contract.exercise is not None and contract.exercise.times is None and contract.maturity:
         # The holder of a knock-out may exercise just before the hit.
-        today, maturity, touch = (0.0, 0.0), (contract.maturity, 0.0), (hit, hit_slope)
+        today = (0.0, 0.0)
+        maturity = (contract.maturity, 0.0)
+        touch = (hit, hit_slope)
         values = _exercise_at_will(
             problem, x, *((touch, maturity) if knock_in else (today, min(touch, maturity)))
         )

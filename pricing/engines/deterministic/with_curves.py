@@ -22,7 +22,9 @@ class _Moment(NamedTuple):
 
 def _moments(problem: Problem, spot: float) -> Iterator[_Moment]:
     """In order, every point at which a continuous barrier may be touched or exercise may be best."""
-    terms, contract, dates = problem.terms, problem.contract, problem.fixed_dates
+    terms = problem.terms
+    contract = problem.contract
+    dates = problem.fixed_dates
     assert terms is not None
     barrier = contract.barrier
     levels = (
@@ -53,11 +55,9 @@ def _moments(problem: Problem, spot: float) -> Iterator[_Moment]:
 
 
 def _value(problem: Problem, start: float) -> float:
-    contract, barrier, (side, strike, cash, shares) = (
-        problem.contract,
-        problem.contract.barrier,
-        problem.contract.payoff,
-    )
+    contract = problem.contract
+    barrier = problem.contract.barrier
+    side, strike, cash, shares = problem.contract.payoff
 
     def index(times: Floats | None, date: float | None) -> int | None:
         """Which of a schedule's dates this is, if any."""
@@ -66,7 +66,8 @@ def _value(problem: Problem, start: float) -> float:
         at = int(times.searchsorted(date - SAME_DATE * contract.maturity))
         return at if at < times.size and times[at] <= date + SAME_DATE * contract.maturity else None
 
-    best, live = 0.0, barrier is None or not barrier.knock_in
+    best = 0.0
+    live = barrier is None or not barrier.knock_in
     american = contract.exercise is not None and contract.exercise.times is None
     for spot, decay, date in _moments(problem, start):
         if (
@@ -74,7 +75,8 @@ def _value(problem: Problem, start: float) -> float:
             and index(contract.reset.times, date) is not None
             and side * (spot - strike) < 0
         ):
-            strike, cash = spot, -side * spot
+            strike = spot
+            cash = -side * spot
         paid = (
             (cash + shares * spot)
             * math.exp(-decay)
@@ -102,7 +104,8 @@ def _value(problem: Problem, start: float) -> float:
 
 def solve(problem: Problem) -> Solution:
     """The value, with Greeks by differences. A jump within rounding of the path counts as error."""
-    spot, dates = problem.spot, problem.fixed_dates.size
+    spot = problem.spot
+    dates = problem.fixed_dates.size
     blur = (
         4
         * EPSILON
@@ -114,8 +117,11 @@ def solve(problem: Problem) -> Solution:
     )
     moves = np.array([0.0, blur, -blur, _BUMP, -_BUMP, 2 * _BUMP, -2 * _BUMP])
     value, *others = (_value(problem, spot * (1 + move)) / spot for move in moves.tolist())
-    ups, downs, sizes = np.array(others[2::2]), np.array(others[3::2]), moves[3::2]
-    deltas, gammas = (ups - downs) / (2 * sizes), (ups - 2 * value + downs) / sizes**2
+    ups = np.array(others[2::2])
+    downs = np.array(others[3::2])
+    sizes = moves[3::2]
+    deltas = (ups - downs) / (2 * sizes)
+    gammas = (ups - 2 * value + downs) / sizes**2
     rounding = blur * (value + abs(deltas[0]))
     errors = np.array(
         [max(abs(other - value) for other in others[:2]), np.ptp(deltas), np.ptp(gammas)]

@@ -30,13 +30,15 @@ Operator = Callable[[Floats], Floats]
 _PLAN_BYTES = 200e6
 _FIRST_STEPS = 4
 # The even grid has this many points in a jump's narrowest deviation, and at most so many on an axis.
-_JUMP_POINTS, _MOST_JUMP_POINTS = 2.0, 400
+_JUMP_POINTS = 2.0
+_MOST_JUMP_POINTS = 400
 
 
 def _narrowest(source: JumpSource) -> Floats:
     """For each asset that the source moves, its jump's deviation given the other's; else infinity."""
     moved = (source.covariance.diagonal() > 0) | (source.means != 0)
-    block, widths = source.covariance[np.ix_(moved, moved)], np.full(2, math.inf)
+    block = source.covariance[np.ix_(moved, moved)]
+    widths = np.full(2, math.inf)
     widths[moved] = (
         1 / np.sqrt(np.linalg.inv(block).diagonal()) if np.linalg.det(block) > 1e-30 else 0.0
     )
@@ -63,7 +65,8 @@ class _JumpIntegral:
     def __init__(
         self, source: JumpSource, windows: Floats, tolerance: float, max_bytes: float
     ) -> None:
-        self._intensity, widths = source.intensity, _narrowest(source)
+        self._intensity = source.intensity
+        widths = _narrowest(source)
         self._axes = np.flatnonzero(np.isfinite(widths)).tolist()
         # Six-point interpolation, there and back, errs by about 0.1·(spacing/deviation)^6.
         density = min(max(_JUMP_POINTS, (0.003 / tolerance) ** (1 / 6)), 4.0)
@@ -82,7 +85,8 @@ class _JumpIntegral:
         )
         scale = np.linalg.cholesky(np.linalg.inv(2 * covariance))
         self._height = 1 / math.sqrt(np.linalg.det(2 * math.pi * covariance))
-        sources, targets = points @ scale, (points + source.means[self._axes]) @ scale
+        sources = points @ scale
+        targets = (points + source.means[self._axes]) @ scale
         self._transform: Operator
         try:
             self._transform = plan_improved(
@@ -120,7 +124,8 @@ class _JumpIntegral:
 
 class _Solver:
     def __init__(self, basket: Basket) -> None:
-        self._basket, self._size = basket, basket.size
+        self._basket = basket
+        self._size = basket.size
         self._cut = 0.05 * min(max(basket.tolerance, 1e-9 * self._size), 1e-4 * self._size)
         self._frame = frame = frame_for(basket)
         self._windows = _windows(basket, frame, math.log(4 * self._size / self._cut))
@@ -194,19 +199,19 @@ class _Solver:
             for x, variance, drift in zip(nodes, variances, self._drifts, strict=True)
         ]
         across = np.zeros((nodes[0].size, 5))
-        across[:, 1], across[:, 2], across[:, 3] = (
-            weights[0][0],
-            -weights[0].sum(axis=0),
-            weights[0][1],
-        )
+        across[:, 1] = weights[0][0]
+        across[:, 2] = -weights[0].sum(axis=0)
+        across[:, 3] = weights[0][1]
         operators = adi.Operators(
             across,
             weights[1][:, None].repeat(nodes[0].size, axis=1),
             covariance[0, 1] * slope_weights(nodes[0]),
             slope_weights(nodes[1]),
         )
-        jumps, time = [integral.on(nodes) for integral in integrals], basket.maturity
-        payoff, layer = self._payoff(nodes, 1, time), adi.Layer(self._payoff(nodes, 5, time))
+        jumps = [integral.on(nodes) for integral in integrals]
+        time = basket.maturity
+        payoff = self._payoff(nodes, 1, time)
+        layer = adi.Layer(self._payoff(nodes, 5, time))
         values = layer.values
         for date in range(parts.size - 1, -1, -1):
             step = (self._dates[date + 1] - self._dates[date]) / parts[date]
@@ -230,14 +235,10 @@ class _Solver:
                 np.maximum(values, payoff, out=values)
         first, second = (np.concatenate(interpolation(x, np.zeros(1))) for x in nodes)
         table = first @ values @ second.T
-        gradient, hessian = (
-            table[(1, 0), (0, 1)],
-            np.array([[table[2, 0], table[1, 1]], [table[1, 1], table[0, 2]]]),
-        )
-        cell, sharpness = (
-            min(float(np.diff(x).min()) for x in nodes),
-            1 + 3 / self._deviations.min(),
-        )
+        gradient = table[(1, 0), (0, 1)]
+        hessian = np.array([[table[2, 0], table[1, 1]], [table[1, 1], table[0, 2]]])
+        cell = min(float(np.diff(x).min()) for x in nodes)
+        sharpness = 1 + 3 / self._deviations.min()
         shared = self._cut + self._size * (
             self._jumps_expected * max((j.error for j in integrals), default=0.0)
             + EPSILON * 100 * parts.sum()

@@ -28,13 +28,12 @@ class Editor:
         noise: float,
     ) -> None:
         """`continuous` says whether exercise is, and whether the barrier is."""
-        self._timeline, self._nodes, self._payoff, self._equation = (
-            timeline,
-            nodes,
-            payoff,
-            equation,
-        )
-        (self._american, self._watched), self._noise = continuous, noise
+        self._timeline = timeline
+        self._nodes = nodes
+        self._payoff = payoff
+        self._equation = equation
+        self._american, self._watched = continuous
+        self._noise = noise
         self.alive = slice(max(equation.lower, 0), equation.upper + 1)
 
     def _exercise(self, option: Floats, payoff: Floats, blends: bool) -> Intervals:
@@ -46,7 +45,8 @@ class Editor:
 
     def _drop(self, drop: DividendJump, layers: Floats, at_maturity: bool) -> Floats:
         """Read the layers at the dropped spots, and return the payoff there."""
-        nodes, events = self._nodes, self._timeline.events
+        nodes = self._nodes
+        events = self._timeline.events
         payoff = drop.payoff(events.cash, events.shares, nodes)
         if at_maturity:
             layers[0] = 0.0
@@ -60,17 +60,14 @@ class Editor:
 
     def apply(self, date: int, layers: Floats, drop: DividendJump | None) -> Intervals:
         """Apply a date's events, which see the dropped spot; return where exercise is best."""
-        events, nodes, equation, option = (
-            self._timeline.events,
-            self._nodes,
-            self._equation,
-            layers[0],
-        )
-        at_maturity, levels = (
-            date + 1 == events.lower.size,
-            (events.lower[date], events.upper[date]),
-        )
-        may_exercise, regions = events.exercise_lower[date] < math.inf, Intervals()
+        events = self._timeline.events
+        nodes = self._nodes
+        equation = self._equation
+        option = layers[0]
+        at_maturity = date + 1 == events.lower.size
+        levels = (events.lower[date], events.upper[date])
+        may_exercise = events.exercise_lower[date] < math.inf
+        regions = Intervals()
         if self._american and may_exercise:
             regions = self._exercise(option, self._payoff, False)
         payoff = self._drop(drop, layers, at_maturity) if drop else self._payoff
@@ -86,10 +83,8 @@ class Editor:
         rebate = option if events.knock_in else events.rebates[date].sum() / 2 * equation.rebate
         if self._timeline.has_barrier and date and (drop or not self._watched):
             escapes = self._american and not events.knock_in
-            inside, layers[-1] = (
-                layers[-1].copy(),
-                np.maximum(rebate, equation.floor) if escapes else rebate,
-            )
+            inside = layers[-1].copy()
+            layers[-1] = np.maximum(rebate, equation.floor) if escapes else rebate
             blend(nodes, layers[-1], inside, *(map(drop.before, levels) if drop else levels))
         if drop and self._american:  # the holder may exercise just before the drop
             before = self._exercise(

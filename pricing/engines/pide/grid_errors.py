@@ -24,7 +24,8 @@ def corridor_error(timeline: Timeline, nodes: Floats) -> float:
 
 def tie_error(timeline: Timeline, nodes: Floats) -> float:
     """Deep in the money, with no interest, the grid's error in eˣ decides exercise and forfeits the rest."""
-    life, first = timeline.life, timeline.extent[0]
+    life = timeline.life
+    first = timeline.extent[0]
     reach = 2 * math.sqrt(life.variance)
     if not timeline.has_exercise or timeline.events.strike < first + reach:
         return 0.0
@@ -40,14 +41,18 @@ def boundary_errors(
     Each region is a date and two ends. A random variance moves the boundary by the share `wander`
     of its distance from the strike.
     """
-    life, starts, events = timeline.life, timeline.starts, timeline.events
+    life = timeline.life
+    starts = timeline.starts
+    events = timeline.events
     barriers = events.lower[-1], events.upper[-1]
     halfway = int(timeline.times.searchsorted(life.length / 2))
     today, later = (
         [end for date, *ends in regions if date == wanted for end in ends if end not in barriers]
         for wanted in (0, halfway)
     )
-    cells, near, held = cells_at(nodes, starts), 0.0, 0.0
+    cells = cells_at(nodes, starts)
+    near = 0.0
+    held = 0.0
     margins = 3 * cells
     exercised = any(
         date == 0 and low < (starts - margins).min() and (starts + margins).max() < high
@@ -56,7 +61,8 @@ def boundary_errors(
     for end in today:
         if not nodes[0] < end < nodes[-1]:
             continue
-        distances, cell = np.abs(starts - end), float(cells_at(nodes, np.array([end]))[0])
+        distances = np.abs(starts - end)
+        cell = float(cells_at(nodes, np.array([end]))[0])
         # Every level may put the spot on the same wrong side.
         near = max(near, cells[distances < margins].max(initial=0.0))
         if exercised:  # the value is the payoff, wherever the boundary lies beyond

@@ -41,7 +41,8 @@ class JumpTerm(NamedTuple):
 
 def _banded(nodes: Floats, jumps: NormalJumps, max_bytes: float) -> Plan:
     """The expectations of the hat functions, from second differences of E[(x + J - node)⁺]."""
-    size, blocks = nodes.size, -(-nodes.size // LANES)
+    size = nodes.size
+    blocks = -(-nodes.size // LANES)
     means = np.pad(nodes + jumps.mean, (0, blocks * LANES - size), "edge").reshape(blocks, LANES)
     firsts = (nodes.searchsorted(means[:, 0] - _BAND * jumps.stdev) - 1).clip(0, size - 1)
     counts = (nodes.searchsorted(means[:, -1] + _BAND * jumps.stdev) + 1).clip(1, size) - firsts
@@ -50,17 +51,18 @@ def _banded(nodes: Floats, jumps: NormalJumps, max_bytes: float) -> Plan:
         raise MemoryError
     block = np.repeat(np.arange(blocks), counts)
     columns = np.arange(block.size) - starts[block] + firsts[block]
-    padded, stdev = (
-        np.concatenate(([nodes[0] - 1], nodes, [nodes[-1] + 1])),
-        max(jumps.stdev, 1e-100),
-    )
+    padded = np.concatenate(([nodes[0] - 1], nodes, [nodes[-1] + 1]))
+    stdev = max(jumps.stdev, 1e-100)
 
     def excess(shift: int) -> Floats:
         z = (means[block] - padded[columns + shift, None]) / stdev
         expected: Floats = stdev * (z * ndtr(z) + np.exp(-0.5 * z * z) / ROOT_TWO_PI)
         return expected
 
-    left, centre, right, gaps = excess(0), excess(1), excess(2), np.diff(padded)[:, None]
+    left = excess(0)
+    centre = excess(1)
+    right = excess(2)
+    gaps = np.diff(padded)[:, None]
     rises = np.where(columns[:, None] == 0, 1.0, (left - centre) / gaps[columns])
     falls = np.where(columns[:, None] == size - 1, 0.0, (centre - right) / gaps[columns + 1])
     outputs = size + LANES * np.arange(blocks)
@@ -73,9 +75,12 @@ def _normal(
 ) -> JumpTerm:
     table = np.zeros((4, nodes.size))
     if narrow:
-        plan, order, table[0] = _banded(nodes, jumps, max_bytes), np.arange(nodes.size), 1.0
+        plan = _banded(nodes, jumps, max_bytes)
+        order = np.arange(nodes.size)
+        table[0] = 1.0
     else:
-        scale, gaps = 1 / (ROOT_TWO * jumps.stdev), np.diff(nodes) / (2 * ROOT_TWO_PI * jumps.stdev)
+        scale = 1 / (ROOT_TWO * jumps.stdev)
+        gaps = np.diff(nodes) / (2 * ROOT_TWO_PI * jumps.stdev)
         plan, order = plan_improved(
             scale * nodes[:, None], scale * (nodes + jumps.mean)[:, None], tolerance, max_bytes
         )
@@ -108,7 +113,8 @@ def prepare(
 
 @subroutine
 def _charge(term: JumpTerm, values: Floats, charges: Floats) -> None:
-    order, weights = term.order, term.table[0]
+    order = term.order
+    weights = term.table[0]
     for i in range(values.size):
         charges[i] = weights[i] * values[np.uint64(order[i])]
 
@@ -116,7 +122,9 @@ def _charge(term: JumpTerm, values: Floats, charges: Floats) -> None:
 @subroutine
 def _complete(term: JumpTerm, values: Floats, sums: Floats, out: Floats) -> None:
     """Normal jumps' term, from the transform's sums."""
-    below, above, masses = term.table[1], term.table[2], term.table[3]
+    below = term.table[1]
+    above = term.table[2]
+    masses = term.table[3]
     first, last = values[0], values[values.size - 1]
     for i in range(values.size):
         out[i] = term.intensity * (
@@ -127,7 +135,8 @@ def _complete(term: JumpTerm, values: Floats, sums: Floats, out: Floats) -> None
 @subroutine
 def jump_term(term: JumpTerm, values: Floats, out: Floats) -> None:
     """Write the jump term of these values."""
-    table, size = term.table, values.size
+    table = term.table
+    size = values.size
     if term.kind == _NORMAL:
         _charge(term, values, out)
         _complete(term, values, apply_transform(term.plan, out), out)
@@ -152,7 +161,8 @@ def jump_rows(term: JumpTerm, values: Floats) -> Floats:
     """The term of normal jumps, for each row."""
     terms = np.empty_like(values)
     for top in range(0, len(values), BATCH):
-        work, count = new_work(term.plan), min(BATCH, len(values) - top)
+        work = new_work(term.plan)
+        count = min(BATCH, len(values) - top)
         for j in range(count):
             _charge(term, values[top + j], work[j])
         apply_to_batch(term.plan, work)

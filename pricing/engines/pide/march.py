@@ -44,11 +44,16 @@ def _step(
     `step` holds its length, how implicit it is, and its length over twice the last one's.
     """
     length, implicit, ahead = step
-    size, rate = values.size, equation.rate
+    size = values.size
+    rate = equation.rate
     barred = is_option != equation.knock_in
     lower, upper = (equation.lower, equation.upper) if barred else (-1, size)
-    below, above, floor = equation.weights[0], equation.weights[1], equation.floor
-    jumps, right, bands = np.zeros(size), np.empty(size), np.empty((3, size))
+    below = equation.weights[0]
+    above = equation.weights[1]
+    floor = equation.floor
+    jumps = np.zeros(size)
+    right = np.empty(size)
+    bands = np.empty((3, size))
     # A holder who exercises as the barrier is touched leaves a step there; jumps see its middle.
     for edge, outer in ((lower, lower - 1), (upper, upper + 1)):
         if is_option and 0 < edge < size - 1 and floor[edge] > beyond[edge]:
@@ -62,20 +67,23 @@ def _step(
         right[i] = values[i] * (1.0 - old * rate) + length * (
             jumps[i] + ahead * (jumps[i] - history[i])
         )
-        bands[0, i], bands[1, i], bands[2, i] = (
-            -new * below[i],
-            1.0 + new * (below[i] + above[i] + rate),
-            -new * above[i],
-        )
+        bands[0, i] = -new * below[i]
+        bands[1, i] = 1.0 + new * (below[i] + above[i] + rate)
+        bands[2, i] = -new * above[i]
         history[i] = jumps[i]
-    inner, downs, ups = values[1:-1], values[:-2], values[2:]
+    inner = values[1:-1]
+    downs = values[:-2]
+    ups = values[2:]
     for i in range(inner.size):
         right[i + 1] += old * (
             below[i + 1] * (downs[i] - inner[i]) + above[i + 1] * (ups[i] - inner[i])
         )
     for start, stop in ((0, lower + 1), (upper, size)):
         for i in range(start, stop):
-            bands[0, i], bands[1, i], bands[2, i], right[i] = 0.0, 1.0, 0.0, beyond[i]
+            bands[0, i] = 0.0
+            bands[1, i] = 1.0
+            bands[2, i] = 0.0
+            right[i] = beyond[i]
     if not is_option:
         solve_tridiagonal(bands, right, np.full(size, -math.inf), values)
     elif equation.one_boundary:

@@ -25,7 +25,8 @@ from pricing.numerics.hats import blend
 from pricing.numerics.stencils import Grid, cells_at, derivatives_at, operator
 
 # The first level: steps over the whole life, and cells in one deviation near a kink.
-_FIRST_STEPS, _FIRST_CELL = 8, 0.2
+_FIRST_STEPS = 8
+_FIRST_CELL = 0.2
 # Merton's jumps go by the Gauss transform if this many cells resolve them across the window.
 _MOST_JUMP_CELLS = 200
 _QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
@@ -47,16 +48,16 @@ class Solver:
     _wander = 0.0
 
     def __init__(self, problem: Problem) -> None:
-        contract, self._problem = problem.contract, problem
+        contract = problem.contract
+        self._problem = problem
         self._american = Feature.CONTINUOUS_EXERCISE in contract.features
         self._watched = Feature.CONTINUOUS_BARRIER in contract.features
         timeline = resolve(problem._replace(contract=on_dates(contract, problem.fixed_dates)), True)
-        self._dates, life = timeline.times, timeline.life
+        self._dates = timeline.times
+        life = timeline.life
         law = self._jump_law(timeline)
-        deviation, drift = (
-            math.sqrt(life.variance),
-            abs(life.growth - law.compensator * life.length),
-        )
+        deviation = math.sqrt(life.variance)
+        drift = abs(life.growth - law.compensator * life.length)
         # Steps must be short against the time between jumps, and the time to drift a deviation.
         count = max(
             _FIRST_STEPS,
@@ -94,7 +95,8 @@ class Solver:
         self._domain = choose_domain(timeline, self._lost, 10 * deviation + 5)
         self._deviation = deviation
         self._drift = drift
-        self._drops, self._narrow = drops(problem, timeline), False
+        self._drops = drops(problem, timeline)
+        self._narrow = False
         if frozen:
             self._grid: Grid = frozen._choose_grid(crowded=self._american)
             self._narrow = frozen._narrow
@@ -107,7 +109,8 @@ class Solver:
 
     def _window(self, deviation: float) -> tuple[float, float, float]:
         """The range of x, and the widest cell of the first level."""
-        timeline, (first, last) = self._timeline, self._timeline.extent
+        timeline = self._timeline
+        first, last = self._timeline.extent
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
         # Between the dates a path can stray against the drift.
         paths = tail_bounds(timeline, self._lost, by_date=False)
@@ -121,12 +124,11 @@ class Solver:
         """`crowded` adds nodes at the spot, where a nearby exercise boundary makes differences ragged."""
         deviation = self._deviation
         drift = self._drift
-        timeline, events, jumps = (
-            self._timeline,
-            self._timeline.events,
-            self._jump_law(self._timeline),
-        )
-        (low, high, widest), (first, last) = self._window(deviation), timeline.extent
+        timeline = self._timeline
+        events = self._timeline.events
+        jumps = self._jump_law(self._timeline)
+        low, high, widest = self._window(deviation)
+        first, last = timeline.extent
         if (
             terms := self._problem.terms
         ):  # the window is for the spots after each drop; add those before
@@ -151,9 +153,7 @@ class Solver:
                 0.5 * scale * max(math.sqrt(gaps[0]), 0.02, min((last - first) / scale, 1.0)),
             )
             for start in np.linspace(first, last, 1 + min(int((last - first) / scale), 8))
-        ] + [
-            (float(np.clip(events.strike, low, high)), 0.5 * scale),
-        ]
+        ] + [(float(np.clip(events.strike, low, high)), 0.5 * scale)]
         centres += [
             (level, 0.5 * scale * max(math.sqrt(gaps.min()), 0.02))
             for level in levels[:: 1 + len(levels) // 5]
@@ -178,7 +178,8 @@ class Solver:
     def seconds(self) -> float:
         """A forecast, from third order after extrapolation."""
         scale = max(8.0, (1e-3 / self._tolerance) ** (1 / 3))
-        cells, steps = self._grid.cells, float(self._parts.sum())
+        cells = self._grid.cells
+        steps = float(self._parts.sum())
         return 1.3 * self._seconds(
             self._problem.grid_points or scale * cells, self._problem.time_steps or scale * steps
         )
@@ -209,7 +210,8 @@ class Solver:
 
     def _floor(self, nodes: Floats, payoff: Floats) -> Floats:
         """The payoff where it may be taken at any time, and otherwise minus infinity."""
-        events, (lower, upper) = self._timeline.events, self._barriers(nodes)
+        events = self._timeline.events
+        lower, upper = self._barriers(nodes)
         floor = np.where(self._american & (nodes < events.strike), payoff, -math.inf)
         if not events.knock_in:
             floor[: max(lower, 0)] = floor[upper + 1 :] = -math.inf
@@ -217,7 +219,9 @@ class Solver:
 
     def _rates(self, time: float) -> tuple[float, float]:
         """The walk's rate and growth just after this time. Dividends are events, and no part of them."""
-        problem, terms, at = self._problem, self._problem.terms, np.array(time)
+        problem = self._problem
+        terms = self._problem.terms
+        at = np.array(time)
         rate, income = (
             (float(terms.rate.at(at)), float(terms.income.at(at)))
             if terms
@@ -234,14 +238,14 @@ class Solver:
         return rebates
 
     def _equation(self, nodes: Floats, payoff: Floats, budget: Budget) -> Equation:
-        timeline, events, life = self._timeline, self._timeline.events, self._timeline.life
+        timeline = self._timeline
+        events = self._timeline.events
+        life = self._timeline.life
         growth = life.growth / life.length - timeline.jumps.compensator
         assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
-        jumps, (lower, upper), floor = (
-            self._jump_term(nodes, timeline.jumps, budget),
-            self._barriers(nodes),
-            self._floor(nodes, payoff),
-        )
+        jumps = self._jump_term(nodes, timeline.jumps, budget)
+        lower, upper = self._barriers(nodes)
+        floor = self._floor(nodes, payoff)
         simple = not self._american or (
             life.decay > 0
             and not self._problem.terms
@@ -270,10 +274,8 @@ class Solver:
         implicit = np.where(since_event < 2, 1.0, 0.5)
         # Gamma magnifies what ripple is left, so the last step is four implicit quarters.
         times = np.append(times[:-1], times[-2] * _QUARTERS)
-        implicit, since_event = (
-            np.append(implicit[:-1], np.ones(4)),
-            np.append(since_event, np.ones(3)),
-        )
+        implicit = np.append(implicit[:-1], np.ones(4))
+        since_event = np.append(since_event, np.ones(3))
         lengths = -np.diff(times)
         ahead = np.where(since_event > 0, 0.5 * lengths / np.roll(lengths, 1), 0.0)
         return times, np.column_stack((lengths, implicit, ahead, self._rebates(times[1:])))
@@ -282,7 +284,8 @@ class Solver:
         """The equation just after this time."""
         if (terms := self._problem.terms) is None:
             return equation
-        (rate, growth), variance = self._rates(time), float(terms.variance.at(np.array(time)))
+        rate, growth = self._rates(time)
+        variance = float(terms.variance.at(np.array(time)))
         weights = operator(nodes, variance, growth - self._timeline.jumps.compensator)
         return equation._replace(weights=weights, rate=rate)
 
@@ -294,11 +297,15 @@ class Solver:
             self._seconds(scale * self._grid.cells, float(parts.sum())),
             400 * scale * self._grid.cells + 100.0 * parts.sum(),
         )
-        timeline, events, nodes = self._timeline, self._timeline.events, self._grid.nodes(scale)
+        timeline = self._timeline
+        events = self._timeline.events
+        nodes = self._grid.nodes(scale)
         payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
-        equation, (times, steps) = self._equation(nodes, payoff, budget), self._steps(parts)
+        equation = self._equation(nodes, payoff, budget)
+        times, steps = self._steps(parts)
         layers = np.zeros((1 + events.knock_in, nodes.size))
-        histories, bound = np.zeros_like(layers), np.zeros(nodes.size, np.bool_)
+        histories = np.zeros_like(layers)
+        bound = np.zeros(nodes.size, np.bool_)
         blend(nodes, layers[0], payoff, -math.inf, events.strike)
         # The step at which each of the timeline's dates is reached, from maturity back.
         stops = (
@@ -312,7 +319,10 @@ class Solver:
             (self._american, self._watched),
             8 * EPSILON * self._size,
         )
-        regions, done, since, chunk = [], 0, math.inf, int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
+        regions = []
+        done = 0
+        since = math.inf
+        chunk = int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
         for date, stop in zip(range(stops.size - 1, -1, -1), stops.tolist(), strict=True):
             time = float(timeline.times[date])
             if not reports and time not in self._dates:
@@ -336,7 +346,8 @@ class Solver:
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
 
     def _errors(self, nodes: Floats, regions: list[tuple[int, float, float]], steps: int) -> Floats:
-        life, starts = self._timeline.life, self._timeline.starts
+        life = self._timeline.life
+        starts = self._timeline.starts
         cell = cells_at(nodes, starts).min()
         rounding = (
             EPSILON * self._size * (8 + math.sqrt(steps) * (1 + life.variance / cell**2 / steps))
@@ -379,7 +390,8 @@ class Solver:
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Ever finer extrapolations; or one plain solve at the given resolution, held against them."""
-        points, steps = self._problem.grid_points, self._problem.time_steps
+        points = self._problem.grid_points
+        steps = self._problem.time_steps
         if not (points or steps):
             return self._refined(budget)
         scale = (

@@ -43,7 +43,8 @@ _RIPPLE = 3e-4
 
 def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
     """Variances that paths leave with a chance of exp(-depth). Their root has the volatility xi/2."""
-    usual, ends = law.average(years), (law.start, law.expected(years))
+    usual = law.average(years)
+    ends = (law.start, law.expected(years))
     # The ends let the drift carry paths back in, so they cost far less than the chance of reaching them.
     spread = law.xi * math.sqrt(0.3 * depth * law.memory(years))
     jumps = law.variance_jump * (
@@ -71,12 +72,11 @@ class TwoFactorSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._law, factor = (
-            self._jump_law(self._timeline),
-            (problem.frozen or problem).process.factor,
-        )
+        self._law = self._jump_law(self._timeline)
+        factor = (problem.frozen or problem).process.factor
         # At a correlation of ±1 the density has a sharp edge, which grids resolve slowly.
-        law, years = self._law, problem.contract.maturity
+        law = self._law
+        years = problem.contract.maturity
         usual = law.average(years) or 1e-300
         roughness = min(10 * law.xi**2 * years / usual, 1.0)
         self._erratic = 10 * roughness * math.exp(-30 * (1 - law.rho**2))
@@ -95,14 +95,15 @@ class TwoFactorSolver(Solver):
 
     def _window(self, deviation: float) -> tuple[float, float, float]:
         """By Chernoff's bound; but `depth` from every level the value is as good as a + b·eˣ."""
-        timeline, events, law = (
-            self._timeline,
-            self._timeline.events,
-            self._jump_law(self._timeline),
-        )
-        years, depth, (first, last) = timeline.life.length, -math.log(self._lost), timeline.extent
+        timeline = self._timeline
+        events = self._timeline.events
+        law = self._jump_law(self._timeline)
+        years = timeline.life.length
+        depth = -math.log(self._lost)
+        first, last = timeline.extent
         least, most = law.moments(years)
-        falls, rises = 1 / (1 / _TRIALS - 1 / least), 1 + 1 / (1 / _TRIALS + 1 / (most - 1))
+        falls = 1 / (1 / _TRIALS - 1 / least)
+        rises = 1 + 1 / (1 / _TRIALS + 1 / (most - 1))
         down = np.nanmin((depth + law.exponent(-falls, years)) / falls)
         up = np.nanmin((depth + law.exponent(rises, years)) / (rises - timeline.grows))
         growths = timeline.steps.growths.cumsum()
@@ -136,16 +137,15 @@ class TwoFactorSolver(Solver):
 
     def _operators(self, variances: Floats, nodes: Floats) -> Callable[[float], adi.Operators]:
         """The generator, for any growth. Differences in x stay central, even with no variance."""
-        law, (lower, upper) = self._law, self._barriers(nodes)
+        law = self._law
+        lower, upper = self._barriers(nodes)
         across = upwind_band(
             variances, law.xi**2 * variances, law.inflow - law.reversion * variances
         )
         slopes = law.rho * law.xi * variances * slope_weights(variances), slope_weights(nodes)
         spreading, drifting = np.zeros((2, 2, 1, nodes.size))
-        spreading[:, 0, 1:-1], drifting[:, 0, 1:-1] = (
-            central_weights(nodes, 1.0, 0.0),
-            central_weights(nodes, 0.0, 1.0),
-        )
+        spreading[:, 0, 1:-1] = central_weights(nodes, 1.0, 0.0)
+        drifting[:, 0, 1:-1] = central_weights(nodes, 0.0, 1.0)
         # At the ends the value is a + b·eˣ.
         drifting[1, 0, 0] = 1 / math.expm1(nodes[1] - nodes[0])
         drifting[0, 0, -1] = self._timeline.grows / math.expm1(nodes[-2] - nodes[-1])
@@ -210,7 +210,9 @@ class TwoFactorSolver(Solver):
             self._seconds(cells, float(parts.sum())),
             _BYTES_PER_NODE * cells * scale * self._variances.cells + 100.0 * parts.sum(),
         )
-        timeline, events, nodes = self._timeline, self._timeline.events, self._grid.nodes(scale)
+        timeline = self._timeline
+        events = self._timeline.events
+        nodes = self._grid.nodes(scale)
         variances = self._variances.nodes(max(scale, 0.75))
         payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
         sheet = ValueGrid(
@@ -221,10 +223,8 @@ class TwoFactorSolver(Solver):
             self._floor(nodes, payoff),
             self._barriers(nodes),
         )
-        operators_at, jumps = (
-            self._operators(variances, nodes),
-            self._jumps(variances, nodes, budget),
-        )
+        operators_at = self._operators(variances, nodes)
+        jumps = self._jumps(variances, nodes, budget)
         reading = interpolation(variances, np.array([self._law.start]))[0, 0]
         times = fill(self._dates, parts, 2.0)
         dates = dict(
@@ -234,14 +234,18 @@ class TwoFactorSolver(Solver):
                 strict=False,
             )
         )
-        rebates, fixed = self._rebates(times), set(np.append(0, parts.cumsum()).tolist())
-        regions, since_event, last_growth = list[Any](), 0, math.nan
+        rebates = self._rebates(times)
+        fixed = set(np.append(0, parts.cumsum()).tolist())
+        regions = list[Any]()
+        since_event = 0
+        last_growth = math.nan
         for step in range(times.size - 1, -1, -1):
             if step + 1 < times.size:
                 if not since_event:
                     rate, growth = self._rates((times[step] + times[step + 1]) / 2)
                     if growth != last_growth:
-                        operators, last_growth = operators_at(growth), growth
+                        operators = operators_at(growth)
+                        last_growth = growth
                 sheet.step(
                     operators,
                     times[step + 1] - times[step],
@@ -256,10 +260,8 @@ class TwoFactorSolver(Solver):
             if (date := dates.get(step)) is None:
                 continue
             if step in fixed:
-                gains, since_event = (
-                    sheet.edit(date, self._drops.get(float(timeline.times[date]))),
-                    0,
-                )
+                gains = sheet.edit(date, self._drops.get(float(timeline.times[date])))
+                since_event = 0
             else:
                 gains = payoff - sheet.option
             if reports and events.exercise_lower[date] < math.inf:  # at today's variance

@@ -26,18 +26,18 @@ class ValueGrid:
         barriers: tuple[int, int],
     ) -> None:
         """`floor` is what may be taken at any time, and `barriers` the nodes on continuous ones."""
-        self._timeline, self._nodes, self._payoff, events = timeline, nodes, payoff, timeline.events
+        self._timeline = timeline
+        self._nodes = nodes
+        self._payoff = payoff
+        events = timeline.events
         self._layers = [adi.Layer(np.zeros((rows, nodes.size))) for _ in range(1 + events.knock_in)]
-        self.option, self.contract = self._layers[0].values, self._layers[-1].values
-        self._floor, self._floors = (
-            floor,
-            np.tile(floor, (rows, 1)) if floor.max() > -math.inf else None,
-        )
+        self.option = self._layers[0].values
+        self.contract = self._layers[-1].values
+        self._floor = floor
+        self._floors = np.tile(floor, (rows, 1)) if floor.max() > -math.inf else None
         lower, upper = barriers
-        self.alive, self._beyond = (
-            slice(max(lower, 0), upper + 1),
-            np.r_[: lower + 1, upper : nodes.size],
-        )
+        self.alive = slice(max(lower, 0), upper + 1)
+        self._beyond = np.r_[: lower + 1, upper : nodes.size]
         self._edges = [
             (edge, outer)
             for edge, outer in ((lower, lower - 1), (upper, upper + 1))
@@ -56,11 +56,9 @@ class ValueGrid:
         rebate: float,
     ) -> None:
         """One step back, to a time with this rebate."""
-        clock, option, knock_in = (
-            (length, rate, since_event),
-            self.option,
-            self._timeline.events.knock_in,
-        )
+        clock = (length, rate, since_event)
+        option = self.option
+        knock_in = self._timeline.events.knock_in
         if knock_in:
             sources = [jumps(layer.values) if jumps else None for layer in self._layers]
             self._layers[0].step(
@@ -87,7 +85,8 @@ class ValueGrid:
         return shares
 
     def _reset(self) -> None:
-        events, nodes = self._timeline.events, self._nodes
+        events = self._timeline.events
+        nodes = self._nodes
         if (at := int(nodes.searchsorted(events.strike))) < nodes.size:  # the strike is on a node
             self.option[:, at:] = self.option[:, at, None] * (
                 1.0 if events.mirrored else np.exp(nodes[at:] - nodes[at])
@@ -108,9 +107,12 @@ class ValueGrid:
 
     def edit(self, date: int, drop: DividendJump | None) -> Floats:
         """Apply a date's events, which see the dropped spot, and return the gains from exercise."""
-        events, option, before = self._timeline.events, self.option, drop.before if drop else float
+        events = self._timeline.events
+        option = self.option
+        before = drop.before if drop else float
         payoff = drop.payoff(events.cash, events.shares, self._nodes) if drop else self._payoff
-        american, gains = self._floors is not None, self._payoff - option
+        american = self._floors is not None
+        gains = self._payoff - option
         if date + 1 == events.lower.size:
             option[:] = payoff * self._share(-math.inf, before(events.strike))
         else:

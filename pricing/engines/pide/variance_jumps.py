@@ -14,7 +14,8 @@ from pricing.numerics.jit import kernel
 @kernel
 def recur(values: Floats, cells: Floats, firsts: Integers, weights: Floats) -> Floats:
     """`cells` has each gap's decay and far weight; the others interpolate at the shifted nodes."""
-    means, carried = np.empty_like(values), np.empty(values.shape[1])
+    means = np.empty_like(values)
+    carried = np.empty(values.shape[1])
     for j in range(len(values) - 1, -1, -1):
         last = j == len(values) - 1
         decay, far = (0.0, 0.0) if last else (cells[0, j], cells[1, j])

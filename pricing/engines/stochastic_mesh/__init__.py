@@ -16,7 +16,9 @@ _BERMUDAN = frozenset({Feature.EXERCISE})
 
 
 def _plan(problem: Problem) -> Task:
-    contract, (volatility, jumps, _), one = problem.contract, problem.process, np.ones(1)
+    contract = problem.contract
+    volatility, jumps, _ = problem.process
+    one = np.ones(1)
     assert contract.exercise is not None
     assert contract.exercise.times is not None
     assert isinstance(jumps, NormalJumps)

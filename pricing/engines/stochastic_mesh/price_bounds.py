@@ -25,7 +25,8 @@ from pricing.numerics.gridded_gauss_transform import gauss_sums, grid_size
 DEFAULT_TOLERANCE = 2e-3
 DEFAULT_SEED = 2003
 
-_FIRST_PATHS, _AMERICAN_DATES = 1024, 24
+_FIRST_PATHS = 1024
+_AMERICAN_DATES = 24
 # With a larger grid than this for its transform, the mesh is slower than the regression.
 _MOST_GRID_POINTS = 2e6
 
@@ -34,7 +35,8 @@ class _Mesh:
     """One mesh, valued backward."""
 
     def __init__(self, simulation: Simulation, count: int, seed: list[int]) -> None:
-        self._simulation, (self._states, _) = simulation, simulation.paths(count, seed)
+        self._simulation = simulation
+        self._states, _ = simulation.paths(count, seed)
         self._charges = np.empty((simulation.dates, count))
         values = np.maximum(simulation.gains(simulation.dates - 1, self._states[-1]), 0.0)
         for date in range(simulation.dates - 2, -1, -1):
@@ -48,7 +50,8 @@ class _Mesh:
 
     def _scaled(self, date: int, x: Floats) -> tuple[Floats, Floats]:
         """These states moved by the drift, and the next date's, in units of the step between."""
-        simulation, step = self._simulation, self._simulation.steps[date + 1]
+        simulation = self._simulation
+        step = self._simulation.steps[date + 1]
         scale = simulation.inverse.T / math.sqrt(step)
         return (x + simulation.drifts * step) @ scale, self._states[date + 1] @ scale
 
@@ -61,7 +64,8 @@ class _Regression:
     """Continuation values fitted backward by least squares."""
 
     def __init__(self, simulation: Simulation, count: int, seed: list[int]) -> None:
-        self._simulation, (states, _) = simulation, simulation.paths(count, seed)
+        self._simulation = simulation
+        states, _ = simulation.paths(count, seed)
         self._fits: dict[int, tuple[Floats, Floats]] = {}
         self._size = simulation.basket.size
         values = self.value(simulation.dates - 1, states[-1])
@@ -119,13 +123,12 @@ class _Regression:
 
     def dual(self, outer: int, inner: int, seed: list[int]) -> float:
         """The mean of the best gain in hindsight, less a martingale: an upper bound for any martingale."""
-        simulation, rng = self._simulation, np.random.default_rng([*seed, 2])
+        simulation = self._simulation
+        rng = np.random.default_rng([*seed, 2])
         states, _ = simulation.paths(outer, seed)
-        before, martingale, best = (
-            np.zeros_like(states[0]),
-            np.zeros(outer),
-            np.full(outer, -math.inf),
-        )
+        before = np.zeros_like(states[0])
+        martingale = np.zeros(outer)
+        best = np.full(outer, -math.inf)
         points = sobol_normals(max(simulation.factors, 1), [*seed, 3])(inner)[
             :, : simulation.factors
         ]
@@ -145,7 +148,8 @@ class _Regression:
             gains = simulation.gains(date, x)
             # Only maturity, and dates in the money, can be best.
             worth = np.where(gains > 0, gains, 0.0 if date + 1 == simulation.dates else -math.inf)
-            best, before = np.maximum(best, worth - martingale), x
+            best = np.maximum(best, worth - martingale)
+            before = x
         return float(best.mean())
 
 
@@ -161,7 +165,8 @@ class _Bracket:
             self._missed = basket.waiting_cost * basket.times[0] + (
                 0.0 if basket.is_convex else ridge
             )
-        self._basket, self._simulation = basket, Simulation(basket)
+        self._basket = basket
+        self._simulation = Simulation(basket)
         simulation = self._simulation
         self._grid = grid_size(
             np.full(simulation.factors, 9 * math.sqrt((simulation.times / simulation.steps).max()))
@@ -186,13 +191,16 @@ class _Bracket:
         return REPLICATES * (2e-3 + self._simulation.dates * (3e-4 + paths * each))
 
     def _solve(self, paths: int, budget: Budget) -> Solution:
-        basket, simulation = self._basket, self._simulation
+        basket = self._basket
+        simulation = self._simulation
         budget.require(
             self.seconds(paths),
             8.0 * paths * (8 * simulation.dates * basket.assets + 1000)
             + 24 * self._grid * self._meshed,
         )
-        seed, lows, highs = [DEFAULT_SEED if basket.seed is None else basket.seed, paths], [], []
+        seed = [DEFAULT_SEED if basket.seed is None else basket.seed, paths]
+        lows = []
+        highs = []
         regression = (
             None
             if self._meshed
@@ -201,17 +209,17 @@ class _Bracket:
         for replicate in range(REPLICATES):
             if regression is None:
                 mesh = _Mesh(simulation, paths, [*seed, replicate, 1])
-                upper, continuation = mesh.high, mesh.continuation
+                upper = mesh.high
+                continuation = mesh.continuation
             else:
-                upper, continuation = (
-                    regression.dual(*self._nested(paths), [*seed, replicate, 1]),
-                    regression.continuation,
-                )
+                upper = regression.dual(*self._nested(paths), [*seed, replicate, 1])
+                continuation = regression.continuation
             highs.append(np.array([upper]))
             lows.append(simulation.follow(continuation, paths, [*seed, replicate, 2]))
             if paths > _FIRST_PATHS:
                 budget.require()
-        (values, errors), (high, high_error) = mean_and_error(lows), mean_and_error(highs)
+        values, errors = mean_and_error(lows)
+        high, high_error = mean_and_error(highs)
         # Payoffs so rare that no path met one leave no trace in the standard errors.
         unseen = basket.size * (
             0.3 / (REPLICATES * paths) * bool(simulation.factors or basket.jumps) + 64 * EPSILON

@@ -15,7 +15,8 @@ _FARTHEST = 10.0
 
 
 def _declines(problem: Problem) -> str | None:
-    jumps, strike = problem.process.jumps, problem.contract.payoff.strike
+    jumps = problem.process.jumps
+    strike = problem.contract.payoff.strike
     if isinstance(jumps, NormalJumps) and abs(jumps.mean) > 150 * jumps.stdev:
         return "jumps of almost one size"
     levels = [*levels_of(problem).values(), log_ratio(strike or problem.spot, problem.spot)]

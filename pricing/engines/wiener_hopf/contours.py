@@ -32,7 +32,8 @@ class RootInSectorError(Exception):
 def clearance(exponents: Complexes, least: float) -> Floats:
     """For κ along upper arms, the frequency below which λ - κ avoids the negative axis if Re λ ≥ least."""
     past = ~(exponents.real < least)
-    pairs, heights = past[..., 1:] | past[..., :-1], np.nan_to_num(exponents.imag)
+    pairs = past[..., 1:] | past[..., :-1]
+    heights = np.nan_to_num(exponents.imag)
     before, after = heights[..., :-1], heights[..., 1:]
     gaps = np.minimum(np.abs(before), np.abs(after)) * (np.sign(before) == np.sign(after))
     found: Floats = np.where(pairs, gaps, math.inf).min(axis=-1)
@@ -64,8 +65,10 @@ class Contours:
     """
 
     def __init__(self, angle: float, digits: float, distance: float, far: float) -> None:
-        self._angle, self._step = angle, math.pi * angle / digits
-        self._scale, self.accuracy = _WAIST / math.sin(angle), math.exp(-digits)
+        self._angle = angle
+        self._step = math.pi * angle / digits
+        self._scale = _WAIST / math.sin(angle)
+        self.accuracy = math.exp(-digits)
         reach = (digits + 6) / (distance * math.sin(angle / 2))
         self._few, self._many = (
             math.ceil(math.asinh(modulus / self._scale) / self._step) + 1
@@ -76,12 +79,17 @@ class Contours:
         growth = 2 * math.sqrt(self._step) * digits ** np.arange(3.0)
         self.doubts: Floats = self.accuracy * np.maximum(growth, 1.0)
         self.near = slice(self._many - self._few, self._many + self._few + 1)
-        self.near_size, self.size = 2 * self._few + 1, 2 * self._many + 1
+        self.near_size = 2 * self._few + 1
+        self.size = 2 * self._many + 1
 
     def lay(self, side: int) -> tuple[Complexes, Complexes]:
         """The nodes, and the weights of dz/(2πi)."""
-        t, bend = self._step * np.arange(-self._many, self._many + 1), side * self._angle / 2
-        sinh, cosh, sine, cosine = np.sinh(t), np.cosh(t), math.sin(bend), math.cos(bend)
+        t = self._step * np.arange(-self._many, self._many + 1)
+        bend = side * self._angle / 2
+        sinh = np.sinh(t)
+        cosh = np.cosh(t)
+        sine = math.sin(bend)
+        cosine = math.cos(bend)
         nodes = 0.5 + self._scale * (sine * cosh + 1j * cosine * sinh)
         return nodes, self._scale * self._step / (2 * math.pi) * (cosine * cosh - 1j * sine * sinh)
 
@@ -96,7 +104,8 @@ class Contours:
         factor = self._step / (4j * math.pi)
         by_difference = factor / np.tanh(sign * halves - 0.5j * side * self._angle)
         toeplitz = fft.fft(np.roll(by_difference, -2 * half))
-        hankel, backward = fft.fft(factor * np.tanh(halves)), -np.arange(length)
+        hankel = fft.fft(factor * np.tanh(halves))
+        backward = -np.arange(length)
 
         def apply(rows: Complexes) -> Complexes:
             spectra = fft.fft(rows, length)

@@ -21,7 +21,8 @@ from pricing.numerics.arrays import EPSILON, Complexes
 
 def _log_resolvent(rates: Complexes, exponents: Complexes) -> Complexes:
     """-log(λ - κ), in real arithmetic, which is several times quicker."""
-    real, imaginary = rates.real[:, None] - exponents.real, exponents.imag - rates.imag[:, None]
+    real = rates.real[:, None] - exponents.real
+    imaginary = exponents.imag - rates.imag[:, None]
     logs = np.empty(real.shape, np.complex128)
     logs.real, logs.imag = -0.5 * np.log(real**2 + imaginary**2), np.arctan2(imaginary, real)
     return logs

@@ -38,7 +38,8 @@ class Level(NamedTuple):
 
 def levels_of(problem: Problem) -> dict[int, float]:
     """The logs of the barriers, or of the recorded extremum, by side."""
-    barrier, payoff = problem.contract.barrier, problem.contract.payoff
+    barrier = problem.contract.barrier
+    payoff = problem.contract.payoff
     if barrier is None:
         levels = {-payoff.side: payoff.strike} if problem.contract.reset else {}
     else:
@@ -53,7 +54,8 @@ def levels_of(problem: Problem) -> dict[int, float]:
 def _reward(problem: Problem, levels: dict[int, float]) -> transforms.Reward:
     """The payoff between the barriers, continued beyond them in the simplest way."""
     side, strike, cash, shares = payoff = problem.contract.payoff
-    level, cash = log_ratio(strike, problem.spot), cash / problem.spot
+    level = log_ratio(strike, problem.spot)
+    cash = cash / problem.spot
     if levels.get(-1, -math.inf) < level < levels.get(1, math.inf):
         bend = side * shares * strike / problem.spot
         jump = side * (payoff.cash + shares * strike) / problem.spot
@@ -66,8 +68,10 @@ class Solver:
     """A problem's geometry, which every level shares."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, contract = problem, problem.contract
-        self._years, self._levels = contract.maturity, levels_of(problem)
+        self._problem = problem
+        contract = problem.contract
+        self._years = contract.maturity
+        self._levels = levels_of(problem)
         self._spots = np.zeros(1) if problem.log_spots is None else problem.log_spots
         self._sectors = Sectors(self._exponent)
         ends = self._exponent(np.array([0, 0.5, 1 + 0j])).real
@@ -95,7 +99,8 @@ class Solver:
     def _exponent(self, z: Complexes) -> Complexes:
         """κ(z), the rate at which exp(z·x) grows once discounted."""
         problem = self._problem
-        jumps, half = problem.process.jumps, problem.process.volatility**2 / 2
+        jumps = problem.process.jumps
+        half = problem.process.volatility**2 / 2
         drift = problem.rate - problem.dividend_yield - half - jumps.compensator
         return jumps.exponent(z) + z * (drift + half * z) - problem.rate
 
@@ -105,10 +110,8 @@ class Solver:
         on_it = side * (level - self._spots) < least
         if on_it.any():
             spots = np.where(on_it, level - side * least, self._spots)
-            self._spots, self._moved = (
-                np.append(spots, level - side * least * np.array([1, 20])),
-                True,
-            )
+            self._spots = np.append(spots, level - side * least * np.array([1, 20]))
+            self._moved = True
 
     def _level(self, digits: float, sharpness: float = 1.0, narrowing: float = 1.0) -> Level:
         line = bromwich_line(self._years, self._growth, digits, sharpness)
@@ -161,7 +164,8 @@ class Solver:
         sums = np.zeros((2, *values.shape), np.complex128)
         for block, contours in level.blocks:
             budget.require(SECONDS_A_NODE * _BLOCK * contours.size, 250.0 * _BLOCK * contours.size)
-            rates, weights = level.line.points[block], level.line.weights[:, block]
+            rates = level.line.points[block]
+            weights = level.line.weights[:, block]
             factors = Factors(self._exponent, rates, contours)
             for side, charges in self._charges(factors, contours, rates, budget).items():
                 nodes = factors.nodes[side]
@@ -184,7 +188,8 @@ class Solver:
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Every level differs from the last in all its resolutions, so their change tests them all."""
-        previous, wanted = None, ALLOWANCES * self._problem.tolerance
+        previous = None
+        wanted = ALLOWANCES * self._problem.tolerance
         sharpness = narrowing = 1.0
         rough = [7.0, 9.0] if self._digits > 12 else []  # so that there is an answer soon
         finer = (

@@ -33,7 +33,8 @@ class Reward(NamedTuple):
 
 def extremum(factors: Factors, side: int, level: float) -> Charges:
     """The discounted distance by which the extremum will pass the recorded one."""
-    nodes, at_zero = factors.nodes[side][:-1], factors.factor(-side, -1)[:, -1:]
+    nodes = factors.nodes[side][:-1]
+    at_zero = factors.factor(-side, -1)[:, -1:]
     weights = np.append(factors.weights[side] / (nodes * (nodes - 1)), 1.0)
     return {side: math.exp(level) * at_zero * factors.factor(side, side) * weights}
 
@@ -42,8 +43,10 @@ class _Passage:
     """From a function's charges beyond a level, those of its value at the first passage."""
 
     def __init__(self, factors: Factors, contours: Contours, side: int) -> None:
-        self._side, self._across = side, contours.charges_onto(side)
-        self._outer, self._inverse = factors.factor(side, side), 1 / factors.factor(side, -side)
+        self._side = side
+        self._across = contours.charges_onto(side)
+        self._outer = factors.factor(side, side)
+        self._inverse = 1 / factors.factor(side, -side)
         poles = [[POLES[-side]], [POLES[side]]]
         self._from_poles = factors.weights[side] / (factors.nodes[side][:-1] - poles)
 
@@ -73,7 +76,8 @@ def knock_out(
         forward = {1: reward.shares * math.exp(level), -1: reward.cash}
         poles = {each: -forward[each] * factors.resolvent[each][:, -1] for each in SIDES}
         poles[-1] += rebates
-        nodes, charges = factors.nodes[-side][:-1], np.zeros_like(factors.resolvent[-side])
+        nodes = factors.nodes[-side][:-1]
+        charges = np.zeros_like(factors.resolvent[-side])
         if reward.level is not None:
             shifted = reward.transform(nodes) * np.exp(nodes * (level - reward.level))
             charges[:, :-1] = -factors.resolvent[-side][:, :-1] * (shifted * factors.weights[-side])
@@ -82,7 +86,8 @@ def knock_out(
     if len(levels) == 1:
         return terms
     moves = {side: -np.exp(factors.nodes[side] * (levels[-side] - levels[side])) for side in SIDES}
-    total, nothing = dict(terms), np.zeros_like(rebates)
+    total = dict(terms)
+    nothing = np.zeros_like(rebates)
     least = contours.accuracy * max(np.abs(term).sum() for term in terms.values())
     for count in range(1, 10_000):
         moved = {side: terms[side] * moves[side] for side in SIDES}

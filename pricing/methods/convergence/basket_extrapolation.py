@@ -22,7 +22,9 @@ def extrapolated(
     basket: Basket, plan: Callable[[Basket], Task], budget: Budget
 ) -> Iterator[Solution]:
     """Ever better Americans from an engine's Bermudans with 2, 4, 8, ... dates."""
-    tolerance, levels, layers = 0.08 * basket.tolerance, list[Solution](), []
+    tolerance = 0.08 * basket.tolerance
+    levels = list[Solution]()
+    layers = []
     intrinsic = float(basket.gain(basket.amounts))
     volatility = math.sqrt(basket.covariance.diagonal().max())
     for doubling in range(1, 13):
@@ -31,10 +33,8 @@ def extrapolated(
         levels.append(best_within(plan(bermudan), wanted, budget, 0.1 if doubling > 4 else 0.02))
         # Near the boundary, the time value over one step's cost is the distance squared, in spreads.
         step = basket.maturity / 2**doubling
-        cost, sharpness = (
-            basket.waiting_cost * step + 1e-300,
-            2.5 / (volatility * math.sqrt(step) or 1.0),
-        )
+        cost = basket.waiting_cost * step + 1e-300
+        sharpness = 2.5 / (volatility * math.sqrt(step) or 1.0)
         distance = math.sqrt(max(levels[-1].values[0] - intrinsic, 0.0) / cost)
         layers.append(
             0.25

@@ -20,7 +20,9 @@ def on_dates(contract: ResolvedContract, times: Floats, jumps: bool = True) -> R
 
     An American holder sees a knock-out coming, unless the spot `jumps` over a continuous barrier.
     """
-    barrier, exercise, reset = contract.barrier, contract.exercise, contract.reset
+    barrier = contract.barrier
+    exercise = contract.exercise
+    reset = contract.reset
     if barrier and exercise and exercise.times is None and not barrier.knock_in:
         barrier = barrier._replace(escapable=barrier.times is not None or not jumps)
     if barrier is not None and barrier.times is None:

@@ -26,7 +26,8 @@ from pricing.numerics.arrays import Floats
 Plan = Callable[[Problem], Task]
 Boundary = list[tuple[float, float, float]]
 
-_FIRST_DATES, _MOST_DATES = 4, 40_000
+_FIRST_DATES = 4
+_MOST_DATES = 40_000
 _FEWEST_LEVELS = 5
 _REPORTED_DATES = 32
 # Without this, about one level in 3,000 of random trades is off by a little more than its estimate.
@@ -49,7 +50,8 @@ def extrapolate(
 
     If the powers are `doubtful`, no depth may contract to be much better than the plain levels.
     """
-    best, least = values[-1], np.full(values.shape[1], math.inf)
+    best = values[-1]
+    least = np.full(values.shape[1], math.inf)
     recent = (np.abs(np.diff(values[-4:], axis=0)) * [[2.0], [4.0], [4.0]]).max(axis=0)
     floor = recent if doubtful else 0.0
     for depth in range(min(len(powers), len(values) - 4) + 1):
@@ -58,7 +60,8 @@ def extrapolate(
             weights @ values[end - depth - 1 : end]
             for end in range(len(values) - 2, len(values) + 1)
         ]
-        older, change = limits[1] - limits[0], limits[2] - limits[1]
+        older = limits[1] - limits[0]
+        change = limits[2] - limits[1]
         # Changes that shrink slowly have a long tail to come.
         ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
         errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
@@ -68,26 +71,28 @@ def extrapolate(
             further = _weights(powers[:deeper]) @ values[-deeper - 1 :]
             errors = np.maximum(errors, 2 * np.abs(further - limits[2]))
         errors = _MARGIN * np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
-        best, least = np.where(errors < least, limits[2], best), np.minimum(errors, least)
+        best = np.where(errors < least, limits[2], best)
+        least = np.minimum(errors, least)
     return best, least
 
 
 class _Extrapolation:
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        self._problem, self._plan, contract = problem, plan, problem.contract
+        self._problem = problem
+        self._plan = plan
+        contract = problem.contract
         self._dates = problem.fixed_dates
         dates = self._dates if problem.frozen is None else problem.frozen.fixed_dates
         dates = dates if dates.size == self._dates.size else self._dates
         self._parts = (
             np.ceil(np.diff(dates) / dates[-1] * _FIRST_DATES - 1e-9).astype(np.int64).clip(1)
         )
-        self._longest, process = float((np.diff(self._dates) / self._parts).max()), problem.process
+        self._longest = float((np.diff(self._dates) / self._parts).max())
+        process = problem.process
         exponents = process.jumps.exponent(1j * _FREQUENCIES)
-        terms, variance, growth = (
-            problem.terms,
-            process.volatility**2,
-            abs(problem.rate - problem.dividend_yield),
-        )
+        terms = problem.terms
+        variance = process.volatility**2
+        growth = abs(problem.rate - problem.dividend_yield)
         if terms is not None:
             variance = terms.variance.rates.max()
             growth = np.abs(terms.rate.at(terms.dates) - terms.income.at(terms.dates)).max()
@@ -136,7 +141,8 @@ class _Extrapolation:
 
     def _distance(self, edge: float) -> float:
         """How far the nearest spot is from this log level. A dividend may drop it onto the level."""
-        log_spots, terms = self._problem.log_spots, self._problem.terms
+        log_spots = self._problem.log_spots
+        terms = self._problem.terms
         distance = abs(edge) if log_spots is None else float(np.abs(log_spots - edge).min())
         if terms and terms.ex_dates.size and edge < 0:
             return min(distance, self._move(terms.ex_dates[0]))
@@ -151,7 +157,9 @@ class _Extrapolation:
 
         The height is a + b·spread, times the spread of a step.
         """
-        problem, contract, latest = self._problem, self._problem.contract, self._levels[-1]
+        problem = self._problem
+        contract = self._problem.contract
+        latest = self._levels[-1]
         value, delta, gamma = worst(np.abs(latest.values)).tolist()
         if contract.barrier is not None and contract.barrier.times is None:
             levels = contract.barrier.lower[0], contract.barrier.upper[0]
@@ -215,7 +223,9 @@ class _Extrapolation:
         self, variance: float, drift: float, distance: float, slope: float, curvature: float
     ) -> Floats:
         """A step whose drift passes its deviation is blind to a layer of width variance/drift."""
-        problem, contract, width = self._problem, self._problem.contract, variance / drift
+        problem = self._problem
+        contract = self._problem.contract
+        width = variance / drift
         steps = self._longest / 2.0 ** np.arange(len(self._levels))[:, None]
         blind = 1 / (1 + (width / (drift * steps)) ** 4)
         height = blind * (slope + curvature * width) * width  # wherever the path meets the edge
@@ -233,7 +243,9 @@ class _Extrapolation:
 
     def _shifts(self, spreads: Floats) -> Floats | float:
         """What is left where a dividend moves a continuous barrier or extremum by about one step's spread."""
-        problem, barrier, terms = self._problem, self._problem.contract.barrier, self._problem.terms
+        problem = self._problem
+        barrier = self._problem.contract.barrier
+        terms = self._problem.terms
         if terms is None or not problem.contract.features & (
             CONTINUOUS - {Feature.CONTINUOUS_EXERCISE}
         ):
@@ -247,7 +259,9 @@ class _Extrapolation:
 
     def _forfeits(self, spreads: Floats) -> Floats:
         """What the levels lose by being knocked out where an American would have exercised in time."""
-        problem, contract, lost = self._problem, self._problem.contract, np.zeros((spreads.size, 3))
+        problem = self._problem
+        contract = self._problem.contract
+        lost = np.zeros((spreads.size, 3))
         both = {Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_EXERCISE} <= contract.features
         if contract.barrier and both and self._mixed and problem.process.jumps is not NO_JUMPS:
             for level in contract.barrier.lower[0], contract.barrier.upper[0]:
@@ -264,11 +278,9 @@ class _Extrapolation:
         contract = self._problem.contract
         if contract.barrier is None or contract.barrier.times is not None:
             return False
-        lower, upper, strike = (
-            contract.barrier.lower[0],
-            contract.barrier.upper[0],
-            contract.payoff.strike,
-        )
+        lower = contract.barrier.lower[0]
+        upper = contract.barrier.upper[0]
+        strike = contract.payoff.strike
         ratio = min(upper / strike, strike / lower) if lower < strike < upper else upper / lower
         return math.log(ratio) < 2 * self._spread(len(self._levels) - 1)
 
@@ -278,7 +290,8 @@ class _Extrapolation:
         That share falls with a power of its own, which at a barrier or extremum nothing cancels.
         Finitely many jumps do the same only while a step holds several.
         """
-        process, features = self._problem.process, self._problem.contract.features
+        process = self._problem.process
+        features = self._problem.contract.features
         if not process.volatility or features == {Feature.CONTINUOUS_EXERCISE}:
             return 0.0
         frequency = 1 / self._spread(len(self._levels) - 1)
@@ -313,7 +326,8 @@ class _Extrapolation:
             for time, low, high in rows:
                 if time in by_time:
                     by_time[time][index].append((low, high))
-        gain, boundary = 1 / (2**self._layer_power - 1), []
+        gain = 1 / (2**self._layer_power - 1)
+        boundary = []
         for time, (new, old) in sorted(by_time.items()):
             for pair, old_pair in zip(new, old if len(old) == len(new) else new, strict=True):
                 low, high = (
@@ -324,7 +338,8 @@ class _Extrapolation:
         return boundary
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
-        wanted, parts_each = ALLOWANCES * self._tolerance, 1
+        wanted = ALLOWANCES * self._tolerance
+        parts_each = 1
         wanted[1:] = math.inf  # the price's noise is what matters; the Greeks' is reported as it is
         while parts_each * self._parts.sum() <= _MOST_DATES or len(self._levels) < _FEWEST_LEVELS:
             task = self._plan(self._level(parts_each))

@@ -122,7 +122,8 @@ def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
     """
     values = np.array(plain[-5:])
     limits = values[1:] + (values[1:] - values[:-1]) / 3
-    changes, steps = changes_between(limits), changes_between(values)
+    changes = changes_between(limits)
+    steps = changes_between(values)
     if len(plain) == 3:
         return limits[-1], np.max([4 * changes[-1], 4 * steps[-1], 3 * steps[0]], axis=0)
     recent = (changes * _CHANGE_WEIGHTS[-len(changes) :]).max(axis=0)
@@ -132,10 +133,8 @@ def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
     better = other.errors < kept.errors
     better[0] = False
-    values, errors = (
-        np.where(better, other.values, kept.values),
-        np.where(better, other.errors, kept.errors),
-    )
+    values = np.where(better, other.values, kept.values)
+    errors = np.where(better, other.errors, kept.errors)
     return replace(kept, values=values, errors=errors)
 
 

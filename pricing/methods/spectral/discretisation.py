@@ -23,7 +23,8 @@ _CUT_SHARE = 0.25
 # The Fourier series is damped by exp(this) across its window, which softens the seam at its ends.
 _DAMPING = 3.0
 # Forecasts for one term on one date, measured.
-_SECONDS_PER_TERM, _SECONDS_PER_EXERCISE_TERM = 3.5e-8, 8e-8
+_SECONDS_PER_TERM = 3.5e-8
+_SECONDS_PER_EXERCISE_TERM = 8e-8
 _SECONDS_PER_DIVIDEND_TERM = 2e-6
 _BYTES_PER_TERM = 400.0
 
@@ -38,7 +39,8 @@ class Level(NamedTuple):
 
 def _growth(timeline: Timeline) -> Floats:
     """How much larger an error in the value can be in its first two derivatives."""
-    jumps, steps = timeline.jumps, timeline.steps
+    jumps = timeline.jumps
+    steps = timeline.steps
     # A first stretch with no variance only shifts the value, which the step after it has smoothed.
     moving = steps.variances / steps.lengths >= PAUSE * (steps.variances / steps.lengths).max()
     variance = float(steps.variances[moving.argmax()])
@@ -55,7 +57,9 @@ class Discretisation:
 
     def __init__(self, problem: Problem, exact: bool) -> None:
         self.timeline = timeline = resolve(problem)
-        events, self._exact, self.dates = timeline.events, exact, timeline.steps.lengths.size
+        events = timeline.events
+        self._exact = exact
+        self.dates = timeline.steps.lengths.size
         self.size, bound = value_scale(timeline)
         self._bound = bound
         self.tolerance = self.size * min(max(problem.tolerance / self.size, 1e-15), 1e-3)
@@ -92,7 +96,8 @@ class Discretisation:
         if self._dividends:  # the value at the window's end is read through a filter
             self.fewest_terms = int(min(60 / self.unit, 1e5))
         # -log|φ| of the jumps per year, made monotone since a lattice of jumps makes it wave.
-        self.jump_decays, self._jump_drift = np.zeros(TERM_COUNTS.size), 0.0
+        self.jump_decays = np.zeros(TERM_COUNTS.size)
+        self._jump_drift = 0.0
         if timeline.jumps is not NO_JUMPS:
             exponents = timeline.jumps.exponent(1j * self.frequencies)
             decays = -exponents.real
@@ -112,7 +117,8 @@ class Discretisation:
 
         The first step must leave far less, since nothing averages its ripple away.
         """
-        steps, rung = self.timeline.steps, max(int(TERM_COUNTS.searchsorted(terms, "right")) - 1, 0)
+        steps = self.timeline.steps
+        rung = max(int(TERM_COUNTS.searchsorted(terms, "right")) - 1, 0)
         decays = (
             steps.lengths * self.jump_decays[rung]
             + 0.5 * steps.variances * (self.unit * terms) ** 2
@@ -135,7 +141,8 @@ class Discretisation:
         return 1e-4 + terms * each * (4 if timeline.events.knock_in else 1)
 
     def _basis(self, terms: int) -> Basis:
-        known, jumps = self._jump_rates, self.timeline.jumps
+        known = self._jump_rates
+        jumps = self.timeline.jumps
         if jumps is NO_JUMPS:
             self._jump_rates = np.zeros(terms, np.complex128)
         elif known.size < terms:
@@ -145,7 +152,8 @@ class Discretisation:
 
     def run(self, terms: Integers, faded: Flags, budget: Budget, padding: float = 1.5) -> Level:
         """One walk with this many terms on each date. The default padding suits any model."""
-        timeline, most = self.timeline, int(terms.max())
+        timeline = self.timeline
+        most = int(terms.max())
         budget.require(
             self.seconds(float(terms.sum())) * min(1 + most / 5e4, 3) + 1e-7 * most,
             most * _BYTES_PER_TERM,
@@ -158,7 +166,8 @@ class Discretisation:
         if faded[1]:  # the imaginary parts see a jump at the spot, where the real ones are blind
             unsettled = 3 * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
             unsettled[1:] += unsettled[:-1]
-        sizes, life = outcome.sizes[:, 1], timeline.life
+        sizes = outcome.sizes[:, 1]
+        life = timeline.life
         travel = (
             abs(life.growth)
             + abs(life.decay)

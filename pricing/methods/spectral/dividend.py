@@ -18,7 +18,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 def _piece(basis: Basis, stop: float, cash: float, shares: float, terms: int) -> Floats:
     """∫ (cash + shares·eˣ)·cos(u·(x - low)) dx from the bottom of the window to `stop`."""
-    length, u = min(max(stop, basis.low), basis.high) - basis.low, basis.unit * np.arange(terms)
+    length = min(max(stop, basis.low), basis.high) - basis.low
+    u = basis.unit * np.arange(terms)
     integrals: Floats = cash * length * np.sinc(u * length / math.pi)
     if shares and length:
         waves = np.cos(u * length) + u * np.sin(u * length)
@@ -30,10 +31,13 @@ def before_dividend(
     series: Series, basis: Basis, dividend: float, mirrored: bool, terms: int
 ) -> Series:
     """The series with this many terms, for a dividend in units of today's spot."""
-    (coefficients, cash, shares), (low, high), sign = series, basis[:2], -1 if mirrored else 1
+    coefficients, cash, shares = series
+    low, high = basis[:2]
+    sign = -1 if mirrored else 1
     least, most = math.exp(min(sign * low, sign * high)), math.exp(max(sign * low, sign * high))
     dividend = min(dividend, most)
-    integrals, edge = np.zeros(terms), sign * math.log(dividend)
+    integrals = np.zeros(terms)
+    edge = sign * math.log(dividend)
     if most - dividend > least:
         start, stop = math.log(least), math.log(most - dividend)
         panels = math.ceil((stop - start) * max(basis.unit * (coefficients.size + terms) / 60, 0.5))

@@ -61,8 +61,11 @@ def value_at(
 ) -> tuple[complex, complex, complex]:
     """The value and its two derivatives, as real parts, from the terms faded toward `cutoff`."""
     value, slope, curvature = evaluate(series[0], basis.unit * (x - basis.low), cutoff)
-    damping, slope, curvature = basis.damping, slope * basis.unit, curvature * basis.unit**2
-    undo, grown = math.exp(-damping * x), series[2] * math.exp(x) if series[2] else 0.0
+    damping = basis.damping
+    slope = slope * basis.unit
+    curvature = curvature * basis.unit**2
+    undo = math.exp(-damping * x)
+    grown = series[2] * math.exp(x) if series[2] else 0.0
     return (
         undo * value + series[1] + grown,
         undo * (slope - damping * value) + grown,
@@ -75,7 +78,8 @@ def level_top(
     series: Series, pieces: Floats, held: Floats, top: float
 ) -> tuple[Floats, float, float]:
     """All the closed-form pieces of an edited value, less the cash and shares that reach the top."""
-    rows, count = np.empty((len(pieces) + len(held), 4)), 0
+    rows = np.empty((len(pieces) + len(held), 4))
+    count = 0
     cash = shares = 0.0
     for i in range(len(rows)):
         if i < len(pieces):
@@ -121,32 +125,35 @@ def exercise_region(
 
     `samples` holds the series from `grid[0]` on, `grid[1]` apart. Gains under `noise` are ignored.
     """
-    (first, step), low, high = grid, max(limits[0], basis.low), min(limits[1], basis.high)
+    first, step = grid
+    low = max(limits[0], basis.low)
+    high = min(limits[1], basis.high)
     if not low < high:
         return np.empty((0, 2))
-    begin, end = (
-        math.floor((low - first) / step) - MARGIN,
-        math.floor((high - first) / step) + MARGIN + 2,
-    )
+    begin = math.floor((low - first) / step) - MARGIN
+    end = math.floor((high - first) / step) + MARGIN + 2
     first += begin * step
     gains = np.empty(end - begin)
     cash, shares = payoff[0] - series[1], payoff[1] - series[2]
-    grown, growth, undo, undoing = 0.0, math.exp(step), 0.0, math.exp(-basis.damping * step)
+    grown = 0.0
+    growth = math.exp(step)
+    undo = 0.0
+    undoing = math.exp(-basis.damping * step)
     for j in range(gains.size):
         if j % 16 == 0:
-            grown, undo = (
-                shares * math.exp(first + j * step),
-                math.exp(-basis.damping * (first + j * step)),
-            )
+            grown = shares * math.exp(first + j * step)
+            undo = math.exp(-basis.damping * (first + j * step))
         index = begin + j
         index += samples.size if index < 0 else -samples.size if index >= samples.size else 0
         gains[j] = cash + grown - undo * samples[index]
-        grown, undo = grown * growth, undo * undoing
+        grown = grown * growth
+        undo = undo * undoing
     if one_boundary and limits[0] == -math.inf:
         found = one_interval(-math.inf, only_crossing(gains))
     else:
         found = positive_intervals(gains, noise)
-    region, count = np.empty_like(found), 0
+    region = np.empty_like(found)
+    count = 0
     for i in range(len(found)):
         start = _polish(series, basis, payoff, first + step * found[i, 0], step)
         stop = _polish(series, basis, payoff, first + step * found[i, 1], step)

@@ -106,7 +106,9 @@ def _project(
 
     `samples` are the old series on the half-step grid, or empty if they are not yet known.
     """
-    low, high, terms = basis.low, basis.high, resolution.terms[date]
+    low = basis.low
+    high = basis.high
+    terms = resolution.terms[date]
     size = _grid_size(basis, resolution, series, date)
     rows, cash, shares = level_top(series, pieces, held, high)
     if not basis.exact:
@@ -133,7 +135,9 @@ def _project(
 def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats) -> None:
     """Record the sizes of a new series, and filter it if need be. Today's sum has its own filter."""
     coefficients = series[0]
-    scale, last, total = 1.0 / coefficients.size, 0.0, 0.0
+    scale = 1.0 / coefficients.size
+    last = 0.0
+    total = 0.0
     for k in range(min(coefficients.size, 64)):  # the rest add little
         total += abs(coefficients[k].real) + abs(coefficients[k].imag)
     # Any few hundred neighbours see the same peaks; the two runs allow for slow beats between edges.
@@ -194,12 +198,19 @@ def _walk(
 ) -> tuple[_State, Floats, Complexes]:
     """Walk back from the state's date until the date `stop` is done, or it is time to pause."""
     date, option, waiting = state  # the second series is a knock-in before its hit
-    maturity, regions = steps.lengths.size, [(0.0, 0.0, 0.0)][:0]
-    never, window, work = np.empty((0, 2)), np.array([basis.low, basis.high]), 0
-    span, factors = Span(0.0, 0.0, 0.0, 0.0), np.empty(0, np.complex128)
+    maturity = steps.lengths.size
+    regions = [(0.0, 0.0, 0.0)][:0]
+    never = np.empty((0, 2))
+    window = np.array([basis.low, basis.high])
+    work = 0
+    span = Span(0.0, 0.0, 0.0, 0.0)
+    factors = np.empty(0, np.complex128)
     grid = _Grid(factors, never, np.empty(0))
     while date >= stop and (work < _PAUSE_AFTER or date % 4):
-        terms, exercised, at_strike, samples = resolution.terms[date], never, math.nan, np.empty(0)
+        terms = resolution.terms[date]
+        exercised = never
+        at_strike = math.nan
+        samples = np.empty(0)
         if date == maturity:
             exercised = in_the_money(events)
         else:
@@ -208,8 +219,10 @@ def _walk(
             )
             count = max(option[0].size, waiting[0].size)
             if step != span or factors.size < count:
-                span, factors = step, multipliers(basis, step, count)
-            option, waiting = step_back(option, factors, span), step_back(waiting, factors, span)
+                span = step
+                factors = multipliers(basis, step, count)
+            option = step_back(option, factors, span)
+            waiting = step_back(waiting, factors, span)
             lower, upper = alive(events, date)
             limits = (
                 max(lower, events.exercise_lower[date]),
@@ -267,13 +280,13 @@ def _walk(
 
 def walk(timeline: Timeline, basis: Basis, resolution: Resolution, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
-    steps, events, sizes = timeline.steps, timeline.events, np.zeros((timeline.times.size, 2))
+    steps = timeline.steps
+    events = timeline.events
+    sizes = np.zeros((timeline.times.size, 2))
     nothing: Series = np.zeros(1, np.complex128), 0.0, 0.0
-    state, regions, dividends = (
-        (steps.lengths.size, nothing, nothing),
-        list[Floats](),
-        timeline.dividends,
-    )
+    state = (steps.lengths.size, nothing, nothing)
+    regions = list[Floats]()
+    dividends = timeline.dividends
     for stop in [0] if dividends is None else [*np.flatnonzero(dividends)[::-1].tolist(), 0]:
         while state[0] >= stop:
             if regions:
