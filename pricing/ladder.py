@@ -98,9 +98,8 @@ class _Ladder:
         single = self._plan(resolve(self._request, float(spots.max())))
         settled, problem = single.trade
         log_spots = np.log(spots / problem.spot)
-        if settled.strike_follows_spot or (
-            problem.contract.payoff.is_worthless and not problem.contract.barrier
-        ):
+        ended = problem.contract.pays_only_sure_amounts and not problem.contract.barrier
+        if settled.strike_follows_spot or ended:
             solution = self._solve(single, parts)
             value, delta, _ = solution.values[0]
             moves = delta * np.exp(log_spots)
@@ -120,7 +119,7 @@ class _Ladder:
         return solutions
 
     def _each(self, spots: Floats) -> list[Solution]:
-        """For a trade that starts tomorrow, from a spot that a dividend may have dropped."""
+        """Spot by spot. A trade that starts tomorrow does so from a spot that may have dropped."""
         solutions = []
         for done, spot in enumerate(spots.tolist()):
             self._budget.require()
@@ -135,7 +134,7 @@ class _Ladder:
     def rows(self, spots: Floats) -> tuple[Floats, list[Solution]]:
         """Price, delta times the spot and gamma times its square, and the solutions behind them."""
         events = events_of(self._request)
-        if events.reach_tomorrow:
+        if events.reach_tomorrow or events.contract.is_general:
             each = self._each(spots)
             return np.concatenate([solution.values for solution in each]), each
         plain = initial_events.untouched(events.contract, spots)

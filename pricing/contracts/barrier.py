@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
-from pricing.core.contract import NOTHING, TYPED_DATE, Barrier, Dates, Payoff, ResolvedContract
+from pricing.core.contract import TYPED_DATE, Dates, ResolvedContract, merge_dates
 from pricing.core.fields import MAX_DATES, Amount, Flag, Level, examples
+from pricing.core.states import NOTHING, ByDate, Payoff, Region, State
 from pricing.errors import invalid, refusal
-from pricing.methods.timeline import merge_dates
 from pricing.numerics.arrays import Floats
 
 Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]
@@ -24,11 +24,6 @@ _DOWN_AND_OUT = {
     "knock": "out",
     "lower_barrier": 95,
 }
-
-
-def _spread(levels: Floats, dates: int) -> Floats:
-    """One level for each date; a single level is repeated without being copied."""
-    return levels if levels.size == dates else np.ndarray(dates, float, levels, strides=0)
 
 
 class BarrierOption(StruckContract):
@@ -92,8 +87,8 @@ class BarrierOption(StruckContract):
             )
         return self
 
-    def _levels(self, dates: int) -> tuple[Floats, Floats]:
-        """The levels on each of the dates as written."""
+    def _levels(self, dates: int) -> tuple[ByDate, ByDate]:
+        """The levels on the dates as written."""
         for name, levels in (
             ("lower_barriers", self.lower_barriers),
             ("upper_barriers", self.upper_barriers),
@@ -104,21 +99,20 @@ class BarrierOption(StruckContract):
                     f"contract.{name}",
                     f"has {len(levels)} levels for {dates} monitoring dates",
                 )
-        lower = _spread(np.array(self.lower_barriers or (self.lower_barrier or 0.0,)), dates)
-        upper = _spread(np.array(self.upper_barriers or (self.upper_barrier or math.inf,)), dates)
-        if (self.lower_barriers or self.upper_barriers or lower[0] >= upper[0]) and (
-            crossed := lower >= upper
-        ).any():
+        lower: ByDate = self.lower_barrier or 0.0
+        upper: ByDate = self.upper_barrier or math.inf
+        if not (self.lower_barriers or self.upper_barriers) and lower < upper:
+            return lower, upper
+        lower = np.full(max(dates, 1), self.lower_barriers or lower)
+        upper = np.full(max(dates, 1), self.upper_barriers or upper)
+        if (crossed := lower >= upper).any():
             at = crossed.argmax()
             name = f"lower_barriers.{at}" if self.lower_barriers else "lower_barrier"
-            raise refusal(
-                "invalid_request",
-                f"contract.{name}",
-                f"{lower[at]:.12g} is not below the upper barrier, {upper[at]:.12g}",
-            )
+            message = f"{lower[at]:.12g} is not below the upper barrier, {upper[at]:.12g}"
+            raise refusal("invalid_request", f"contract.{name}", message)
         return lower, upper
 
-    def _watch(self, life: Life) -> tuple[Floats | None, Floats, Floats]:
+    def _watch(self, life: Life) -> tuple[Floats | None, ByDate, ByDate]:
         """The times from today on, in order, and their levels. Dates that share a time are one check."""
         times = self.monitoring.as_written(life, "monitoring")
         lower, upper = self._levels(1 if times is None else times.size)
@@ -126,13 +120,10 @@ class BarrierOption(StruckContract):
             return times, lower, upper
         order = np.argsort(times)[np.count_nonzero(times < 0) :]
         times, firsts = np.unique(times[order], return_index=True)
-        if not (times.size and (self.lower_barriers or self.upper_barriers)):
-            return times, lower[: times.size], upper[: times.size]
-        return (
-            times,
-            np.maximum.reduceat(lower[order], firsts),
-            np.minimum.reduceat(upper[order], firsts),
-        )
+        if isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray):
+            lower = np.maximum.reduceat(lower[order], firsts)
+            upper = np.minimum.reduceat(upper[order], firsts)
+        return times, lower, upper
 
     def _met(self, checks: Floats, chances: Floats, maturity: float) -> tuple[Floats, Dates]:
         """The times of checks and of exercise, with those that all but meet made one.
@@ -153,11 +144,17 @@ class BarrierOption(StruckContract):
         times, lower, upper = self._watch(life)
         if self.already_hit:
             if self.knock == "in":
-                return ResolvedContract(life.maturity, payoff, exercise=exercise)
-            return ResolvedContract(
+                return ResolvedContract.paying(life.maturity, payoff, exercise=exercise)
+            return ResolvedContract.paying(
                 life.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate
             )
         if times is not None and times.size and exercise is not None and exercise.times is not None:
             times, exercise = self._met(times, exercise.times, life.maturity)
-        barrier = Barrier(times, lower, upper, self.knock == "in", self.rebate, at_hit)
-        return ResolvedContract(life.maturity, payoff, barrier, exercise)
+        hit = Region(0.0, lower, self.rebate, deferred=not at_hit)
+        if self.knock == "in":
+            hit = Region(0.0, lower, next_state=1)
+        hits = hit, hit._replace(lower=upper, upper=math.inf)
+        if self.knock == "out":
+            return ResolvedContract(life.maturity, (State(payoff.regions, hits),), times, exercise)
+        waiting = State((Region(0.0, math.inf, self.rebate),), hits)
+        return ResolvedContract(life.maturity, (waiting, State(payoff.regions)), times, exercise)

@@ -8,8 +8,9 @@ from typing import Literal
 
 from pricing.contracts.base import Contract, StruckContract
 from pricing.contracts.schedule import Life, Schedule
-from pricing.core.contract import Payoff, ResolvedContract
+from pricing.core.contract import ResolvedContract
 from pricing.core.fields import Level, examples
+from pricing.core.states import Payoff
 
 _LOOKBACK = {"type": "lookback", "option_type": "put", "maturity": 1}
 _HINDSIGHT = {"type": "hindsight", "option_type": "call", "strike": 100, "maturity": 0.5}
@@ -32,7 +33,7 @@ class LookbackOption(Contract):
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.running_extremum or spot)
-        return ResolvedContract(
+        return ResolvedContract.paying(
             life.maturity, payoff, reset=self.monitoring.resolve(life, "monitoring")
         )
 
@@ -55,8 +56,8 @@ class HindsightOption(StruckContract):
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
         extremum = (max if self.side > 0 else min)(self.running_extremum or spot, self.strike)
         if extremum == 0:
-            return ResolvedContract(life.maturity, Payoff.vanilla(-1, 0.0))
-        return ResolvedContract(
+            return ResolvedContract.paying(life.maturity, Payoff.vanilla(-1, 0.0))
+        return ResolvedContract.paying(
             life.maturity,
             Payoff.vanilla(-self.side, extremum),
             reset=self.monitoring.resolve(life, "monitoring"),

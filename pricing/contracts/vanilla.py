@@ -6,8 +6,9 @@ from pydantic import model_validator
 
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
-from pricing.core.contract import Dates, Payoff, ResolvedContract
+from pricing.core.contract import Dates, ResolvedContract
 from pricing.core.fields import Amount, examples
+from pricing.core.states import Payoff
 from pricing.errors import invalid
 
 
@@ -22,7 +23,7 @@ class EuropeanOption(StruckContract):
     """The kind of contract."""
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
-        return ResolvedContract(life.maturity, Payoff.vanilla(self.side, self.strike))
+        return ResolvedContract.paying(life.maturity, Payoff.vanilla(self.side, self.strike))
 
 
 class DigitalOption(StruckContract):
@@ -53,9 +54,9 @@ class DigitalOption(StruckContract):
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
         if self.pays == "asset":
-            return ResolvedContract(life.maturity, Payoff(self.side, self.strike, 0.0, 1.0))
+            return ResolvedContract.paying(life.maturity, Payoff(self.side, self.strike, 0.0, 1.0))
         cash = 1.0 if self.cash_amount is None else self.cash_amount
-        return ResolvedContract(life.maturity, Payoff(self.side, self.strike, cash, 0.0))
+        return ResolvedContract.paying(life.maturity, Payoff(self.side, self.strike, cash, 0.0))
 
 
 class BermudanOption(StruckContract):
@@ -78,7 +79,7 @@ class BermudanOption(StruckContract):
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.strike)
-        return ResolvedContract(
+        return ResolvedContract.paying(
             life.maturity, payoff, exercise=self.exercise.resolve(life, "exercise")
         )
 
@@ -94,6 +95,6 @@ class AmericanOption(StruckContract):
     """The kind of contract."""
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
-        return ResolvedContract(
+        return ResolvedContract.paying(
             life.maturity, Payoff.vanilla(self.side, self.strike), exercise=Dates(None)
         )

@@ -1,13 +1,14 @@
-"""What an engine sees of a contract: a payoff, and the events that edit its value on the way."""
+"""A contract in years and currency: its states, its dates, and the events that engines tell apart."""
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pricing.core.states import NOTHING, Barrier, Payoff, State, as_barrier, as_payoff
 from pricing.numerics.arrays import Floats
 
 # In a request, times closer than this share of the maturity are one date: 0.3333333333 meets a third.
@@ -16,6 +17,7 @@ TYPED_DATE = 1e-9
 SAME_DATE = 1e-15
 # The years between two days that 30/360 gives one time: twice that rounding at the longest maturity.
 INSTANT = 2e-13
+_NO_TIMES = np.empty(0)
 
 
 class Feature(Enum):
@@ -29,6 +31,10 @@ class Feature(Enum):
     CONTINUOUS_BARRIER = "a continuous barrier"
     CONTINUOUS_EXERCISE = "American exercise"
     CONTINUOUS_RESET = "a continuous extremum"
+    BINARY = "a binary payoff"  # beside some event
+    # Whatever is not a call, put or digital with at most a barrier.
+    STATES = "states and regions"
+    CONTINUOUS_STATES = "regions that are watched continuously"
 
 
 CONTINUOUS = frozenset(
@@ -49,39 +55,6 @@ def _features(*continuous: bool | None) -> frozenset[Feature]:
     )
 
 
-class Payoff(NamedTuple):
-    """Pays `cash + shares * S` where `side * (S - strike) > 0`."""
-
-    side: int
-    strike: float
-    cash: float
-    shares: float
-
-    @classmethod
-    def vanilla(cls, side: int, strike: float) -> "Payoff":
-        return cls(side, strike, -side * strike, side)
-
-    @property
-    def is_worthless(self) -> bool:
-        return self.cash == self.shares == 0 or (self.side < 0 and self.strike == 0)
-
-
-NOTHING = Payoff(-1, 0.0, 0.0, 0.0)
-
-
-class Barrier(NamedTuple):
-    """Levels at or beyond which the contract dies or comes to life; 0 and infinity stand for none."""
-
-    times: Floats | None  # sorted; None is continuous, with one level on each side
-    lower: Floats
-    upper: Floats
-    knock_in: bool
-    rebate: float
-    rebate_at_hit: bool
-    # The holder of a knock-out may exercise just before each check.
-    escapable: bool = False
-
-
 class Dates(NamedTuple):
     """When an event happens, maturity aside."""
 
@@ -90,50 +63,106 @@ class Dates(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class ResolvedContract:
-    """A contract as a payoff and events, in years and currency."""
+    """A contract that starts in the first of its states."""
 
     maturity: float
-    payoff: Payoff
-    barrier: Barrier | None = None
-    # The holder may take the payoff on these dates.
+    states: tuple[State, ...]
+    # The observation dates, sorted; None is continuous.
+    times: Floats | None = field(default_factory=lambda: _NO_TIMES)
+    # In the last state, the holder may take the payoff on these dates.
     exercise: Dates | None = None
     # On these dates a spot on the worthless side of the strike becomes the strike.
     reset: Dates | None = None
     # Paid at maturity, whatever happens.
     sure_cash: float = 0.0
     sure_shares: float = 0.0
+    # The holder of a knock-out may exercise just before each observation.
+    escapable: bool = False
+
+    # What the states are recognised as. If `is_general`, the first two say nothing.
+    payoff: Payoff = field(init=False)
+    barrier: Barrier | None = field(init=False)
+    is_general: bool = field(init=False)
+    features: frozenset[Feature] = field(init=False)
+
+    def __post_init__(self) -> None:
+        payoff = as_payoff(self.states[-1].at_maturity)
+        observes = bool(self.states[0].observed)
+        barrier = as_barrier(self.states, self.times) if observes else None
+        binary = payoff is not None and not (payoff.is_vanilla or payoff.is_worthless)
+        # Only the closed forms know a binary barrier as such, and only if it is continuous.
+        general = payoff is None or (barrier is None and (observes or len(self.states) > 1))
+        general = general or (binary and observes and self.times is not None)
+        if general:
+            payoff = NOTHING
+            barrier = None
+        features = _features(
+            barrier and barrier.times is None,
+            self.exercise and self.exercise.times is None,
+            self.reset and self.reset.times is None,
+        )
+        if general:
+            features |= {Feature.CONTINUOUS_STATES if self.times is None else Feature.STATES}
+        elif binary and features:
+            features |= {Feature.BINARY}
+        object.__setattr__(self, "payoff", payoff)
+        object.__setattr__(self, "barrier", barrier)
+        object.__setattr__(self, "is_general", general)
+        object.__setattr__(self, "features", features)
+
+    @classmethod
+    def paying(cls, maturity: float, payoff: Payoff, **events: Any) -> "ResolvedContract":
+        """A contract with one state and no observations."""
+        return cls(maturity, (State(payoff.regions),), **events)
 
     @property
-    def features(self) -> frozenset[Feature]:
-        barrier = self.barrier
-        exercise = self.exercise
-        reset = self.reset
-        return _features(
-            barrier and barrier.times is None,
-            exercise and exercise.times is None,
-            reset and reset.times is None,
-        )
+    def pays_only_sure_amounts(self) -> bool:
+        has_rebate = self.barrier is not None and self.barrier.rebate != 0
+        return self.payoff.is_worthless and not (self.is_general or has_rebate)
 
     @property
     def dates(self) -> Floats:
         """Today, the dates of the discrete events, and maturity."""
-        events = (self.barrier, self.exercise, self.reset)
-        listed = [event.times for event in events if event is not None and event.times is not None]
+        schedules = [event.times for event in (self, self.exercise, self.reset) if event]
+        listed = [times for times in schedules if times is not None]
         return np.unique(np.concatenate([[0.0, self.maturity], *listed]))
 
     def aged(self, years: float) -> "ResolvedContract":
         """The same contract a little later, before its next date. What is open today stays open."""
-        events: dict[str, Any] = {
-            "barrier": self.barrier,
-            "exercise": self.exercise,
-            "reset": self.reset,
-        }
-        moved = {
-            name: event._replace(times=event.times - years * (event.times > 0))
-            for name, event in events.items()
-            if event is not None and event.times is not None
-        }
-        return replace(self, maturity=self.maturity - years, **moved)
+
+        def moved(times: Floats | None) -> Floats | None:
+            return None if times is None else times - years * (times > 0)
+
+        return replace(
+            self,
+            maturity=self.maturity - years,
+            times=moved(self.times),
+            exercise=self.exercise and Dates(moved(self.exercise.times)),
+            reset=self.reset and Dates(moved(self.reset.times)),
+        )
+
+    def started_in(self, first: int) -> "ResolvedContract":
+        """The contract from this state on, without the states that it can no longer reach."""
+        reached = [first]
+        for state in reached:  # the list grows as it is read
+            following = {region.next_state for region in self.states[state].observed}
+            reached += [each for each in following if each is not None and each not in reached]
+        order = [first, *sorted(reached[1:])]
+        numbers: dict[int | None, int] = {state: number for number, state in enumerate(order)}
+        states = tuple(
+            State(final, tuple(r._replace(next_state=numbers.get(r.next_state)) for r in observed))
+            for final, observed in map(self.states.__getitem__, order)
+        )
+        times = self.times if states[0].observed else _NO_TIMES
+        exercise = self.exercise if order[-1] + 1 == len(self.states) else None
+        return replace(self, states=states, times=times, exercise=exercise)
+
+
+def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:
+    """`times`, with each within this share of the maturity of a sorted `fixed` time moved onto it."""
+    gap = share * maturity
+    nearest = fixed[np.minimum(fixed.searchsorted(times - gap), fixed.size - 1)]
+    return np.where((np.abs(nearest - times) <= gap) & (times > 0), nearest, times)
 
 
 def log_ratio(level: float, spot: float) -> float:

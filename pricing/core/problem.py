@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.budget import Budget, Limits
-from pricing.core.contract import CONTINUOUS, Dates, Feature, Payoff, ResolvedContract
+from pricing.core.contract import CONTINUOUS, Dates, Feature, ResolvedContract
 from pricing.core.process import NO_JUMPS, Family, Jumps, Process
+from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, Term, TermStructures
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import keep_heap
@@ -24,9 +25,12 @@ from pricing.result import PriceWarning
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
 # A stretch whose variance is under this share of the curve's highest counts as having none.
 PAUSE = 1e-6
-# Every set of events that a contract can have.
-_RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET})
-ALL_EVENTS = (frozenset(Feature) - _RESETS, _RESETS)
+# The largest sets of features that an option can have together, and that a walk can take.
+OPTION_EVENTS = frozenset(
+    {Feature.BARRIER, Feature.CONTINUOUS_BARRIER, Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE}
+)
+STATES = frozenset({Feature.STATES})
+ALL_EVENTS = (OPTION_EVENTS, frozenset({Feature.RESET, Feature.CONTINUOUS_RESET}), STATES)
 
 
 class Problem(NamedTuple):
@@ -184,7 +188,7 @@ def warmer(
     @functools.cache
     def warm() -> None:
         keep_heap()
-        contract = ResolvedContract(
+        contract = ResolvedContract.paying(
             1.0, Payoff.vanilla(-1, 1.0), exercise=dates or Dates(np.array([0.5]))
         )
         problem = Problem(1.0, 0.05, 0.0, Process(0.2, jumps), contract, 1e-3)

@@ -76,6 +76,11 @@ class TermStructures(NamedTuple):
     falls: Floats
     cash: Floats
 
+    @classmethod
+    def flat(cls, rate: float, income: float, variance: float = 0.0) -> "TermStructures":
+        curves = ForwardCurve.flat(rate), ForwardCurve.flat(income), ForwardCurve.flat(variance)
+        return cls(*curves, np.empty(0), np.empty(0), np.empty(0))
+
     @property
     def dates(self) -> Floats:
         """Today, and every time at which something changes."""

@@ -113,6 +113,8 @@ class _Solver:
         edge = _USUAL_EDGE[frame.power] * frame.size
         timeline = frame.timeline
         edges = math.inf if timeline.has_reset else 1.0 if frame.one_boundary else 2.5
+        if timeline.is_general:
+            edges += 2 * math.prod(timeline.events.regions.shape[1:3])
         allowed = error / (edge * frame.dates)
         terms, effects = _choose_terms(
             timeline.steps, frame.frequencies, frame.jump_decays, frame.power, edges, allowed

@@ -63,7 +63,7 @@ def drops(problem: Problem, timeline: Timeline) -> dict[float, DividendJump]:
         date = timeline.times.searchsorted(time)
         # A call on a spot of zero is worth only the rebate at its next lower barrier.
         rebate = sum(
-            events.rebates[hit, 3] * math.exp(accrued[date] - accrued[hit])
+            events.rebates[hit] * math.exp(accrued[date] - accrued[hit])
             for hit in checks[checks >= date][:1]
         )
         found[time] = DividendJump(

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.problem import Solution
+from pricing.methods.events import ENDS, Events
 from pricing.methods.step_conditions import alive
 from pricing.methods.tail_bounds import TailBounds, tail_bounds
-from pricing.methods.timeline import Events, Timeline
+from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
 from pricing.result import PriceWarning
@@ -160,11 +161,13 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
     lower, upper = float(events.lower[-1]), float(events.upper[-1])
     if not events.knock_in and timeline.dividends is None:
         escape = float(events.escapes.max())
-        last_edge = upper if timeline.rebate and upper < math.inf else min(upper, events.strike)
+        last_edge = (
+            upper if timeline.events.most_paid and upper < math.inf else min(upper, events.strike)
+        )
         flat = reflects and escape == -math.inf
         high = min(high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0))
         # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
-        flat = flat and not timeline.rebate and lower > -math.inf and last_edge < high
+        flat = flat and not timeline.events.most_paid and lower > -math.inf and last_edge < high
         low = max(
             low,
             min(levels.bottom, lower) - 0.5 * paths.stride_down
@@ -185,12 +188,17 @@ def close_far_side(timeline: Timeline, level: float) -> Timeline:
     events = timeline.events
     steps = timeline.steps
     lower = np.full(events.lower.size, level)
-    rebates = events.rebates.copy()
     lower[0] = lower[-1] = -math.inf
     decays = steps.decays[::-1].cumsum()[::-1]
-    rebates[:-1, 0] = events.cash * np.exp(-decays)
-    rebates[:-1, 1] = events.shares * np.exp(steps.growths[::-1].cumsum()[::-1] - decays)
-    return timeline._replace(events=events._replace(lower=lower, rebates=rebates))
+    far = np.zeros((lower.size, 1, 1, 5))
+    columns = far[:, 0, 0].T
+    columns[0] = -math.inf
+    columns[1] = lower
+    columns[2, :-1] = events.cash * np.exp(-decays)
+    columns[3, :-1] = events.shares * np.exp(steps.growths[::-1].cumsum()[::-1] - decays)
+    columns[4] = ENDS
+    regions = np.concatenate((far, events.regions), axis=2)
+    return timeline._replace(events=events._replace(lower=lower, regions=regions))
 
 
 def _undisturbed(timeline: Timeline, domain: Domain, regions: Floats) -> list[list[float]]:

@@ -183,14 +183,12 @@ def _less_dividends(timeline: Timeline, paths: TailBounds, probability: float) -
     If G is the spot without them, S = G·(1 - Σ dividend/G), with G on each ex-date so far. The bands
     stop where the spot is as good as zero against the contract's least level.
     """
-    events = timeline.events
     side = int(timeline.events.mirrored)
     sign = 1 - 2 * side
     dividends = timeline.dividends
     assert dividends is not None
     lows = (sign * paths.bands[:, side]).clip(min=-600.0)
-    levels = sign * np.concatenate(([events.strike], events.lower, events.upper))
-    least = levels[np.isfinite(levels)].min(initial=0.0) + math.log(min(probability, 1e-4))
+    least = (sign * timeline.levels).min(initial=0.0) + math.log(min(probability, 1e-4))
     left = (1 - (dividends * np.exp(-lows)).cumsum()).clip(
         min=math.exp(max(least, -200.0) - lows.min() / 2)
     )
@@ -212,7 +210,7 @@ def value_scale(timeline: Timeline) -> tuple[float, float]:
         growth = decay + float((steps.growths - steps.decays).cumsum().max())
     discount = math.exp(max(-decay, 0.0))
     forward = math.exp(max(growth - decay, 0.0))
-    size = abs(events.cash) * discount + timeline.rebate * max(discount, forward)
+    size = abs(events.cash) * discount + timeline.events.most_paid * max(discount, forward)
     size = max(size, 1e-200)
     if events.mirrored or not timeline.has_reset:
         return size, size

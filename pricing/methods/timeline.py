@@ -3,7 +3,7 @@
 The state is x = log(S_t / S_0), and values are in units of S_0. A call is mirrored into a put: it
 is valued in shares, as a function of -x, with rate and yield swapped. So every payoff is
 `cash + shares·eˣ` below the strike and is bounded, long calls keep their digits, and an engine has
-one case to handle.
+one case to handle. A general contract of states and regions is walked as it is.
 """
 
 import math
@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.contract import INSTANT, SAME_DATE, Dates, Payoff, ResolvedContract, log_ratio
+from pricing.core.contract import INSTANT, Dates, ResolvedContract, merge_dates
 from pricing.core.problem import Problem
 from pricing.core.process import NO_JUMPS, Jumps
+from pricing.core.states import Payoff
 from pricing.core.term_structures import TermStructures
-from pricing.numerics.arrays import EPSILON, Flags, Floats
+from pricing.methods.events import NO_REGION, Events, events_on
+from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.jit import kernel
 
-# A date's lower and upper barrier, lower and upper limit of exercise, and level of escape.
-_NO_EVENTS = np.array([[-math.inf], [math.inf], [math.inf], [math.inf], [-math.inf]])
 _ORIGIN = np.zeros(1)
 
 
@@ -42,28 +42,6 @@ class Span(NamedTuple):
     variance: float
 
 
-class Events(NamedTuple):
-    """What happens on each date, from today (0) to maturity."""
-
-    strike: float
-    cash: float
-    shares: float
-    # The contract is knocked at or beyond these, which are infinite where there is no barrier.
-    lower: Floats
-    upper: Floats
-    knock_in: bool
-    # For each date, the value of a hit: (cash, shares) below the lower level, then above the upper.
-    rebates: Floats
-    # Below this, a holder who is about to be knocked out takes the payoff instead of the rebate.
-    escapes: Floats
-    mirrored: bool
-    # Exercise can be best only between these; an empty interval where it is not allowed.
-    exercise_lower: Floats
-    exercise_upper: Floats
-    # Above the strike the value becomes that at the strike, times exp(x - strike) if not mirrored.
-    resets: Flags
-
-
 class Timeline(NamedTuple):
     """Everything that a backward walk needs."""
 
@@ -73,8 +51,8 @@ class Timeline(NamedTuple):
     even: bool  # whether they are all equal
     events: Events
     jumps: Jumps
-    rebate: float  # the sum paid on a hit, over the spot
-    has_barrier: bool
+    is_general: bool  # whether the contract is more than an option with a barrier
+    is_observed: bool
     has_exercise: bool
     has_reset: bool
     sure: Floats  # price, delta and gamma of a part that needs no walk
@@ -85,9 +63,28 @@ class Timeline(NamedTuple):
     @property
     def grows(self) -> bool:
         """Whether some piece of the value grows like eˣ without limit."""
-        if self.events.mirrored:
-            return self.rebate > 0
-        return self.has_reset
+        return self.events.grows
+
+    @property
+    def levels(self) -> Floats:
+        """The strike and the ends of all regions, each once."""
+        ends = self.events.regions[..., :2].ravel(), self.events.payoffs[..., :2].ravel()
+        levels: Floats = np.unique(np.concatenate(([self.events.strike], *ends)))
+        return levels[np.flatnonzero(np.isfinite(levels))]
+
+    def narrowest(self) -> tuple[float, float]:
+        """The start and the width of the narrowest gap between two ends of regions on one date."""
+        ends = self.events.regions[..., :2].reshape(self.times.size, -1)
+        if self.is_general:
+            final = self.events.payoffs[..., :2].reshape(1, -1)
+            ends = np.hstack((ends, final.repeat(self.times.size, axis=0)))
+        if not ends.size:
+            return 0.0, math.inf
+        ends = np.sort(ends)
+        gaps = np.diff(ends)
+        gaps[~(gaps > 0)] = math.inf
+        at = np.unravel_index(gaps.argmin(), gaps.shape)
+        return float(ends[at]), float(gaps[at])
 
     def greeks(self, value: float, slope: float, curvature: float) -> Floats:
         """Price, delta and gamma in units of the spot, from derivatives in x at 0."""
@@ -124,20 +121,6 @@ class Timeline(NamedTuple):
         return self.dividends is None and (self.even or not decays.min() < 0 < decays.max())
 
 
-def log_ratios(levels: Floats, spot: float) -> Floats:
-    """`log_ratio` of each level."""
-    if levels.strides == (0,):  # one level for all dates
-        return np.full(levels.size, log_ratio(float(levels[0]), spot))
-    return np.array([log_ratio(level, spot) for level in levels.tolist()])
-
-
-def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:
-    """`times`, with each within this share of the maturity of a sorted `fixed` time moved onto it."""
-    gap = share * maturity
-    nearest = fixed[np.minimum(fixed.searchsorted(times - gap), fixed.size - 1)]
-    return np.where((np.abs(nearest - times) <= gap) & (times > 0), nearest, times)
-
-
 def _lengths(times: Floats) -> tuple[Floats, bool]:
     """The gaps between times, and whether all are equal. Those that differ by rounding get their mean."""
     lengths = times[1:] - times[:-1]
@@ -158,8 +141,9 @@ def _lengths(times: Floats) -> tuple[Floats, bool]:
 
 def _dates(contract: ResolvedContract, others: Floats | None) -> tuple[Floats, Floats | None]:
     """All dates from today to maturity, and the exercise dates among them."""
-    watch = contract.barrier or contract.reset
-    watched = None if watch is None else watch.times
+    watched = contract.times if contract.states[0].observed else None
+    if contract.reset is not None:
+        watched = contract.reset.times
     exercise = None if contract.exercise is None else contract.exercise.times
     inner = exercise if watched is None else watched
     if watched is not None and exercise is not None:
@@ -182,7 +166,7 @@ def _with_escapes(
     """
     barrier = contract.barrier
     exercise = contract.exercise
-    if barrier is None or barrier.times is None or barrier.knock_in or barrier.escapable:
+    if barrier is None or barrier.times is None or barrier.knock_in or contract.escapable:
         return contract, None
     if exercise is None or exercise.times is None:
         return contract, None
@@ -219,14 +203,15 @@ def _narrow_exercise(
         decay = growth = 0.0
 
 
-def _bounded(problem: Problem) -> tuple[Payoff, Floats]:
-    """A digital that would be unbounded on the walk is a sure payment less the opposite digital."""
-    payoff = problem.contract.payoff
-    if (payoff.shares if payoff.side > 0 else payoff.cash) or payoff.is_worthless:
-        return payoff, np.zeros(3)
-    shares = payoff.shares * problem.prepaid_share
-    sure = np.array([payoff.cash / problem.spot * problem.discount + shares, shares, 0.0])
-    return Payoff(-payoff.side, payoff.strike, -payoff.cash, -payoff.shares), sure
+def _bounded(problem: Problem) -> tuple[ResolvedContract, Floats]:
+    """A European digital that would be unbounded on the walk is a sure payment less its opposite."""
+    contract = problem.contract
+    side, strike, cash, shares = contract.payoff
+    if contract.features or contract.payoff.is_worthless or (shares if side > 0 else cash):
+        return contract, np.zeros(3)
+    prepaid = shares * problem.prepaid_share
+    sure = np.array([cash / problem.spot * problem.discount + prepaid, prepaid, 0.0])
+    return ResolvedContract.paying(contract.maturity, Payoff(-side, strike, -cash, -shares)), sure
 
 
 def _steps(terms: TermStructures, times: Floats, lengths: Floats, mirrored: bool) -> Steps:
@@ -244,60 +229,19 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
 
     Cash dividends have dates of their own, and with `every_change` so have the others and the knots.
     """
-    contract = problem.contract
     spot = problem.spot
     terms = problem.terms
-    payoff, sure = _bounded(problem)
-    barrier = contract.barrier
+    contract, sure = _bounded(problem)
     contract, escapable = (contract, None) if every_change else _with_escapes(contract, terms)
     paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
     times, exercise = _dates(contract, terms.dates if terms and every_change else paid)
-    mirrored = payoff.side > 0
-    rate = problem.rate
-    carry = problem.dividend_yield
+    events = events_on(times, contract, problem, escapable)
+    mirrored = events.mirrored
+    rate, carry = problem.rate, problem.dividend_yield
     jumps = problem.process.jumps
-    strike = log_ratio(payoff.strike, spot)
-    cash = payoff.cash / spot
-    shares = float(payoff.shares)
-    lower, upper, never, ever, escapes = _NO_EVENTS.repeat(times.size, axis=1)
-    resets = np.zeros(times.size, np.bool_)
-    rebates = np.zeros((times.size, 4))
-    rebate = 0.0 if barrier is None else barrier.rebate / spot
-    if barrier is not None and barrier.times is not None:
-        dates = times.searchsorted(barrier.times)
-        lower[dates] = log_ratios(barrier.lower, spot)
-        upper[dates] = log_ratios(barrier.upper, spot)
-        if rebate:
-            accrued = terms.rate.total(times) if terms else rate * times
-            decays = 0.0 if barrier.rebate_at_hit else accrued[-1] - accrued[:, None]
-            rebates[:, int(mirrored) :: 2] = rebate * np.exp(-decays)
-    if contract.reset is not None and contract.reset.times is not None:
-        resets[times.searchsorted(contract.reset.times)] = True
     if mirrored:
-        rate, carry, jumps = carry, rate, jumps if jumps is NO_JUMPS else jumps.mirrored()
-        strike, cash, shares, lower, upper = -strike, shares, cash, -upper, -lower
-    knock_in = barrier is not None and barrier.knock_in
-    ever.fill(strike)
-    if barrier is not None and (barrier.escapable or escapable is not None):
-        escapes = np.log(np.maximum((cash - rebates[:, 0]) / (rebates[:, 1] - shares), 0.0))
-        if escapable is not None:
-            escapes[~np.isin(times, escapable)] = -math.inf
-        elif terms:  # the drop and the check come together
-            escapes[np.isin(times, terms.ex_dates)] = -math.inf
-    events = Events(
-        strike,
-        cash,
-        shares,
-        lower,
-        upper,
-        knock_in,
-        rebates,
-        escapes,
-        mirrored,
-        never,
-        ever,
-        resets,
-    )
+        rate, carry = carry, rate
+        jumps = jumps if jumps is NO_JUMPS else jumps.mirrored()
     lengths, even = _lengths(times)
     per_year = 1.0, rate, rate - carry, problem.process.volatility**2
     steps = Steps(lengths, rate * lengths, per_year[2] * lengths, per_year[3] * lengths)
@@ -310,13 +254,15 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
                 times.searchsorted(paid), terms.cash[terms.cash > 0] / spot, times.size
             ).astype(float)
     if exercise is not None:
-        never[times.searchsorted(exercise)] = -math.inf
-        never[-1] = math.inf
-        if (barrier is None or knock_in) and dividends is None:
-            _narrow_exercise(never, ever, steps, cash, shares)
+        events.exercise_lower[times.searchsorted(exercise)] = -math.inf
+        events.exercise_lower[-1] = math.inf
+        if (contract.barrier is None or events.knock_in) and dividends is None:
+            limits = events.exercise_lower, events.exercise_upper
+            _narrow_exercise(*limits, steps, events.cash, events.shares)
     life = Span(*(contract.maturity * amount for amount in per_year))
-    kinds = barrier is not None, exercise is not None, contract.reset is not None
-    timeline = Timeline(times, steps, life, even, events, jumps, rebate, *kinds, sure, dividends)
+    kinds = contract.is_general, contract.is_general or contract.barrier is not None
+    choices = exercise is not None, contract.reset is not None
+    timeline = Timeline(times, steps, life, even, events, jumps, *kinds, *choices, sure, dividends)
     if problem.log_spots is None:
         return timeline
     return timeline._replace(
@@ -329,7 +275,7 @@ def subdivide(timeline: Timeline, parts: int) -> Timeline:
     events = timeline.events
     positions = np.arange((timeline.times.size - 1) * parts + 1) / parts
 
-    def spread(values: Floats, filler: float) -> Floats:
+    def spread(values: Floats, filler: float | Floats) -> Floats:
         filled = np.full((positions.size, *values.shape[1:]), filler)
         filled[::parts] = values
         return filled
@@ -340,6 +286,7 @@ def subdivide(timeline: Timeline, parts: int) -> Timeline:
         events=events._replace(
             lower=spread(events.lower, -math.inf),
             upper=spread(events.upper, math.inf),
+            regions=spread(events.regions, NO_REGION),
             rebates=spread(events.rebates, 0.0),
             escapes=spread(events.escapes, -math.inf),
             exercise_lower=spread(events.exercise_lower, math.inf),

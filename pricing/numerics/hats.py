@@ -5,6 +5,8 @@ second-order error wherever the ends fall, so extrapolation still works. Taking 
 would leave an erratic one.
 """
 
+import numpy as np
+
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel, subroutine
 
@@ -19,13 +21,21 @@ def _share_below(x: float, left: float, centre: float, right: float) -> float:
 
 
 @kernel
-def blend(nodes: Floats, values: Floats, others: Floats, low: float, high: float) -> None:
-    """Replace the values by the others between `low` and `high`."""
+def shares_between(nodes: Floats, low: float, high: float) -> Floats:
+    """How much of each node lies between `low` and `high`."""
+    shares = np.zeros(nodes.size)
     for i in range(nodes.size):
         left = nodes[i - 1] if i else 2 * nodes[0] - nodes[1]
         right = nodes[i + 1] if i + 1 < nodes.size else 2 * nodes[i] - nodes[i - 1]
         if left < high and low < right:
-            share = _share_below(high, left, nodes[i], right) - _share_below(
-                low, left, nodes[i], right
-            )
+            below = _share_below(low, left, nodes[i], right)
+            shares[i] = _share_below(high, left, nodes[i], right) - below
+    return shares
+
+
+@kernel
+def blend(nodes: Floats, values: Floats, others: Floats, low: float, high: float) -> None:
+    """Replace the values by the others between `low` and `high`."""
+    for i, share in enumerate(shares_between(nodes, low, high)):
+        if share:
             values[i] += share * (others[i] - values[i])

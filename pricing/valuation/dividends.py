@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.schedule import Life
-from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract
+from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract, merge_dates
 from pricing.core.dates import ONE_DAY
 from pricing.market import Dividend, Market
-from pricing.methods.timeline import merge_dates
 from pricing.numerics.arrays import Floats
 
 # A dividend of the whole spot leaves this much of it, which is under the rounding of a price.

@@ -6,10 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.contract import INSTANT, NOTHING, Dates, Payoff, ResolvedContract, log_ratio
+from pricing.core.contract import INSTANT, Dates, ResolvedContract, log_ratio
 from pricing.core.problem import Problem, Solution
+from pricing.core.states import NOTHING, Payoff, State, as_payoff, region_at
 from pricing.numerics.arrays import EPSILON, Flags, Floats
 from pricing.result import PriceWarning
+
+_BEYOND_BARRIER = PriceWarning(
+    code="spot_beyond_barrier",
+    message="The spot is at or beyond the next barrier level, but today is not a monitoring date. "
+    "If the barrier has been hit, set already_hit.",
+)
 
 
 class Eve(NamedTuple):
@@ -25,6 +32,7 @@ class InitialEvents(NamedTuple):
 
     contract: ResolvedContract
     cash_now: float = 0.0
+    shares_now: float = 0.0
     # Today's fixing made the spot the strike, so the value is proportional to the spot.
     strike_follows_spot: bool = False
     warnings: tuple[PriceWarning, ...] = ()
@@ -33,44 +41,57 @@ class InitialEvents(NamedTuple):
     eve: Eve | None = None
 
 
-def _settle_barrier(contract: ResolvedContract, spot: float) -> InitialEvents:
+def _after_first_date(contract: ResolvedContract, times: Floats) -> ResolvedContract:
+    states = tuple(
+        State(final, tuple(region.on(slice(1, None)) for region in observed))
+        for final, observed in contract.states
+    )
+    return replace(contract, states=states, times=times[1:])
+
+
+def _unobserved(contract: ResolvedContract) -> ResolvedContract:
+    """A contract with no observation left stays in its first state."""
+    final = contract.states[0].at_maturity
+    if len(contract.states) == 1:
+        return replace(contract, states=(State(final),))
+    payoff = as_payoff(final)
+    if payoff is not None and payoff.strike == 0 and payoff.side > 0 and not payoff.shares:
+        sure_cash = contract.sure_cash + payoff.cash
+        contract = replace(contract, sure_cash=sure_cash)
+        final = NOTHING.regions
+    return replace(contract, states=(State(final),), exercise=None)
+
+
+def _observe(contract: ResolvedContract, spot: float) -> InitialEvents:
+    """Apply today's observation, if there is one."""
+    times = contract.times
     barrier = contract.barrier
-    if barrier is None:
+    if not contract.states[0].observed:
         return InitialEvents(contract)
-    today = 1 if barrier.times is None else int(barrier.times.searchsorted(0.0, "right"))
-    if today and not barrier.lower[:today].max() < spot < barrier.upper[:today].min():
-        if barrier.knock_in:
-            return InitialEvents(replace(contract, barrier=None))
-        if barrier.rebate_at_hit:
-            return InitialEvents(
-                ResolvedContract(contract.maturity, NOTHING), cash_now=barrier.rebate
-            )
-        return InitialEvents(ResolvedContract(contract.maturity, NOTHING, sure_cash=barrier.rebate))
-    if barrier.times is None:
-        return InitialEvents(contract)
+    region = None
     alive = -math.inf, math.inf
-    if today and not barrier.knock_in:
-        alive = log_ratio(barrier.lower[0], spot), log_ratio(barrier.upper[0], spot)
-    if today == barrier.times.size:
-        if barrier.knock_in:
-            return InitialEvents(
-                ResolvedContract(contract.maturity, NOTHING, sure_cash=barrier.rebate)
-            )
-        return InitialEvents(replace(contract, barrier=None), alive=alive)
-    if today:
-        barrier = barrier._replace(
-            times=barrier.times[today:], lower=barrier.lower[today:], upper=barrier.upper[today:]
-        )
-        contract = replace(contract, barrier=barrier)
-    if barrier.lower[0] < spot < barrier.upper[0]:
-        return InitialEvents(contract, alive=alive)
-    message = (
-        "The spot is at or beyond the next barrier level, but today is not a monitoring date. "
-        "If the barrier has been hit, set already_hit."
-    )
-    return InitialEvents(
-        contract, warnings=(PriceWarning(code="spot_beyond_barrier", message=message),), alive=alive
-    )
+    if times is None or (times.size and times[0] == 0):
+        region = region_at(contract.states[0].observed, spot, 0)
+        if times is not None:
+            contract = _after_first_date(contract, times)
+        if times is not None and barrier is not None and not barrier.knock_in:
+            alive = log_ratio(barrier.lower[0], spot), log_ratio(barrier.upper[0], spot)
+    cash = shares = 0.0
+    if region is not None:
+        cash = 0.0 if region.deferred else float(region.cash)
+        shares = float(region.shares)
+        sure_cash = contract.sure_cash + float(region.cash) - cash
+        if region.next_state is None:
+            sure = {"sure_cash": sure_cash, "sure_shares": contract.sure_shares}
+            ended = ResolvedContract.paying(contract.maturity, NOTHING, **sure)
+            return InitialEvents(ended, cash, shares)
+        contract = replace(contract.started_in(region.next_state), sure_cash=sure_cash)
+    if contract.states[0].observed and contract.times is not None and not contract.times.size:
+        contract = _unobserved(contract)
+    barrier = contract.barrier
+    if barrier is None or barrier.lower[0] < spot < barrier.upper[0]:
+        return InitialEvents(contract, cash, shares, alive=alive)
+    return InitialEvents(contract, cash, shares, warnings=(_BEYOND_BARRIER,), alive=alive)
 
 
 def untouched(contract: ResolvedContract, spots: Floats) -> Flags:
@@ -87,7 +108,7 @@ def untouched(contract: ResolvedContract, spots: Floats) -> Flags:
 def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEvents:
     """Apply today's barrier check and fixing."""
     if contract.reset is None:
-        return _settle_barrier(contract, spot)
+        return _observe(contract, spot)
     times = contract.reset.times
     side = contract.payoff.side
     if times is not None and 0 not in times[:1]:
@@ -97,7 +118,8 @@ def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEven
     if side * (spot - contract.payoff.strike) >= 0:
         return InitialEvents(contract)
     return InitialEvents(
-        replace(contract, payoff=Payoff.vanilla(side, spot)), strike_follows_spot=True
+        replace(contract, states=(State(Payoff.vanilla(side, spot).regions),)),
+        strike_follows_spot=True,
     )
 
 
@@ -117,12 +139,12 @@ def _from_tomorrow(contract: ResolvedContract) -> ResolvedContract:
         times = np.where(event.times > INSTANT, event.times, 0.0)[event.times > 0]
         return Dates(times if times.size else np.array([maturity]))
 
-    barrier = contract.barrier
-    if barrier is not None and barrier.times is not None:
-        barrier = barrier._replace(times=np.where(barrier.times > INSTANT, barrier.times, 0.0))
+    times = contract.times
+    if times is not None:
+        times = np.where(times > INSTANT, times, 0.0)
     exercise = advanced(contract.exercise)
     reset = advanced(contract.reset)
-    return replace(contract, maturity=maturity, barrier=barrier, exercise=exercise, reset=reset)
+    return replace(contract, maturity=maturity, times=times, exercise=exercise, reset=reset)
 
 
 def settle_tomorrow(
@@ -131,7 +153,8 @@ def settle_tomorrow(
     """Apply the events that follow today's in no time. They see the `dropped` spot."""
     tomorrow = apply_initial_events(_from_tomorrow(today.contract), dropped)
     return tomorrow._replace(
-        cash_now=today.cash_now + tomorrow.cash_now,
+        cash_now=today.cash_now + today.shares_now * (spot - dropped) + tomorrow.cash_now,
+        shares_now=today.shares_now + tomorrow.shares_now,
         strike_follows_spot=today.strike_follows_spot or tomorrow.strike_follows_spot,
         eve=Eve(spot, slope, today.contract.payoff if _may_exercise_now(today.contract) else None),
     )
@@ -189,9 +212,9 @@ def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> So
         solution.boundary = [row for row in rows if row[1] < row[2]]
     if settled.strike_follows_spot:
         values[1:], errors[1:] = (values[0], 0.0), (errors[0], 0.0)
-    if settled.cash_now or contract.sure_cash or contract.sure_shares:
+    if settled.cash_now or settled.shares_now or contract.sure_cash or contract.sure_shares:
         cash = (settled.cash_now + contract.sure_cash * problem.discount) / problem.spot
-        shares = contract.sure_shares * problem.prepaid_share
+        shares = settled.shares_now + contract.sure_shares * problem.prepaid_share
         values[:2] += cash + shares, shares
         exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
         errors[:2] += EPSILON * (3 + exponent) * (abs(cash) + abs(shares))

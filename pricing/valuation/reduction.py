@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.basket import Basket, pack
-from pricing.core.contract import Dates, Payoff, ResolvedContract
+from pricing.core.contract import Dates, ResolvedContract
 from pricing.core.fields import MAX_AMOUNT, MIN_LEVEL
 from pricing.core.problem import Problem, Solution
 from pricing.core.process import NO_JUMPS, NormalJumps, Process
+from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.numerics.arrays import Floats
 from pricing.valuation.initial_events import InitialEvents
@@ -85,7 +86,7 @@ def _one_amount(basket: Basket, scale: float) -> Reduction | None:
     cash = np.zeros(basket.assets)
     process = _process(basket, exposure, cash)
     payoff = Payoff.vanilla(basket.side, basket.strike * scale)
-    contract = ResolvedContract(basket.maturity, payoff, exercise=_exercise(basket))
+    contract = ResolvedContract.paying(basket.maturity, payoff, exercise=_exercise(basket))
     income = basket.rate - growth
     problem = Problem(
         level * scale, basket.rate, income, process, contract, 0.0, *_resolution(basket)
@@ -131,7 +132,7 @@ def _exchange(basket: Basket, scale: float) -> Reduction | None:
         return None
     numeraire = np.eye(2)[received]
     exposure = np.eye(2)[given] - numeraire
-    contract = ResolvedContract(
+    contract = ResolvedContract.paying(
         basket.maturity,
         Payoff.vanilla(-1, float(amounts[received])),
         exercise=_exercise(basket),

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pricing.core.contract import Barrier, Dates, ResolvedContract
+from pricing.core.contract import Dates, ResolvedContract
+from pricing.core.states import Barrier
 from pricing.numerics.arrays import Floats
 from pricing.valuation.dividends import Payment, combined
 
@@ -87,7 +88,10 @@ def _joined(
             assert levels is not None
             date = times.searchsorted(first)
             lower[date], upper[date] = levels
-        barrier = barrier._replace(times=times, lower=lower, upper=upper)
+        waiting, *others = contract.states
+        hit = waiting.observed[0]
+        hits = hit._replace(lower=0.0, upper=lower), hit._replace(lower=upper, upper=math.inf)
+        contract = replace(contract, states=(waiting._replace(observed=hits), *others), times=times)
     exercise, reset = (
         event
         if event is None or event.times is None
@@ -95,7 +99,7 @@ def _joined(
         for event in (contract.exercise, contract.reset)
     )
     maturity = 0.0 if first == 0 and contract.maturity == second else contract.maturity
-    return replace(contract, maturity=maturity, barrier=barrier, exercise=exercise, reset=reset)
+    return replace(contract, maturity=maturity, exercise=exercise, reset=reset)
 
 
 def _without_idle_fixing(contract: ResolvedContract, second: float) -> ResolvedContract:
@@ -109,6 +113,8 @@ def joined(
     contract: ResolvedContract, payments: list[Payment], ties: list[tuple[float, float]]
 ) -> tuple[ResolvedContract, list[Payment]]:
     """The contract and its dividends, with each pair of times made one unless their order matters."""
+    if contract.is_general:  # two days' regions are not one day's
+        return contract, payments
     dates = set(contract.dates.tolist())
     for first, second in ties:
         if first not in dates:

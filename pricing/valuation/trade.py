@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.schedule import Life
-from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract
+from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract, merge_dates
 from pricing.core.problem import Problem
 from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.errors import Fault, PricingError
 from pricing.market import Market
-from pricing.methods.timeline import merge_dates
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest, Settings
 from pricing.valuation import dividends, tied_days

@@ -1,9 +1,7 @@
 """A new model or contract is one small class, and every engine that applies then prices it."""
 
-import math
 from typing import Literal
 
-import numpy as np
 import pytest
 from scipy.special import log1p
 
@@ -11,7 +9,8 @@ from pricing import PriceRequest, price
 from pricing.contracts.base import Contract, StruckContract
 from pricing.contracts.schedule import Schedule
 from pricing.core.budget import Limits
-from pricing.core.contract import NOTHING, Barrier, Payoff, ResolvedContract
+from pricing.core.contract import ResolvedContract
+from pricing.core.states import Payoff, Region, State
 from pricing.models.base import LevyModel
 from pricing.pricer import Job, engines_for
 from tests.support.checks import estimate
@@ -36,7 +35,7 @@ class Gap(StruckContract):
 
     def resolve(self, spot, life):
         payoff = Payoff(self.side, self.trigger, -self.side * self.strike, self.side)
-        return ResolvedContract(life.maturity, payoff)
+        return ResolvedContract.paying(life.maturity, payoff)
 
 
 class OneTouch(Contract):
@@ -46,10 +45,8 @@ class OneTouch(Contract):
 
     def resolve(self, spot, life):
         times = self.monitoring.resolve(life, "monitoring").times
-        lower = np.full(1 if times is None else times.size, self.level)
-        return ResolvedContract(
-            life.maturity, NOTHING, Barrier(times, lower, lower * math.inf, False, 1, True)
-        )
+        waiting = State(at_maturity=(), observed=(Region(0, self.level, cash=1),))
+        return ResolvedContract(life.maturity, (waiting,), times)
 
 
 class NewModel(PriceRequest):

@@ -40,7 +40,7 @@ ENGINE = Engine(
     supports=dict.fromkeys(Family, (frozenset[Feature](),))
     | {
         Family.DIFFUSION: (
-            frozenset({Feature.CONTINUOUS_BARRIER}),
+            frozenset({Feature.CONTINUOUS_BARRIER, Feature.BINARY}),
             frozenset({Feature.CONTINUOUS_RESET}),
         )
     },

@@ -11,8 +11,9 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from pricing.core.contract import Barrier, log_ratio
+from pricing.core.contract import log_ratio
 from pricing.core.problem import Problem, Solution
+from pricing.core.states import Barrier
 from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
 
 # Terms under exp(-_DEPTH) of the payoff are left out.

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from pricing.engines.de_fgt.layer import Law, Layer, continuation, continuation_at, plan_transfer
+from pricing.methods.events import Events
 from pricing.methods.step_conditions import add_row, one_interval
-from pricing.methods.timeline import Events
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import pasted, subroutine
 from pricing.numerics.normal import Mixture

@@ -17,9 +17,10 @@ from pricing.engines.de_fgt.layer import Law
 from pricing.engines.de_fgt.walk import FIRST_DATE_STEP, Mesh, Outcome, walk
 from pricing.methods.convergence.refinement import held_against, worst
 from pricing.methods.domain import choose_domain, close_far_side, report_boundary
+from pricing.methods.events import Events
 from pricing.methods.step_conditions import alive
 from pricing.methods.tail_bounds import value_scale
-from pricing.methods.timeline import Events, Timeline, resolve, subdivide
+from pricing.methods.timeline import Timeline, resolve, subdivide
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.jit import kernel
 
@@ -112,7 +113,7 @@ class Solver:
             self._first_window = self._domain.windows[1]
         if self._domain.far_below - self._domain.windows[-1, 0] > _WORTH_CLOSING * usual:
             self._timeline = close_far_side(timeline, self._domain.far_below)
-        if timeline.grows and timeline.has_barrier:  # a kernel's tail may fall on a larger rebate
+        if timeline.grows and timeline.is_observed:  # a kernel's tail may fall on a larger rebate
             bound *= math.exp(
                 min(10 * math.sqrt(timeline.steps.variances.max()) + 3 * self._jumps.stdev, 40.0)
             )
@@ -120,7 +121,7 @@ class Solver:
         self._step_tolerance = 0.5 * self._cut / (8 * dates * bound)
         self._one_boundary = (
             self._domain.boundary_floor is not None
-            and (not timeline.has_barrier or timeline.events.knock_in)
+            and (not timeline.is_observed or timeline.events.knock_in)
             and math.isfinite(timeline.events.strike)
         )
         self._threshold = (
@@ -142,7 +143,9 @@ class Solver:
         components = 6 + 16 * math.sqrt(jumps) if jumps else 1
         self._fresh = _SECONDS_FRESH * (3 if jumps else 1) + _SECONDS_PER_COMPONENT * components
         self._reused = _SECONDS_REUSED * (6 if jumps else 1)
-        if timeline.has_exercise or windows is self._domain.reachable:
+        if timeline.is_general:
+            self._fresh *= len(timeline.events.payoffs)
+        if timeline.has_exercise or timeline.is_general or windows is self._domain.reachable:
             self._reused = self._fresh
 
     def _seconds(self, digits: float) -> float:

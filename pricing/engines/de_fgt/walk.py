@@ -1,5 +1,6 @@
 """The backward walk over the dates, in one kernel."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -18,17 +19,10 @@ from pricing.engines.de_fgt.layer import (
     plan_transfer,
     step_back,
 )
-from pricing.methods.step_conditions import (
-    alive,
-    covers,
-    edit,
-    in_the_money,
-    one_interval,
-    outside,
-    same_edges,
-)
-from pricing.methods.timeline import Events, Span, Steps, Timeline
-from pricing.numerics.arrays import Floats
+from pricing.methods.events import Events
+from pricing.methods.step_conditions import add_within, alive, edit, is_idle, leaves, same_edges
+from pricing.methods.timeline import Span, Steps, Timeline
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.de_mesh import de_mesh, mesh_length
 from pricing.numerics.gauss_transform import BUILD_COST
 from pricing.numerics.jit import kernel, pasted, subroutine
@@ -68,27 +62,39 @@ class Outcome(NamedTuple):
     regions: Floats  # rows of (date, lower, upper) on which exercise is best
 
 
-# A layer as a plain tuple, which crosses into and out of a kernel much faster.
-_Packed = tuple[Floats, Floats, Floats, tuple[float, float, float, float]]
+# A layer as a plain tuple, which leaves a kernel much faster.
+_Plain = tuple[Floats, Floats, Floats, tuple[float, float, float, float]]
+# The next date, the last exercise boundary, the most nodes so far, and the dates sampled so far.
+_Progress = tuple[int, float, int, int]
+# All states' nodes, charges and pieces end to end, where each state's start, and each one's span.
+_Packed = tuple[Floats, Floats, Floats, Integers, Floats]
 _Kept = tuple[Span, Transfer]
-_State = tuple[tuple[int, float, int, int], _Packed, _Packed]
-_EMPTY: _Packed = (np.empty(0), np.empty(0), np.empty((0, 4)), (0.0, 0.0, 0.0, 0.0))
+
+
+def _pack(layers: list[_Plain]) -> _Packed:
+    """The layers as plain arrays, so that one compiled walk serves any number of states."""
+    nodes, charges, pieces, spans = zip(*layers, strict=True)
+    starts = np.cumsum([(0, 0), *((len(layer[0]), len(layer[2])) for layer in layers)], axis=0)
+    joined = np.concatenate(nodes), np.concatenate(charges), np.concatenate(pieces)
+    return *joined, starts, np.array(spans)
+
+
+@functools.cache
+def _at_maturity(states: int) -> _Packed:
+    return _pack([(np.empty(0), np.empty(0), np.empty((0, 4)), (0.0, 0.0, 0.0, 0.0))] * states)
 
 
 @subroutine
-def _pack(layer: Layer) -> _Packed:
-    span = layer.span
-    return (
-        layer.nodes,
-        layer.charges,
-        layer.pieces,
-        (span.length, span.decay, span.growth, span.variance),
-    )
+def _unpack(packed: _Packed, state: int) -> Layer:
+    nodes, charges, pieces, starts, spans = packed
+    own = slice(starts[state, 0], starts[state + 1, 0])
+    span = Span(spans[state, 0], spans[state, 1], spans[state, 2], spans[state, 3])
+    return Layer(nodes[own], charges[own], pieces[starts[state, 1] : starts[state + 1, 1]], span)
 
 
 @subroutine
-def _unpack(packed: _Packed) -> Layer:
-    return Layer(packed[0], packed[1], packed[2], Span(*packed[3]))
+def _plain(span: Span) -> tuple[float, float, float, float]:
+    return span.length, span.decay, span.growth, span.variance
 
 
 @subroutine
@@ -125,41 +131,51 @@ def _weigh(values: Floats, weights: Floats) -> Floats:
     return values
 
 
+@subroutine
+def _joined(layer: Layer, nodes: Floats, charges: Floats, pieces: Floats) -> Layer:
+    """The layer with more pieces, and with more nodes in their order."""
+    size = layer.nodes.size
+    all_nodes = np.empty(size + nodes.size)
+    all_charges = np.empty(size + nodes.size)
+    i = j = 0
+    for k in range(all_nodes.size):
+        if j == nodes.size or (i < size and layer.nodes[i] <= nodes[j]):
+            all_nodes[k] = layer.nodes[i]
+            all_charges[k] = layer.charges[i]
+            i += 1
+        else:
+            all_nodes[k] = nodes[j]
+            all_charges[k] = charges[j]
+            j += 1
+    all_pieces = np.empty((len(layer.pieces) + len(pieces), 4))
+    count = add_within(all_pieces, 0, layer.pieces, -math.inf, math.inf)
+    add_within(all_pieces, count, pieces, -math.inf, math.inf)
+    return new_layer(all_nodes, all_charges, all_pieces)
+
+
 @pasted
-def _knock_in(
-    option: Layer,
-    waiting: Layer,
-    pieces: Floats,
-    held: Floats,
-    barrier: tuple[float, float],
-    mesh: Mesh,
+def _gathered(
+    layers: list[Layer],
+    events: Events,
     date: int,
+    state: int,
+    exercised: Floats,
+    at_strike: float,
+    mesh: Mesh,
     law: Law,
 ) -> Layer:
-    """The value before the hit: the option's beyond the barrier, and its own continuation within."""
-    beyond, weights = _nodes(mesh, date, outside(held, *barrier))
-    hit = _weigh(
-        continuation(option, plan_transfer(option, beyond, density(option.span, law), law, 1.0)),
-        weights,
-    )
-    within, weights = _nodes(mesh, date, one_interval(*barrier))
-    unhit = _weigh(
-        continuation(waiting, plan_transfer(waiting, within, density(waiting.span, law), law, 1.0)),
-        weights,
-    )
-    nodes = np.empty(beyond.size + within.size)
-    charges = np.empty(beyond.size + within.size)
-    i = j = 0
-    for k in range(nodes.size):
-        if j == within.size or (i < beyond.size and beyond[i] <= within[j]):
-            nodes[k] = beyond[i]
-            charges[k] = hit[i]
-            i = i + 1
-        else:
-            nodes[k] = within[j]
-            charges[k] = unhit[j]
-            j = j + 1
-    return new_layer(nodes, charges, outside(pieces, *barrier))
+    """A state's value after the date's events, from the values of all that it can lead to."""
+    total = new_layer(np.empty(0), np.empty(0), np.empty((0, 4)))
+    for target in range(len(layers)):
+        pieces, held = edit(events, date, state, target, exercised, at_strike)
+        nodes = charges = total.nodes[:0]
+        if len(held):
+            later = layers[target]
+            nodes, weights = _nodes(mesh, date, held)
+            transfer = plan_transfer(later, nodes, density(later.span, law), law, 1.0)
+            charges = _weigh(continuation(later, transfer), weights)
+        total = _joined(total, nodes, charges, pieces)
+    return total
 
 
 @subroutine
@@ -169,13 +185,14 @@ def _run_length(steps: Steps, events: Events, mesh: Mesh, date: int) -> int:
     windows = mesh.windows
     deviations = mesh.deviations
     lengths, decays, growths, variances = steps
-    lower = events.lower
-    upper = events.upper
+    lower, upper = events.lower, events.upper
     exercise = events.exercise_lower
+    is_barrier = math.isfinite(lower[later]) or math.isfinite(upper[later])
     if events.knock_in or events.resets[later] or exercise[later] < math.inf:
         return 0
     while (
         date > 1
+        and (is_barrier or events.regions.size == 0)
         and (lengths[date], decays[date], growths[date], variances[date])
         == (lengths[later], decays[later], growths[later], variances[later])
         and (lower[date], upper[date], exercise[date]) == (lower[later], upper[later], math.inf)
@@ -188,15 +205,19 @@ def _run_length(steps: Steps, events: Events, mesh: Mesh, date: int) -> int:
 
 @subroutine
 def _repeat(
-    layer: Layer, transfer: Transfer, weights: Floats, rebates: Floats, date: int, count: int
+    layer: Layer, transfer: Transfer, weights: Floats, regions: Floats, date: int, count: int
 ) -> Layer:
     """Take `count` such steps, on which nothing changes but the amounts of the rebates."""
     nodes, charges, pieces, span = layer
     for now in range(date, date - count, -1):
         charges = _weigh(continuation(Layer(nodes, charges, pieces, span), transfer), weights)
         for p in range(len(pieces)):
-            side = 0 if pieces[p, 0] == -math.inf else 2
-            pieces[p, 2], pieces[p, 3] = rebates[now, side], rebates[now, side + 1]
+            for slot in range(regions.shape[2]):
+                if (regions[now, 0, slot, 0], regions[now, 0, slot, 1]) == (
+                    pieces[p, 0],
+                    pieces[p, 1],
+                ):
+                    pieces[p, 2], pieces[p, 3] = regions[now, 0, slot, 2], regions[now, 0, slot, 3]
     return new_layer(nodes, charges, pieces)
 
 
@@ -210,25 +231,24 @@ def _forget(kept: list[_Kept], count: int, unused: _Kept) -> int:
 
 @kernel
 def _walk(
-    steps: Steps, events: Events, law: Law, mesh: Mesh, starts: Floats, state: _State
-) -> tuple[_State, Floats, Floats, float]:
-    """Walk back from the state's date until today is done, or it is time to pause.
+    steps: Steps,
+    events: Events,
+    law: Law,
+    mesh: Mesh,
+    starts: Floats,
+    progress: _Progress,
+    packed: _Packed,
+) -> tuple[_Progress, list[_Plain], Floats, Floats, float]:
+    """Walk back until today is done, or it is time to pause.
 
-    Returns the new state, the exercise intervals met, and the first two fields of an Outcome.
+    Returns the progress, each state's layer, the exercise intervals met, and the first two fields of an
+    Outcome. State 0 keeps its mesh and plans from date to date, for as long as it leads to no other.
     """
-    date, boundary, most_points, sampled_dates = state[0]
-    option = _unpack(state[1])
-    waiting = _unpack(state[2])  # the second is a knock-in before its hit
-    if date == steps.lengths.size:
-        pieces = edit(events, date, in_the_money(events), math.nan)[0]
-        option = new_layer(option.nodes, option.charges, pieces)
-        if events.knock_in:
-            waiting = new_layer(
-                option.nodes,
-                option.charges,
-                outside(pieces, events.lower[date], events.upper[date]),
-            )
-        date -= 1
+    date, boundary, most_points, sampled_dates = progress
+    states = range(len(events.payoffs))
+    layers = [_unpack(packed, state) for state in states]
+    later = [layers[state] for state in states]  # before the date's events
+    option = layers[0]
     regions = [(0.0, 0.0, 0.0)][:0]
     never = np.empty((0, 2))
     # The mesh of the last sampled date, and the transfers from it to itself.
@@ -243,8 +263,10 @@ def _walk(
     work = 0.0
     pause_after = _PAUSE_AFTER
     while date >= 0 and work < pause_after:
-        option = step_back(option, steps, date)
-        waiting = step_back(waiting, steps, date)
+        is_maturity = date == steps.lengths.size
+        for state in range(0 if is_maturity else len(layers)):
+            layers[state] = later[state] = step_back(layers[state], steps, date)
+        option = layers[0]
         if option.span != span:
             span = option.span
             mixture = density(option.span, law)
@@ -271,15 +293,21 @@ def _walk(
         if events.resets[now] and events.strike <= window[1]:
             at_strike = continuation_at(option, mixture, events.strike)[0]
             work += point_work / 4
-        pieces, held = edit(events, now, exercised, at_strike)
-        barrier = events.lower[now], events.upper[now]
-        if events.knock_in and (barrier[0] >= window[0] or barrier[1] <= window[1]):
-            waiting = _knock_in(option, waiting, pieces, held, barrier, mesh, now, law)
-            most_points = max(most_points, waiting.nodes.size)
-            sampled_dates = sampled_dates + 1
-            work += 20 * BUILD_COST * mixture.masses.size * (waiting.nodes.size + 50)
-        if covers(held, window) and not mesh.every_date:
+        moves = is_maturity or leaves(events, now, 0)
+        for state in range(0 if moves else 1, len(layers)):
+            if not is_idle(events, now, state, exercised, at_strike, window):
+                layers[state] = _gathered(
+                    later, events, now, state, exercised, at_strike, mesh, law
+                )
+                most_points = max(most_points, layers[state].nodes.size)
+                sampled_dates += not is_maturity
+                work += 20 * BUILD_COST * mixture.masses.size * (layers[state].nodes.size + 50)
+        if moves:
+            mesh_date = 0
             continue
+        if is_idle(events, now, 0, exercised, at_strike, window) and not mesh.every_date:
+            continue
+        pieces, held = edit(events, now, 0, 0, exercised, at_strike)
         nodes = option.nodes
         found = -1
         repeats = mesh_date > 0 and _same_mesh(mesh, now, mesh_date)
@@ -315,38 +343,36 @@ def _walk(
         count = min(count, int(pause_after / (transfer.plan.operations + 1)))
         if count:
             option = _repeat(
-                step_back(option, steps, date), transfer, weights, events.rebates, date, count
+                step_back(option, steps, date), transfer, weights, events.regions, date, count
             )
             date -= count
+        layers[0] = option
         work += (1 + count) * transfer.plan.operations
         most_points = max(most_points, nodes.size)
         sampled_dates = sampled_dates + 1 + count
     rows = np.empty((len(regions), 3))
     for i in range(len(regions)):
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
-    today_layer = waiting if events.knock_in else option
+    today_layer = layers[-1]
     mixture = density(today_layer.span, law)
     derivatives = np.zeros((starts.size, 3))
     for i in range(starts.size if date < 0 else 0):
         derivatives[i, 0], derivatives[i, 1], derivatives[i, 2] = continuation_at(
             today_layer, mixture, starts[i]
         )
-    state = (date, boundary, most_points, sampled_dates), _pack(option), _pack(waiting)
-    return state, rows, derivatives, mixture.stdevs[0]
+    plain = [(each.nodes, each.charges, each.pieces, _plain(each.span)) for each in layers]
+    return (date, boundary, most_points, sampled_dates), plain, rows, derivatives, mixture.stdevs[0]
 
 
 def walk(timeline: Timeline, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
-    steps = timeline.steps
     events = timeline.events
-    state: _State = (steps.lengths.size, events.strike, 0, 0), _EMPTY, _EMPTY
-    state, regions, derivatives, deviation = _walk(steps, events, law, mesh, timeline.starts, state)
-    while state[0][0] >= 0:
+    fixed = timeline.steps, events, law, mesh, timeline.starts
+    progress: _Progress = timeline.steps.lengths.size, events.strike, 0, 0
+    packed = _at_maturity(len(events.payoffs))
+    progress, layers, regions, derivatives, deviation = _walk(*fixed, progress, packed)
+    while progress[0] >= 0:
         budget.require()
-        state, more, derivatives, deviation = _walk(
-            steps, events, law, mesh, timeline.starts, state
-        )
+        progress, layers, more, derivatives, deviation = _walk(*fixed, progress, _pack(layers))
         regions = np.vstack((regions, more))
-    (_, _, most_points, sampled_dates), option, waiting = state
-    meshed = (waiting if events.knock_in else option)[0].size > 0
-    return Outcome(derivatives, deviation, meshed, most_points, sampled_dates, regions)
+    return Outcome(derivatives, deviation, layers[-1][0].size > 0, *progress[2:], regions)

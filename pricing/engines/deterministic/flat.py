@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.core.budget import Budget
-from pricing.core.contract import Barrier, log_ratio
+from pricing.core.contract import log_ratio, merge_dates
 from pricing.core.problem import Problem, Solution, Task
+from pricing.core.states import Barrier
 from pricing.engines.deterministic import with_curves
-from pricing.methods.timeline import log_ratios, merge_dates
+from pricing.methods.events import log_ratios
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.result import PriceWarning
 
@@ -21,9 +22,7 @@ def is_certain(problem: Problem) -> bool:
     """Whether the contract is worth nothing, or the spot's path is known."""
     contract = problem.contract
     process = problem.process
-    if contract.maturity == 0 or (
-        contract.payoff.is_worthless and not (contract.barrier and contract.barrier.rebate)
-    ):
+    if contract.maturity == 0 or contract.pays_only_sure_amounts:
         return True
     if (process.factor and process.factor.intensity) or _deviation(
         problem
@@ -149,7 +148,7 @@ def plan(problem: Problem) -> Task:
 
     def solutions(_: Budget) -> Iterator[Solution]:
         contract = problem.contract
-        if problem.needs:
+        if problem.needs or contract.is_general:
             yield with_curves.solve(problem)
             return
         values = _follow(problem, 0.0)

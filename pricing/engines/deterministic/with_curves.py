@@ -8,6 +8,8 @@ import numpy as np
 
 from pricing.core.contract import SAME_DATE
 from pricing.core.problem import Problem, Solution
+from pricing.core.states import region_at
+from pricing.core.term_structures import TermStructures
 from pricing.numerics.arrays import EPSILON, Floats
 
 # The spot's relative move for delta and gamma, which balances their rounding against a power's bend.
@@ -22,10 +24,9 @@ class _Moment(NamedTuple):
 
 def _moments(problem: Problem, spot: float) -> Iterator[_Moment]:
     """In order, every point at which a continuous barrier may be touched or exercise may be best."""
-    terms = problem.terms
+    terms = problem.terms or TermStructures.flat(problem.rate, problem.dividend_yield)
     contract = problem.contract
     dates = problem.fixed_dates
-    assert terms is not None
     barrier = contract.barrier
     levels = (
         [] if barrier is None or barrier.times is not None else [barrier.lower[0], barrier.upper[0]]
@@ -56,7 +57,6 @@ def _moments(problem: Problem, spot: float) -> Iterator[_Moment]:
 
 def _value(problem: Problem, start: float) -> float:
     contract = problem.contract
-    barrier = problem.contract.barrier
     side, strike, cash, shares = problem.contract.payoff
 
     def index(times: Floats | None, date: float | None) -> int | None:
@@ -66,40 +66,31 @@ def _value(problem: Problem, start: float) -> float:
         at = int(times.searchsorted(date - SAME_DATE * contract.maturity))
         return at if at < times.size and times[at] <= date + SAME_DATE * contract.maturity else None
 
-    best = 0.0
-    live = barrier is None or not barrier.knock_in
+    state = 0
+    received = 0.0
+    best = -math.inf if contract.is_general else 0.0  # of the chances to take the payoff
     american = contract.exercise is not None and contract.exercise.times is None
     for spot, decay, date in _moments(problem, start):
-        if (
-            contract.reset
-            and index(contract.reset.times, date) is not None
-            and side * (spot - strike) < 0
-        ):
+        discount = math.exp(-decay)
+        is_fixing = contract.reset and index(contract.reset.times, date) is not None
+        if is_fixing and side * (spot - strike) < 0:
             strike = spot
             cash = -side * spot
-        paid = (
-            (cash + shares * spot)
-            * math.exp(-decay)
-            * float(np.heaviside(side * (spot - strike), 0.5))
-        )
-        at = index(barrier.times, date) if barrier else None
-        if (
-            barrier
-            and at is not None
-            and (spot <= barrier.lower[at] > 0 or spot >= barrier.upper[at])
-        ):
-            if not barrier.knock_in:
-                rebate = barrier.rebate * (
-                    math.exp(-decay) if barrier.rebate_at_hit else problem.discount
-                )
-                return max(best, rebate, paid if american and date is None else 0.0)
-            live = True
-        if live and (
-            date == contract.maturity
-            or (contract.exercise and index(contract.exercise.times, date) is not None)
-        ):
+        paid = (cash + shares * spot) * discount * float(np.heaviside(side * (spot - strike), 0.5))
+        at = index(contract.times, date)
+        if at is not None and (region := region_at(contract.states[state].observed, spot, at)):
+            received += float(region.cash) * (problem.discount if region.deferred else discount)
+            received += float(region.shares) * spot * discount
+            if region.next_state is None:
+                return max(best, received, paid if american and date is None else best)
+            state = region.next_state
+        may_exercise = contract.exercise and index(contract.exercise.times, date) is not None
+        if state + 1 == len(contract.states) and (date == contract.maturity or may_exercise):
             best = max(best, paid)
-    return best
+    if not contract.is_general:
+        return best
+    final = region_at(contract.states[state].at_maturity, spot, 0)
+    return received + (float(final.cash + final.shares * spot) * discount if final else 0.0)
 
 
 def solve(problem: Problem) -> Solution:

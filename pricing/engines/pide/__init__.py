@@ -6,14 +6,22 @@ Tested against the closed forms and the walking engines, and for its second orde
 import functools
 
 from pricing.core.contract import CONTINUOUS, Dates, Feature
-from pricing.core.problem import Engine, Problem, Task, pauses_diffusion, warmer
+from pricing.core.problem import (
+    OPTION_EVENTS,
+    STATES,
+    Engine,
+    Problem,
+    Task,
+    pauses_diffusion,
+    warmer,
+)
 from pricing.core.process import Family, NormalJumps
 from pricing.core.term_structures import Term
 from pricing.engines.pide import two_factor
 from pricing.engines.pide.solver import Solver
 from pricing.engines.pide.two_factor import TwoFactorSolver
 
-_EVENTS = (frozenset(Feature) - {Feature.RESET, Feature.CONTINUOUS_RESET},)
+_EVENTS = (OPTION_EVENTS, STATES)
 _FAMILIES = Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION, Family.EXPONENTIAL_JUMP_DIFFUSION
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pricing.engines.pide.march import Equation
+from pricing.engines.pide.regions import observe, pay_at_maturity
 from pricing.methods.dividend_jump import DividendJump
 from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
@@ -16,7 +17,7 @@ Intervals = list[tuple[float, float]]
 
 
 class Editor:
-    """Edits the layers in place. The first is the option; a knock-in has a second, before its hit."""
+    """Edits the layers in place. There is one for each state, and the first is the option's."""
 
     def __init__(
         self,
@@ -43,15 +44,11 @@ class Editor:
             blend(self._nodes, option, payoff, low, high)
         return runs
 
-    def _drop(self, drop: DividendJump, layers: Floats, at_maturity: bool) -> Floats:
+    def _drop(self, drop: DividendJump, layers: Floats) -> Floats:
         """Read the layers at the dropped spots, and return the payoff there."""
         nodes = self._nodes
         events = self._timeline.events
         payoff = drop.payoff(events.cash, events.shares, nodes)
-        if at_maturity:
-            layers[0] = 0.0
-            blend(nodes, layers[0], payoff, -math.inf, drop.before(events.strike))
-            return payoff
         for index, layer in enumerate(layers):
             part = self.alive if index + 1 == len(layers) else slice(None)
             landed = drop.after(nodes).clip(nodes[part][0], nodes[part][-1])
@@ -64,13 +61,16 @@ class Editor:
         nodes = self._nodes
         equation = self._equation
         option = layers[0]
-        at_maturity = date + 1 == events.lower.size
         levels = (events.lower[date], events.upper[date])
         may_exercise = events.exercise_lower[date] < math.inf
         regions = Intervals()
         if self._american and may_exercise:
             regions = self._exercise(option, self._payoff, False)
-        payoff = self._drop(drop, layers, at_maturity) if drop else self._payoff
+        payoff = self._payoff
+        if date + 1 == events.lower.size:
+            pay_at_maturity(events, nodes, layers, drop)
+        elif drop:
+            payoff = self._drop(drop, layers)
         if may_exercise and not self._american:
             regions = self._exercise(option, payoff, date > 0)
             regions = drop.after(np.array(regions)).tolist() if drop else regions
@@ -80,18 +80,15 @@ class Editor:
             min(limits[1], events.exercise_upper[date]),
         )
         regions = [(max(low, narrow[0]), min(high, narrow[1])) for low, high in regions]
-        rebate = option if events.knock_in else events.rebates[date].sum() / 2 * equation.rebate
-        if self._timeline.has_barrier and date and (drop or not self._watched):
-            escapes = self._american and not events.knock_in
-            inside = layers[-1].copy()
-            layers[-1] = np.maximum(rebate, equation.floor) if escapes else rebate
-            blend(nodes, layers[-1], inside, *(map(drop.before, levels) if drop else levels))
+        if date and (drop or not self._watched):
+            observe(events, date, nodes, layers, drop, equation.floor if self._american else None)
         if drop and self._american:  # the holder may exercise just before the drop
             before = self._exercise(
                 option, np.where(nodes < events.strike + 1, self._payoff, -1.0), True
             )
             regions = [(low, min(high, events.strike)) for low, high in before] or regions
         if self._watched:
+            rebate = option if events.knock_in else events.rebates[date] * equation.rebate
             for beyond in (slice(equation.lower + 1), slice(equation.upper, None)):
                 layers[-1, beyond] = rebate[beyond]
         return regions

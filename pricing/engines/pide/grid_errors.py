@@ -14,11 +14,10 @@ from pricing.numerics.stencils import cells_at
 
 def corridor_error(timeline: Timeline, nodes: Floats) -> float:
     """What survives between two discrete barriers in one cell is put on that cell's nodes."""
-    lower, upper = timeline.events.lower, timeline.events.upper
-    date = (upper - lower).argmin()
-    if (width := float(upper[date] - lower[date])) == math.inf:
+    start, width = timeline.narrowest()
+    if width == math.inf:
         return 0.0
-    cell = float(cells_at(nodes, np.array([lower[date]]))[0])
+    cell = float(cells_at(nodes, np.array([start]))[0])
     return min(width * cell / float(timeline.steps.variances[0]), 1.0) if width < 4 * cell else 0.0
 
 

@@ -98,7 +98,7 @@ def march(
 ) -> None:
     """Take steps, given as rows of (length, implicitness, look-ahead, rebate), in place.
 
-    The first layer is the option. A knock-in has a second, its value before the hit.
+    Each state has a layer. The first is the option's, which a knock-in takes on past its barrier.
     """
     beyond = np.zeros(layers.shape[1])
     for row in range(len(steps)):

@@ -21,7 +21,6 @@ from pricing.methods.domain import choose_domain, report_boundary
 from pricing.methods.tail_bounds import tail_bounds, value_scale
 from pricing.methods.timeline import Timeline, resolve
 from pricing.numerics.arrays import EPSILON, Floats, Integers
-from pricing.numerics.hats import blend
 from pricing.numerics.stencils import Grid, cells_at, derivatives_at, operator
 
 # The first level: steps over the whole life, and cells in one deviation near a kink.
@@ -140,6 +139,8 @@ class Solver:
             for level in np.unique(side)
             if low < level < high
         ]
+        if timeline.is_general:
+            levels = [level for level in timeline.levels.tolist() if low < level < high]
         pinned = levels if self._watched else [events.strike] if timeline.has_reset else []
         if (
             self._watched and not jumps.intensity and not events.knock_in
@@ -170,7 +171,7 @@ class Solver:
 
     def _seconds(self, nodes: float, steps: float) -> float:
         each = _SECONDS_PER_NODE[self._timeline.jumps is NO_JUMPS] * (
-            2 if self._timeline.has_barrier else 1
+            2 if self._timeline.is_observed else 1
         )
         return 3e-4 + 3e-5 * self._timeline.times.size + each * nodes * (steps + 20)
 
@@ -231,9 +232,9 @@ class Solver:
 
     def _rebates(self, times: Floats) -> Floats:
         """The rebate for touching a continuous barrier at these times."""
-        if not (self._watched and self._timeline.rebate):
+        if not (self._watched and self._timeline.events.most_paid):
             return np.zeros(times.size)
-        logs = np.log(self._timeline.events.rebates.sum(axis=1) / 2)
+        logs = np.log(self._timeline.events.rebates)
         rebates: Floats = np.exp(np.interp(times, self._timeline.times, logs))
         return rebates
 
@@ -249,9 +250,11 @@ class Solver:
         simple = not self._american or (
             life.decay > 0
             and not self._problem.terms
-            and (events.knock_in or not timeline.has_barrier)
+            and (events.knock_in or not timeline.is_observed)
         )
-        shape = np.exp(nodes) if events.mirrored and timeline.rebate else np.ones(nodes.size)
+        shape = (
+            np.exp(nodes) if events.mirrored and timeline.events.most_paid else np.ones(nodes.size)
+        )
         weights = operator(nodes, life.variance / life.length, growth)
         return Equation(
             weights,
@@ -303,10 +306,9 @@ class Solver:
         payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
         equation = self._equation(nodes, payoff, budget)
         times, steps = self._steps(parts)
-        layers = np.zeros((1 + events.knock_in, nodes.size))
+        layers = np.zeros((len(events.payoffs), nodes.size))
         histories = np.zeros_like(layers)
         bound = np.zeros(nodes.size, np.bool_)
-        blend(nodes, layers[0], payoff, -math.inf, events.strike)
         # The step at which each of the timeline's dates is reached, from maturity back.
         stops = (
             np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(np.int64)

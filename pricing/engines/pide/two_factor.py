@@ -107,8 +107,7 @@ class TwoFactorSolver(Solver):
         down = np.nanmin((depth + law.exponent(-falls, years)) / falls)
         up = np.nanmin((depth + law.exponent(rises, years)) / (rises - timeline.grows))
         growths = timeline.steps.growths.cumsum()
-        levels = np.concatenate(([first, last, events.strike], events.lower, events.upper))
-        levels = levels[np.isfinite(levels)]
+        levels = np.append(timeline.levels, (first, last))
         low = max(
             first - down + min(growths.min(), 0.0), levels.min() - depth - max(growths.max(), 0.0)
         )
@@ -130,7 +129,7 @@ class TwoFactorSolver(Solver):
 
     def _seconds(self, nodes: float, steps: float) -> float:
         nodes *= (
-            self._variances.cells * nodes / self._grid.cells * (1 + self._timeline.events.knock_in)
+            self._variances.cells * nodes / self._grid.cells * len(self._timeline.events.payoffs)
         )
         each = _SECONDS_PER_NODE[not self._law.intensity]
         return 1e-3 + 2e-5 * steps + each * nodes * (steps + 2 * self._timeline.times.size)
@@ -177,7 +176,7 @@ class TwoFactorSolver(Solver):
 
     def _runs(self, nodes: Floats, gains: Floats, least: float) -> Floats:
         runs = positive_runs(nodes, gains, least, self._american)
-        if self._timeline.has_barrier or len(runs) < 2:
+        if self._timeline.is_observed or len(runs) < 2:
             return runs
         # A convex value meets a straight payoff on one interval, so any gap in it is ripple.
         return np.array([[runs[0, 0], runs[-1, 1]]])
@@ -215,7 +214,7 @@ class TwoFactorSolver(Solver):
         nodes = self._grid.nodes(scale)
         variances = self._variances.nodes(max(scale, 0.75))
         payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
-        sheet = ValueGrid(
+        grid = ValueGrid(
             timeline,
             nodes,
             variances.size,
@@ -246,7 +245,7 @@ class TwoFactorSolver(Solver):
                     if growth != last_growth:
                         operators = operators_at(growth)
                         last_growth = growth
-                sheet.step(
+                grid.step(
                     operators,
                     times[step + 1] - times[step],
                     rate,
@@ -260,22 +259,20 @@ class TwoFactorSolver(Solver):
             if (date := dates.get(step)) is None:
                 continue
             if step in fixed:
-                gains = sheet.edit(date, self._drops.get(float(timeline.times[date])))
+                gains = grid.edit(date, self._drops.get(float(timeline.times[date])))
                 since_event = 0
             else:
-                gains = payoff - sheet.option
+                gains = payoff - grid.option
             if reports and events.exercise_lower[date] < math.inf:  # at today's variance
                 runs = self._exercised(nodes, variances, gains, times.size)
                 regions += [
                     (date, *run)
-                    for run in sheet.allowed(
+                    for run in grid.allowed(
                         date, runs, self._drops.get(float(timeline.times[date]))
                     )
                 ]
-        line = reading @ sheet.contract
-        values = timeline.read(
-            derivatives_at(nodes[sheet.alive], line[sheet.alive], timeline.starts)
-        )
+        line = reading @ grid.today
+        values = timeline.read(derivatives_at(nodes[grid.alive], line[grid.alive], timeline.starts))
         errors = self._errors(nodes, regions, times.size)
         solution = Solution(values, errors, nodes.size * variances.size, int(parts.sum()))
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)

@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pricing.engines.pide.regions import observe, pay_at_maturity
 from pricing.methods.dividend_jump import DividendJump
 from pricing.methods.timeline import Timeline
 from pricing.numerics import adi, kinks
 from pricing.numerics.arrays import Floats
-from pricing.numerics.hats import blend
 from pricing.numerics.stencils import derivatives_at
 
 
 class ValueGrid:
-    """The first layer is the option. A knock-in has a second, its value before the hit."""
+    """It has a layer for each state. The first is the option's, and the last is today's."""
 
     def __init__(
         self,
@@ -30,9 +30,9 @@ class ValueGrid:
         self._nodes = nodes
         self._payoff = payoff
         events = timeline.events
-        self._layers = [adi.Layer(np.zeros((rows, nodes.size))) for _ in range(1 + events.knock_in)]
+        self._layers = [adi.Layer(np.zeros((rows, nodes.size))) for _ in events.payoffs]
         self.option = self._layers[0].values
-        self.contract = self._layers[-1].values
+        self.today = self._layers[-1].values
         self._floor = floor
         self._floors = np.tile(floor, (rows, 1)) if floor.max() > -math.inf else None
         lower, upper = barriers
@@ -43,7 +43,9 @@ class ValueGrid:
             for edge, outer in ((lower, lower - 1), (upper, upper + 1))
             if 0 < edge < nodes.size - 1
         ]
-        self._shape = np.exp(nodes) if events.mirrored and timeline.rebate else np.ones(nodes.size)
+        self._shape = (
+            np.exp(nodes) if events.mirrored and timeline.events.most_paid else np.ones(nodes.size)
+        )
         self._given = np.zeros_like(self.option)
 
     def step(
@@ -58,13 +60,12 @@ class ValueGrid:
         """One step back, to a time with this rebate."""
         clock = (length, rate, since_event)
         option = self.option
-        knock_in = self._timeline.events.knock_in
-        if knock_in:
+        if len(self._layers) > 1:  # only a knock-in has a continuous barrier here
             sources = [jumps(layer.values) if jumps else None for layer in self._layers]
-            self._layers[0].step(
-                operators._replace(left=0, right=0), *clock, sources[0], self._floors
-            )
-            self._layers[1].step(operators, *clock, sources[1], None, option)
+            unbarred = operators._replace(left=0, right=0)
+            self._layers[0].step(unbarred, *clock, sources[0], self._floors)
+            for layer, source in zip(self._layers[1:], sources[1:], strict=True):
+                layer.step(operators, *clock, source, None, option)
             return
         source = None
         if jumps:  # a holder who exercises at the touch leaves a step there; jumps see its middle
@@ -78,12 +79,6 @@ class ValueGrid:
             ]
         self._layers[0].step(operators, *clock, source, self._floors, self._given)
 
-    def _share(self, low: float, high: float) -> Floats:
-        """How much of each node lies between these."""
-        shares = np.zeros(self._nodes.size)
-        blend(self._nodes, shares, np.ones(shares.size), low, high)
-        return shares
-
     def _reset(self) -> None:
         events = self._timeline.events
         nodes = self._nodes
@@ -95,7 +90,7 @@ class ValueGrid:
     def _drop(self, drop: DividendJump) -> None:
         nodes = self._nodes
         for layer in self._layers:
-            part = self.alive if layer.values is self.contract else slice(None)
+            part = self.alive if layer.values is self.today else slice(None)
             landed = drop.after(nodes).clip(nodes[part][0], nodes[part][-1])
             read = np.array(
                 [derivatives_at(nodes[part], row[part], landed)[:, 0] for row in layer.values]
@@ -109,12 +104,12 @@ class ValueGrid:
         """Apply a date's events, which see the dropped spot, and return the gains from exercise."""
         events = self._timeline.events
         option = self.option
-        before = drop.before if drop else float
+        layers = [layer.values for layer in self._layers]
         payoff = drop.payoff(events.cash, events.shares, self._nodes) if drop else self._payoff
         american = self._floors is not None
         gains = self._payoff - option
         if date + 1 == events.lower.size:
-            option[:] = payoff * self._share(-math.inf, before(events.strike))
+            pay_at_maturity(events, self._nodes, layers, drop)
         else:
             if events.resets[date]:
                 self._reset()
@@ -124,15 +119,16 @@ class ValueGrid:
                 gains = payoff - option
                 if date:
                     self._exercise(payoff)
-        rebate = option if events.knock_in else events.rebates[date].sum() / 2 * self._shape
-        hit = rebate if events.knock_in else np.maximum(rebate, self._floor)
-        if self._timeline.has_barrier and date and (drop or not self._beyond.size):
-            self.contract[:] = hit + (self.contract - hit) * self._share(
-                before(events.lower[date]), before(events.upper[date])
-            )
+        if date and (drop or not self._beyond.size):
+            observe(events, date, self._nodes, layers, drop, self._floor if american else None)
         if drop and american:  # the holder may exercise just before the drop
             self._exercise(self._payoff)
-        self.contract[:, self._beyond] = hit[..., self._beyond]
+        hit = (
+            option
+            if events.knock_in
+            else np.maximum(events.rebates[date] * self._shape, self._floor)
+        )
+        self.today[:, self._beyond] = hit[..., self._beyond]
         return gains
 
     def allowed(self, date: int, runs: Floats, drop: DividendJump | None) -> list[list[float]]:

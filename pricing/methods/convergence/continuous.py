@@ -21,17 +21,16 @@ def on_dates(contract: ResolvedContract, times: Floats, jumps: bool = True) -> R
     An American holder sees a knock-out coming, unless the spot `jumps` over a continuous barrier.
     """
     barrier = contract.barrier
-    exercise = contract.exercise
-    reset = contract.reset
-    if barrier and exercise and exercise.times is None and not barrier.knock_in:
-        barrier = barrier._replace(escapable=barrier.times is not None or not jumps)
-    if barrier is not None and barrier.times is None:
-        later = times[times > 0]
-        lower, upper = (
-            np.broadcast_to(level, later.shape) for level in (barrier.lower, barrier.upper)
-        )
-        barrier = barrier._replace(times=later, lower=lower, upper=upper)
+    american = contract.exercise is not None and contract.exercise.times is None
+    knock_out = barrier is not None and not barrier.knock_in
     exercise, reset = (
-        Dates(times) if event and event.times is None else event for event in (exercise, reset)
+        Dates(times) if event and event.times is None else event
+        for event in (contract.exercise, contract.reset)
     )
-    return replace(contract, barrier=barrier, exercise=exercise, reset=reset)
+    return replace(
+        contract,
+        times=times[times > 0] if contract.times is None else contract.times,
+        exercise=exercise,
+        reset=reset,
+        escapable=american and knock_out and (contract.times is not None or not jumps),
+    )

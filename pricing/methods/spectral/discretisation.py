@@ -84,11 +84,11 @@ class Discretisation:
             else min(_DAMPING / (self._high - self._low), -0.5 * timeline.jumps.moments[0])
         )
         # A series that wraps round is far from convex at its ends.
-        convex = exact and timeline.is_convex and (events.knock_in or not timeline.has_barrier)
+        convex = exact and timeline.is_convex and (events.knock_in or not timeline.is_observed)
         self._convex = convex and self._domain.boundary_floor is not None
-        self.one_boundary = self._convex and not timeline.has_barrier and timeline.life.decay > 0
+        self.one_boundary = self._convex and not timeline.is_observed and timeline.life.decay > 0
         # Coefficients fall like 1/k² past a kink, and like 1/k past a jump.
-        self.power = 1.0 if timeline.has_barrier or not events.shares else 2.0
+        self.power = 1.0 if timeline.is_observed or not events.shares else 2.0
         self.frequencies = self.unit * TERM_COUNTS
         # Exercise is found between samples, which must follow the payoff's eˣ however wide the window.
         self.fewest_terms = int(min(12 / self.unit, 1e5)) if timeline.has_exercise else 0
@@ -138,7 +138,7 @@ class Discretisation:
         timeline = self.timeline
         each = _SECONDS_PER_EXERCISE_TERM if timeline.has_exercise else _SECONDS_PER_TERM
         each += _SECONDS_PER_DIVIDEND_TERM * self._dividends / self.dates
-        return 1e-4 + terms * each * (4 if timeline.events.knock_in else 1)
+        return 1e-4 + terms * each * len(timeline.events.payoffs) ** 2
 
     def _basis(self, terms: int) -> Basis:
         known = self._jump_rates
@@ -217,16 +217,15 @@ class Discretisation:
         so one or two differences can be small by chance. Until there are enough of them, all that
         is known is the most that the contract can be worth. If they are `fast`, the older count for less.
         """
-        events = self.timeline.events
         # Nor do they say anything while they are blind to the gap between two barriers.
-        if len(values) < 4 or self.unit * terms * (events.upper - events.lower).min() < 30:
+        if len(values) < 4 or self.unit * terms * self.timeline.narrowest()[1] < 30:
             unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
             return unknown
         changes = changes_between(values[-4:])
         weights = [[0.2], [0.8], [2.5]]
         if fast:  # but the drift may yet carry a barrier's trace next to the strike or the spot
             weights = (
-                [[0.02], [1.0], [3.0]] if self.timeline.has_barrier else [[0.01], [0.15], [2.0]]
+                [[0.02], [1.0], [3.0]] if self.timeline.is_observed else [[0.01], [0.15], [2.0]]
             )
         stalled = 4 * changes[-1] > changes[0]  # slower even than 1/terms
         errors: Floats = np.maximum(changes * weights, 2 * stalled * changes).max(axis=0)

@@ -87,7 +87,8 @@ def level_top(
         else:
             row = held[i - len(pieces), 0], held[i - len(pieces), 1], series[1], series[2]
         if row[0] < top <= row[1]:
-            cash, shares = row[2], row[3]
+            cash += row[2]
+            shares += row[3]
             row = -math.inf, row[0], -cash, -shares
         if count and (rows[count - 1, 0], rows[count - 1, 1]) == (row[0], row[1]):
             rows[count - 1, 2] += row[2]

@@ -7,6 +7,7 @@ import numpy as np
 from rocket_fft import good_size
 
 from pricing.core.budget import Budget
+from pricing.methods.events import Events
 from pricing.methods.spectral.dividend import before_dividend
 from pricing.methods.spectral.series import (
     Basis,
@@ -17,19 +18,11 @@ from pricing.methods.spectral.series import (
     step_back,
     value_at,
 )
-from pricing.methods.step_conditions import (
-    alive,
-    covers,
-    edit,
-    in_the_money,
-    one_interval,
-    outside,
-    same_edges,
-)
-from pricing.methods.timeline import Events, Span, Steps, Timeline
+from pricing.methods.step_conditions import alive, edit, is_idle, same_edges
+from pricing.methods.timeline import Span, Steps, Timeline
 from pricing.numerics.arrays import Complexes, Flags, Floats, Integers
 from pricing.numerics.cosine_projection import indicator, project_exactly
-from pricing.numerics.jit import kernel, pasted, subroutine
+from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.trapezoid_projection import project_by_trapezoid
 from pricing.numerics.trig_series import apply_filter, phasors, sample
 
@@ -69,7 +62,8 @@ class _Grid(NamedTuple):
     mask: Floats
 
 
-_State = tuple[int, Series, Series]
+# The next date, and for each state its coefficients, how many they are, and its cash and shares.
+_Paused = tuple[int, Complexes, Integers, Floats]
 
 
 @subroutine
@@ -153,36 +147,11 @@ def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats) ->
         apply_filter(coefficients, float(coefficients.size))
 
 
-@pasted
-def _knock_in(
-    option: Series,
-    waiting: Series,
-    pieces: Floats,
-    held: Floats,
-    barrier: tuple[float, float],
-    basis: Basis,
-    resolution: Resolution,
-    date: int,
-    grid: _Grid,
-) -> Series:
-    """The value before the hit: the option's beyond the barrier, and its own continuation within."""
-    unknown = np.empty(0)
-    hit = _project(
-        option,
-        unknown,
-        outside(pieces, *barrier),
-        outside(held, *barrier),
-        basis,
-        resolution,
-        date,
-        grid,
-    )[0]
-    unhit = _project(
-        waiting, unknown, pieces[:0], one_interval(*barrier), basis, resolution, date, grid
-    )[0]
-    for k in range(hit[0].size):
-        hit[0][k] += unhit[0][k]
-    return hit[0], hit[1] + unhit[1], hit[2] + unhit[2]
+@subroutine
+def _added(total: Series, part: Series) -> Series:
+    for k in range(total[0].size):
+        part[0][k] += total[0][k]
+    return part[0], total[1] + part[1], total[2] + part[2]
 
 
 @kernel
@@ -193,42 +162,47 @@ def _walk(
     resolution: Resolution,
     sizes: Floats,
     starts: Floats,
-    state: _State,
+    paused: _Paused,
     stop: int,
-) -> tuple[_State, Floats, Complexes]:
-    """Walk back from the state's date until the date `stop` is done, or it is time to pause."""
-    date, option, waiting = state  # the second series is a knock-in before its hit
-    maturity = steps.lengths.size
+) -> tuple[list[Series], int, Floats, Complexes]:
+    """Walk back until the date `stop` is done, or it is time to pause.
+
+    Returns each state's value, the next date, the exercise intervals met, and today's derivatives.
+    """
+    date, coefficients, counts, tops = paused
+    states = range(counts.size)
+    values = [(coefficients[s, : counts[s]], tops[s, 0], tops[s, 1]) for s in states]
+    held_values = [values[s] for s in states]  # before the date's events
     regions = [(0.0, 0.0, 0.0)][:0]
     never = np.empty((0, 2))
+    unknown = np.empty(0)
     window = np.array([basis.low, basis.high])
     work = 0
     span = Span(0.0, 0.0, 0.0, 0.0)
     factors = np.empty(0, np.complex128)
-    grid = _Grid(factors, never, np.empty(0))
+    nothing = factors, 0.0, 0.0
+    grid = _Grid(factors, never, unknown)
     while date >= stop and (work < _PAUSE_AFTER or date % 4):
-        terms = resolution.terms[date]
         exercised = never
         at_strike = math.nan
-        samples = np.empty(0)
-        if date == maturity:
-            exercised = in_the_money(events)
-        else:
+        samples = unknown
+        if date < steps.lengths.size:
             step = Span(
                 steps.lengths[date], steps.decays[date], steps.growths[date], steps.variances[date]
             )
-            count = max(option[0].size, waiting[0].size)
+            count = 0
+            for state in states:
+                count = max(count, values[state][0].size)
             if step != span or factors.size < count:
                 span = step
                 factors = multipliers(basis, step, count)
-            option = step_back(option, factors, span)
-            waiting = step_back(waiting, factors, span)
+            for state in states:
+                values[state] = held_values[state] = step_back(values[state], factors, span)
+            option = values[0]
             lower, upper = alive(events, date)
-            limits = (
-                max(lower, events.exercise_lower[date]),
-                min(upper, events.exercise_upper[date]),
-            )
-            if limits[0] < limits[1]:
+            lower = max(lower, events.exercise_lower[date])
+            upper = min(upper, events.exercise_upper[date])
+            if lower < upper:
                 size = _grid_size(basis, resolution, option, date)
                 samples = sample(option[0], phasors(math.pi / size, option[0].size), size)
                 cell = 2 * math.pi / (basis.unit * size)
@@ -238,7 +212,7 @@ def _walk(
                     (basis.low + cell / 2, cell),
                     basis,
                     (events.cash, events.shares),
-                    limits,
+                    (lower, upper),
                     resolution.noise,
                     resolution.one_boundary,
                 )
@@ -246,24 +220,23 @@ def _walk(
                     regions.append((float(date), exercised[i, 0], exercised[i, 1]))
             if events.resets[date] and events.strike < basis.high:
                 at_strike = value_at(option, basis, events.strike, math.inf)[0].real
-        pieces, held = edit(events, date, exercised, at_strike)
-        held = never if date == maturity else held
-        barrier = events.lower[date], events.upper[date]
-        if (
-            date > 0
-            and events.knock_in
-            and (date == maturity or not covers(one_interval(*barrier), window))
-        ):
-            waiting = _knock_in(
-                option, waiting, pieces, held, barrier, basis, resolution, date, grid
-            )
-            _finish(waiting, resolution, date, sizes)
-        if date > 0 and not covers(held, window):
-            option, grid = _project(option, samples, pieces, held, basis, resolution, date, grid)
-            _finish(option, resolution, date, sizes)
-        work += terms * (2 + len(exercised))
+        for state in states:
+            if date == 0 or is_idle(events, date, state, exercised, at_strike, window):
+                continue
+            total = nothing
+            for target in states:
+                pieces, held = edit(events, date, state, target, exercised, at_strike)
+                if target == 0 or len(pieces) or len(held):
+                    known = unknown if target else samples
+                    part, grid = _project(
+                        held_values[target], known, pieces, held, basis, resolution, date, grid
+                    )
+                    total = _added(total, part)
+            _finish(total, resolution, date, sizes)
+            values[state] = total
+        work += resolution.terms[date] * (2 * counts.size + len(exercised))
         date -= 1
-    today = waiting if events.knock_in else option
+    today = values[-1]
     cutoffs = len(_CUTOFFS) if resolution.faded[1] else 1
     derivatives = np.zeros((cutoffs, starts.size, 3), np.complex128)
     for i in range(cutoffs if date < 0 else 0):
@@ -275,32 +248,36 @@ def _walk(
     rows = np.empty((len(regions), 3))
     for i in range(len(regions)):
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
-    return (date, option, waiting), rows, derivatives
+    return values, date, rows, derivatives
+
+
+def _paused(date: int, values: list[Series]) -> _Paused:
+    """The values as plain arrays, so that one compiled walk serves any number of states."""
+    counts = [series[0].size for series in values]
+    coefficients = np.empty((len(values), max(counts)), np.complex128)
+    for row, series in zip(coefficients, values, strict=True):
+        row[: series[0].size] = series[0]
+    return date, coefficients, np.array(counts), np.array([series[1:] for series in values])
 
 
 def walk(timeline: Timeline, basis: Basis, resolution: Resolution, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
-    steps = timeline.steps
     events = timeline.events
-    sizes = np.zeros((timeline.times.size, 2))
-    nothing: Series = np.zeros(1, np.complex128), 0.0, 0.0
-    state = (steps.lengths.size, nothing, nothing)
-    regions = list[Floats]()
     dividends = timeline.dividends
+    sizes = np.zeros((timeline.times.size, 2))
+    date = timeline.steps.lengths.size
+    values: list[Series] = [(np.zeros(1, np.complex128), 0.0, 0.0)] * len(events.payoffs)
+    regions = list[Floats]()
+    fixed = timeline.steps, events, basis, resolution, sizes, timeline.starts
     for stop in [0] if dividends is None else [*np.flatnonzero(dividends)[::-1].tolist(), 0]:
-        while state[0] >= stop:
+        while date >= stop:
             if regions:
                 budget.require()
-            state, more, derivatives = _walk(
-                steps, events, basis, resolution, sizes, timeline.starts, state, stop
-            )
+            values, date, more, derivatives = _walk(*fixed, _paused(date, values), stop)
             regions.append(more)
         if dividends is not None and stop:
-            layers = list(state[1:])
-            for i in range(1 + events.knock_in):
-                layers[i] = before_dividend(
-                    layers[i], basis, dividends[stop], events.mirrored, resolution.terms[stop]
-                )
-                _finish(layers[i], resolution, stop, sizes)
-            state = state[0], layers[0], layers[1]
+            drop = dividends[stop], events.mirrored, resolution.terms[stop]
+            values = [before_dividend(series, basis, *drop) for series in values]
+            for series in values:
+                _finish(series, resolution, stop, sizes)
     return Outcome(derivatives, sizes, np.concatenate(regions))
