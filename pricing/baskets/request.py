@@ -7,7 +7,16 @@ from pydantic import AfterValidator, Field, model_validator
 
 from pricing.contracts.base import Option
 from pricing.contracts.schedule import Schedule
-from pricing.core.fields import MAX_AMOUNT, Level, Number, Rate, Schema, Volatility
+from pricing.core.fields import (
+    MAX_AMOUNT,
+    MAX_ASSETS,
+    MAX_ASSETS_WITH_EXERCISE,
+    Level,
+    Number,
+    Rate,
+    Schema,
+    Volatility,
+)
 from pricing.errors import invalid
 from pricing.market import Money
 from pricing.models.base import Intensity
@@ -15,8 +24,6 @@ from pricing.models.gaussian import JumpMean, JumpStdev
 from pricing.request import Options
 from pricing.result import Diagnostics, Reply
 
-MAX_ASSETS = 50
-MAX_ASSETS_WITH_EXERCISE = 10
 # A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
 _SLACK = 1e-9
 

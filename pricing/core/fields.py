@@ -13,6 +13,8 @@ MAX_RATE = 2.0
 MAX_MATURITY = 100.0
 MAX_DATES = 20_000
 MAX_SPOTS = 2_000
+MAX_ASSETS = 50
+MAX_ASSETS_WITH_EXERCISE = 10
 # Amounts stay well inside the range of a float even when divided by one another and compounded.
 MIN_LEVEL = 1e-15
 MAX_AMOUNT = 1e15

@@ -19,7 +19,6 @@ from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, Term, TermStructures
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import keep_heap
-from pricing.result import PriceWarning
 
 # The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
@@ -31,6 +30,13 @@ OPTION_EVENTS = frozenset(
 )
 STATES = frozenset({Feature.STATES})
 ALL_EVENTS = (OPTION_EVENTS, frozenset({Feature.RESET, Feature.CONTINUOUS_RESET}), STATES)
+
+
+class Notice(NamedTuple):
+    """A warning, on its way into a result."""
+
+    code: str
+    message: str
 
 
 class Problem(NamedTuple):
@@ -96,7 +102,7 @@ class Solution:
     time_steps: int | None = None
     # Sorted (time, lower, upper), in logs of spot over today's spot.
     boundary: list[tuple[float, float, float]] | None = None
-    warnings: list[PriceWarning] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     def copy(self) -> "Solution":
         """One whose values and errors may be changed."""

@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.problem import Solution
+from pricing.core.problem import Notice, Solution
 from pricing.methods.events import ENDS, Events
 from pricing.methods.step_conditions import alive
 from pricing.methods.tail_bounds import TailBounds, tail_bounds
 from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
-from pricing.result import PriceWarning
 
 # The cut end of a window disturbs values within this share of the reach, but not those farther in.
 _DISTURBED = 0.4
 
-_PARTIAL_BOUNDARY = PriceWarning(
+_PARTIAL_BOUNDARY = Notice(
     code="boundary_partial",
     message="The exercise boundary is given only near the spot's likely path; it may go on beyond.",
 )

@@ -9,7 +9,7 @@ import numpy as np
 from pricing.baskets.request import BasketRequest
 from pricing.core.basket import Basket
 from pricing.core.budget import Budget
-from pricing.result import PriceWarning
+from pricing.core.problem import Notice
 from pricing.valuation.basket_planning import BasketValuation
 from pricing.valuation.basket_trade import resolve
 from pricing.valuation.differences import Accuracy, Input, sensitivities
@@ -47,7 +47,7 @@ def _aged(basket: Basket, years: float) -> Basket:
 
 def compute(
     request: BasketRequest, base: BasketValuation, budget: Budget, *values: Any
-) -> tuple[dict[str, Any], list[PriceWarning]]:
+) -> tuple[dict[str, Any], list[Notice]]:
     """The Greeks that the request asks for, given the price, delta and gamma."""
     basket = base.basket
     wanted = dict.fromkeys(request.greeks or ())

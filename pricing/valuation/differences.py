@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.budget import Budget, OutOfTimeError
+from pricing.core.problem import Notice
 from pricing.errors import PricingError
 from pricing.numerics.arrays import Floats
-from pricing.result import PriceWarning
 
 # Level by level, in currency: the price, its error, and delta's error times the spot.
 Prices = Callable[[Budget], Iterator[tuple[float, float, float]]]
@@ -189,7 +189,7 @@ def _kinked(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
 
 def sensitivities(
     inputs: list[Input], accuracy: Accuracy, budget: Budget
-) -> tuple[list[float | None], list[PriceWarning]]:
+) -> tuple[list[float | None], list[Notice]]:
     """Each input's derivative, in an equal share of the time left, or None if it was not reached."""
     differentiate = _kinked if accuracy.early_exercise else _smooth
     values: list[float | None] = []
@@ -205,5 +205,5 @@ def sensitivities(
             doubts[name] = f"{name} could not be found within the limits."
         elif found.error > accuracy.allowed(source, found.value):
             doubts.setdefault(name, f"{name} may be off by {found.error:.2g}.")
-    warning = PriceWarning(code="greeks_inaccurate", message=" ".join(doubts.values()))
+    warning = Notice(code="greeks_inaccurate", message=" ".join(doubts.values()))
     return values, [warning] if doubts else []

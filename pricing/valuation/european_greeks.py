@@ -8,11 +8,10 @@ import numpy as np
 from pricing.baskets.request import BasketRequest
 from pricing.core.basket import Basket, factorise
 from pricing.core.budget import Budget, OutOfTimeError
-from pricing.core.problem import Solution, Task
+from pricing.core.problem import Notice, Solution, Task
 from pricing.engines import quadrature
 from pricing.methods.convergence.refinement import refine
 from pricing.numerics.arrays import Floats
-from pricing.result import PriceWarning
 from pricing.valuation.basket_planning import BasketValuation
 from pricing.valuation.basket_trade import resolve
 
@@ -102,7 +101,7 @@ def european_greeks(
     price: float,
     delta: Floats,
     gamma: Floats,
-) -> tuple[dict[str, Any], list[PriceWarning]]:
+) -> tuple[dict[str, Any], list[Notice]]:
     """Those of the request's Greeks that follow from the price, delta and gamma.
 
     Gamma is promised to too few digits for vega, so the quadrature runs with the Greeks as its aim.
@@ -126,5 +125,5 @@ def european_greeks(
         except (OutOfTimeError, MemoryError):
             doubts = [", ".join(formulas).capitalize() + " could not be checked within the limits."]
     found = {name: (values[names == name] + 0.0).tolist() for name in formulas}
-    warnings = [PriceWarning(code="greeks_inaccurate", message=" ".join(doubts))] if doubts else []
+    warnings = [Notice(code="greeks_inaccurate", message=" ".join(doubts))] if doubts else []
     return {name: each if name == "vega" else each[0] for name, each in found.items()}, warnings

@@ -7,10 +7,9 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
-from pricing.core.problem import Problem
+from pricing.core.problem import Notice, Problem
 from pricing.core.process import NO_JUMPS
 from pricing.request import PriceRequest
-from pricing.result import PriceWarning
 from pricing.valuation.differences import Accuracy, Input, Prices, sensitivities
 from pricing.valuation.planning import Valuation
 from pricing.valuation.trade import Trade, resolve
@@ -18,9 +17,7 @@ from pricing.valuation.trade import Trade, resolve
 # Moved trades are priced this much finer than the request, if each is forecast to take under this long.
 _FINER = 1e-3
 _CHEAP_SECONDS = 0.02
-_NO_VEGA = PriceWarning(
-    code="no_vega", message="This model has no volatility to shift, so vega is null."
-)
+_NO_VEGA = Notice(code="no_vega", message="This model has no volatility to shift, so vega is null.")
 
 
 def _with_rate(problem: Problem, move: float) -> Problem:
@@ -72,7 +69,7 @@ def _scales(request: PriceRequest, problem: Problem) -> dict[str, float]:
 
 def compute(
     request: PriceRequest, base: Valuation, budget: Budget
-) -> tuple[dict[str, float | None], list[PriceWarning]]:
+) -> tuple[dict[str, float | None], list[Notice]]:
     """The Greeks that the request asks for, by the engine that gave the price."""
     settled, problem = base.trade
     engine = base.engine.name

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.contract import INSTANT, Dates, ResolvedContract, log_ratio
-from pricing.core.problem import Problem, Solution
+from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.states import NOTHING, Payoff, State, as_payoff, region_at
 from pricing.numerics.arrays import EPSILON, Flags, Floats
-from pricing.result import PriceWarning
 
-_BEYOND_BARRIER = PriceWarning(
+_BEYOND_BARRIER = Notice(
     code="spot_beyond_barrier",
     message="The spot is at or beyond the next barrier level, but today is not a monitoring date. "
     "If the barrier has been hit, set already_hit.",
@@ -35,7 +34,7 @@ class InitialEvents(NamedTuple):
     shares_now: float = 0.0
     # Today's fixing made the spot the strike, so the value is proportional to the spot.
     strike_follows_spot: bool = False
-    warnings: tuple[PriceWarning, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     # The logs of the spots that today's check would not have knocked out.
     alive: tuple[float, float] = (-math.inf, math.inf)
     eve: Eve | None = None

@@ -7,10 +7,10 @@ from pricing.contracts.base import Option
 from pricing.contracts.schedule import Schedule
 from pricing.core.budget import Budget, Limits, OutOfTimeError
 from pricing.core.calendars import BeyondCalendarError, is_built, open_days_around
+from pricing.core.problem import Notice
 from pricing.errors import refusal
 from pricing.market import Money
 from pricing.request import Goal
-from pricing.result import PriceWarning
 from pricing.valuation.reporting import limits_for
 from pricing.valuation.unusual_inputs import unusual_inputs
 
@@ -44,7 +44,7 @@ def _after_calendars(market: Money, contract: Option, limits: Limits) -> Limits:
 
 def admit(
     goal: Goal, market: Money, contract: Option, limits: Limits
-) -> tuple[Limits, list[PriceWarning]]:
+) -> tuple[Limits, list[Notice]]:
     """The limits that are left for pricing, and the warnings that need no price."""
     limits, warnings = limits_for(goal, limits)
     expiry = contract.expiry_date
@@ -53,5 +53,5 @@ def admit(
             "The trade expires today, so it is worth its payoff. If it has hours to run, "
             "give market.valuation_time and contract.expiry_time."
         )
-        warnings.append(PriceWarning(code="expires_today", message=message))
+        warnings.append(Notice(code="expires_today", message=message))
     return _after_calendars(market, contract, limits), warnings + unusual_inputs(goal)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pydantic import TypeAdapter
 
 from pricing.core.budget import Limits
-from pricing.core.problem import ALLOWANCES, Solution
+from pricing.core.problem import ALLOWANCES, Notice, Solution
 from pricing.request import Goal
 from pricing.result import Diagnostics, ExerciseInterval, PriceWarning
 from pricing.version import VERSION
@@ -16,14 +16,14 @@ _INTERVALS = TypeAdapter(list[ExerciseInterval])
 _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
 
 
-def limits_for(request: Goal, limits: Limits) -> tuple[Limits, list[PriceWarning]]:
+def limits_for(request: Goal, limits: Limits) -> tuple[Limits, list[Notice]]:
     """The server's limits with the request's time limit, and a warning if that is past them."""
     if request.time_limit is None:
         return limits, []
     if request.time_limit <= limits.seconds:
         return limits._replace(seconds=request.time_limit), []
     message = f"The time limit was cut to the server's, {limits.seconds:g} s."
-    return limits, [PriceWarning(code="time_limit_capped", message=message)]
+    return limits, [Notice(code="time_limit_capped", message=message)]
 
 
 def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
@@ -44,7 +44,7 @@ def diagnose(
     solution: Solution,
     spot: float,
     tolerance: float,
-    warnings: Sequence[PriceWarning],
+    warnings: Sequence[Notice],
     started: float,
 ) -> Diagnostics:
     """Diagnostics for a solution with three errors, in units of `spot`, begun at this clock reading."""
@@ -53,12 +53,12 @@ def diagnose(
     found = {warning.code: warning for warning in (*warnings, *solution.warnings)}
     if error > tolerance:
         message = f"The price may be off by {error:.2g}; the tolerance is {tolerance:.2g}."
-        found["not_converged"] = PriceWarning(code="not_converged", message=message)
+        found["not_converged"] = Notice(code="not_converged", message=message)
     if max(delta_error / ALLOWANCES[1], gamma_error / ALLOWANCES[2]) > tolerance / spot:
         message = f"Delta may be off by {delta_error:.2g} and gamma by {gamma_error / spot:.2g}."
         if "greeks_inaccurate" in found:
             message += " " + found["greeks_inaccurate"].message
-        found["greeks_inaccurate"] = PriceWarning(code="greeks_inaccurate", message=message)
+        found["greeks_inaccurate"] = Notice(code="greeks_inaccurate", message=message)
     return Diagnostics(
         engine=engine,
         error_estimate=error,
@@ -66,7 +66,7 @@ def diagnose(
         converged=error <= tolerance,
         grid_points=solution.grid_points,
         time_steps=solution.time_steps,
-        warnings=list(found.values()),
+        warnings=[PriceWarning(code=code, message=text) for code, text in found.values()],
         exercise_boundary=None
         if solution.boundary is None
         else _intervals(solution.boundary, spot),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pricing.core.fields import Schema
-from pricing.result import PriceWarning
+from pricing.core.problem import Notice
 
 _HIGH_VOLATILITY = 3.0
 _HIGH_RATE = 0.5
@@ -85,7 +85,7 @@ def _doubts(request: dict[str, Any]) -> Iterator[str]:
                 break
 
 
-def unusual_inputs(request: Schema) -> list[PriceWarning]:
+def unusual_inputs(request: Schema) -> list[Notice]:
     """A warning that names each such input of a request with a market and a contract, if it has any."""
     message = " ".join(_doubts(request.__dict__))
-    return [PriceWarning(code="unusual_input", message=message)] if message else []
+    return [Notice(code="unusual_input", message=message)] if message else []

@@ -7,12 +7,11 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.core.contract import log_ratio, merge_dates
-from pricing.core.problem import Problem, Solution, Task
+from pricing.core.problem import Notice, Problem, Solution, Task
 from pricing.core.states import Barrier
 from pricing.engines.deterministic import with_curves
 from pricing.methods.events import log_ratios
 from pricing.numerics.arrays import EPSILON, Floats
-from pricing.result import PriceWarning
 
 # A deviation of the log spot below this moves no float, and a path strays by at most 40 of them.
 _NEGLIGIBLE_DEVIATION = 1e-18
@@ -162,7 +161,7 @@ def plan(problem: Problem) -> Task:
             message = (
                 "The spot is on the strike with no variance left, so gamma has no finite value."
             )
-            solution.warnings.append(PriceWarning(code="on_the_strike", message=message))
+            solution.warnings.append(Notice(code="on_the_strike", message=message))
         yield solution
 
     return Task(1e-4 * (problem.fixed_dates.size if problem.needs else 1), solutions)

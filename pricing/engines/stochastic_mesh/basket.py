@@ -3,8 +3,8 @@
 Tested against the grids and published values, which its bracket must hold.
 """
 
-from pricing.baskets.request import MAX_ASSETS_WITH_EXERCISE
 from pricing.core.basket import BasketEngine
+from pricing.core.fields import MAX_ASSETS_WITH_EXERCISE
 from pricing.engines.stochastic_mesh import price_bounds
 from pricing.numerics.gridded_gauss_transform import warm
 
