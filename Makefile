@@ -39,7 +39,7 @@ kinds: $(VENV)/.test
 	$(BIN)/python -m tests.sweep.kinds $(ARGS)
 
 fuzz: $(VENV)/.test
-	FUZZ_EXAMPLES=1500 $(BIN)/pytest -q -s -m slow tests/app/test_contract.py -k schemathesis
+	FUZZ_EXAMPLES=1500 $(BIN)/pytest -q -s -m slow tests/app/server/test_openapi.py -k schemathesis
 
 image: $(VENV)/.service
 	bash deploy/check_image.sh $(BIN)/python

@@ -12,12 +12,12 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # Between them these use every dependency.
 TESTS = [
-    "tests/app/test_books.py",
-    "tests/app/test_cli.py",
-    "tests/app/test_http.py",
+    "tests/app/books/test_books.py",
+    "tests/app/cli/test_cli.py",
+    "tests/app/server/test_http.py",
     "tests/app/test_service.py",
-    "tests/pricing/test_calendars.py",
-    "tests/pricing/test_dates.py",
+    "tests/pricing/core/test_calendars.py",
+    "tests/pricing/core/test_dates.py",
 ]
 
 

@@ -35,7 +35,7 @@ print(rtsys.get_allocation_stats().alloc > 0)
 def test_no_price_leaves_an_array_behind():
     printed = subprocess.check_output(
         [sys.executable, "-c", PROBE],
-        cwd=Path(__file__).parents[2],
+        cwd=Path(__file__).parents[3],
         env=os.environ | {"NUMBA_NRT_STATS": "1"},
         text=True,
     )

@@ -13,7 +13,7 @@ import pytest
 
 from tests.support.server import serving
 
-ROOT, TOOLS = Path(__file__).parents[2], Path(sys.executable).parent
+ROOT, TOOLS = Path(__file__).parents[3], Path(sys.executable).parent
 # The prices are from Broadie and Yamamoto 2005, table 1, and from a two-dimensional grid.
 PRINTED = "barrier 4.906789\nbasket 9.36\ninvalid_request model.volatility\n"
 
