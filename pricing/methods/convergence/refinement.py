@@ -17,9 +17,12 @@ from pricing.numerics.arrays import EPSILON, Floats
 _LARGEST = 1e290
 # An error, over the spot, below which a solution is worth stopping at.
 _OF_SOME_USE = 1e-3
-# For the last three changes between Richardson limits, oldest first. They were set on 28,000 levels of
-# random trades with known prices; `make sweep` checks them on others.
-_CHANGE_WEIGHTS = np.array([[1 / 16], [1 / 3], [2.0]])
+# Weights of the changes between Richardson limits, and between the plain values behind them.
+_LIMIT_WEIGHTS = (1 / 16, 1 / 3, 2.0)  # fitted
+_PLAIN_WEIGHTS = (1 / 25,)  # fitted
+# The same with only three levels, when little is known.
+_FIRST_PLAIN_WEIGHTS = (3.0, 4.0)  # fitted
+_FIRST_LIMIT_WEIGHTS = (4.0,)  # fitted
 
 
 def worst(sizes: Floats) -> Floats:
@@ -31,6 +34,18 @@ def changes_between(levels: Sequence[Floats] | Floats) -> Floats:
     """For each level's values after the first, the size of their change; on a ladder, the worst."""
     changes: Floats = np.abs(np.diff(levels, axis=0))
     return changes.max(axis=1) if changes.ndim == 3 else changes
+
+
+def weigh_changes(levels: Sequence[Floats] | Floats, weights: Sequence[float]) -> Floats:
+    """The error of the last level: the largest of the latest changes between levels, each weighted.
+
+    The weights run from the oldest change to the newest; with too few levels the first are unused.
+    One change can be small by chance, which is why the older ones count. A constant whose line ends
+    in `# fitted` has no derivation, and tests/sweep/factors.py measures how far it could be lowered.
+    """
+    changes = changes_between(levels[-len(weights) - 1 :])
+    errors: Floats = (changes.T * weights[-len(changes) :]).max(axis=-1)
+    return errors
 
 
 def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
@@ -117,17 +132,14 @@ def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
     """The limit of three or more second-order values, each at twice the resolution, and its error.
 
     What extrapolation leaves is erratic, since each kink has a new place in its cell at each level.
-    So three limits in a row can agree and all be wrong. The error is the largest of three changes
-    between limits, and never under a 25th of the last change between plain values.
+    So three limits in a row can agree and all be wrong, and the plain values' change counts too.
     """
     values = np.array(plain[-5:])
     limits = values[1:] + (values[1:] - values[:-1]) / 3
-    changes = changes_between(limits)
-    steps = changes_between(values)
-    if len(plain) == 3:
-        return limits[-1], np.max([4 * changes[-1], 4 * steps[-1], 3 * steps[0]], axis=0)
-    recent = (changes * _CHANGE_WEIGHTS[-len(changes) :]).max(axis=0)
-    return limits[-1], np.maximum(recent, steps[-1] / 25)
+    first = len(plain) == 3
+    of_limits = weigh_changes(limits, _FIRST_LIMIT_WEIGHTS if first else _LIMIT_WEIGHTS)
+    of_plain = weigh_changes(values, _FIRST_PLAIN_WEIGHTS if first else _PLAIN_WEIGHTS)
+    return limits[-1], np.maximum(of_limits, of_plain)
 
 
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
