@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 from pricing.core.budget import Budget, Limits
 from pricing.core.fields import MAX_SPOTS, Level, Schema
 from pricing.core.problem import Solution
-from pricing.engines.deterministic import flat
+from pricing.engines.deterministic import path
 from pricing.errors import PricingError, invalid
 from pricing.methods.convergence.refinement import refusing
 from pricing.numerics.arrays import Floats
@@ -106,7 +106,7 @@ class _Ladder:
             return [
                 replace(solution, values=np.column_stack((value - delta + moves, moves, 0 * moves)))
             ]
-        if spots.size > 1 and not any(flat.is_certain(part) for _, part in single.parts):
+        if spots.size > 1 and not any(path.is_certain(part) for _, part in single.parts):
             with contextlib.suppress(PricingError, MemoryError):  # no engine walks it
                 walk = self._plan(Trade(settled, problem._replace(log_spots=log_spots)))
                 if walk.seconds < max(single.seconds, 1e-4) * spots.size:

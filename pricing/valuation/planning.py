@@ -11,7 +11,7 @@ from pricing.core.budget import Budget, Limits
 from pricing.core.contract import CONTINUOUS, Feature
 from pricing.core.problem import ALLOWANCES, Engine, Legs, Problem, Solution, Task
 from pricing.core.term_structures import Term
-from pricing.engines.deterministic import flat, small_volatility
+from pricing.engines.deterministic import path, small_volatility
 from pricing.methods.convergence.refinement import best_within, in_step, refine
 from pricing.valuation import initial_events, parity
 from pricing.valuation.selection import candidates, quickest
@@ -24,8 +24,8 @@ TWO_FACTOR_TOLERANCE = 1e-5
 
 
 def _plan(engine: Engine, problem: Problem) -> Task:
-    if flat.is_certain(problem):
-        return flat.plan(problem)
+    if path.is_certain(problem):
+        return path.plan(problem)
     if small_volatility.applies(problem) and not engine.any_volatility:
         return small_volatility.plan(problem, engine.plan)
     return engine.plan(problem)

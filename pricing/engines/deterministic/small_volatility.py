@@ -15,7 +15,7 @@ from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Problem, Solution, Task
 from pricing.core.process import NO_JUMPS
-from pricing.engines.deterministic import flat
+from pricing.engines.deterministic import path
 from pricing.numerics.arrays import Floats
 
 # Above this a grid has its first answer soon, and gives the exercise boundary too.
@@ -37,7 +37,7 @@ def applies(problem: Problem) -> bool:
 def _on_path(problem: Problem, ratio: float, budget: Budget) -> tuple[Floats, Floats]:
     """The values and errors from this multiple of the spot, in units of the spot itself."""
     moved = problem._replace(spot=ratio * problem.spot)
-    solution = next(flat.plan(moved).solutions(budget))
+    solution = next(path.plan(moved).solutions(budget))
     units = np.array([ratio, 1.0, 1 / ratio])
     return solution.values * units, solution.errors * units
 
@@ -65,4 +65,4 @@ def plan(problem: Problem, engine_plan: Callable[[Problem], Task]) -> Task:
         with contextlib.suppress(MemoryError, ArithmeticError):
             yield from engine_plan(problem).solutions(budget)
 
-    return Task(3 * flat.plan(problem).seconds, solutions)
+    return Task(3 * path.plan(problem).seconds, solutions)
