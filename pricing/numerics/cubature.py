@@ -28,6 +28,7 @@ _PANEL_NODES, _PANEL_WEIGHTS = legendre.leggauss(16)
 _PANEL_TAIL = np.linalg.inv(legendre.legvander(_PANEL_NODES, 15))[-4:]
 _MOST_HALVINGS = 30
 _MOST_PANELS = 2000
+_MOST_TENSOR_POINTS = 3e5
 # Gauss-Hermite rules are given up once a level's change is more than this share of the one before.
 _SLOW = 0.25
 # No change between levels, and no term of a sparse grid, counts as less than this share of the last.
@@ -36,6 +37,8 @@ _FAST = 0.05
 # this allows q = 3/4, which is three times `_SLOW`; for the terms at the edge of a series, q = 2/3.
 _CHANGES_LEFT = 3.0
 _TERMS_LEFT = 2.0
+# A sparse grid's level adds two nodes, so its terms fall by q = 2/3 at this steepness, and by less above.
+STEEPEST_SPARSE = 3.0
 
 
 @functools.lru_cache(256)
@@ -116,16 +119,27 @@ def tensor_sum(integrand: Integrand, rules: Sequence[tuple[Floats, Floats]]) -> 
     return first + second
 
 
-def hermite_levels(
-    integrand: Integrand, counts: Callable[[int], list[int]], afford: Afford
-) -> Estimates:
-    """Products of Gauss-Hermite rules of these sizes, for as long as they converge fast.
+def hermite_levels(integrand: Integrand, steepness: Floats, afford: Afford) -> Estimates:
+    """Products of Gauss-Hermite rules, for as long as they converge fast and are not too large.
+
+    Along each axis the integrand may bend within a width of 1/`steepness`. Each node then divides the
+    error by 1 + 2/steepness², as for a normal density of that width. Rules that are too coarse for the
+    bend differ erratically, so every level adds enough nodes to multiply the error by `_SLOW`.
 
     Two levels can agree by chance in one entry, but hardly in all. So the rate is read from the whole
     vector, and no entry's change counts as less than its last one at that rate.
     """
+    steepness = steepness.clip(0.02, _MOST_TENSOR_POINTS)
+    to_resolve = -math.log(_SLOW) / np.log1p(2 / steepness**2)
+    nodes = np.maximum(5 * steepness, 2 * to_resolve).tolist()
     history: list[Floats] = []
+
+    def counts(level: int) -> list[int]:
+        return [level + math.ceil(2 + 1.5**level * first) for first in nodes]
+
     for level in itertools.count():
+        if math.prod(counts(max(level, 2))) > _MOST_TENSOR_POINTS:
+            return
         sizes = counts(level)
         afford(math.prod(sizes))
         history.append(tensor_sum(integrand, [hermite(size) for size in sizes]))

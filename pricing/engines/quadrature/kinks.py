@@ -17,6 +17,10 @@ _MARGIN = 0.05
 # Lines that are searched for the places where two roots meet, and halvings that then pin each down.
 _FOLD_LINES = 4097
 _FOLD_HALVINGS = 45
+# A kink is followed until its density has fallen as it does over this many deviations, to 4e-6.
+_FOLLOWED = 5.0
+_PROBE_STEP = 0.25
+_PROBES = np.arange(-_FOLLOWED, _FOLLOWED + _PROBE_STEP, _PROBE_STEP)
 
 
 def _units(rows: Floats) -> Floats:
@@ -71,6 +75,28 @@ class SumKink:
     def is_smooth(self, direction: Floats) -> bool:
         """Whether the integral along this direction is a smooth function of the other factors."""
         return bool((self._faces @ direction > 0).all())
+
+    def steepness(self, axes: Floats, variances: Floats) -> Floats:
+        """For each axis after the first, the most that a smooth kink moves along the first per unit of it.
+
+        The terms' `variances` along those axes tell how fast it turns. A spread's kink can be level at
+        its likeliest point and steep close by, so it is followed outward.
+        """
+        first, *others = axes.T @ self._loadings.T
+        best = self.worths.argmax()
+        normal = np.abs(self.normals[best] @ axes)
+        slopes: Floats = (normal[1:] + variances) / (normal[0] + 1e-150)
+        reach = math.hypot(*self.points[best], _FOLLOWED)
+        for axis, other in enumerate(others):
+            forwards = self._medians * np.exp((first**2 + other**2) / 2)
+            roots = crossings(forwards, first, other, _PROBES, 2 * reach)[:, 0]
+            near = np.hypot(roots, _PROBES) < reach
+            moves = np.abs(np.diff(roots))[near[1:] | near[:-1]] / _PROBE_STEP
+            # A root that is lost within one step has moved by more than the reach.
+            slopes[axis] = np.where(np.isnan(moves), reach / _PROBE_STEP, moves).max(
+                initial=slopes[axis]
+            )
+        return np.maximum(slopes, np.sqrt(variances))
 
     def edges(self, axes: Floats, lines: Floats) -> Floats:
         """With two factors, the values of the second at which the first has a root on one of these

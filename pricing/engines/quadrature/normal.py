@@ -22,7 +22,6 @@ from pricing.numerics.lattice_rules import lattice_levels
 
 # Products of one-dimensional rules serve up to this many factors, beside the first.
 _FEW = 3
-_MOST_TENSOR_POINTS = 3e5
 _MOST_INDICES = 6000
 # The normal law has a mass of 1e-15 beyond this.
 _REACH = 8.0
@@ -32,6 +31,8 @@ _CUT_ENDS = 1e-13
 _PANEL = 1.5
 # The share of the tolerance that may go to regions which a rule leaves out.
 _LEFT_OUT = 1e-3
+# The same for far parts of a kink, above which Gauss-Hermite rules are not tried.
+_MOST_UNSEEN = 0.1
 # A point further than this from the first factor's axis is not in plain sight of a rule centred there.
 _IN_SIGHT = 1.0
 # Quasi-Monte Carlo needs no help to sample this far out.
@@ -239,27 +240,6 @@ class Normal:
             afford,
         )
 
-    def _roughness(self) -> Floats:
-        """For each other factor, about how far a sum's kink moves along the first per unit of it."""
-        kinks = self._kinks
-        assert isinstance(kinks, SumKink)
-        normal = np.abs(kinks.normals[kinks.worths.argmax()] @ self._axes)
-        moves = (normal[1:] + self._variances) / (normal[0] + 1e-150)
-        roughness: Floats = np.maximum(moves, np.sqrt(self._variances))
-        return roughness
-
-    def _hermite(self, afford: cubature.Afford) -> cubature.Estimates:
-        roughness = self._roughness().clip(0.02, 3.0).tolist()
-
-        def counts(level: int) -> list[int]:
-            return [level + math.ceil(2 + 1.5**level * 5 * rough) for rough in roughness]
-
-        levels = cubature.hermite_levels(self._along(slice(None)), counts, afford)
-        for level, estimate in enumerate(levels, 3):
-            yield estimate
-            if math.prod(counts(level)) > _MOST_TENSOR_POINTS:
-                return
-
     def _sparse(self, unseen: float, afford: cubature.Afford) -> cubature.Estimates:
         levels = cubature.sparse_levels(self._along, self.rest.shape[1], _MOST_INDICES, afford)
         return self.with_unseen(unseen, self._viewed(levels))
@@ -297,16 +277,17 @@ class Normal:
             return
         # Gauss-Hermite rules work outward from the origin, and would agree before they met a far kink.
         unseen = float(self._out_of_sight()[1].sum()) if self._smooth else math.inf
-        gentle = unseen < 0.1 * self._tolerance
-        if dimension <= _FEW:
-            if gentle:
-                yield from self.with_unseen(unseen, self._viewed(self._hermite(afford)))
-            yield from self._lattices(afford)
-        elif gentle:
-            sparse = functools.partial(self._sparse, unseen)
-            yield from cubature.race(sparse, self._lattices, afford)
-        else:
-            yield from self._lattices(afford)
+        if unseen < _MOST_UNSEEN * self._tolerance:
+            assert isinstance(self._kinks, SumKink)
+            steepness = self._kinks.steepness(self._axes, self._variances)
+            if dimension <= _FEW:
+                levels = cubature.hermite_levels(self._along(slice(None)), steepness, afford)
+                yield from self.with_unseen(unseen, self._viewed(levels))
+            elif steepness.max() <= cubature.STEEPEST_SPARSE:
+                sparse = functools.partial(self._sparse, unseen)
+                yield from cubature.race(sparse, self._lattices, afford)
+                return
+        yield from self._lattices(afford)
 
     def report(self, estimates: cubature.Estimates) -> Iterator[Solution]:
         """Solutions with rounding and the rules' cut ends in their errors."""

@@ -6,7 +6,12 @@ from scipy.stats import norm
 
 import pricing
 from tests.support.european_baskets import conditioned, convolved, extremum
-from tests.sweep.kinds.european_baskets import greek_checks, price_checks
+from tests.sweep.kinds.european_baskets import (
+    correlated_spread,
+    greek_checks,
+    price_checks,
+    spread_of_three,
+)
 
 
 def basket(spots, volatilities, correlation, years, strike, option_type="call", **contract):
@@ -76,6 +81,17 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_estimate_covers_the_error(name, tolerance):
     assert_no_miss(price_checks(*CASES[name], tolerance))
+
+
+def test_coarse_rules_that_agree_on_a_steep_kink_are_not_believed():
+    """A put on one asset less two others, at a correlation of 0.984. It is worth 9.0447."""
+    assert_no_miss(correlated_spread(1001674))
+
+
+@pytest.mark.parametrize("seed", [1047, 2617])
+def test_the_estimate_covers_a_kink_that_is_steep_at_or_near_its_likeliest_point(seed):
+    request, _ = spread_of_three(np.random.default_rng(seed))
+    assert_no_miss(price_checks(request, conditioned, 1e-2))
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "five" not in name])

@@ -77,6 +77,18 @@ def spread(rng):
     return request, functools.partial(conditioned, fineness=16)
 
 
+def spread_of_three(rng):
+    """A spread of three closely correlated assets, whose kink is steep, and its reference."""
+    loadings = np.sqrt(1 - log_uniform(rng, 2e-3, 0.3) * rng.uniform(0.5, 1.5, 3))
+    matrix = np.outer(loadings, loadings)
+    np.fill_diagonal(matrix, 1)
+    weights = rng.uniform(0.3, 1, 3)
+    longs = rng.integers(1, 3)
+    weights[:longs] /= weights[:longs].sum()
+    weights[longs:] /= -weights[longs:].sum()
+    return _request(rng, matrix, weights), functools.partial(conditioned, fineness=3)
+
+
 def one_factor(rng, assets, distance=None):
     """Any payoff on assets that share one factor, now and then with jumps, and its reference."""
     loadings = pick(
@@ -169,6 +181,12 @@ def greek_checks(request, reference, asset):
 def correlated_spread(seed):
     rng = np.random.default_rng([seed, 1301])
     return price_checks(*spread(rng), pick(rng, None, 1e-2, 1e-4, 1e-6))
+
+
+@kind
+def steep_spread(seed):
+    rng = np.random.default_rng(seed)
+    return price_checks(*spread_of_three(rng), pick(rng, None, 1e-2, 1e-2, 1e-4))
 
 
 @kind
