@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: serve test test-slow lint format bench load sweep kinds fuzz image openapi pin clean
+.PHONY: serve test test-slow lint format bench load sweep kinds fuzz image openapi release pin clean
 
 serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
@@ -46,6 +46,10 @@ image: $(VENV)/.service
 
 openapi: $(VENV)/.service
 	$(BIN)/python -c "import json, app.service as s; print(json.dumps(s.create_app().openapi(), indent=1))" > docs/openapi.json
+
+# Record this version's schema, Python names, flags and settings, which the tests then hold later ones to.
+release: $(VENV)/.test
+	$(BIN)/python -m tests.support.release
 
 # Move constraints.txt to the newest versions that pyproject.toml allows.
 pin:

@@ -7,16 +7,19 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI, Response
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import PlainTextResponse
+from starlette.exceptions import HTTPException
 
-from app.jobs.problems import declare, handle_errors
+from app.errors import ServiceError
 from app.server.capabilities import Capabilities, describe
 from app.server.metrics import Metrics
 from app.server.middleware import Guarded, Observed, Prefixed, SameOrigin
 from app.server.openapi import add_schemas
 from app.server.pages import add_pages
+from app.server.problems import declare, handle_error
 from app.server.routes import add_pricing_routes
 from app.server.runner import Runner
 from app.settings import ServiceSettings
+from pricing import PricingError
 from pricing.result import Reply
 from pricing.version import VERSION
 
@@ -55,8 +58,8 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys((PricingError, ServiceError, HTTPException), handle_error),
     )
-    handle_errors(app)
     add_schemas(app)
     add_pricing_routes(app, runner, settings.max_body_bytes)
     described = describe(settings)
@@ -99,8 +102,7 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         )
     else:
         app.add_middleware(SameOrigin)
-    app.add_middleware(
-        Observed, metrics=metrics, routes={getattr(route, "path", "") for route in app.routes}
-    )
+    routes = {getattr(route, "path", "") for route in app.routes}
+    app.add_middleware(Observed, metrics=metrics, routes=routes)
     app.add_middleware(Prefixed, root_path=settings.root_path)
     return app

@@ -8,21 +8,14 @@ from app.books import times
 from app.books.columns import Column
 from pricing.errors import Fault, PricingError, refusal
 
-# In currency, where a term sheet has a share of the initial spot.
-_LEVELS = (
-    "strike",
-    "lower_barrier",
-    "upper_barrier",
-    "lower_barriers",
-    "upper_barriers",
-    "running_extremum",
-    "rebate",
-)
+# A request has these in currency, but a term sheet has them as shares of the initial spot.
+_BARRIERS = ("lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers")
+_LEVELS = ("strike", *_BARRIERS, "running_extremum", "rebate")
 _LISTS_OF_DATES = ("schedule", "dividends", "zero_rates", "volatilities")
 
 
 class Cell(NamedTuple):
-    """One cell, read."""
+    """One cell: its column, its text and the value read from it."""
 
     column: Column
     text: str
@@ -156,8 +149,9 @@ def assemble(fields: Fields) -> Trade:
     request: dict[str, Any] = {"market": {}, "model": {}, "contract": {}}
     for cell in fields.values():
         if cell.column.path:
-            *parts, name = cell.column.path
-            (request.setdefault(parts[0], {}) if parts else request)[name] = cell.value
+            *parents, name = cell.column.path
+            part = request.setdefault(parents[0], {}) if parents else request
+            part[name] = cell.value
     contract = request["contract"]
     if "calendar" in fields:
         _set_calendar(fields["calendar"].value, contract)

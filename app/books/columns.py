@@ -6,21 +6,14 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
+from rapidfuzz.distance import OSA
+
 from pricing import PriceRequest
 from pricing.errors import Fault, PricingError
 
-RESULTS = (
-    "price",
-    "delta",
-    "gamma",
-    "vega",
-    "theta",
-    "rho",
-    "error_estimate",
-    "engine",
-    "warnings",
-    "error",
-)
+ASKED_GREEKS = ("vega", "theta", "rho")  # each has a column only if some row asks for it
+FIGURES = ("price", "delta", "gamma", *ASKED_GREEKS, "error_estimate")
+RESULTS = (*FIGURES, "engine", "warnings", "error")
 _NESTED = {"Schedule": "schedule", "RateCurve": "zero_rates", "VolatilityCurve": "volatilities"}
 # Words that are one slip from a column of ours, but are more likely meant.
 _ORDINARY = re.compile("dates?|contact|days|speed|feed|meta|rated|slot|mode|engineer")
@@ -37,7 +30,7 @@ _SHORTHAND = {
 
 
 class Column(NamedTuple):
-    """One of ours."""
+    """A column that gives a part of the request."""
 
     name: str
     path: tuple[str, ...]  # in the request
@@ -75,29 +68,24 @@ def _column(name: str, path: tuple[str, ...], rules: dict[str, Any]) -> Column:
 def ours() -> dict[str, Column]:
     """Every column, by its squeezed name."""
     schema = PriceRequest.model_json_schema()
+    fields_of = {f"#/$defs/{name}": each["properties"] for name, each in schema["$defs"].items()}
     found = [Column("calendar", (), "string"), Column("reference_spot", (), "number")]
     for part, rules in schema["properties"].items():
         kinds = rules.get("discriminator", {}).get("mapping", {})
-        references = [
-            *kinds.values(),
-            *(each["$ref"] for each in rules.get("anyOf", [rules]) if "$ref" in each),
-        ]
+        choices = rules.get("anyOf", [rules])
+        references = [*kinds.values(), *(each["$ref"] for each in choices if "$ref" in each)]
         if kinds:
             found.append(Column(part, (part, "type"), "word", tuple(kinds)))
         elif not references:
             found.append(_column(part, (), rules))
         for reference in references:
-            fields = schema["$defs"][reference.rpartition("/")[2]]["properties"]
+            fields = fields_of[reference]
             found += [_column(name, (part,), own) for name, own in fields.items() if name != "type"]
     columns = {squeezed(column.name): column for column in found}
     models = schema["properties"]["model"]["discriminator"]["mapping"]
     for name in _GREEK_NAMES:
-        readers = frozenset(
-            squeezed(model)
-            for model, reference in models.items()
-            if name in schema["$defs"][reference.rpartition("/")[2]]["properties"]
-        )
-        columns[name] = columns[name]._replace(models=readers)
+        readers = [model for model, reference in models.items() if name in fields_of[reference]]
+        columns[name] = columns[name]._replace(models=frozenset(map(squeezed, readers)))
     return columns
 
 
@@ -110,22 +98,10 @@ def is_result(heading: str) -> bool:
     return squeezed(heading) in {squeezed(f"result_{name}") for name in RESULTS}
 
 
-def _slips(a: str, b: str) -> int:
-    """How many letters are added, lost, changed or swapped between two words."""
-    older = list[int]()
-    last = list(range(len(b) + 1))
-    for i, letter in enumerate(a):
-        row = [i + 1]
-        for j, other in enumerate(b):
-            swapped = (
-                older[j - 1] + 1
-                if i and j and letter == b[j - 1] and other == a[i - 1]
-                else len(a) + len(b)
-            )
-            row.append(min(last[j + 1] + 1, row[j] + 1, last[j] + (letter != other), swapped))
-        older = last
-        last = row
-    return last[-1]
+def _is_misspelling(word: str, name: str) -> bool:
+    """Whether one letter is added, lost, changed or swapped with the next; or two, in a long name."""
+    slips = 2 if len(name) > 8 and name not in _EASILY_RESEMBLED else 1
+    return OSA.distance(word, name) <= slips
 
 
 def _resembled(heading: str, present: set[str]) -> str | None:
@@ -135,17 +111,10 @@ def _resembled(heading: str, present: set[str]) -> str | None:
         return None
     names = [name for name in ours() if len(name) > 3 and name not in _GREEK_NAMES]
     missing = [name for name in ours() if name not in present | _GREEK_NAMES]
-    near = [
-        name
-        for name in names
-        if abs(len(name) - len(word)) < 3
-        and _slips(word, name) <= 1 + (len(name) > 8 and name not in _EASILY_RESEMBLED)
-    ]
-    near += [
-        name
-        for name in missing
-        if name in (squeezed(re.split(r"[(\[]", heading)[0]), squeezed(_SHORTHAND.get(word, "")))
-    ]
+    near = [name for name in names if _is_misspelling(word, name)]
+    without_unit = squeezed(re.split(r"[(\[]", heading)[0])
+    spelt_out = squeezed(_SHORTHAND.get(word, ""))
+    near += [name for name in missing if name in (without_unit, spelt_out)]
     long = [name for name in missing if len(name) > 6 and name not in _EASILY_RESEMBLED]
     near += difflib.get_close_matches(word, long, 1, 0.76)
     return ours()[near[0]].name if near else None
@@ -168,12 +137,8 @@ def match(headings: list[str]) -> dict[int, Column]:
                 faults.append(Fault(heading, f"is a second {column.name} column"))
             found[index] = column
         elif index < 500 and not is_result(heading) and (meant := _resembled(heading, present)):
-            faults.append(
-                Fault(
-                    heading,
-                    f"looks like the column {meant}; correct it, or rename it if it is your own",
-                )
-            )
+            advice = f"looks like the column {meant}; correct it, or rename it if it is your own"
+            faults.append(Fault(heading, advice))
     if faults:
         raise PricingError("invalid_request", faults[:20])
     return found

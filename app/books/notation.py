@@ -41,7 +41,7 @@ def numbers(text: str) -> dict[str, float]:
     if bracketed := text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
     text = f"-{text[:-1]}" if text.endswith("-") else text  # as ledgers write it
-    shift = -2 * text.endswith("%")
+    shift = -2 if text.endswith("%") else 0
     text = text.removesuffix("%").strip()
     sign = "-" if bracketed or text.startswith("-") else ""
     text = text[1:].lstrip() if text.startswith(("+", "-")) else text
@@ -54,23 +54,19 @@ def numbers(text: str) -> dict[str, float]:
 
 
 def _month(word: str) -> int:
-    return next(
-        (
-            i + 1
-            for i, starts in enumerate(_MONTHS.split("|"))
-            if word.startswith(tuple(starts.split()))
-        ),
-        0,
-    )
+    """The number of the month with this name, or 0."""
+    for number, starts in enumerate(_MONTHS.split("|"), 1):
+        if word.startswith(tuple(starts.split())):
+            return number
+    return 0
 
 
 def _orders(text: str) -> dict[str, tuple[str, str | int, str]]:
     """Year, month and day, under each order."""
     if re.fullmatch(r"\d{8}", text):
         return dict.fromkeys(("dmy", "mdy"), (text[:4], text[4:6], text[6:]))
-    parts = re.findall(
-        r"\d+|[a-z]+", re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b| (?:de|of)(?= )", "", text)
-    )
+    without_ordinals = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b| (?:de|of)(?= )", "", text)
+    parts = re.findall(r"\d+|[a-z]+", without_ordinals)
     if len(parts) != 3 or not re.fullmatch(r"[\w ,./'-]+", text):
         return {}
     first, second, third = parts
@@ -89,21 +85,14 @@ def _orders(text: str) -> dict[str, tuple[str, str | int, str]]:
 @functools.lru_cache(4096)
 def dates(text: str) -> dict[str, str]:
     """The text's ISO date with the day first (`dmy`), and with the month first (`mdy`)."""
-    text = (
-        unicodedata.normalize("NFKD", text.replace("–", "-"))
-        .encode("ascii", "ignore")
-        .decode()
-        .lower()
-    )
+    text = unicodedata.normalize("NFKD", text.replace("–", "-")).encode("ascii", "ignore").decode()
+    text = times.AFTER_DATE.sub("", _WEEKDAY.sub("", text.lower()[:60].strip()))
     readings = {}
-    for name, (year, month, day) in _orders(
-        times.AFTER_DATE.sub("", _WEEKDAY.sub("", text[:60].strip()))
-    ).items():
+    for name, (year, month, day) in _orders(text).items():
         with contextlib.suppress(ValueError, OverflowError):
             if len(year) in (2, 4):
-                readings[name] = datetime.date(
-                    int(year) + 2000 * (len(year) == 2), int(month), int(day)
-                ).isoformat()
+                full_year = 2000 + int(year) if len(year) == 2 else int(year)
+                readings[name] = datetime.date(full_year, int(month), int(day)).isoformat()
     return readings
 
 
@@ -121,28 +110,24 @@ class Convention(Generic[Value]):
     ) -> None:
         self._option = option
         self._given = given
-        self.shown = (
-            {given} if given else {name for each in readings if len(each) == 1 for name in each}
-        )
+        unambiguous = (name for each in readings if len(each) == 1 for name in each)
+        self.shown = {given} if given else set(unambiguous)
 
     def choose(self, text: str, readings: dict[str, Value], usual: str | None, what: str) -> Value:
         """The text's value. `usual` settles it in a file that shows nothing either way."""
         if self._given:
             readings = {name: value for name, value in readings.items() if name == self._given}
         if not readings:
-            raise ValueError(
-                f"{text[:40]!r} is not {what}"
-                + (f" with {self._option}={self._given}" if self._given else "")
-            )
+            condition = f" with {self._option}={self._given}" if self._given else ""
+            raise ValueError(f"{text[:40]!r} is not {what}{condition}")
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
-        if len(settled := self.shown or ({usual} if usual else set())) == 1:
-            return readings[next(iter(settled))]
+        if len(self.shown) == 1:
+            return readings[next(iter(self.shown))]
+        if usual and not self.shown:
+            return readings[usual]
         cause = "the file uses both ways" if self.shown else "nothing else in the file settles it"
-        choices = " or ".join(
-            f"{value} ({self._option}={name})" for name, value in readings.items()
-        )
-        flag = self._option.replace("_", "-")
-        raise ValueError(
-            f"{text!r} is ambiguous: it may be {choices}, and {cause}; set {self._option} (--{flag})"
-        )
+        choices = [f"{value} ({self._option}={name})" for name, value in readings.items()]
+        advice = f"set {self._option} (--{self._option.replace('_', '-')})"
+        doubt = f"it may be {' or '.join(choices)}, and {cause}"
+        raise ValueError(f"{text!r} is ambiguous: {doubt}; {advice}")

@@ -11,12 +11,9 @@ from pricing.core.calendars import Frequency
 from pricing.core.fields import Schema
 from pricing.errors import Fault, PricingError, refusal
 
-_FLAGS = dict.fromkeys(
-    ["true", "yes", "y", "t", "1", "wahr", "vrai", "ja", "oui", "verdadero"], True
-)
-_FLAGS |= dict.fromkeys(
-    ["false", "no", "n", "f", "0", "falsch", "faux", "nein", "non", "falso"], False
-)
+_YES = ("true", "yes", "y", "t", "1", "wahr", "vrai", "ja", "oui", "verdadero")
+_NO = ("false", "no", "n", "f", "0", "falsch", "faux", "nein", "non", "falso")
+_FLAGS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 _SYNONYMS = {
     "act365": "act365f",
     "actual365": "act365f",
@@ -71,14 +68,10 @@ class Reader:
             if column.kind not in _WORDY
             for text in re.split(r"[|=]", cell)
         }
-        self._decimal = notation.Convention(
-            "decimal",
-            options.decimal,
-            (notation.numbers(text) for text in texts if not notation.dates(text)),
-        )
-        self._order = notation.Convention(
-            "date_order", options.date_order, map(notation.dates, texts)
-        )
+        numbers = (notation.numbers(text) for text in texts if not notation.dates(text))
+        dates = map(notation.dates, texts)
+        self._decimal = notation.Convention("decimal", options.decimal, numbers)
+        self._order = notation.Convention("date_order", options.date_order, dates)
 
     @property
     def decimal_mark(self) -> str:
@@ -87,16 +80,12 @@ class Reader:
         return "," if shown == {"comma"} or (len(shown) != 1 and self._delimiter == ";") else "."
 
     def _cells(self, row: list[str]) -> Iterator[tuple[int, Column, str]]:
+        """The filled cells of our columns, each with its position and column."""
         at = self._model_at
         model = squeezed(row[at]) if at is not None and at < len(row) else ""
         for index, column in self._columns.items():
-            if (
-                index < len(row)
-                and row[index]
-                and column.name != "id"
-                and (not column.models or model in column.models)
-                and (cell := _trimmed(row[index]))
-            ):
+            is_read = column.name != "id" and (not column.models or model in column.models)
+            if is_read and index < len(row) and row[index] and (cell := _trimmed(row[index])):
                 yield index, column, cell
 
     def _number(self, text: str) -> float:
@@ -105,9 +94,9 @@ class Reader:
 
     def _date(self, text: str) -> str:
         # Only those who put the day first write dates with dots.
-        return notation.serial_date(text) or self._order.choose(
-            text, notation.dates(text), "dmy" if "." in text else None, "a date"
-        )
+        usual = "dmy" if "." in text else None
+        serial = notation.serial_date(text)
+        return serial or self._order.choose(text, notation.dates(text), usual, "a date")
 
     def _when(self, text: str) -> tuple[str, str | float]:
         if notation.dates(text) or notation.serial_date(text) or not notation.numbers(text):
@@ -126,14 +115,16 @@ class Reader:
         if word in get_args(Frequency):
             return {"frequency": word}
         if word.isalpha():
-            raise ValueError(
-                f"{cell[:40]!r} is not a count, frequency, continuous, or list joined by |"
-            )
+            forms = "a count, frequency, continuous, or list joined by |"
+            raise ValueError(f"{cell[:40]!r} is not {forms}")
         schedule = self._pillars(_items(cell))
         years = schedule.get("times", ())
-        return (
-            {"count": years[0]} if years and "|" not in cell and years[0].is_integer() else schedule
-        )
+        is_count = years and "|" not in cell and years[0].is_integer()
+        return {"count": years[0]} if is_count else schedule
+
+    def _dividend(self, when: str, paid: str) -> dict[str, Any]:
+        name, value = self._when(when)
+        return {name: value, "fraction" if "%" in paid else "amount": self._number(paid)}
 
     def _pairs(self, cell: str) -> list[tuple[str, str]]:
         pairs = [item.partition("=") for item in _items(cell)]
@@ -166,20 +157,10 @@ class Reader:
             case "schedule":
                 return self._schedule(cell)
             case "dividends":
-                return [
-                    dict(
-                        [
-                            self._when(when),
-                            ("fraction" if "%" in paid else "amount", self._number(paid)),
-                        ]
-                    )
-                    for when, paid in self._pairs(cell)
-                ]
+                return [self._dividend(when, paid) for when, paid in self._pairs(cell)]
             case "zero_rates" | "volatilities":
                 whens, values = zip(*self._pairs(cell), strict=True)
-                return self._pillars(list(whens)) | {
-                    column.kind: [self._number(value) for value in values]
-                }
+                return self._pillars(list(whens)) | {column.kind: list(map(self._number, values))}
         return cell
 
     def _with_unit(self, index: int, column: Column, cell: str) -> str:
@@ -209,7 +190,6 @@ class Reader:
         if not cells or all(cell == self._headings[index].strip() for index, _, cell in cells):
             return None
         if any(cell.strip() for cell in row[len(self._headings) :]):
-            raise refusal(
-                "invalid_request", "", "has more cells than the header; is a quote missing?"
-            )
+            message = "has more cells than the header; is a quote missing?"
+            raise refusal("invalid_request", "", message)
         return assemble(self._fields(cells))

@@ -3,12 +3,12 @@
 import codecs
 import csv
 import io
-import itertools
 import re
 from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import NamedTuple
 
-from app.jobs.problems import ServiceError
+from app.errors import ServiceError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _ROWS_SEARCHED = 100
+_HINT = re.compile(r'"?sep=.?"?[,;\t]*(?:\r\n|\n|\r)', re.IGNORECASE)
 _END = "\ue000"  # a private character, added as a last row: an open quote swallows it
 # What a spreadsheet may take for a formula, unless it is a plain number.
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
@@ -42,6 +43,10 @@ class Dialect(NamedTuple):
         return name.replace("-le", "le").replace("-be", "be")
 
 
+def _malformed(detail: str) -> ServiceError:
+    return ServiceError("malformed_body", detail)
+
+
 def _decode(data: bytes) -> tuple[str, str, bytes]:
     """The text, its encoding and its mark.
 
@@ -50,9 +55,7 @@ def _decode(data: bytes) -> tuple[str, str, bytes]:
     """
     mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise ServiceError(
-            "malformed_body", "This is a workbook or an archive; save the sheet as CSV."
-        )
+        raise _malformed("This is a workbook or an archive; save the sheet as CSV.")
     encoding = _MARKS.get(mark, "utf-8")
     start = data[:2000]
     if not mark and start.count(0) > len(start) // 5:
@@ -61,9 +64,8 @@ def _decode(data: bytes) -> tuple[str, str, bytes]:
         return data[len(mark) :].decode(encoding), encoding, mark
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
-            raise ServiceError(
-                "malformed_body", f"The file is not whole {encoding} text, at byte {error.start}."
-            ) from None
+            message = f"The file is not whole {encoding} text, at byte {error.start}."
+            raise _malformed(message) from None
     encoding = "utf-8" if mark else "windows-1252"
     return data[len(mark) :].decode(encoding, "surrogateescape"), encoding, mark
 
@@ -72,40 +74,33 @@ def _records(text: str, delimiter: str) -> Iterable[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
 
 
-def read(data: bytes, is_heading: Callable[[str], bool]) -> tuple[list[list[str]], int, Dialect]:
-    """The rows, which of them is the header, and the dialect. The header has the most known headings."""
-    text, encoding, mark = _decode(data)
-    text, newline = text.lstrip("\ufeff").rstrip("\x1a\0"), re.search(r"\r\n|\n|\r", text)
-    hint = re.match(r'"?sep=.?"?[,;\t]*(?:\r\n|\n|\r)', text, re.IGNORECASE)
-    text = text[hint.end() :] if hint else text
-    known, header, delimiter = max(
-        (
-            (sum(map(is_heading, row[:500])), -index, delimiter)
-            for delimiter in ",;\t|"
-            for index, row in enumerate(
-                itertools.islice(_records(text[: 2**18], delimiter), _ROWS_SEARCHED)
-            )
-        ),
-        default=(0, 0, ","),
-    )
+def _find_header(text: str, is_heading: Callable[[str], bool]) -> tuple[int, str]:
+    """The row, and the delimiter, that give the most known headings. The first such row wins."""
+    scores = [
+        (sum(map(is_heading, row[:500])), -index, delimiter)
+        for delimiter in ",;\t|"
+        for index, row in enumerate(islice(_records(text[: 2**18], delimiter), _ROWS_SEARCHED))
+    ]
+    known, negated_index, delimiter = max(scores, default=(0, 0, ","))
     if known < 2:
-        raise ServiceError(
-            "malformed_body",
-            "No header row was found. It should name columns such as spot, model and contract.",
-        )
+        advice = "It should name columns such as spot, model and contract."
+        raise _malformed(f"No header row was found. {advice}")
+    return -negated_index, delimiter
+
+
+def read(data: bytes, is_heading: Callable[[str], bool]) -> tuple[list[list[str]], int, Dialect]:
+    """The rows, which of them is the header, and the dialect."""
+    text, encoding, mark = _decode(data)
+    newline = found[0] if (found := re.search(r"\r\n|\n|\r", text)) else "\r\n"
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    hint = found[0] if (found := _HINT.match(text)) else ""
+    text = text.removeprefix(hint)
+    header, delimiter = _find_header(text, is_heading)
     ending = "" if text.endswith(("\n", "\r")) else "\n"
     *rows, last = _records(text + ending + _END, delimiter)
     if last != [_END]:
-        raise ServiceError(
-            "malformed_body", f"Row {len(rows) + 1} opens a quote that is never closed."
-        )
-    return (
-        rows,
-        -header,
-        Dialect(
-            encoding, mark, delimiter, newline[0] if newline else "\r\n", hint[0] if hint else ""
-        ),
-    )
+        raise _malformed(f"Row {len(rows) + 1} opens a quote that is never closed.")
+    return rows, header, Dialect(encoding, mark, delimiter, newline, hint)
 
 
 def _inert(cell: str) -> str:
@@ -118,8 +113,7 @@ def write(rows: Iterable[list[str]], dialect: Dialect) -> bytes:
     for row in rows:
         # With both line ends named, the writer quotes a cell that holds either.
         line = io.StringIO()
-        csv.writer(line, delimiter=dialect.delimiter, lineterminator="\r\n").writerow(
-            map(_inert, row)
-        )
+        writer = csv.writer(line, delimiter=dialect.delimiter, lineterminator="\r\n")
+        writer.writerow(map(_inert, row))
         lines += line.getvalue()[:-2], dialect.newline
     return dialect.mark + "".join(lines).encode(dialect.encoding, "surrogateescape")

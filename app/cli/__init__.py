@@ -10,10 +10,13 @@ from typing import Annotated
 
 import typer
 from pydantic import ValidationError
+from typer import Option
 
 from app import logs
-from app.server import boot
+from app.execution.context import shun_current_folder
 from app.settings import METRICS_FOLDER, PREFIX, ServiceSettings
+
+_FILE_HELP = "A JSON request, list or batch, or a CSV book; - for standard input."
 
 main = typer.Typer(
     name="fgt-pricer", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -26,7 +29,7 @@ def _commands() -> None:
     # Trades are the unit of parallel work; threads inside BLAS would only fight over the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    boot.shun_current_folder()
+    shun_current_folder()
 
 
 class DateOrder(StrEnum):
@@ -51,13 +54,11 @@ def _settings() -> ServiceSettings:
 @main.command()
 def serve(
     host: Annotated[
-        str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")
+        str | None, Option(help="Address to listen on.", show_default="127.0.0.1")
     ] = None,
-    port: Annotated[
-        int | None, typer.Option(help="Port.", min=0, max=65535, show_default="8000")
-    ] = None,
+    port: Annotated[int | None, Option(help="Port.", min=0, max=65535, show_default="8000")] = None,
     workers: Annotated[
-        int | None, typer.Option(help="Server processes.", min=1, show_default="1")
+        int | None, Option(help="Server processes.", min=1, show_default="1")
     ] = None,
 ) -> None:
     """Run the REST service. Flags override the FGT_PRICER_* environment variables."""
@@ -72,11 +73,10 @@ def serve(
     with contextlib.ExitStack() as stack:
         os.environ[f"{PREFIX}WORKERS"] = str(workers)  # each server process reads the settings anew
         if workers > 1:
-            os.environ[METRICS_FOLDER] = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="metrics-")
-            )
+            folder = tempfile.TemporaryDirectory(prefix="metrics-")
+            os.environ[METRICS_FOLDER] = stack.enter_context(folder)
         uvicorn.run(
-            "app.server.boot:serve",
+            "app.boot:serve",
             factory=True,
             host=host or settings.host,
             port=settings.port if port is None else port,
@@ -93,29 +93,19 @@ def serve(
 
 @main.command()
 def price(
-    file: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE",
-            help="A JSON request, list or batch, or a CSV book; - for standard input.",
-        ),
-    ],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the results here.")
-    ] = None,
-    url: Annotated[
-        str | None, typer.Option(help="Price through the service at this address.")
-    ] = None,
+    file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP)],
+    output: Annotated[Path | None, Option("--output", "-o", help="Write the results here.")] = None,
+    url: Annotated[str | None, Option(help="Price through the service at this address.")] = None,
     api_key: Annotated[
-        str | None, typer.Option(help="The service's key.", envvar=f"{PREFIX}API_KEY")
+        str | None, Option(help="The service's key.", envvar=f"{PREFIX}API_KEY")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(help="Price on the Dask cluster with this scheduler.")
+        str | None, Option(help="Price on the Dask cluster with this scheduler.")
     ] = None,
     date_order: Annotated[
-        DateOrder | None, typer.Option(help="Whether 03/04/2027 has its day or its month first.")
+        DateOrder | None, Option(help="Whether 03/04/2027 has its day or its month first.")
     ] = None,
-    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark of a CSV book.")] = None,
+    decimal: Annotated[Decimal | None, Option(help="The decimal mark of a CSV book.")] = None,
 ) -> None:
     """Price a file of trades. Exits with 1 if a trade failed, and with 2 if nothing could be priced."""
     if url and scheduler:
@@ -124,14 +114,7 @@ def price(
     from app.cli.price import Venue, price_file
 
     settings = _settings()
-    options = Options.model_validate(
-        {"date_order": date_order and date_order.value, "decimal": decimal and decimal.value}
-    )
-    raise typer.Exit(
-        price_file(
-            file,
-            output,
-            options,
-            Venue(settings, url, api_key, scheduler or settings.dask_scheduler),
-        )
-    )
+    given = {"date_order": date_order, "decimal": decimal}
+    options = Options.model_validate({name: each.value for name, each in given.items() if each})
+    venue = Venue(settings, url, api_key, scheduler or settings.dask_scheduler)
+    raise typer.Exit(price_file(file, output, options, venue))

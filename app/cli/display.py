@@ -10,6 +10,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from app.books.columns import ASKED_GREEKS
 from app.books.printable import printable
 
 
@@ -36,22 +37,16 @@ def _plain(text: str) -> Text:
 
 def _figure(value: Any, digits: int) -> str:
     if isinstance(value, list):
-        return "\n".join(
-            _figure(each[i] if isinstance(each, list) else each, digits)
-            for i, each in enumerate(value)
-        )
+        diagonal = [each[i] if isinstance(each, list) else each for i, each in enumerate(value)]
+        return "\n".join(_figure(each, digits) for each in diagonal)
     return "" if value is None else f"{value:.{digits}g}"
 
 
 def show(entries: Sequence[dict[str, Any]]) -> None:
     """Print batch entries as a table, and their errors under it. A basket shows gamma's diagonal."""
-    asked = [
-        name
-        for name in ("vega", "theta", "rho")
-        if any((each["result"] or {}).get(name) is not None for each in entries)
-    ]
+    results = [entry["result"] for entry in entries if entry["result"]]
+    asked = [name for name in ASKED_GREEKS if any(each[name] is not None for each in results)]
     table = Table("Trade", box=box.SIMPLE_HEAD, pad_edge=False)
-    console = Console()
     notes = list[Text]()
     for heading in ("price", "±", "delta", "gamma", *asked):
         table.add_column(heading.capitalize(), justify="right", overflow="fold")
@@ -74,4 +69,4 @@ def show(entries: Sequence[dict[str, Any]]) -> None:
             style="yellow" if report["warnings"] else None,
         )
         notes += [_plain(f"{label}: {warning['message']}") for warning in report["warnings"]]
-    console.print(table, *notes, sep="\n")
+    Console().print(table, *notes, sep="\n")

@@ -13,13 +13,14 @@ from app.books import Book, Options
 from app.books.printable import printable
 from app.cli import display
 from app.cli.remote import price_through
+from app.errors import ServiceError
 from app.execution import Executor
 from app.execution.cluster import DaskExecutor
 from app.execution.container import usable_cores
 from app.execution.local import InProcessExecutor, LocalExecutor
 from app.jobs.batch import Entry, entries_of, price_all, write_batch
 from app.jobs.body import decode_json, split_json
-from app.jobs.problems import Outcome, ServiceError
+from app.jobs.problems import Outcome
 from app.settings import ServiceSettings
 from pricing import PricingError
 from pricing.core.budget import Limits
@@ -43,6 +44,8 @@ def _parsed(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
 
 
 class _Trades(NamedTuple):
+    """A file's trades, and how their outcomes become a file again or a list of batch entries."""
+
     entries: list[Entry]
     seconds: float | None
     written: Callable[[Sequence[Outcome]], bytes]
@@ -58,23 +61,19 @@ def _alone(outcomes: Sequence[Outcome]) -> bytes:
     return json.dumps(entry["result"] or entry["error"]).encode() + b"\n"
 
 
+def _listed(outcomes: Sequence[Outcome]) -> bytes:
+    return b"[%b]\n" % b",".join(each.body for each in outcomes)
+
+
 def _read(data: bytes, options: Options) -> _Trades:
     """The file's trades. Their results take the form that they came in."""
     if not _JSON.match(data):
         book = Book(data, options)
-        return _Trades(
-            book.entries(),
-            None,
-            book.written,
-            lambda outcomes: [entry for _, entry in book.results(outcomes)],
-        )
-    parts = split_json(text := decode_json(data))
+        return _Trades(book.entries(), None, book.written, book.results)
+    text = decode_json(data)
+    parts = split_json(text)
     if isinstance(parts, list):
-        return _Trades(
-            list(map(_entry, parts)),
-            None,
-            lambda outcomes: b"[%b]\n" % b",".join(each.body for each in outcomes),
-        )
+        return _Trades(list(map(_entry, parts)), None, _listed)
     if not ("requests" in parts or "basket_requests" in parts):
         return _Trades([_entry(text)], None, _alone)
     entries, seconds = entries_of(parts)
@@ -129,4 +128,5 @@ def price_file(name: str, output: Path | None, options: Options, venue: Venue) -
         return 2
     if failures := [entry["error"]["detail"] for entry in results if entry["error"]]:
         _complain(f"{len(failures)} of {len(results)} trades failed. The first: {failures[0]}")
-    return int(bool(failures))
+        return 1
+    return 0

@@ -7,12 +7,14 @@ from collections.abc import Callable, Sequence
 
 import httpx
 
+from app.errors import ServiceError
 from app.jobs.batch import Entry, failed
-from app.jobs.problems import Outcome, ServiceError, refused
+from app.jobs.problems import Outcome, refused
 
 _CHUNK = 500
 _TRIES = 8
 _LONGEST_WAIT = 30.0
+_TIMEOUT = httpx.Timeout(900, connect=10)
 
 
 def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:
@@ -34,29 +36,20 @@ def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:
 
 def _chunk(client: httpx.Client, entries: Sequence[Entry], answered: bool) -> list[Outcome]:
     """The outcomes of trades of one kind. A chunk that is too large for the service is halved."""
-    asks, gives = (
-        ("requests", "results")
-        if entries[0].kind == "price"
-        else ("basket_requests", "basket_results")
-    )
+    prefix = "basket_" if entries[0].kind == "basket" else ""
+    trades = ",".join(entry.text for entry in entries)
     try:
-        reply = _post(
-            client, f'{{"{asks}":[{",".join(entry.text for entry in entries)}]}}'.encode(), answered
-        )
+        reply = _post(client, f'{{"{prefix}requests":[{trades}]}}'.encode(), answered)
     except httpx.HTTPError as error:
         raise ServiceError("not_ready", f"The service does not answer: {error}") from None
     if reply.status_code in (413, 422):
         if len(entries) == 1:
-            return [
-                failed(
-                    entries[0],
-                    refused(ServiceError("too_large", "The trade is too large for the service.")),
-                )
-            ]
+            too_large = ServiceError("too_large", "The trade is too large for the service.")
+            return [failed(entries[0], refused(too_large))]
         half = len(entries) // 2
         return _chunk(client, entries[:half], True) + _chunk(client, entries[half:], True)
     try:
-        if reply.is_success and len(rows := reply.json()[gives]) == len(entries):
+        if reply.is_success and len(rows := reply.json()[f"{prefix}results"]) == len(entries):
             return [Outcome(json.dumps(row).encode(), 422 if row["error"] else 200) for row in rows]
         detail = reply.json()["detail"]
     except (ValueError, LookupError, TypeError):
@@ -68,16 +61,13 @@ def price_through(
     url: str, key: str | None, entries: Sequence[Entry], progress: Callable[[int], object]
 ) -> list[Outcome]:
     """Every trade's outcome. If the service is lost midway, the trades priced so far keep their prices."""
-    headers = {"Content-Type": "application/json"} | (
-        {"Authorization": f"Bearer {key}"} if key else {}
-    )
+    headers = {"Content-Type": "application/json"}
+    if key:
+        headers["Authorization"] = f"Bearer {key}"
+    address = url if "://" in url else f"http://{url}"
     outcomes: list[Outcome] = []
     try:
-        client = httpx.Client(
-            base_url=url if "://" in url else f"http://{url}",
-            headers=headers,
-            timeout=httpx.Timeout(900, connect=10),
-        )
+        client = httpx.Client(base_url=address, headers=headers, timeout=_TIMEOUT)
     except (httpx.InvalidURL, ValueError) as error:
         raise ServiceError("invalid_request", f"--url or --api-key: {error}") from None
     with client:
@@ -88,8 +78,7 @@ def price_through(
             except ServiceError as error:
                 if not outcomes:
                     raise
-                return outcomes + [
-                    failed(entry, refused(error)) for entry in entries[len(outcomes) :]
-                ]
+                unpriced = entries[len(outcomes) :]
+                return outcomes + [failed(entry, refused(error)) for entry in unpriced]
             progress(len(chunk))
     return outcomes

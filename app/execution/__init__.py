@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
-from pricing.errors import PricingError, refusal
-
 Value = TypeVar("Value")
 
 # Seconds that stand for no limit, since an event loop's timers cannot hold infinity.
@@ -14,24 +12,16 @@ LONGEST_WAIT = 1e6
 class WorkerLostError(Exception):
     """The worker died during the call."""
 
-    def refusal(self) -> PricingError:
-        """For work that has lost a worker twice, which running out of memory does."""
-        return refusal(
-            "too_expensive", "contract", "its worker died twice, most likely for want of memory"
-        )
-
 
 class OverrunError(Exception):
     """The call passed its time by so much that it was stopped."""
 
-    def refusal(self) -> PricingError:
-        return refusal(
-            "too_expensive", "time_limit", "the work was stopped at the time limit, with no price"
-        )
-
 
 class Executor(Protocol):
     """Runs importable functions somewhere else."""
+
+    async def start(self) -> None:
+        """Wait for the kernels to load, if that happens on this machine."""
 
     async def slots(self) -> int:
         """How many calls keep it busy. It may wait until it is ready."""

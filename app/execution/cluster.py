@@ -6,8 +6,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from app.errors import ServiceError
 from app.execution import Value, WorkerLostError
-from app.jobs.problems import ServiceError
 
 _CONNECT_SECONDS = 10
 # Dask keeps a task until a worker comes. This is time enough for a lost one to be replaced.
@@ -32,13 +32,15 @@ class DaskExecutor:
         try:
             import distributed
         except ImportError:
-            raise ServiceError(
-                "not_ready", "A Dask scheduler needs the extra: install fgt-pricer[dask]."
-            ) from None
+            message = "A Dask scheduler needs the extra: install fgt-pricer[dask]."
+            raise ServiceError("not_ready", message) from None
         self._dask: Any = distributed
         self._address = address
         self._connecting = asyncio.Lock()
         self._client: Any = None
+
+    async def start(self) -> None:
+        pass
 
     async def slots(self) -> int:
         try:

@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
-def _limits(
-    root: Path, controller: str, version_1: list[str], version_2: str
-) -> Iterator[list[int]]:
+def _limits(root: Path, controller: str, v1_files: list[str], v2_file: str) -> Iterator[list[int]]:
     """The numbers in the named files, for this process's control group and each above it that has a limit.
 
     A container has its own group mounted as the top, so the folders below that are not there.
@@ -19,10 +17,10 @@ def _limits(
             _, controllers, path = line.split(":", 2)
             mount = root / "sys/fs/cgroup"
             if not controllers:
-                names = [version_2]
+                names = [v2_file]
             elif controller in controllers.split(","):
                 mount /= controller
-                names = version_1
+                names = v1_files
             else:
                 continue
             group = Path(path.lstrip("/"))

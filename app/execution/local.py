@@ -6,6 +6,7 @@ server that has loaded the kernels, so they share that memory and a new one star
 
 import asyncio
 import contextlib
+import functools
 import math
 import os
 import signal
@@ -18,7 +19,7 @@ from typing import Any
 
 from app import logs
 from app.execution import LONGEST_WAIT, OverrunError, Value, WorkerLostError
-from app.server.boot import worker_context
+from app.execution.context import worker_context
 from pricing.core.calendars import known_calendar
 from pricing.warmup import warm
 
@@ -36,7 +37,8 @@ def _cap_memory(extra: float) -> None:
 
         with contextlib.suppress(OSError, ValueError, OverflowError):
             used = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
-            resource.setrlimit(resource.RLIMIT_DATA, (int(used + extra + SPARE_BYTES),) * 2)
+            cap = int(used + extra + SPARE_BYTES)
+            resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
 
 
 def load(backward: bool = False) -> None:
@@ -46,7 +48,7 @@ def load(backward: bool = False) -> None:
 
 
 def _serve(connection: Connection, niceness: int, memory_bytes: float) -> None:
-    """A worker's life. It outlasts a signal to the whole group, so that the work in flight finishes."""
+    """A worker's main loop. It ignores a signal to the whole group, so that its work finishes."""
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
     logs.configure("WARNING")
@@ -85,7 +87,7 @@ class LocalExecutor:
 
     def __init__(self, size: int, memory_bytes: float, niceness: int = 0) -> None:
         self.size = size
-        self._traits = (niceness, memory_bytes)
+        self._new_worker = functools.partial(_Worker, niceness, memory_bytes)
         self._free = asyncio.Semaphore(size)
         self._idle = list[_Worker]()
         self._busy = set[_Worker]()
@@ -104,32 +106,29 @@ class LocalExecutor:
         while self._idle:
             if (worker := self._idle.pop()).process.is_alive():
                 return worker
-        return await asyncio.get_running_loop().run_in_executor(
-            self._threads, _Worker, *self._traits
-        )
+        return await asyncio.wrap_future(self._threads.submit(self._new_worker))
 
     async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
+        value: Value
         async with self._free:
             worker = None
-            answered = False
             try:
-                self._busy.add(worker := await self._take())
+                worker = await self._take()
+                self._busy.add(worker)
                 self._started = True
                 async with asyncio.timeout(min(_SLACK * seconds + _GRACE_SECONDS, LONGEST_WAIT)):
-                    call = asyncio.get_running_loop().run_in_executor(
-                        self._threads, worker.call, function, arguments
-                    )
-                    value: Value
-                    value, error = await call
-                answered = True
+                    call = self._threads.submit(worker.call, function, arguments)
+                    value, error = await asyncio.wrap_future(call)
+                self._busy.remove(worker)
+                self._idle.append(worker)
             except TimeoutError:
                 raise OverrunError from None
             except (EOFError, OSError):
                 raise WorkerLostError from None
             finally:
-                if worker is not None:
-                    self._busy.discard(worker)
-                    self._idle.append(worker) if answered else worker.process.kill()
+                if worker in self._busy:  # it gave no answer, so it may still be at work
+                    self._busy.remove(worker)
+                    worker.process.kill()
         if error is not None:
             raise error
         return value

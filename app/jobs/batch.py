@@ -1,4 +1,4 @@
-"""Many trades at once: their schemas, and their spread over an executor."""
+"""Many trades at once: their schemas, and their dispatch to an executor."""
 
 import asyncio
 import contextlib
@@ -11,10 +11,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
+from app.errors import ServiceError
 from app.execution import LONGEST_WAIT, Executor, OverrunError, WorkerLostError
-from app.execution.local import InProcessExecutor, LocalExecutor
 from app.jobs.body import decode_json, is_crowded, parse_json, split_json
-from app.jobs.problems import Outcome, Problem, ServiceError, refused
+from app.jobs.problems import Outcome, Problem, refused, worker_refusal
 from app.jobs.work import Kind, price_parsed
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
 from pricing.core.budget import Limits
@@ -81,6 +81,7 @@ class Entry(NamedTuple):
 
 
 def _emptied(part: list[str] | str) -> object:
+    """A part of the body without its contents, so that the batch is validated without its trades."""
     if isinstance(part, list):
         return []
     return {} if part.startswith("{") else parse_json(part)
@@ -89,14 +90,12 @@ def _emptied(part: list[str] | str) -> object:
 def entries_of(parts: dict[str, Any] | list[str] | str) -> tuple[list[Entry], float | None]:
     """A batch's trades and its time limit, from its body as `split_json` leaves it."""
     if not isinstance(parts, dict):
-        raise refusal(
-            "invalid_request", "", "should be an object with requests, basket_requests or both"
-        )
+        message = "should be an object with requests, basket_requests or both"
+        raise refusal("invalid_request", "", message)
     shell = {name: _emptied(part) for name, part in parts.items()}
     seconds = validate(BatchRequest, shell).time_limit
-    return [
-        Entry(kind, text) for name, kind in _LISTS.items() for text in parts.get(name, ())
-    ], seconds
+    entries = [Entry(kind, text) for name, kind in _LISTS.items() for text in parts.get(name, ())]
+    return entries, seconds
 
 
 def check_count(count: int, most: int) -> None:
@@ -118,25 +117,18 @@ def read_batch(body: bytes, most: int) -> tuple[list[Entry], float | None]:
 def write_batch(entries: Sequence[Entry], outcomes: Sequence[Outcome]) -> bytes:
     """The JSON of a BatchResult."""
     singles = sum(entry.kind == "price" for entry in entries)
-    pieces = [b'{"results":[']
-    for part, closing in (
-        (outcomes[:singles], b'],"basket_results":['),
-        (outcomes[singles:], b"]}"),
-    ):
-        pieces += [piece for outcome in part for piece in (b",", outcome.body)][1:]
-        pieces.append(closing)
-    return b"".join(pieces)
+    bodies = [outcome.body for outcome in outcomes]
+    results = b",".join(bodies[:singles])
+    return b'{"results":[%b],"basket_results":[%b]}' % (results, b",".join(bodies[singles:]))
 
 
 def _labelled(request: object, outcome: Outcome) -> Outcome:
+    """The outcome as a batch entry, under the request's id."""
     label = request.get("id") if isinstance(request, dict) else None
     name = json.dumps(str(label) if type(label) in (str, int, float) else None).encode()
-    form = (
-        b'{"id":%b,"result":%b,"error":null}'
-        if outcome.status == 200
-        else b'{"id":%b,"result":null,"error":%b}'
-    )
-    return outcome._replace(body=form % (name, outcome.body))
+    if outcome.status == 200:
+        return outcome._replace(body=b'{"id":%b,"result":%b,"error":null}' % (name, outcome.body))
+    return outcome._replace(body=b'{"id":%b,"result":null,"error":%b}' % (name, outcome.body))
 
 
 def failed(entry: Entry, outcome: Outcome) -> Outcome:
@@ -166,7 +158,7 @@ def price_chunk(entries: list[Entry], limits: Limits, seconds: float) -> list[Ou
     return outcomes
 
 
-class _Spread:
+class _Dispatcher:
     """A batch on its way through an executor, a chunk to each slot."""
 
     def __init__(
@@ -206,7 +198,8 @@ class _Spread:
             outcomes = future.result()
         except (WorkerLostError, OverrunError) as error:
             if chunk[0] in self._retried:
-                self.done[chunk[0]] = failed(self._entries[chunk[0]], refused(error.refusal()))
+                [index] = chunk
+                self.done[index] = failed(self._entries[index], refused(worker_refusal(error)))
             else:
                 self._retried.update(chunk)
                 self._suspects.extend(chunk)
@@ -247,17 +240,17 @@ async def price_all(
     It takes about `seconds` less those `spent` already, every wait for a worker included. If a
     cluster is lost midway, the trades priced so far keep their prices.
     """
-    if seconds < math.inf and isinstance(executor, LocalExecutor | InProcessExecutor):
+    if seconds < math.inf:
         await executor.start()  # loading or compiling the kernels is no part of the limit
-    spread = _Spread(entries, executor, limits, time.monotonic() + seconds - spent)
+    dispatcher = _Dispatcher(entries, executor, limits, time.monotonic() + seconds - spent)
     message = f"not reached in the batch's time limit of {seconds:g} s"
     unpriced = refused(refusal("too_expensive", "time_limit", message))
     try:
-        await spread.run(progress)
+        await dispatcher.run(progress)
     except TimeoutError:
         pass
     except ServiceError as error:
-        if not spread.done:
+        if not dispatcher.done:
             raise
         unpriced = refused(error)
-    return [spread.done.get(i) or failed(entry, unpriced) for i, entry in enumerate(entries)]
+    return [dispatcher.done.get(i) or failed(entry, unpriced) for i, entry in enumerate(entries)]

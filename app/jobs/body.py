@@ -1,4 +1,4 @@
-"""Request bodies: JSON with no room for doubt."""
+"""Request bodies: strict JSON, with no repeated key and with bounds on its depth and size."""
 
 import contextlib
 import json
@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-from app.jobs.problems import ServiceError
+from app.errors import ServiceError
 from pricing.errors import refusal
 
 MAX_DEPTH = 32
@@ -36,23 +36,11 @@ _BLANK = re.compile(r"[ \t\n\r]*")
 
 
 def _too_deep(value: object) -> bool:
-    level = [value]
+    level = [value] if isinstance(value, dict | list) else []
     for _ in range(MAX_DEPTH):
-        children = (
-            item.values() if isinstance(item, dict) else item
-            for item in level
-            if isinstance(item, dict | list)
-        )
+        children = (item.values() if isinstance(item, dict) else item for item in level)
         level = [child for group in children for child in group if isinstance(child, dict | list)]
     return bool(level)
-
-
-def decode_json(body: bytes) -> str:
-    """The body's text. It may be in any Unicode encoding, with or without a byte-order mark."""
-    try:
-        return body.decode(json.detect_encoding(body))
-    except ValueError as error:
-        raise ServiceError("malformed_body", f"The body is not valid JSON: {error}") from None
 
 
 @contextlib.contextmanager
@@ -60,11 +48,16 @@ def _well_formed() -> Iterator[None]:
     try:
         yield
     except RecursionError:
-        raise ServiceError(
-            "malformed_body", f"The JSON is nested more than {MAX_DEPTH} deep."
-        ) from None
+        message = f"The JSON is nested more than {MAX_DEPTH} deep."
+        raise ServiceError("malformed_body", message) from None
     except ValueError as error:
         raise ServiceError("malformed_body", f"The body is not valid JSON: {error}") from None
+
+
+def decode_json(body: bytes) -> str:
+    """The body's text. It may be in any Unicode encoding, with or without a byte-order mark."""
+    with _well_formed():
+        return body.decode(json.detect_encoding(body))
 
 
 def is_crowded(text: str) -> bool:
@@ -84,6 +77,8 @@ def parse_json(text: str, takes_nan: bool = False) -> object:
 
 
 class _Splitter:
+    """Walks the outer levels of a JSON text, and gives the values there as text."""
+
     def __init__(self, text: str, room: float) -> None:
         self._text = text
         self.at = 0
@@ -96,9 +91,8 @@ class _Splitter:
 
     def expect(self, mark: str) -> None:
         if self.peek() != mark:
-            raise json.JSONDecodeError(
-                f"Expecting {mark!r}" if mark else "Extra data", self._text, self.at
-            )
+            message = f"Expecting {mark!r}" if mark else "Extra data"
+            raise json.JSONDecodeError(message, self._text, self.at)
         self.at += 1
 
     def members(self, opening: str, closing: str) -> Iterator[None]:
@@ -121,9 +115,9 @@ class _Splitter:
         return self._text[start : self.at]
 
     def items(self) -> list[str] | str:
-        return (
-            [self.value() for _ in self.members("[", "]")] if self.peek() == "[" else self.value()
-        )
+        if self.peek() != "[":
+            return self.value()
+        return [self.value() for _ in self.members("[", "]")]
 
 
 def split_json(text: str, most: float = math.inf) -> dict[str, Any] | list[str] | str:

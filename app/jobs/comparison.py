@@ -1,6 +1,6 @@
 """The reply to a comparison of engines."""
 
-from app.jobs.problems import Problem, describe_refusal
+from app.jobs.problems import Problem, refused
 from pricing import PriceResult, PricingError
 from pricing.result import Reply
 
@@ -24,11 +24,11 @@ class Comparison(Reply):
 
     @classmethod
     def of(cls, outcomes: dict[str, PriceResult | PricingError]) -> "Comparison":
-        return cls(
-            results=[
-                EngineOutcome(engine=name, result=None, error=describe_refusal(outcome))
-                if isinstance(outcome, PricingError)
-                else EngineOutcome(engine=name, result=outcome, error=None)
-                for name, outcome in outcomes.items()
-            ]
-        )
+        results = []
+        for name, outcome in outcomes.items():
+            if isinstance(outcome, PricingError):
+                problem = Problem.model_validate_json(refused(outcome).body)
+                results.append(EngineOutcome(engine=name, result=None, error=problem))
+            else:
+                results.append(EngineOutcome(engine=name, result=outcome, error=None))
+        return cls(results=results)

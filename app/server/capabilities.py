@@ -2,7 +2,6 @@
 
 from app.jobs.body import MAX_DEPTH
 from app.settings import ServiceSettings
-from pricing.baskets.request import MAX_ASSETS, MAX_ASSETS_WITH_EXERCISE
 from pricing.core import fields
 from pricing.result import Reply
 from pricing.valuation import basket_planning as baskets
@@ -77,14 +76,10 @@ def describe(settings: ServiceSettings) -> Capabilities:
         max_maturity=fields.MAX_MATURITY,
         max_dates=fields.MAX_DATES,
         max_ladder_spots=fields.MAX_SPOTS,
-        max_assets=MAX_ASSETS,
-        max_assets_with_exercise=MAX_ASSETS_WITH_EXERCISE,
+        max_assets=fields.MAX_ASSETS,
+        max_assets_with_exercise=fields.MAX_ASSETS_WITH_EXERCISE,
         max_json_depth=MAX_DEPTH,
-        max_body_bytes=settings.max_body_bytes,
-        max_batch_trades=settings.max_batch_trades,
-        batch_time_limit=settings.batch_time_limit,
-        time_limit=settings.time_limit,
-        memory_limit_bytes=settings.memory_limit_bytes,
+        **settings.model_dump(include=set(ServerLimits.model_fields)),
     )
     support = [Support.model_validate(row._asdict()) for row in catalogue.support()]
     support += [

@@ -4,14 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Gauge,
-    Histogram,
-    generate_latest,
-    multiprocess,
-)
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
 
 from app.jobs.problems import Outcome
 from app.settings import METRICS_FOLDER
@@ -25,7 +19,7 @@ def _forget_dead_workers(folder: str) -> None:
     for path in Path(folder).glob("gauge_livesum_*.db"):
         pid = int(path.stem.rpartition("_")[2])
         try:
-            os.kill(pid, 0) if os.name == "posix" else None
+            os.kill(pid, 0)
         except ProcessLookupError:
             path.unlink(missing_ok=True)
 
@@ -34,28 +28,18 @@ class Metrics:
     """One app's metrics."""
 
     def __init__(self) -> None:
-        self._registry = registry = CollectorRegistry()
-        self._requests = Counter(
-            "fgt_pricer_requests", "Requests answered.", _LABELS, registry=registry
-        )
+        self._registry = CollectorRegistry()
+        ours: dict[str, Any] = {"namespace": "fgt_pricer", "registry": self._registry}
+        self._requests = Counter("requests", "Requests answered.", _LABELS, **ours)
         self._seconds = Histogram(
-            "fgt_pricer_request_seconds",
-            "Time to answer.",
-            _LABELS,
-            registry=registry,
-            buckets=_BUCKETS,
+            "request_seconds", "Time to answer.", _LABELS, buckets=_BUCKETS, **ours
         )
         self._unconverged = Counter(
-            "fgt_pricer_unconverged_prices",
-            "Prices that missed their tolerance.",
-            registry=registry,
+            "unconverged_prices", "Prices that missed their tolerance.", **ours
         )
+        waiting = "Requests waiting for a worker."
         self.queue_depth = Gauge(
-            "fgt_pricer_queue_depth",
-            "Requests waiting for a worker.",
-            ["lane"],
-            registry=registry,
-            multiprocess_mode="livesum",
+            "queue_depth", waiting, ["lane"], multiprocess_mode="livesum", **ours
         )
         self._series: dict[tuple[str, str, str], tuple[Any, Any]] = {}
 
@@ -74,7 +58,8 @@ class Metrics:
         """The text for a scrape."""
         registry = self._registry
         if folder := os.environ.get(METRICS_FOLDER):
-            _forget_dead_workers(folder)
+            if os.name == "posix":  # on Windows, `os.kill` cannot merely ask after a process
+                _forget_dead_workers(folder)
             registry = CollectorRegistry()
-            multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+            MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
         return generate_latest(registry)

@@ -11,8 +11,10 @@ from collections.abc import Sequence
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.jobs.problems import Outcome, ServiceError, refused
+from app.errors import ServiceError
+from app.jobs.problems import Outcome, refused
 from app.server.metrics import Metrics
+from app.server.problems import respond
 
 _GIVEN_ID = re.compile(rb"[\w.:-]{1,64}")
 _PROBES = frozenset({"/healthz", "/readyz", "/metrics"})
@@ -70,7 +72,8 @@ class Observed:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            await self._app(scope, receive, send)
+            return
         path = _route(scope)
         started = time.perf_counter()
         given = _header(scope, b"x-request-id")
@@ -87,7 +90,7 @@ class Observed:
         try:
             await self._app(scope, receive, labelled)
         except Exception as error:
-            response = refused(error).response(scope)
+            response = respond(refused(error), scope)
             if not status:
                 await response(scope, receive, labelled)
         # Any other path is the client's own text, which belongs in neither a log nor a label.
@@ -104,33 +107,29 @@ class Observed:
                 "engine": outcome.engine,
                 "ms": round(1e3 * seconds, 2),
             }
-            _log.handle(
-                _log.makeRecord("app", level, "", 0, "request", (), None, extra={"fields": fields})
-            )
-        return None
+            # A record made by hand saves the logger's search of the stack for its caller.
+            extra = {"fields": fields}
+            _log.handle(_log.makeRecord("app", level, "", 0, "request", (), None, extra=extra))
 
 
 class Guarded:
     """Refuses a request under /v1 that bears none of the keys, before its body is read."""
 
     def __init__(self, app: ASGIApp, keys: Sequence[str]) -> None:
-        # Digests have one length, so not even a key's length shows in the time.
         self._app = app
+        # Digests have one length, so not even a key's length shows in the time.
         self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]
 
     def _admits(self, scope: Scope) -> bool:
         scheme, _, key = _header(scope, b"authorization").partition(b" ")
         digest = hashlib.sha256(key.strip()).digest()
-        return (
-            sum(hmac.compare_digest(digest, known) for known in self._digests) > 0
-            and scheme.lower() == b"bearer"
-        )
+        matches = [hmac.compare_digest(digest, known) for known in self._digests]
+        return any(matches) and scheme.lower() == b"bearer"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and _route(scope).startswith("/v1/") and not self._admits(scope):
-            error = ServiceError(
-                "unauthorized", "Send one of the service's API keys as Authorization: Bearer KEY."
-            )
-            await refused(error).response(scope)(scope, receive, send)
+            message = "Send one of the service's API keys as Authorization: Bearer KEY."
+            error = ServiceError("unauthorized", message)
+            await respond(refused(error), scope)(scope, receive, send)
         else:
             await self._app(scope, receive, send)

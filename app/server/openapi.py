@@ -19,12 +19,9 @@ from pricing.valuation import catalogue
 
 _REFERENCE = "#/components/schemas/{model}"
 _BODIES = PriceRequest, BasketRequest, LadderRequest, ImpliedVolatilityRequest, BatchRequest
-CSV_REPLY: dict[int | str, dict[str, Any]] = {
-    200: {
-        "description": "The book with its results.",
-        "content": {"text/csv": {"schema": {"type": "string"}}},
-    }
-}
+_CSV = {"text/csv": {"schema": {"type": "string"}}}
+CSV_REPLY = {"description": "The book with its results.", "content": _CSV}
+_KEY_USE = "Needed under /v1 if the server has keys."
 
 
 @functools.cache
@@ -47,14 +44,15 @@ def json_body(kind: type) -> dict[str, Any]:
     """The `openapi_extra` of a route that takes this schema."""
     singles = _examples()
     first = next(iter(singles.values()))["value"]
-    american = {
-        "market": catalogue.MARKET,
-        "contract": singles["american_continuous_exercise"]["value"]["contract"],
-    }
+    contract = singles["american_continuous_exercise"]["value"]["contract"]
     others = {
         BasketRequest: EXAMPLE,
         LadderRequest: {"request": first, "spots": [96, 100, 104]},
-        ImpliedVolatilityRequest: american | {"price": 12.17},
+        ImpliedVolatilityRequest: {
+            "market": catalogue.MARKET,
+            "contract": contract,
+            "price": 12.17,
+        },
         BatchRequest: {"requests": [first], "basket_requests": [EXAMPLE]},
     }
     examples = {"example": {"value": others[kind]}} if kind in others else singles
@@ -66,19 +64,13 @@ def csv_body() -> dict[str, Any]:
     """The `openapi_extra` of the CSV route. Generators know no text/csv body, and any type is taken."""
     content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
     description = "The bytes of a CSV file, in any usual encoding and under any Content-Type."
+    options = books.Options.model_json_schema()["properties"]
     parameters = [
-        {
-            "name": name,
-            "in": "query",
-            "description": rules["description"],
-            "schema": rules["anyOf"][0],
-        }
-        for name, rules in books.Options.model_json_schema()["properties"].items()
+        {"name": name, "in": "query", "description": own["description"], "schema": own["anyOf"][0]}
+        for name, own in options.items()
     ]
-    return {
-        "parameters": parameters,
-        "requestBody": {"required": True, "description": description, "content": content},
-    }
+    body = {"required": True, "description": description, "content": content}
+    return {"parameters": parameters, "requestBody": body}
 
 
 def _describe_defaults(schemas: dict[str, Any]) -> None:
@@ -98,8 +90,9 @@ def _suit_generators(schemas: dict[str, Any]) -> None:
             if "discriminator" in rules:
                 # A union's class is named after its title, and numbered if two share one.
                 rules["title"] = owner.removesuffix("Request") + rules["title"]
-            if name == "id":  # a number is taken too, but a union of the two makes a broken class
-                rules["anyOf"] = [{"type": "string"}, {"type": "null"}]
+            if name == "id" and owner.endswith("Request"):
+                # Generators make a broken class of a string or a number, and an Object of no type.
+                del rules["anyOf"]
             for choice in rules.get("anyOf", [rules]):
                 _widen_integer(choice.get("items", choice))
 
@@ -116,21 +109,15 @@ def add_schemas(app: FastAPI) -> None:
 
     def document() -> dict[str, Any]:
         if app.openapi_schema is None:
-            _, schemas = models_json_schema(
-                [*((kind, "validation") for kind in _BODIES), (Problem, "serialization")],
-                ref_template=_REFERENCE,
-            )
+            kinds: list[Any] = [(kind, "validation") for kind in _BODIES]
+            kinds.append((Problem, "serialization"))
+            _, schemas = models_json_schema(kinds, ref_template=_REFERENCE)
             _describe_defaults(schemas["$defs"])
             components = generate()["components"]
             components["schemas"].update(schemas["$defs"])
             _suit_generators(components["schemas"])
-            components["securitySchemes"] = {
-                "api_key": {
-                    "type": "http",
-                    "scheme": "bearer",
-                    "description": "Needed under /v1 if the server has keys.",
-                }
-            }
+            key = {"type": "http", "scheme": "bearer", "description": _KEY_USE}
+            components["securitySchemes"] = {"api_key": key}
             generate()["security"] = [{}, {"api_key": []}]
         return generate()
 

@@ -11,9 +11,10 @@ from fastapi.routing import APIRoute
 from app import books
 from app.jobs.batch import BatchRequest, BatchResult
 from app.jobs.comparison import Comparison
-from app.jobs.problems import Outcome, declare
+from app.jobs.problems import Outcome
 from app.jobs.work import Kind
 from app.server import openapi
+from app.server.problems import declare, respond
 from app.server.runner import Runner
 from app.server.upload import read_body
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
@@ -42,13 +43,13 @@ class _Direct(APIRoute):
         return self.endpoint
 
 
-async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Outcome:
-    """The work's outcome, unless the client goes first. Its body is read, so all that can come is that."""
+async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Response:
+    """The work's reply. The work is dropped if the client disconnects first."""
     task = asyncio.ensure_future(work)
-    gone = asyncio.ensure_future(request.receive())
+    gone = asyncio.ensure_future(request.receive())  # after the body, only a disconnection comes
     try:
         await asyncio.wait((task, gone), return_when=asyncio.FIRST_COMPLETED)
-        return task.result() if task.done() else _GONE
+        return respond(task.result() if task.done() else _GONE, request.scope)
     finally:
         task.cancel()
         gone.cancel()
@@ -71,9 +72,9 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
     async def answer(kind: Kind, request: Request) -> Response:
         body = await read_body(request, max_body_bytes)
         outcome = runner.at_once(kind, body)
-        if not isinstance(outcome, Outcome):
-            outcome = await _while_wanted(request, runner.in_turn(kind, body, outcome))
-        return outcome.response(request.scope)
+        if isinstance(outcome, Outcome):
+            return respond(outcome, request.scope)
+        return await _while_wanted(request, runner.in_turn(kind, body, outcome))
 
     @post("/v1/price", PriceRequest, PriceResult)
     async def price(request: Request) -> Response:
@@ -104,16 +105,16 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
     async def price_batch(request: Request) -> Response:
         """Price a book on all cores. Each trade gets its own result or error, in the order sent."""
         body = await read_body(request, max_body_bytes)
-        return (await _while_wanted(request, runner.batch(body))).response(request.scope)
+        return await _while_wanted(request, runner.batch(body))
 
     @app.post(
         "/v1/batch/csv",
         response_class=Response,
-        responses=_ERRORS | openapi.CSV_REPLY,
+        responses=_ERRORS | {200: openapi.CSV_REPLY},
         openapi_extra=openapi.csv_body(),
     )
     async def price_csv(request: Request) -> Response:
         """Price a CSV book, one trade a row. The reply is its rows with results, in its own dialect."""
         options = validate(books.Options, dict(request.query_params))
         body = await read_body(request, max_body_bytes)
-        return (await _while_wanted(request, runner.book(body, options))).response(request.scope)
+        return await _while_wanted(request, runner.book(body, options))

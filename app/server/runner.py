@@ -7,6 +7,7 @@ and starts again in the next, which leaves its result the same.
 
 import asyncio
 import contextlib
+import functools
 import gc
 import logging
 import math
@@ -17,12 +18,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from app import books
+from app.errors import ServiceError
 from app.execution import Executor, OverrunError, Value, WorkerLostError
 from app.execution.cluster import DaskExecutor
 from app.execution.container import usable_cores, usable_memory
 from app.execution.local import SPARE_BYTES, LocalExecutor
 from app.jobs.batch import Entry, check_count, price_all, read_batch, write_batch
-from app.jobs.problems import Outcome, ServiceError
+from app.jobs.problems import Outcome, worker_refusal
 from app.jobs.work import Kind, attempt
 from app.server.metrics import Metrics
 from app.settings import PREFIX, ServiceSettings
@@ -35,6 +37,7 @@ _INLINE_BYTES = 16 * 1024
 _QUICK_SECONDS = 0.05
 _QUICK_BYTES = 256 * 1024
 _QUICK_WORKERS = 2
+_SLOW_NICENESS = 10
 # A large body takes one more place in the queue for each of this many bytes.
 _BYTES_PER_PLACE = 2**20
 # Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
@@ -82,8 +85,8 @@ class _Lane:
             self._move(-places, -1)
 
     def _move(self, places: int, requests: int) -> None:
-        self._taken = self._taken + places
-        self._requests = self._requests + requests
+        self._taken += places
+        self._requests += requests
         self._depth.set(max(self._requests - self.executor.size, 0))
 
     async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
@@ -93,7 +96,7 @@ class _Lane:
                 return await self.executor.run(seconds, function, *arguments)
             return await self.executor.run(seconds, function, *arguments)
         except (WorkerLostError, OverrunError) as error:
-            raise error.refusal() from None
+            raise worker_refusal(error) from None
 
 
 class Runner:
@@ -105,14 +108,10 @@ class Runner:
         queue = settings.max_queue
         self._limits = Limits(settings.time_limit, memory)
         self._quick = _Lane("quick", LocalExecutor(_QUICK_WORKERS, memory), queue, metrics)
-        self._slow = _Lane(
-            "slow", LocalExecutor(settings.processes or usable_cores(), memory, 10), queue, metrics
-        )
-        self._batches: Executor = (
-            DaskExecutor(settings.dask_scheduler)
-            if settings.dask_scheduler
-            else self._slow.executor
-        )
+        slow = LocalExecutor(settings.processes or usable_cores(), memory, _SLOW_NICENESS)
+        self._slow = _Lane("slow", slow, queue, metrics)
+        scheduler = settings.dask_scheduler
+        self._batches: Executor = DaskExecutor(scheduler) if scheduler else slow
         self._warm = threading.Event()
         self._ready = False
 
@@ -144,28 +143,21 @@ class Runner:
 
     def at_once(self, kind: Kind, body: bytes) -> Outcome | float:
         """The reply, if it takes next to no time; otherwise a guess at the seconds."""
-        if (
-            kind != "price"
-            or not self._ready
-            or len(body) > _INLINE_BYTES
-            or _MAY_NAME_CALENDAR.search(body)
-        ):
-            return 0.0
-        return attempt(kind, body, self._limits, _INLINE_SECONDS)
+        is_small = kind == "price" and len(body) <= _INLINE_BYTES
+        if self._ready and is_small and not _MAY_NAME_CALENDAR.search(body):
+            return attempt(kind, body, self._limits, _INLINE_SECONDS)
+        return 0.0
 
     async def in_turn(self, kind: Kind, body: bytes, seconds: float) -> Outcome:
         """The reply from a worker. A request that comes before the kernels are warm waits for them."""
-        outcome: Outcome | float = seconds
+        call = functools.partial(attempt, kind, body, self._limits)
         if seconds <= _QUICK_SECONDS and len(body) <= _QUICK_BYTES:
             with self._quick.place(body):
-                outcome = await self._quick.run(
-                    self._limits.seconds, attempt, kind, body, self._limits, _QUICK_SECONDS
-                )
-        if not isinstance(outcome, Outcome):
-            with self._slow.place(body):
-                outcome = await self._slow.run(
-                    self._limits.seconds, attempt, kind, body, self._limits
-                )
+                outcome = await self._quick.run(self._limits.seconds, call, _QUICK_SECONDS)
+            if isinstance(outcome, Outcome):
+                return outcome
+        with self._slow.place(body):
+            outcome = await self._slow.run(self._limits.seconds, call)
         assert isinstance(outcome, Outcome)
         return outcome
 
@@ -178,9 +170,8 @@ class Runner:
     ) -> list[Outcome]:
         most = self._settings.batch_time_limit
         spent = max(time.monotonic() - arrival, 0.0)
-        return await price_all(
-            entries, self._batches, self._limits, min(seconds or most, most), spent=spent
-        )
+        limit = min(seconds or most, most)
+        return await price_all(entries, self._batches, self._limits, limit, spent=spent)
 
     # Reading and writing have no limit of their own: the body's size bounds their work, a busy
     # host may stretch it any number of times, and they stop when the client goes.
@@ -188,15 +179,13 @@ class Runner:
     async def batch(self, body: bytes) -> Outcome:
         """The reply to a JSON batch."""
         arrival = self._arrival()
+        most = self._settings.max_batch_trades
         with self._slow.place(body):
             # The time limit is in the body, so reading must not wait behind heavy work.
-            entries, seconds = await self._quick.run(
-                math.inf, read_batch, body, self._settings.max_batch_trades
-            )
+            entries, seconds = await self._quick.run(math.inf, read_batch, body, most)
             outcomes = await self._price_all(entries, seconds, arrival)
-        return Outcome(
-            write_batch(entries, outcomes), unconverged=sum(each.unconverged for each in outcomes)
-        )
+        unconverged = sum(each.unconverged for each in outcomes)
+        return Outcome(write_batch(entries, outcomes), unconverged=unconverged)
 
     async def book(self, body: bytes, options: books.Options) -> Outcome:
         """The reply to a CSV book."""
@@ -207,8 +196,5 @@ class Runner:
             check_count(len(entries), self._settings.max_batch_trades)
             outcomes = await self._price_all(entries, None, arrival)
             priced, charset = await reader.run(math.inf, books.priced, body, options, outcomes)
-        return Outcome(
-            priced,
-            unconverged=sum(each.unconverged for each in outcomes),
-            media_type=f"text/csv; charset={charset}",
-        )
+        unconverged = sum(each.unconverged for each in outcomes)
+        return Outcome(priced, unconverged=unconverged, media_type=f"text/csv; charset={charset}")

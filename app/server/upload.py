@@ -6,7 +6,7 @@ import zlib
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from app.jobs.problems import ServiceError
+from app.errors import ServiceError
 
 # Some clients name their character set as the encoding, which leaves the bytes as they are.
 _PLAIN = frozenset({"", "identity", "utf-8", "utf8", "utf-16"})
@@ -21,10 +21,8 @@ def _is_gzip(request: Request) -> bool:
     names = [name.strip() for name in declared.lower().split(",")]
     encodings = [name for name in names if name not in _PLAIN]
     if encodings not in ([], ["gzip"], ["x-gzip"]):
-        raise ServiceError(
-            "unsupported_encoding",
-            f"Content-Encoding is {declared[:80]!r}; send the body plain, or as gzip.",
-        )
+        message = f"Content-Encoding is {declared[:80]!r}; send the body plain, or as gzip."
+        raise ServiceError("unsupported_encoding", message)
     return bool(encodings)
 
 
@@ -73,7 +71,6 @@ async def read_body(request: Request, limit: int) -> bytes:
         except zlib.error as error:
             raise ServiceError("malformed_body", f"The body is not valid gzip: {error}") from None
     if body.startswith(_GZIP_START):
-        raise ServiceError(
-            "malformed_body", "The body is gzip; send Content-Encoding: gzip with it."
-        )
+        message = "The body is gzip; send Content-Encoding: gzip with it."
+        raise ServiceError("malformed_body", message)
     return body

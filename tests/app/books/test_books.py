@@ -6,8 +6,8 @@ import pytest
 
 import pricing
 from app.books import Book, Options, notation
+from app.errors import ServiceError
 from app.jobs.batch import price_chunk
-from app.jobs.problems import ServiceError
 from pricing.core.budget import Limits
 from tests.support.server import problem
 from tests.support.trades import trade

@@ -13,9 +13,9 @@ import distributed
 import pytest
 
 import pricing
+from app.errors import ServiceError
 from app.execution import cluster as dask_execution
 from app.jobs import batch
-from app.jobs.problems import ServiceError
 from pricing.core.budget import Limits
 from tests.support.clock import GATE
 from tests.support.server import COMMAND, PATIENCE, ROOT, eventually, free_port, problem, serving

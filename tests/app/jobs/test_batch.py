@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import pytest
 
 import pricing
+from app.errors import ServiceError
 from app.execution.local import InProcessExecutor, LocalExecutor
 from app.jobs import batch
 from app.jobs.body import MAX_VALUES
-from app.jobs.problems import ServiceError
 from pricing.baskets.request import EXAMPLE
 from pricing.core.budget import Limits
 from tests.support.server import PATIENCE, problem

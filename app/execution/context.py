@@ -1,18 +1,11 @@
-"""The start of a server process and of its workers. This module imports nothing heavy."""
+"""How worker processes are made. This module imports nothing heavy."""
 
 import contextlib
-import multiprocessing
 import multiprocessing.util
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-from app import logs
-from app.settings import ServiceSettings
-
-if TYPE_CHECKING:
-    from fastapi import FastAPI
+from typing import Any
 
 
 def shun_current_folder() -> None:
@@ -31,21 +24,8 @@ def shun_current_folder() -> None:
 
 
 def worker_context() -> Any:
-    """How workers are made: forked from one server that has loaded the kernels, where that can be done."""
+    """The multiprocessing context. Except on Windows, it forks a server that has loaded the kernels."""
     shun_current_folder()
     context: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
-    context.set_forkserver_preload(["app.execution.preload"])
+    context.set_forkserver_preload(["app.preload"])
     return context
-
-
-def serve() -> "FastAPI":
-    """The service. The workers' server starts first, so that the two load side by side."""
-    settings = ServiceSettings()
-    logs.configure(settings.log_level)
-    if worker_context().get_start_method() == "forkserver":
-        from multiprocessing import forkserver
-
-        forkserver.ensure_running()
-    from app.service import create_app
-
-    return create_app(settings)
