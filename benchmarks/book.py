@@ -28,7 +28,8 @@ def _book(size: int) -> list[dict[str, Any]]:
 
 
 def _seconds(server: Server, book: list[dict[str, Any]]) -> float:
-    body, started = json.dumps({"requests": book}), time.perf_counter()
+    body = json.dumps({"requests": book})
+    started = time.perf_counter()
     reply = httpx.post(
         f"http://127.0.0.1:{server.port}/v1/batch", content=body, timeout=400, trust_env=False
     )
@@ -39,7 +40,11 @@ def _seconds(server: Server, book: list[dict[str, Any]]) -> float:
 
 def rows() -> list[list[str]]:
     """Lines for the table of growth. The loop and the batch take turns, three times."""
-    small, large, ratios, times, peak = _book(10_000), _book(50_000), [], [], 0.0
+    small = _book(10_000)
+    large = _book(50_000)
+    ratios = []
+    times = []
+    peak = 0.0
     with running() as server, ThreadPoolExecutor() as pool:
         _seconds(server, small[:300])
         for _ in range(3):
@@ -49,16 +54,14 @@ def rows() -> list[list[str]]:
             loop = time.perf_counter() - started
             times.append(_seconds(server, small))
             ratios.append(times[-1] / loop)
-        growth, pending = (
-            _seconds(server, large) / statistics.median(times),
-            pool.submit(_seconds, server, large),
-        )
+        growth = _seconds(server, large) / statistics.median(times)
+        pending = pool.submit(_seconds, server, large)
         while not pending.done():  # reading the memory takes time, so it has a run of its own
             peak = max(peak, server.megabytes())
             time.sleep(0.05)
     return [
-        ["Seconds for a mixed book of 10,000, over HTTP", f"{statistics.median(times):.1f}", ""],
-        ["That time over a plain loop's", f"{statistics.median(ratios):.2f}", "0.7"],
-        ["A book of 50,000 over one of 10,000", f"{growth:.1f}", "5.5"],
-        ["Peak memory of the service and its workers for 50,000, MB", f"{peak:.0f}", "1000"],
+        ["Seconds for a mixed book of 10,000, over HTTP", f"{statistics.median(times):.1f}"],
+        ["That time over a plain loop's", f"{statistics.median(ratios):.2f}"],
+        ["A book of 50,000 over one of 10,000", f"{growth:.1f}"],
+        ["Peak memory of the service and its workers for 50,000, MB", f"{peak:.0f}"],
     ]

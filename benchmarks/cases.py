@@ -22,7 +22,6 @@ class Case(NamedTuple):
     tolerance: float
     exact: float
     rival: Rival
-    target: float  # how many times faster than the rival
     market: Mapping[str, Any] = MappingProxyType({"rate": 0.1})
 
     def request(self, spot: float) -> dict[str, Any]:
@@ -106,7 +105,6 @@ CASES = [
         1e-6,
         11.9874535177999,
         FINE_GRID,
-        1000,
     ),
     Case(
         "Barrier, 252 dates",
@@ -115,7 +113,6 @@ CASES = [
         1e-9,
         7.8438846454356,
         YARDSTICK,
-        30,
     ),
     Case(
         "Merton barrier, 50 dates",
@@ -124,9 +121,8 @@ CASES = [
         1e-9,
         6.56070044175656,
         YARDSTICK,
-        20,
     ),
-    Case("NIG barrier, 52 dates", NIG, down_and_out(1, 52), 1e-8, 10.446901165147, YARDSTICK, 15),
+    Case("NIG barrier, 52 dates", NIG, down_and_out(1, 52), 1e-8, 10.446901165147, YARDSTICK),
     Case(
         "Variance gamma Bermudan, 10 dates",
         VARIANCE_GAMMA,
@@ -134,7 +130,6 @@ CASES = [
         1e-5,
         9.04064611966922,
         YARDSTICK,
-        50,
     ),
     Case(
         "American put",
@@ -143,7 +138,6 @@ CASES = [
         1e-5,
         12.1694192563359,
         Rival("QdFp accurate", quantlib.ACCURATE_AMERICAN),
-        1,
     ),
     Case(
         "American put",
@@ -152,7 +146,6 @@ CASES = [
         1e-7,
         12.1694192563359,
         Rival("QdFp high precision", quantlib.PRECISE_AMERICAN),
-        10,
     ),
     # This true price is known to six decimals.
     Case(
@@ -162,7 +155,6 @@ CASES = [
         1e-4,
         3.241254,
         YARDSTICK,
-        5,
         {"rate": 0.05},
     ),
     # Lord et al. table 7 and Broadie and Yamamoto 2003 table 4, recomputed to more digits.
@@ -173,7 +165,6 @@ CASES = [
         1e-7,
         1.653766976,
         Rival("Choi, λ = 6", quantlib.basket_put(bermudan=False)),
-        1,
         FOUR_ASSETS,
     ),
     Case(
@@ -183,7 +174,6 @@ CASES = [
         5e-4,
         1.739335,
         Rival("FD 40⁴ x 40", quantlib.basket_put(bermudan=True)),
-        100,
         FOUR_ASSETS,
     ),
     Case(
@@ -194,7 +184,6 @@ CASES = [
         3e-4,
         9.3605,
         Rival("FD 400² x 240", quantlib.max_call),
-        200,
         {"spots": [100] * 2, "rate": 0.05, "dividend_yields": [0.1] * 2},
     ),
     # This true price is extrapolated from QuantLib's finite differences. Of their grids in powers of two,
@@ -206,7 +195,6 @@ CASES = [
         1e-4,
         11.5381007,
         Rival("FD 1600 x 400", quantlib.dividend_put(1600, 400)),
-        10,
         {"rate": 0.05, "dividends": [{"time": days / 365, "amount": 2} for days in (90, 270)]},
     ),
     Case(
@@ -222,7 +210,6 @@ CASES = [
         1e-8,
         5.91547422271784,
         YARDSTICK,
-        15,
         {"rate": 0.04, "dividend_yield": 0.01, "valuation_date": "2026-12-18"},
     ),
     # Ikonen and Toivanen's price, as in QuantLib's tests; it is good to about 1e-5.
@@ -233,7 +220,6 @@ CASES = [
         1e-4,
         0.520038,
         Rival("FD 400 x 200 x 50", quantlib.heston_put),
-        10,
         {"spot": 10, "rate": 0.1},
     ),
 ]

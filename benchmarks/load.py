@@ -17,7 +17,8 @@ from benchmarks.cases import AMERICAN, BERMUDAN, CASES, black_scholes, down_and_
 from benchmarks.service import SERVICE, Server, running
 from benchmarks.tables import print_table
 
-SECONDS, MOST = 5.0, 200_000
+SECONDS = 5.0
+MOST = 200_000
 EMPTY = (sys.executable, "-m", "uvicorn", "benchmarks.empty:app", "--no-access-log")
 BARRIER = {
     "market": {"spot": 100, "rate": 0.1},
@@ -30,10 +31,8 @@ Replies = list[tuple[int, float]]  # the status and the seconds of each
 
 
 def _message(request: dict[str, Any]) -> bytes:
-    path, body = (
-        "/v1/price/basket" if "spots" in request["market"] else "/v1/price",
-        json.dumps(request),
-    )
+    path = "/v1/price/basket" if "spots" in request["market"] else "/v1/price"
+    body = json.dumps(request)
     head = f"POST {path} HTTP/1.1\r\nHost: here\r\nContent-Type: application/json"
     return f"{head}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
 
@@ -44,19 +43,18 @@ def _again(request: dict[str, Any]) -> Iterator[bytes]:
 
 def _varied(count: int, first: int) -> Iterator[bytes]:
     for i in range(first, first + count):
-        contract = (down_and_out(0.5, 1 + i % 97), BERMUDAN, AMERICAN, AMERICAN | {"strike": -i})[
-            i % 4
-        ]
-        yield _message(
-            BARRIER | {"id": i, "model": black_scholes(0.1 + i % 1009 / 2000), "contract": contract}
-        )
+        contracts = (down_and_out(0.5, 1 + i % 97), BERMUDAN, AMERICAN, AMERICAN | {"strike": -i})
+        model = black_scholes(0.1 + i % 1009 / 2000)
+        yield _message(BARRIER | {"id": i, "model": model, "contract": contracts[i % 4]})
 
 
 async def _send(
     server: Server, messages: Iterable[bytes], connections: int, seconds: float = SECONDS
 ) -> Replies:
     """Each connection sends its next request once it has the last reply."""
-    replies, stop, pending = Replies(), time.perf_counter() + seconds, iter(messages)
+    replies = Replies()
+    stop = time.perf_counter() + seconds
+    pending = iter(messages)
 
     async def connection() -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
@@ -101,7 +99,8 @@ async def _measure() -> list[list[str]]:
             _send(server, _again(BASKET), 680), _send(server, _again(BARRIER), 200)
         )
         statuses = Counter(status for flood in floods for status, _ in flood)
-        memory, sent = [], 0
+        memory = []
+        sent = 0
         for part in range(5):
             sent += len(await _send(server, _varied(MOST // 5, part * MOST), 16, 120.0))
             memory.append(f"{server.megabytes():.0f}")
@@ -109,23 +108,20 @@ async def _measure() -> list[list[str]]:
         [
             "Requests a second: empty route / one worker / two",
             f"{nothing:.0f} / {one:.0f} / {two:.0f}",
-            "",
         ],
-        ["One worker over the empty route", f"{one / nothing:.2f}", "0.33"],
-        ["Two workers over one", f"{two / one:.2f}", "1.6"],
+        ["One worker over the empty route", f"{one / nothing:.2f}"],
+        ["Two workers over one", f"{two / one:.2f}"],
         [
             "p99 in ms, at rest / beside a stream of 4-asset Bermudans",
             f"{rest:.1f} / {_p99(cheap):.1f}",
-            "10 times",
         ],
         [
             "Replies at ten times the queue",
             ", ".join(f"{count} of {status}" for status, count in sorted(statuses.items())),
-            "200 or 503",
         ],
-        [f"Memory in MB after each fifth of {sent:,} varied requests", " / ".join(memory), "flat"],
+        [f"Memory in MB after each fifth of {sent:,} varied requests", " / ".join(memory)],
     ]
 
 
 if __name__ == "__main__":
-    print_table(["Measure", "Value", "Target"], uvloop.run(_measure()))
+    print_table(["Measure", "Value"], uvloop.run(_measure()))

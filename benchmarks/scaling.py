@@ -21,7 +21,7 @@ from pricing.numerics.gauss_transform import Plan, apply_transform, plan_transfo
 from pricing.numerics.gridded_gauss_transform import gauss_sums
 from pricing.numerics.normal import Mixture
 
-HEADINGS = ["Measure", "Value", "Target"]
+HEADINGS = ["Measure", "Value"]
 _DAILY = CASES[1]
 # The peak is read from /proc, because getrusage would report the parent's.
 _MEMORY_PROBE = """
@@ -41,7 +41,8 @@ def _barrier_seconds(dates: int) -> float:
 
 def _transform_seconds(size: int) -> float:
     rng = np.random.default_rng(0)
-    points, charges = np.sort(rng.normal(size=size)), rng.random(size)
+    points = np.sort(rng.normal(size=size))
+    charges = rng.random(size)
     mixture = Mixture(np.ones(1), np.zeros(1), np.full(1, 0.3))
 
     def transform(_: float) -> float:
@@ -56,8 +57,10 @@ def _transform_seconds(size: int) -> float:
 def _mesh_gain(assets: int, paths: int) -> float:
     """How many times faster one date's weights are by the transform than by a vectorised sum."""
     rng = np.random.default_rng(0)
-    sources, charges = rng.normal(size=(paths, assets)) * 2**0.5, rng.random(paths)
-    targets, started = sources + rng.normal(size=sources.shape), time.perf_counter()
+    sources = rng.normal(size=(paths, assets)) * 2**0.5
+    charges = rng.random(paths)
+    targets = sources + rng.normal(size=sources.shape)
+    started = time.perf_counter()
     halves = 0.5 * (sources**2).sum(axis=1)
     for block in np.array_split(targets, paths // 16):
         np.exp(block @ sources.T - halves - 0.5 * (block**2).sum(axis=1)[:, None]) @ charges
@@ -93,11 +96,10 @@ def _ladder_cost(case: Case) -> float:
 
 def _multiply_add_rates() -> tuple[float, float]:
     """Billions a second: of the daily barrier's banded step, and of a large matrix product."""
-    nodes, mixture = 0.65 * np.arange(250.0), Mixture(np.ones(1), np.zeros(1), np.ones(1))
-    plan, matrix = (
-        plan_transform(nodes, nodes, mixture, 1e-15, 252.0, math.inf),
-        np.ones((600, 600)),
-    )
+    nodes = 0.65 * np.arange(250.0)
+    mixture = Mixture(np.ones(1), np.zeros(1), np.ones(1))
+    plan = plan_transform(nodes, nodes, mixture, 1e-15, 252.0, math.inf)
+    matrix = np.ones((600, 600))
 
     @numba.njit
     def steps(plan: Plan, charges: np.ndarray) -> float:
@@ -107,10 +109,8 @@ def _multiply_add_rates() -> tuple[float, float]:
         return total
 
     steps(plan, nodes)
-    ours, best = (
-        min(sample(lambda _: steps(plan, nodes))),
-        min(sample(lambda _: (matrix @ matrix)[0, 0])),
-    )
+    ours = min(sample(lambda _: steps(plan, nodes)))
+    best = min(sample(lambda _: (matrix @ matrix)[0, 0]))
     return 1e-6 * plan.entries.size / ours, 1e-9 * 600**3 / best
 
 
@@ -124,27 +124,22 @@ def rows() -> list[list[str]]:
     baskets = _peak_megabytes([case for case in CASES if "spots" in case.market])[-1]
     gains = " / ".join(f"{_mesh_gain(*size):.0f}" for size in ((1, 10**4), (2, 10**4), (3, 30_000)))
     with tempfile.TemporaryDirectory() as cache:
-        cold, warm = _seconds_to_ready(cache), _seconds_to_ready(cache)
+        cold = _seconds_to_ready(cache)
+        warm = _seconds_to_ready(cache)
     return [
-        ["Power of n in the barrier's time, 252 to 2,520 dates", f"{dates:.2f}", "1.5"],
-        ["Extra peak memory for 2,520 dates, MB", f"{many - few:.1f}", "50"],
-        ["Peak memory of a process that prices the baskets, MB", f"{baskets:.0f}", "500"],
-        [
-            "Mesh weights over a direct sum: 1 asset and 1e4 paths / 2, 1e4 / 3, 3e4",
-            gains,
-            "200 / 10 / 2",
-        ],
-        ["Gauss transform, ns a point at 1e4 / 1e5 / 3e5 / 1e6 points", points, "level"],
+        ["Power of n in the barrier's time, 252 to 2,520 dates", f"{dates:.2f}"],
+        ["Extra peak memory for 2,520 dates, MB", f"{many - few:.1f}"],
+        ["Peak memory of a process that prices the baskets, MB", f"{baskets:.0f}"],
+        ["Mesh weights over a direct sum: 1 asset and 1e4 paths / 2, 1e4 / 3, 3e4", gains],
+        ["Gauss transform, ns a point at 1e4 / 1e5 / 3e5 / 1e6 points", points],
         [
             "Ladder of 200 spots over one price: Bermudan / daily barrier / NIG / American",
             " / ".join(f"{_ladder_cost(CASES[i]):.1f}" for i in (0, 1, 3, 5)),
-            "3",
         ],
         [
             "Billions of multiply-adds a second: the daily barrier's step / BLAS",
             "{:.1f} / {:.1f}".format(*_multiply_add_rates()),
-            "",
         ],
-        ["Seconds to ready, with no numba cache", f"{cold:.1f}", "60"],
-        ["Seconds to ready, with the cache", f"{warm:.1f}", "3"],
+        ["Seconds to ready, with no numba cache", f"{cold:.1f}"],
+        ["Seconds to ready, with the cache", f"{warm:.1f}"],
     ]

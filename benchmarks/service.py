@@ -36,7 +36,8 @@ def running(*command: str, **variables: str) -> Iterator[Server]:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     with httpx.Client(trust_env=False) as client:
-        started, address = time.perf_counter(), ["--host", "127.0.0.1", "--port", str(port)]
+        started = time.perf_counter()
+        address = ["--host", "127.0.0.1", "--port", str(port)]
         process = subprocess.Popen(
             [*(command or SERVICE), *address], env=os.environ | variables, stderr=subprocess.DEVNULL
         )
