@@ -1,12 +1,11 @@
-"""Option prices with delta, gamma and an error estimate that is a promise.
+"""Option prices with delta, gamma and an error estimate, which is tested as docs/accuracy.md says.
 
 The names exported here are kept from release to release; the modules behind them are not.
 """
 
-from pricing.baskets.pricer import price_basket
 from pricing.baskets.request import BasketRequest, BasketResult
 from pricing.errors import PricingError
-from pricing.pricer import price
+from pricing.pricer import price, price_basket
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
 

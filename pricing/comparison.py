@@ -18,7 +18,7 @@ def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | Pr
     outcomes: dict[str, PriceResult | PricingError] = {}
     left, _ = admit(request, request.market, request.contract, limits)
     names = engines_for(request)
-    jobs = []
+    jobs: list[tuple[str, Job[PriceResult]]] = []
     for name in names:
         try:
             jobs.append((name, Job(request.model_copy(update={"engine": name}), limits)))

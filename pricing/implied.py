@@ -21,7 +21,7 @@ from pricing.result import Diagnostics, Reply
 from pricing.valuation.intake import admit
 from pricing.valuation.planning import Valuation
 from pricing.valuation.reporting import diagnose
-from pricing.valuation.trade import resolve
+from pricing.valuation.trade import Trade, resolve
 
 _FIRST_GUESS = 0.3
 _MOST_TRIALS = 100
@@ -57,7 +57,7 @@ class _Trial(NamedTuple):
     volatility: float
     excess: float  # of its price over the target
     error: float
-    valuation: Valuation
+    valuation: Valuation[Trade]
     solution: Solution
 
 

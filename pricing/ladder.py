@@ -68,10 +68,10 @@ class _Ladder:
         self.own = Valuation(resolve(request), request.engine, request.tolerance, limits.seconds)
         self.engines: list[str] = []
 
-    def _plan(self, trade: Trade) -> Valuation:
+    def _plan(self, trade: Trade) -> Valuation[Trade]:
         return Valuation(trade, self._request.engine, self.own.tolerance, self._limits.seconds)
 
-    def _solve(self, valuation: Valuation, parts: int) -> Solution:
+    def _solve(self, valuation: Valuation[Trade], parts: int) -> Solution:
         """In currency, with a row for each spot."""
         self.engines.append(valuation.engine.name)
         problem = valuation.trade.problem
@@ -96,7 +96,8 @@ class _Ladder:
     def _group(self, spots: Floats, parts: int) -> list[Solution]:
         """For spots on which today has one effect; `parts` groups are left to share the time."""
         single = self._plan(resolve(self._request, float(spots.max())))
-        settled, problem = single.trade
+        settled = single.trade.settled
+        problem = single.trade.problem
         log_spots = np.log(spots / problem.spot)
         ended = problem.contract.pays_only_sure_amounts and not problem.contract.barrier
         if settled.strike_follows_spot or ended:
@@ -106,7 +107,7 @@ class _Ladder:
             return [
                 replace(solution, values=np.column_stack((value - delta + moves, moves, 0 * moves)))
             ]
-        if spots.size > 1 and not any(path.is_certain(part) for _, part in single.parts):
+        if spots.size > 1 and not any(path.is_certain(part) for _, part in single.trade.parts(0.0)):
             with contextlib.suppress(PricingError, MemoryError):  # no engine walks it
                 walk = self._plan(Trade(settled, problem._replace(log_spots=log_spots)))
                 if walk.seconds < max(single.seconds, 1e-4) * spots.size:

@@ -2,18 +2,26 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
+from pricing.baskets.request import BasketRequest, BasketResult
 from pricing.core.budget import Budget, Limits
 from pricing.methods.convergence.refinement import refusing
 from pricing.request import PriceRequest, validate
 from pricing.result import PriceResult
 from pricing.valuation import greeks
 from pricing.valuation.intake import admit
-from pricing.valuation.planning import Valuation
+from pricing.valuation.one_asset import OneAsset
+from pricing.valuation.planning import AnyTrade, Valuation
 from pricing.valuation.reporting import diagnose
 from pricing.valuation.selection import applicable
+from pricing.valuation.several_assets import SeveralAssets
 from pricing.valuation.trade import resolve
+
+Result = TypeVar("Result", bound=PriceResult | BasketResult)
+
+# A bump costs about this many prices: four moved trades, each priced finer than the request.
+_PRICES_PER_BUMP = 8
 
 
 def engines_for(request: PriceRequest) -> list[str]:
@@ -21,54 +29,45 @@ def engines_for(request: PriceRequest) -> list[str]:
     return [engine.name for engine in applicable(resolve(request).problem)]
 
 
-class Job:
+class Job(Generic[Result]):
     """A request that an engine has accepted and planned, so that its cost is known before it runs."""
 
-    def __init__(self, request: PriceRequest, limits: Limits) -> None:
+    def __init__(self, request: PriceRequest | BasketRequest, limits: Limits) -> None:
         self._request = request
         self._limits, self._warnings = admit(request, request.market, request.contract, limits)
         with refusing(self._limits):
-            self._valuation = Valuation(
-                resolve(request), request.engine, request.tolerance, self._limits.seconds
+            self._position = (
+                OneAsset(request) if isinstance(request, PriceRequest) else SeveralAssets(request)
+            )
+            self._valuation: Valuation[AnyTrade] = Valuation(
+                self._position.trade, request.engine, request.tolerance, self._limits.seconds
             )
 
     @property
     def seconds(self) -> float:
         """A forecast of the time that `run` will take."""
-        return self._valuation.seconds * (1 + 8 * len(self._request.greeks or ()))
+        return self._valuation.seconds * (1 + _PRICES_PER_BUMP * self._position.bump_count)
 
-    def run(self, seconds: float | None = None) -> PriceResult:
+    def run(self, seconds: float | None = None) -> Result:
         """Solve, once, within these seconds or else the time limit. Either counts from here."""
         request = self._request
+        position = self._position
         valuation = self._valuation
         started = time.perf_counter() - valuation.planning_seconds
-        settled, problem = valuation.trade
         limits = self._limits if seconds is None else self._limits._replace(seconds=seconds)
         budget = Budget(limits)
-        warnings = [*self._warnings, *settled.warnings]
-        more: dict[str, Any] = {}
+        warnings = [*self._warnings, *position.warnings]
         with refusing(limits):
             solution = valuation.solve(budget.share(2) if request.greeks else budget)
+            fields, solution = position.read(solution)
             if request.greeks:
-                more, doubts = greeks.compute(request, valuation, budget)
+                more, doubts = greeks.compute(position, valuation, fields, budget)
+                fields |= more
                 warnings += doubts
-        value, delta, gamma = solution.values.tolist()
-        return PriceResult(
-            id=request.id,
-            # No contract here is worth less than nothing, so clipping only moves toward the truth.
-            price=max(0.0, value * problem.spot),
-            delta=delta + 0.0,
-            gamma=gamma / problem.spot + 0.0,
-            diagnostics=diagnose(
-                valuation.engine.name,
-                solution,
-                problem.spot,
-                valuation.tolerance,
-                warnings,
-                started,
-            ),
-            **more,
+        diagnostics = diagnose(
+            valuation.engine.name, solution, position.scale, valuation.tolerance, warnings, started
         )
+        return cast(Result, position.result_type(id=request.id, diagnostics=diagnostics, **fields))
 
 
 def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
@@ -77,4 +76,16 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
     Without a `time_limit` in the request, the limit is ten seconds.
     """
     checked = validate(PriceRequest, request)
-    return Job(checked, Limits(checked.time_limit) if checked.time_limit else Limits()).run()
+    job: Job[PriceResult] = Job(checked, _own_limits(checked.time_limit))
+    return job.run()
+
+
+def price_basket(request: BasketRequest | Mapping[str, Any]) -> BasketResult:
+    """Price one basket option, with the errors and the time limit of `price`."""
+    checked = validate(BasketRequest, request)
+    job: Job[BasketResult] = Job(checked, _own_limits(checked.time_limit))
+    return job.run()
+
+
+def _own_limits(seconds: float | None) -> Limits:
+    return Limits(seconds) if seconds else Limits()

@@ -37,7 +37,8 @@ class Diagnostics(Reply):
     engine: str
     """The engine that did the work."""
     error_estimate: float
-    """The true price lies within this of `price`, in currency."""
+    """How far `price` may be from the true price, in currency. It is an estimate, tested against
+    independent methods as docs/accuracy.md describes, and not a proven bound."""
     tolerance: float
     """The wanted error, in currency: the request's, or the default."""
     converged: bool

@@ -1,7 +1,6 @@
 """Compiling the kernels ahead of the first request."""
 
-from pricing.valuation import basket_planning as baskets
-from pricing.valuation import selection
+from pricing.valuation.selection import BASKET_ENGINES, ENGINES
 
 
 def warm(backward: bool = False) -> None:
@@ -9,8 +8,6 @@ def warm(backward: bool = False) -> None:
 
     Two processes that go opposite ways share the work through the cache.
     """
-    steps = [engine.warm for engine in selection.ENGINES] + [
-        engine.warm for engine in baskets.ENGINES
-    ]
-    for step in steps[::-1] if backward else steps:
-        step()
+    engines = (*ENGINES, *BASKET_ENGINES)
+    for engine in reversed(engines) if backward else engines:
+        engine.warm()

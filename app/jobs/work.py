@@ -8,7 +8,6 @@ from app.jobs.body import decode_json, parse_json
 from app.jobs.comparison import Comparison
 from app.jobs.problems import Outcome, refused
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
-from pricing.baskets.pricer import BasketJob
 from pricing.comparison import compare
 from pricing.core.budget import Limits, NotQuickError
 from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult, implied_volatility
@@ -25,12 +24,13 @@ _OVERRUN = 4
 
 def _plan(kind: Kind, request: object, limits: Limits) -> tuple[float, Callable[[], Result]]:
     """A forecast in seconds, or 0 if there is none, and the work."""
+    job: Job[PriceResult | BasketResult]
     if kind == "price":
         job = Job(validate(PriceRequest, request), limits)
         return job.seconds, job.run
     if kind == "basket":
-        basket = BasketJob(validate(BasketRequest, request), limits)
-        return basket.seconds, basket.run
+        job = Job(validate(BasketRequest, request), limits)
+        return job.seconds, job.run
     if kind == "ladder":
         return 0.0, lambda: price_ladder(validate(LadderRequest, request), limits)
     if kind == "implied":

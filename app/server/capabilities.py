@@ -4,7 +4,6 @@ from app.jobs.body import MAX_DEPTH
 from app.settings import ServiceSettings
 from pricing.core import fields
 from pricing.result import Reply
-from pricing.valuation import basket_planning as baskets
 from pricing.valuation import catalogue
 from pricing.version import VERSION
 
@@ -84,7 +83,7 @@ def describe(settings: ServiceSettings) -> Capabilities:
     support = [Support.model_validate(row._asdict()) for row in catalogue.support()]
     support += [
         Support(model=model, contract="basket", monitoring=None, exercise=exercise, engines=engines)
-        for model, exercise, engines in baskets.support()
+        for model, exercise, engines in catalogue.basket_support()
     ]
     names = dict.fromkeys(name for row in support for name in row.engines)
     return Capabilities(version=VERSION, limits=limits, engines=list(names), support=support)

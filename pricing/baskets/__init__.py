@@ -1,1 +1,1 @@
-"""Options on several assets: their request, their problem, and their engines."""
+"""The request and result for an option on several assets."""

@@ -1,4 +1,4 @@
-"""What passes between the basket pricer and an engine.
+"""What passes between the pricer and an engine for baskets.
 
 The state is x = log(S_t / S_0), one entry for each asset, and amounts are in units of the largest
 spot. An engine's numbers are one flat vector: the price, its gradient in x, and its Hessian in x less
@@ -6,17 +6,22 @@ the gradient on the diagonal. The last two are delta and gamma times the spots.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.problem import Task
-from pricing.core.term_structures import ForwardCurve
+from pricing.core.contract import Feature
+from pricing.core.process import Family
+from pricing.core.term_structures import ForwardCurve, Term
 from pricing.numerics.arrays import Floats
 
 # A factor with less than this share of the largest variance is rounding.
 _NO_VARIANCE = 1e-14
+# What an engine for baskets declares, if it takes every model, kind of exercise and rate curve.
+BASKET_FAMILIES = (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION)
+EARLY_EXERCISE = frozenset({Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE})
+ANY_BASKET = dict.fromkeys(BASKET_FAMILIES, (EARLY_EXERCISE,))
+RATE_CURVE = frozenset({Term.CURVES})
 
 
 class JumpSource(NamedTuple):
@@ -54,9 +59,8 @@ class Basket(NamedTuple):
     paths: int | None = None
     seed: int | None = None
     exercise_today: bool = False
-    curve: ForwardCurve | None = (
-        None  # forward rates, if they are not flat; `rate` is their average
-    )
+    # Forward rates, if they are not flat; `rate` is their average.
+    curve: ForwardCurve | None = None
 
     def at(self, time: float) -> "Basket":
         """The terms that, at the average rate, give what exercise at this time gives on the curve."""
@@ -73,6 +77,21 @@ class Basket(NamedTuple):
     @property
     def is_european(self) -> bool:
         return self.times is not None and self.times.size == 1
+
+    @property
+    def family(self) -> Family:
+        return Family.NORMAL_JUMP_DIFFUSION if self.jumps else Family.DIFFUSION
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        if self.times is None:
+            return frozenset({Feature.CONTINUOUS_EXERCISE})
+        return frozenset() if self.is_european else frozenset({Feature.EXERCISE})
+
+    @property
+    def needs(self) -> frozenset[Term]:
+        """The term structures that the average rate cannot stand in for."""
+        return RATE_CURVE if self.curve and not self.is_european else frozenset()
 
     @property
     def is_extremum(self) -> bool:
@@ -93,25 +112,22 @@ class Basket(NamedTuple):
 
     def cumulants(self, thetas: Floats) -> Floats:
         """log E[exp(θ·x)] per year, for each row θ."""
-        rates: Floats = thetas @ self.drifts + 0.5 * ((thetas @ self.covariance) * thetas).sum(
-            axis=-1
-        )
+
+        def normal(means: Floats, covariance: Floats) -> Floats:
+            logs: Floats = thetas @ means + 0.5 * ((thetas @ covariance) * thetas).sum(axis=-1)
+            return logs
+
+        rates = normal(self.drifts, self.covariance)
         for intensity, means, covariance in self.jumps:
-            rates += intensity * np.expm1(
-                thetas @ means + 0.5 * ((thetas @ covariance) * thetas).sum(axis=-1)
-            )
+            rates += intensity * np.expm1(normal(means, covariance))
         return rates
 
     @property
     def size(self) -> float:
         """About the most that the option can be worth."""
-        growths = np.exp(
-            np.maximum(self.cumulants(self.exposures) - self.rate, 0.0) * self.maturity
-        )
-        return float(
-            abs(self.strike) * math.exp(max(-self.rate * self.maturity, 0.0))
-            + np.abs(self.amounts) @ growths
-        )
+        growths = np.maximum(self.cumulants(self.exposures) - self.rate, 0.0) * self.maturity
+        strike = abs(self.strike) * math.exp(max(-self.rate * self.maturity, 0.0))
+        return float(strike + np.abs(self.amounts) @ np.exp(growths))
 
     @property
     def waiting_cost(self) -> float:
@@ -128,10 +144,8 @@ class Basket(NamedTuple):
 
     def terms(self, x: Floats) -> Floats:
         """The amounts, along the last axis, at these states."""
-        terms: Floats = self.amounts * np.exp(
-            x @ self.powers[:, None] if self.payoff == "geometric" else x
-        )
-        return terms
+        logs = x @ self.powers[:, None] if self.payoff == "geometric" else x
+        return self.amounts * np.exp(logs)
 
     def gain(self, terms: Floats, axis: int = -1) -> Floats:
         """The payoff before it is floored at zero, from the amounts along this axis."""
@@ -172,20 +186,5 @@ def turned(loadings: Floats, direction: Floats) -> Floats:
     mirror = direction / np.linalg.norm(direction)
     sign = 1.0 if mirror[0] >= 0 else -1.0
     mirror[0] += sign
-    reflected: Floats = sign * (
-        np.outer(loadings @ mirror, 2 * mirror / (mirror @ mirror)) - loadings
-    )
-    return reflected
-
-
-class BasketEngine(NamedTuple):
-    """A method for baskets."""
-
-    name: str
-    declines: Callable[[Basket], str | None]  # what it cannot price in this basket
-    settings: Callable[[Basket], tuple[str, ...]]  # those that it has a use for
-    plan: Callable[[Basket], list[tuple[float, Task]]]  # weighted tasks that add up to the price
-    default_tolerance: float = 1e-5
-    warm: Callable[[], None] = lambda: None
-    # Whether it is far better here than the others, in any time, so that `auto` takes it.
-    excels: Callable[[Basket], bool] = lambda _: False
+    reflected: Floats = np.outer(loadings @ mirror, 2 * mirror / (mirror @ mirror)) - loadings
+    return sign * reflected

@@ -8,19 +8,19 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from pricing.core.budget import Budget, Limits
-from pricing.core.contract import CONTINUOUS, Dates, Feature, ResolvedContract
+from pricing.core.contract import Dates, Feature, ResolvedContract
 from pricing.core.process import NO_JUMPS, Family, Jumps, Process
 from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, Term, TermStructures
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import keep_heap
 
-# The promised accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
+# The wanted accuracy of price, delta and gamma, as multiples of the tolerance over the spot.
 ALLOWANCES = np.array([1.0, 1e3, 1e5])
 # A stretch whose variance is under this share of the curve's highest counts as having none.
 PAUSE = 1e-6
@@ -66,8 +66,16 @@ class Problem(NamedTuple):
         return self._replace(rate=rate, dividend_yield=income, process=process, terms=terms)
 
     @property
+    def family(self) -> Family:
+        return self.process.family
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return self.contract.features
+
+    @property
     def needs(self) -> frozenset[Term]:
-        """What the averages leave out."""
+        """The term structures that the average rates cannot stand in for."""
         if self.terms is None or not (self.contract.features or self.terms.cash.any()):
             return frozenset()
         return frozenset(Term if self.terms.cash.any() else {Term.CURVES})
@@ -124,20 +132,28 @@ class Task(NamedTuple):
 Legs = list[tuple[float, Task]]
 
 
-class Engine(NamedTuple):
+Priced = TypeVar("Priced")  # a Problem or a Basket
+Work = TypeVar("Work", Task, Legs)
+
+
+@dataclass(frozen=True, eq=False)
+class Engine(Generic[Priced, Work]):
     """A method, and what it can price."""
 
     name: str
     # For each family of process, the largest sets of features that it takes together.
     supports: Mapping[Family, tuple[frozenset[Feature], ...]]
     settings: frozenset[str]
-    plan: Callable[[Problem], Task]
+    plan: Callable[[Priced], Work]
     # Compiles its kernels, or loads them from numba's cache; cheap after the first call.
     warm: Callable[[], None]
     # Features without which the method has nothing to do.
     needs: frozenset[Feature] = frozenset()
     # What it cannot price in this problem, beyond what the features tell.
-    declines: Callable[[Problem], str | None] = lambda _: None
+    declines: Callable[[Priced], str | None] = lambda _: None
+    takes_settings: Callable[[Priced], bool] = lambda _: True
+    # Whether it is far better here than the others, in any time, so that `auto` takes it.
+    excels: Callable[[Priced], bool] | None = None
     # If given, `auto` prefers it only for a contract with one of these features.
     automatic_for: frozenset[Feature] | None = None
     closed_form: bool = False
@@ -147,32 +163,6 @@ class Engine(NamedTuple):
     honours: frozenset[Term] = frozenset()
     any_volatility: bool = False  # whether it keeps its digits however small the volatility
     ladders: bool = False  # whether it takes `log_spots`
-
-    def obstacle(self, problem: Problem) -> str | None:
-        """What keeps it from this problem, beyond what the features tell."""
-        if problem.terms is not None and (missing := problem.needs - self.honours):
-            return str((Term.CASH if Term.CASH in missing else Term.CURVES).value)
-        return (
-            "a ladder in one walk"
-            if problem.log_spots is not None and not self.ladders
-            else self.declines(problem)
-        )
-
-    def prices(self, family: Family, features: frozenset[Feature]) -> bool:
-        return self.needs <= features and any(
-            features <= allowed for allowed in self.supports.get(family, ())
-        )
-
-    def unused(self, problem: Problem) -> str | None:
-        """A setting of the problem's that this engine has no use for."""
-        if problem.grid_points is problem.time_steps is problem.paths is problem.seed is None:
-            return None
-        for name in ("grid_points", "time_steps", "paths", "seed"):
-            if getattr(problem, name) is not None and name not in self.settings:
-                stands_in = name == "time_steps" and self.extrapolates
-                if not (stands_in and problem.contract.features & CONTINUOUS):
-                    return name
-        return None
 
 
 def pauses_diffusion(problem: Problem) -> str | None:

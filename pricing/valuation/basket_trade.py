@@ -1,42 +1,87 @@
 """A basket request resolved into years, and into the assets that have a weight."""
 
-from typing import Any
+import contextlib
+import math
 
 import numpy as np
 
 from pricing.baskets.request import BasketMerton, BasketRequest
-from pricing.core.basket import Basket, JumpSource
-from pricing.numerics.arrays import Floats
+from pricing.core.basket import Basket, JumpSource, pack, spread
+from pricing.core.budget import Budget, OutOfTimeError
+from pricing.core.problem import ALLOWANCES, Engine, Legs, Solution
+from pricing.engines import quadrature
+from pricing.methods.convergence.refinement import refine
+from pricing.numerics.arrays import Floats, Integers
 from pricing.request import Settings
+from pricing.valuation.initial_events import exercise_today
+
+# The default tolerance, times the largest spot.
+BASKET_TOLERANCE = 1e-5
+# The European that holds an American up is priced to this share of the American's error.
+_FLOOR_SHARE = 0.1
+
+
+class BasketTrade:
+    """A request's basket with no tolerance yet. It has the methods of a `Trade` on one asset."""
+
+    def __init__(self, problem: Basket, spots: Floats, kept: Integers) -> None:
+        self.problem = problem
+        self.spots = spots
+        self.kept = kept  # the assets that have a weight
+        self.assets = kept.size
+        self.scale = float(spots.max())
+        shares = spots[kept] / self.scale
+        # An engine's numbers over these are the price over the scale, delta, and gamma times it.
+        self.units = np.concatenate(([1.0], shares, np.outer(shares, shares).ravel()))
+        self.allowances = np.repeat(ALLOWANCES, [1, kept.size, kept.size**2]) * self.units
+
+    def usual_tolerance(self, engine: Engine[Basket, Legs]) -> float:
+        return BASKET_TOLERANCE * self.scale
+
+    def plan(self, engine: Engine[Basket, Legs], tolerance: float) -> Legs:
+        return engine.plan(self.problem._replace(tolerance=tolerance))
+
+    def finish(self, solution: Solution) -> Solution:
+        basket = self.problem
+        if not basket.exercise_today:
+            return solution
+        slopes = basket.slopes(np.zeros((1, basket.assets)))[0]
+        bends = np.outer(slopes, basket.powers) if basket.payoff == "geometric" else np.diag(slopes)
+        now = pack(float(basket.gain(basket.amounts)), slopes, bends)
+        solution = solution.copy()
+        exercise_today(now, basket.size, solution)
+        return solution
+
+    def european(self, error: float, budget: Budget) -> Solution | None:
+        """The trade without early exercise, if the budget allows it to within this error."""
+        tolerance = _FLOOR_SHARE * error
+        times = np.array([self.problem.maturity])
+        wanted = spread(tolerance, math.inf, math.inf, self.assets)
+        with contextlib.suppress(OutOfTimeError, MemoryError, ArithmeticError):
+            legs = quadrature.plan(self.problem._replace(times=times, tolerance=tolerance))
+            floor = refine(legs, lambda solution: solution, wanted, budget)
+            if floor.errors[0] <= error:
+                return floor
+        return None
 
 
 def _covariance(
-    deviations: tuple[float, ...], correlation: tuple[tuple[float, ...], ...], kept: Any
+    deviations: tuple[float, ...], correlation: tuple[tuple[float, ...], ...], kept: Integers
 ) -> Floats:
     matrix = np.outer(deviations, deviations) * np.array(correlation)
-    covariance: Floats = ((matrix + matrix.T) / 2)[np.ix_(kept, kept)]
-    return covariance
+    symmetric: Floats = (matrix + matrix.T) / 2
+    return symmetric[np.ix_(kept, kept)]
 
 
-def _jumps(model: BasketMerton, kept: Any) -> tuple[JumpSource, ...]:
+def _jumps(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
     sources = []
-    common = model.common_jumps
-    own = model.own_jumps
-    if common is not None:
-        sources.append(
-            JumpSource(
-                common.intensity,
-                np.array(common.means)[kept],
-                _covariance(common.stdevs, common.correlation, kept),
-            )
-        )
-    if own is not None:
+    if common := model.common_jumps:
+        covariance = _covariance(common.stdevs, common.correlation, kept)
+        sources.append(JumpSource(common.intensity, np.array(common.means)[kept], covariance))
+    if own := model.own_jumps:
         for unit, i in zip(np.eye(kept.size), kept.tolist(), strict=True):
-            sources.append(
-                JumpSource(
-                    own.intensities[i], own.means[i] * unit, np.diag(own.stdevs[i] ** 2 * unit)
-                )
-            )
+            covariance = np.diag(own.stdevs[i] ** 2 * unit)
+            sources.append(JumpSource(own.intensities[i], own.means[i] * unit, covariance))
     return tuple(
         source
         for source in sources
@@ -44,21 +89,20 @@ def _jumps(model: BasketMerton, kept: Any) -> tuple[JumpSource, ...]:
     )
 
 
-def resolve(request: BasketRequest) -> tuple[Basket, Any]:
-    """The request as a problem with no tolerance yet, and the assets that it keeps."""
+def resolve(request: BasketRequest) -> BasketTrade:
+    """The request's trade."""
     market = request.market
     model = request.model
     contract = request.contract
     spots = np.array(market.spots)
     payoff = contract.payoff
-    weights = np.full(
-        spots.size, contract.weights or (1.0 if payoff in ("max", "min") else 1 / spots.size)
-    )
+    default_weight = 1.0 if payoff in ("max", "min") else 1 / spots.size
+    weights = np.full(spots.size, contract.weights or default_weight)
     kept = np.flatnonzero(weights)
     scale = spots.max()
-    amounts = (
-        np.exp([weights @ np.log(spots)]) if payoff == "geometric" else (weights * spots)[kept]
-    )
+    amounts = (weights * spots)[kept]
+    if payoff == "geometric":
+        amounts = np.exp([weights @ np.log(spots)])
     if not kept.size or (payoff == "min" and kept.size < spots.size):
         # The underlying is a constant: a geometric basket of one asset to the power 0.
         kept = np.zeros(1, np.int64)
@@ -69,11 +113,12 @@ def resolve(request: BasketRequest) -> tuple[Basket, Any]:
     maturity = life.maturity
     interest = market.interest(life.clock, life.maturity)
     times = contract.exercise.resolve(life, "exercise").times if contract.exercise else np.empty(0)
-    exercise_today = times is None or 0 in times[:1]
-    if times is not None or not maturity:
-        times = np.append(
-            [] if times is None else times[(times > 0) & (times < maturity)], maturity
-        )
+    starts_today = times is None or 0 in times[:1]
+    if not maturity:
+        times = np.zeros(1)
+    elif times is not None:
+        times = np.append(times[(times > 0) & (times < maturity)], maturity)
+    covariance = _covariance(model.volatilities, model.correlation, kept)
     basket = Basket(
         payoff,
         1 if contract.option_type == "call" else -1,
@@ -84,11 +129,11 @@ def resolve(request: BasketRequest) -> tuple[Basket, Any]:
         times,
         interest.mean(maturity),
         np.full(spots.size, market.dividend_yields or 0.0)[kept],
-        _covariance(model.volatilities, model.correlation, kept) * bool(maturity),
+        covariance if maturity else np.zeros_like(covariance),
         _jumps(model, kept) if isinstance(model, BasketMerton) and maturity else (),
         0.0,
         **(request.settings or Settings()).model_dump(),
-        exercise_today=exercise_today,
+        exercise_today=starts_today,
         curve=interest if interest.knots.size > 1 else None,
     )
-    return basket, kept
+    return BasketTrade(basket, spots, kept)

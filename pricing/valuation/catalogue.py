@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, get_args
 
 from pricing.contracts import AnyContract
 from pricing.core.contract import Feature
+from pricing.core.process import Family
 from pricing.models import AnyModel
 from pricing.request import PriceRequest
 from pricing.valuation.selection import capable
@@ -56,12 +57,20 @@ def support() -> Iterator[Support]:
         for contract in CONTRACTS:
             example = {"market": MARKET, "model": model, "contract": contract}
             request = PriceRequest.model_validate(example)
-            features = resolve(request).problem.contract.features
-            engines = [engine.name for engine in capable(request.model.process().family, features)]
-            exercise = (
-                "continuous"
-                if Feature.CONTINUOUS_EXERCISE in features
-                else _kind(contract.get("exercise"))
-            )
+            problem = resolve(request).problem
+            engines = [engine.name for engine in capable(problem.family, problem.features)]
+            exercise = _kind(contract.get("exercise"))
+            if Feature.CONTINUOUS_EXERCISE in problem.features:
+                exercise = "continuous"
             kinds = _kind(contract.get("monitoring")), exercise
             yield Support(model["type"], contract["type"], *kinds, engines, example)
+
+
+def basket_support() -> Iterator[tuple[str, str | None, list[str]]]:
+    """For each model and kind of early exercise, the engines that price a basket of two assets."""
+    families = {"black_scholes": Family.DIFFUSION, "merton": Family.NORMAL_JUMP_DIFFUSION}
+    kinds = {None: [], "discrete": [Feature.EXERCISE], "continuous": [Feature.CONTINUOUS_EXERCISE]}
+    for model, family in families.items():
+        for kind, features in kinds.items():
+            engines = capable(family, frozenset(features), basket=True)
+            yield model, kind, [engine.name for engine in engines]

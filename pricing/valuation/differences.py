@@ -11,7 +11,7 @@ five prices show that none lies among them, or that it does no harm.
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,14 @@ from pricing.numerics.arrays import Floats
 
 # Level by level, in currency: the price, its error, and delta's error times the spot.
 Prices = Callable[[Budget], Iterator[tuple[float, float, float]]]
+# Turns a bump, which gives the trade after a move, into the prices after that move.
+Moved = TypeVar("Moved")
+Pricer = Callable[[Callable[[float], Moved]], Callable[[float], Prices]]
 
+# The scale of vega at a volatility of zero. Elsewhere it is the volatility.
+ZERO_VOLATILITY_SCALE = 0.01
+# The deviation that sets the scales of theta and rho is at least this.
+_LEAST_DEVIATION = 1e-3
 # A Greek is good to this many tolerances over its input's scale, or a warning says that it is not.
 ALLOWANCE = 1e3
 # With early exercise and the default tolerance, it is also good to this share of itself or of the spot.
@@ -59,6 +66,17 @@ class Input(NamedTuple):
     scale: float  # a move that would change the price's shape
     moved: Callable[[float], Prices]  # raises ValueError for a move that cannot be priced
     side: int = 0  # 1 or -1 if the price is smooth to that side alone
+
+
+def scales(
+    deviation: float, drift: float, maturity: float, next_date: float
+) -> tuple[float, float]:
+    """The scales of theta and rho, from the log spot's deviation and drift over the life."""
+    if not maturity:
+        return 0.0, 0.0
+    deviation = min(max(deviation, _LEAST_DEVIATION), 1.0)
+    time_to_drift = maturity * deviation / abs(drift) if drift else math.inf
+    return min(next_date, time_to_drift, 1.0), min(deviation / maturity, 1.0)
 
 
 class Accuracy(NamedTuple):

@@ -12,8 +12,8 @@ from pricing.core.problem import Notice, Solution, Task
 from pricing.engines import quadrature
 from pricing.methods.convergence.refinement import refine
 from pricing.numerics.arrays import Floats
-from pricing.valuation.basket_planning import BasketValuation
-from pricing.valuation.basket_trade import resolve
+from pricing.valuation.basket_trade import BASKET_TOLERANCE, BasketTrade, resolve
+from pricing.valuation.planning import AnyTrade, Valuation
 
 # A Greek is refined to this share of itself, or to the default tolerance. A looser tolerance loosens both.
 _SHARE = 1e-3
@@ -44,9 +44,10 @@ def _refined(
     request: BasketRequest, tolerance: float, allowed: Floats, budget: Budget
 ) -> tuple[Floats, Floats]:
     """The formulas' values by the quadrature and their errors, once they and the price are good."""
-    basket, kept = resolve(request)
-    scale = max(request.market.spots)
-    held = np.isin(np.arange(len(request.market.spots)), kept)
+    trade = resolve(request)
+    basket = trade.problem
+    scale = trade.scale
+    held = np.isin(np.arange(trade.spots.size), trade.kept)
     columns = np.concatenate(([True], held, np.outer(held, held)), None)
     factors = np.vstack(list(_formulas(request, basket).values()))[:, columns]
     view = scale * np.vstack((np.eye(1, factors.shape[1]), factors))
@@ -78,16 +79,16 @@ def _nudged(request: BasketRequest) -> BasketRequest:
 
 
 def _checked(
-    request: BasketRequest, base: BasketValuation, rough: Floats, budget: Budget
+    request: BasketRequest, trade: BasketTrade, asked: float, rough: Floats, budget: Budget
 ) -> tuple[Floats, Floats]:
     """Better values for these `rough` ones, and their errors where those are more than is allowed."""
     quadrature.ENGINE.warm()
-    default = quadrature.ENGINE.default_tolerance * base.scale
-    tolerance = max(base.tolerance, default)
+    default = BASKET_TOLERANCE * trade.scale
+    tolerance = max(asked, default)
     allowed = np.maximum(_SHARE * np.abs(rough) * tolerance / default, tolerance)
-    values, errors = _refined(request, base.tolerance, allowed, budget)
+    values, errors = _refined(request, asked, allowed, budget)
     # Only with fewer factors than assets can the price have a kink, which gamma does not show.
-    if factorise(base.basket.covariance).shape[1] < base.basket.assets:
+    if factorise(trade.problem.covariance).shape[1] < trade.assets:
         beside, slack = _refined(_nudged(request), tolerance, _ROUGH * allowed, budget)
         steps = np.abs(beside - values)
         errors = np.where(steps > errors + slack + _KINK * allowed, steps, errors)
@@ -96,27 +97,28 @@ def _checked(
 
 def european_greeks(
     request: BasketRequest,
-    base: BasketValuation,
+    trade: BasketTrade,
+    base: Valuation[AnyTrade],
     budget: Budget,
     price: float,
-    delta: Floats,
-    gamma: Floats,
+    delta: list[float],
+    gamma: list[list[float]],
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Those of the request's Greeks that follow from the price, delta and gamma.
 
-    Gamma is promised to too few digits for vega, so the quadrature runs with the Greeks as its aim.
+    Gamma is refined to too few digits for vega, so the quadrature runs with the Greeks as its aim.
     """
-    formulas = _formulas(request, base.basket)
+    formulas = _formulas(request, trade.problem)
     if not formulas:
         return {}, []
-    spots = np.array(request.market.spots)
+    spots = trade.spots
     names = np.repeat(list(formulas), [len(rows) for rows in formulas.values()])
     numbers = np.concatenate(([price], delta * spots, np.outer(spots, spots) * gamma), None)
     values = np.vstack(list(formulas.values())) @ numbers
     doubts = []
-    if base.engine != "analytic":
+    if not base.engine.closed_form:
         try:
-            values, errors = _checked(request, base, values, budget)
+            values, errors = _checked(request, trade, base.tolerance, values, budget)
             doubts = [
                 f"{name.capitalize()} may be off by {errors[names == name].max():.2g}."
                 for name in formulas

@@ -1,115 +1,71 @@
-"""Vega, theta and rho on one asset: what each moves, and on what scale."""
+"""Vega, theta and rho, by the engine that gave the price."""
 
-import math
 from collections.abc import Callable
-
-import numpy as np
+from typing import Any
 
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
-from pricing.core.problem import Notice, Problem
-from pricing.core.process import NO_JUMPS
-from pricing.request import PriceRequest
-from pricing.valuation.differences import Accuracy, Input, Prices, sensitivities
-from pricing.valuation.planning import Valuation
-from pricing.valuation.trade import Trade, resolve
+from pricing.core.problem import Notice
+from pricing.valuation.differences import Accuracy, Prices, sensitivities
+from pricing.valuation.one_asset import OneAsset
+from pricing.valuation.planning import AnyTrade, Valuation
+from pricing.valuation.several_assets import SeveralAssets
+from pricing.valuation.trade import Trade
 
-# Moved trades are priced this much finer than the request, if each is forecast to take under this long.
+# Moved trades are priced to this share of the tolerance, if each is forecast to take under this long.
 _FINER = 1e-3
 _CHEAP_SECONDS = 0.02
+_FINEST = 1e-13  # times the spot; rounding leaves no more digits
 _NO_VEGA = Notice(code="no_vega", message="This model has no volatility to shift, so vega is null.")
 
 
-def _with_rate(problem: Problem, move: float) -> Problem:
-    if problem.terms is None:
-        return problem._replace(rate=problem.rate + move)
-    return problem.with_terms(problem.terms._replace(rate=problem.terms.rate.shifted(move)))
-
-
-def _aged(problem: Problem, years: float) -> Problem:
-    problem = problem._replace(contract=problem.contract.aged(years))
-    return problem.with_terms(problem.terms.aged(years)) if problem.terms else problem
-
-
-def scales(deviation: float, drift: float, maturity: float, next_date: float) -> dict[str, float]:
-    """The scales of rho and theta, from the log spot's deviation and drift over the life."""
-    deviation = min(max(deviation, 1e-3), 1.0)
-    return {
-        "rho": min(deviation / maturity, 1.0) if maturity else 0.0,
-        "theta": min(next_date, maturity * deviation / max(abs(drift), 1e-9), 1.0),
-    }
-
-
-def _deviation(problem: Problem) -> float:
-    volatility, jumps, _ = problem.process
-    jump_variance = 4 * (jumps.compensator - 2 * float(jumps.exponent(np.array([0.5]))[0]))
-    return math.sqrt(problem.contract.maturity * (volatility**2 + max(jump_variance, 0.0)))
-
-
-def _rho_side(problem: Problem) -> int:
-    """With no rate and no yield, the side to which the rate can move with no new gain from exercise.
-
-    On the other side the price has the same slope, but only a rate of 1e-100 would show it.
-    """
-    if problem.contract.exercise is None or problem.rate:
-        return 0
-    earns = problem.terms.income.rates.any() if problem.terms else problem.dividend_yield
-    return 0 if earns else problem.contract.payoff.side
-
-
-def _scales(request: PriceRequest, problem: Problem) -> dict[str, float]:
-    maturity = problem.contract.maturity
-    jumps = problem.process.jumps
-    deviation = _deviation(problem)
-    drift = (problem.rate - problem.dividend_yield) * maturity
-    # Beside jumps, the price is even in the volatility, so it has no slope at zero.
-    vega = (request.model.vega_base() or 0.01 * (jumps is NO_JUMPS)) if maturity else 0.0
-    return scales(deviation, drift, maturity, float(problem.fixed_dates[:2][-1])) | {"vega": vega}
+def _moved_tolerance(base: Valuation[AnyTrade], seconds: float) -> float:
+    finer = min(max(_FINER * base.tolerance, _FINEST * base.trade.scale), base.tolerance)
+    # An American's levels cost the same at any tolerance, unless they are Bermudans priced to it.
+    if Feature.CONTINUOUS_EXERCISE in base.trade.problem.features and not base.engine.extrapolates:
+        return finer
+    is_cheap = Valuation(base.trade, base.engine.name, finer, seconds).seconds <= _CHEAP_SECONDS
+    return finer if is_cheap else base.tolerance
 
 
 def compute(
-    request: PriceRequest, base: Valuation, budget: Budget
-) -> tuple[dict[str, float | None], list[Notice]]:
-    """The Greeks that the request asks for, by the engine that gave the price."""
-    settled, problem = base.trade
-    engine = base.engine.name
-    tolerance = min(max(_FINER * base.tolerance, 1e-13 * problem.spot), base.tolerance)
-    # An American's levels cost the same at any tolerance, unless they are Bermudans priced to it.
-    free = Feature.CONTINUOUS_EXERCISE in problem.contract.features and not base.engine.extrapolates
-    if (
-        not free
-        and Valuation(base.trade, engine, tolerance, budget.seconds).seconds > _CHEAP_SECONDS
-    ):
-        tolerance = base.tolerance
-    movers: dict[str, Callable[[float], Problem]] = {
-        "vega": lambda move: (
-            resolve(request.model_copy(update={"model": request.model.shifted(move)})).problem
-        ),
-        "theta": lambda move: _aged(problem, move),
-        "rho": lambda move: _with_rate(problem, move),
-    }
-    frozen = max((part for _, part in base.parts), key=lambda part: len(part.contract.features))
-    frozen = frozen._replace(tolerance=tolerance / problem.spot)
+    position: OneAsset | SeveralAssets,
+    base: Valuation[AnyTrade],
+    fields: dict[str, Any],
+    budget: Budget,
+) -> tuple[dict[str, Any], list[Notice]]:
+    """The Greeks that the request asks for, given the result's price, delta and gamma."""
+    greeks, warnings = position.greeks_by_formula(base, fields, budget)
+    wanted = [name for name in dict.fromkeys(position.request.greeks or ()) if name not in greeks]
+    if not wanted:
+        return greeks, warnings
+    tolerance = _moved_tolerance(base, budget.seconds)
 
-    def moved(name: str) -> Callable[[float], Prices]:
+    def priced(bump: Callable[[float], AnyTrade]) -> Callable[[float], Prices]:
         def prices(move: float) -> Prices:
-            trade = Trade(settled, movers[name](move)._replace(frozen=frozen))
-            return Valuation(trade, engine, tolerance, budget.seconds).prices
+            trade = bump(move)
+            if isinstance(trade, Trade) and isinstance(base.trade, Trade):
+                trade = trade.on_grid_of(base.trade, tolerance)
+            return Valuation(trade, base.engine.name, tolerance, budget.seconds).prices
 
         return prices
 
-    wanted = dict.fromkeys(request.greeks or ())
-    sizes = _scales(request, problem)
-    names = [name for name in wanted if name != "vega" or request.model.vega_base() is not None]
-    sides = {"vega": 0, "theta": 0, "rho": _rho_side(problem)}
-    inputs = [Input(name, sizes[name], moved(name), sides[name]) for name in names]
+    bumps = position.bumps(priced)
+    inputs = [each for name in wanted for each in bumps if each.name == name]
     accuracy = Accuracy(
-        size=problem.spot,
+        size=position.scale,
         tolerance=base.tolerance,
         default_tolerance=base.default_tolerance,
         moved_tolerance=tolerance,
-        deviation=_deviation(problem),
-        early_exercise=problem.contract.exercise is not None,
+        deviation=position.deviation,
+        early_exercise=position.has_early_exercise,
     )
-    values, warnings = sensitivities(inputs, accuracy, budget)
-    return dict(zip(names, values, strict=True)), warnings + [_NO_VEGA] * (len(names) < len(wanted))
+    values, doubts = sensitivities(inputs, accuracy, budget)
+    warnings += doubts
+    for name in wanted:
+        own = [value for each, value in zip(inputs, values, strict=True) if each.name == name]
+        if not own:
+            warnings.append(_NO_VEGA)
+        elif None not in own:
+            greeks[name] = own if name in position.greeks_per_asset else own[0]
+    return greeks, warnings

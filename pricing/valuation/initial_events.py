@@ -11,6 +11,8 @@ from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.states import NOTHING, Payoff, State, as_payoff, region_at
 from pricing.numerics.arrays import EPSILON, Flags, Floats
 
+# A payoff is a sum of at most ten products, scaled. Each of its 16 roundings is half an epsilon.
+_PAYOFF_ROUNDING = 8 * EPSILON
 _BEYOND_BARRIER = Notice(
     code="spot_beyond_barrier",
     message="The spot is at or beyond the next barrier level, but today is not a monitoring date. "
@@ -159,18 +161,23 @@ def settle_tomorrow(
     )
 
 
-def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
-    """Take the payoff at this spot if it beats the solution, whose price is over `unit`."""
-    now = np.array([(payoff.cash + payoff.shares * spot) / unit, payoff.shares, 0.0])
+def exercise_today(now: Floats, size: float | Floats, solution: Solution) -> None:
+    """Take the payoff and its Greeks, `now`, if it beats the solution. Its terms have this size."""
     gain = now[0] - solution.values[0]
     if now[0] <= 0:
         return
     if gain > solution.errors[0]:
-        solution.errors = 2 * EPSILON * np.abs(now)
+        solution.errors[:] = _PAYOFF_ROUNDING * size
     elif gain > -solution.errors[0]:  # too close to call, so either side's Greeks may be right
         solution.errors[1:] += np.abs(now - solution.values)[1:]
     if gain > 0:
         solution.values = now
+
+
+def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
+    """`exercise_today` at this spot, for a solution whose price is over `unit`."""
+    now = np.array([(payoff.cash + payoff.shares * spot) / unit, payoff.shares, 0.0])
+    exercise_today(now, np.abs(now) / 4, solution)
 
 
 def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) -> None:

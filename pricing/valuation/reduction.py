@@ -2,47 +2,58 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.basket import Basket, pack
-from pricing.core.contract import Dates, ResolvedContract
+from pricing.core.basket import EARLY_EXERCISE, Basket, pack
+from pricing.core.contract import CONTINUOUS, Dates, ResolvedContract
 from pricing.core.fields import MAX_AMOUNT, MIN_LEVEL
-from pricing.core.problem import Problem, Solution
+from pricing.core.problem import Engine, Problem, Solution, Task
 from pricing.core.process import NO_JUMPS, NormalJumps, Process
 from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.numerics.arrays import Floats
 from pricing.valuation.initial_events import InitialEvents
-from pricing.valuation.trade import Trade
+from pricing.valuation.selection import BASKET_ENGINES, has_settings
+from pricing.valuation.trade import CONTINUOUS_TOLERANCE, DEFAULT_TOLERANCE, Trade
 
 # Beyond this log growth over the life, the one-asset engines leave the range of floats.
 _MOST_GROWTH = 400
+# The payoffs for which the reductions are proved. Early exercise is the only event that they carry.
+_PAYOFFS = ("weighted_sum", "geometric", "max", "min")
 
 
-class Reduction(NamedTuple):
-    """A trade on one asset. At the state x the basket is worth exp(numeraire·x) times that trade,
-    with its spot moved by the factor exp(exposure·x)."""
+class Reduction(Trade):
+    """A basket as a trade on one asset.
 
-    trade: Trade
-    level: float  # the trade's spot, in the basket's units
-    exposure: Floats
-    numeraire: Floats
+    At the state x the basket is worth exp(numeraire·x) times that trade, with its spot moved by
+    the factor exp(exposure·x).
+    """
+
+    def __init__(self, problem: Problem, scale: float, exposure: Floats, numeraire: Floats) -> None:
+        super().__init__(InitialEvents(problem.contract), problem)
+        self._basket_scale = scale
+        self._exposure = exposure
+        self._numeraire = numeraire
+
+    def usual_tolerance(self, engine: Engine[Problem, Task]) -> float:
+        is_american = self.problem.features & CONTINUOUS
+        return (CONTINUOUS_TOLERANCE if is_american else DEFAULT_TOLERANCE) * self._basket_scale
 
     def expand(self, solution: Solution) -> Solution:
         """The basket's solution, by the chain rule."""
-        exposure = self.exposure
-        numeraire = self.numeraire
+        exposure = self._exposure
+        numeraire = self._numeraire
+        level = self.scale / self._basket_scale
         squares = np.outer(exposure, exposure)
         mixed = np.outer(exposure, numeraire) + np.outer(numeraire, exposure)
         by_price = pack(1.0, numeraire, np.outer(numeraire, numeraire))
         by_delta = pack(0.0, exposure, squares + mixed)
         by_gamma = pack(0.0, np.zeros_like(exposure), squares)
-        chain = self.level * np.column_stack((by_price, by_delta, by_gamma))
+        chain = level * np.column_stack((by_price, by_delta, by_gamma))
         boundary = None  # an exchange option's is a ratio of spots, which a result has no place for
         if solution.boundary is not None and not numeraire.any():
-            shift = math.log(self.level)
+            shift = math.log(level)
             boundary = [(time, low + shift, high + shift) for time, low, high in solution.boundary]
         return replace(
             solution,
@@ -76,10 +87,12 @@ def _resolution(basket: Basket) -> tuple[int | None, int | None, int | None, int
 
 def _one_amount(basket: Basket, scale: float) -> Reduction | None:
     """A geometric basket, or a basket of one."""
+    if basket.payoff != "geometric" and basket.assets > 1:
+        return None
     (exposure,) = basket.exposures
-    level = float(basket.amounts[0])
+    spot = float(basket.amounts[0]) * scale
     growth = float(basket.cumulants(basket.exposures)[0])
-    if basket.strike < 0 or not MIN_LEVEL <= level * scale <= MAX_AMOUNT:
+    if basket.strike < 0 or not MIN_LEVEL <= spot <= MAX_AMOUNT:
         return None
     if not abs(growth) * basket.maturity < _MOST_GROWTH:
         return None
@@ -88,15 +101,13 @@ def _one_amount(basket: Basket, scale: float) -> Reduction | None:
     payoff = Payoff.vanilla(basket.side, basket.strike * scale)
     contract = ResolvedContract.paying(basket.maturity, payoff, exercise=_exercise(basket))
     income = basket.rate - growth
-    problem = Problem(
-        level * scale, basket.rate, income, process, contract, 0.0, *_resolution(basket)
-    )
+    problem = Problem(spot, basket.rate, income, process, contract, 0.0, *_resolution(basket))
     if basket.curve:  # the underlying grows by the rate times the sum of the powers
         yields = (basket.curve.rates - basket.rate) * (1 - exposure.sum()) + income
         variance = ForwardCurve.flat(process.volatility**2)
         curves = basket.curve, basket.curve._replace(rates=yields), variance
         problem = problem.with_terms(TermStructures(*curves, *np.empty((3, 0))))
-    return Reduction(Trade(InitialEvents(contract), problem), level, exposure, cash)
+    return Reduction(problem, scale, exposure, cash)
 
 
 def _legs(basket: Basket) -> tuple[int, int] | None:
@@ -143,17 +154,21 @@ def _exchange(basket: Basket, scale: float) -> Reduction | None:
     income = float(basket.yields[given])
     process = _process(basket, exposure, numeraire)
     problem = Problem(spot, rate, income, process, contract, 0.0, *_resolution(basket))
-    return Reduction(Trade(InitialEvents(contract), problem), spot / scale, exposure, numeraire)
+    return Reduction(problem, scale, exposure, numeraire)
 
 
-def reduce(basket: Basket, scale: float, engine: str) -> Reduction | None:
+def reduce(basket: Basket, scale: float) -> Reduction | None:
     """The same trade on one asset, if there is one. `scale` is the unit of the basket's amounts."""
+    if basket.payoff not in _PAYOFFS or not basket.features <= EARLY_EXERCISE:
+        return None
     if len(basket.jumps) > 1:  # no one-asset model has two laws of jumps
         return None
-    if len(basket.amounts) == 1:
-        return _one_amount(basket, scale)
-    # A European has a closed form in `quadrature`, and settings are meant for the basket engines.
-    has_settings = any(setting is not None for setting in _resolution(basket))
-    if engine == "auto" and (basket.is_european or has_settings):
-        return None
-    return _exchange(basket, scale)
+    return _one_amount(basket, scale) or _exchange(basket, scale)
+
+
+def is_wanted(basket: Basket, engine: str) -> bool:
+    """Whether a request for this engine should go to the one-asset engines, if it can."""
+    if engine != "auto":
+        return all(engine != own.name for own in BASKET_ENGINES)
+    # A European exchange has a closed form in `quadrature`, and settings are for the basket's grid.
+    return len(basket.amounts) == 1 or not (basket.is_european or has_settings(basket))

@@ -1,12 +1,15 @@
-"""Which engines price what, all derived from what each declares."""
+"""The choice of an engine, derived from what each declares."""
 
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
-from pricing.core.contract import Feature
+from pricing.core.basket import Basket
+from pricing.core.contract import CONTINUOUS, Feature
 from pricing.core.problem import Engine, Legs, Problem
 from pricing.core.process import Family
+from pricing.core.term_structures import Term
 from pricing.engines import (
     amin_fgt,
     analytic,
@@ -16,85 +19,129 @@ from pricing.engines import (
     de_fgt,
     multinomial_fgt,
     pide,
+    quadrature,
     stochastic_mesh,
     wiener_hopf,
 )
+from pricing.engines.conv import basket as basket_conv
+from pricing.engines.pide import basket as basket_pide
+from pricing.engines.stochastic_mesh import basket as basket_mesh
 from pricing.errors import refusal
 
-# Usually from the quickest to the slowest.
-ENGINES: tuple[Engine, ...] = tuple(
-    module.ENGINE
-    for module in (
-        analytic,
-        boundary_integral,
-        wiener_hopf,
-        pide,
-        de_fgt,
-        cos,
-        conv,
-        multinomial_fgt,
-        amin_fgt,
-        stochastic_mesh,
-    )
+AnyEngine = Engine[Any, Any]
+
+# For one asset, usually from the quickest to the slowest.
+ENGINES: tuple[AnyEngine, ...] = (
+    analytic.ENGINE,
+    boundary_integral.ENGINE,
+    wiener_hopf.ENGINE,
+    pide.ENGINE,
+    de_fgt.ENGINE,
+    cos.ENGINE,
+    conv.ENGINE,
+    multinomial_fgt.ENGINE,
+    amin_fgt.ENGINE,
+    stochastic_mesh.ENGINE,
 )
-# Planning another engine could hardly win back its own time.
+# For baskets, from the most accurate to the least.
+BASKET_ENGINES = (quadrature.ENGINE, basket_conv.ENGINE, basket_pide.ENGINE, basket_mesh.ENGINE)
+# Below this forecast in seconds, planning another engine could hardly win back its own time.
 _QUICK_ENOUGH = 0.01
 
 
 @functools.cache
-def capable(family: Family, features: frozenset[Feature]) -> tuple[Engine, ...]:
+def capable(
+    family: Family, features: frozenset[Feature], basket: bool = False
+) -> tuple[AnyEngine, ...]:
     """The engines that price these events under this kind of process, `auto`'s own first."""
-    able = (engine for engine in ENGINES if engine.prices(family, features))
+    able = (
+        engine
+        for engine in (BASKET_ENGINES if basket else ENGINES)
+        if engine.needs <= features
+        and any(features <= allowed for allowed in engine.supports.get(family, ()))
+    )
     return tuple(sorted(able, key=lambda engine: not _automatic(engine, features)))
 
 
-def _automatic(engine: Engine, features: frozenset[Feature]) -> bool:
+def _automatic(engine: AnyEngine, features: frozenset[Feature]) -> bool:
     return engine.automatic_for is None or bool(engine.automatic_for & features)
 
 
-def applicable(problem: Problem) -> list[Engine]:
+def _obstacles(problem: Problem | Basket) -> dict[AnyEngine, str | None]:
+    """For each engine that takes the problem's features, what else keeps it from the problem."""
+    needs = problem.needs
+    is_ladder = isinstance(problem, Problem) and problem.log_spots is not None
+    obstacles: dict[AnyEngine, str | None] = {}
+    for engine in capable(problem.family, problem.features, isinstance(problem, Basket)):
+        if needs and (missing := needs - engine.honours):
+            obstacles[engine] = (Term.CASH if Term.CASH in missing else Term.CURVES).value
+        elif is_ladder and not engine.ladders:
+            obstacles[engine] = "a ladder in one walk"
+        else:
+            obstacles[engine] = engine.declines(problem)
+    return obstacles
+
+
+def applicable(problem: Problem | Basket) -> list[AnyEngine]:
     """The engines that price this problem."""
-    able = capable(problem.process.family, problem.contract.features)
-    return [engine for engine in able if not engine.obstacle(problem)]
+    return [engine for engine, obstacle in _obstacles(problem).items() if not obstacle]
 
 
-def candidates(name: str, problem: Problem) -> list[Engine]:
+def _unused(engine: AnyEngine, problem: Problem | Basket) -> str | None:
+    """A setting of the problem's that the engine has no use for."""
+    usable = engine.settings if engine.takes_settings(problem) else frozenset()
+    if engine.extrapolates and problem.features & CONTINUOUS:
+        usable |= {"time_steps"}
+    given = ("grid_points", "time_steps", "paths", "seed")
+    return next((s for s in given if getattr(problem, s) is not None and s not in usable), None)
+
+
+def has_settings(problem: Problem | Basket) -> bool:
+    """Whether the request fixed any part of the resolution."""
+    return not (problem.grid_points is problem.time_steps is problem.paths is problem.seed is None)
+
+
+def _unsupported(name: str, problem: Problem | Basket) -> str:
+    """Why the named engine, or `auto`, does not price this problem, and what would."""
+    events = " and ".join(sorted(each.value for each in problem.features)) or "a European payoff"
+    trade = f"{events} under {problem.family.value}"
+    if isinstance(problem, Basket) and all(engine.name != name for engine in BASKET_ENGINES):
+        trade = "this basket"
+    obstacles = {engine.name: obstacle for engine, obstacle in _obstacles(problem).items()}
+    trade = obstacles.get(name) or trade
+    if others := ", ".join(engine.name for engine in applicable(problem)):
+        return f"{name} does not price {trade}; use {others} or auto"
+    return f"no engine prices {trade}; monitoring on dates would be priced"
+
+
+def candidates(name: str, problem: Problem | Basket) -> list[AnyEngine]:
     """The named engine, or all that `auto` may take. Each uses every setting that was given."""
     able = applicable(problem)
-    features = problem.contract.features
     named = [engine for engine in able if name in ("auto", engine.name)]
-    if usable := [engine for engine in named if not engine.unused(problem)]:
-        return [engine for engine in usable if _automatic(engine, features)] or usable
-    if named:
-        users = " or ".join(engine.name for engine in able if not engine.unused(problem))
+    if not named:
+        raise refusal("unsupported", "engine", _unsupported(name, problem))
+    if not has_settings(problem):
+        usable = [engine for engine in named if engine.excels and engine.excels(problem)] or named
+    elif not (usable := [engine for engine in named if not _unused(engine, problem)]):
+        users = " or ".join(engine.name for engine in able if not _unused(engine, problem))
         advice = f"use {users}" if users else "leave it out"
-        field = f"settings.{named[0].unused(problem)}"
+        field = f"settings.{_unused(named[0], problem)}"
         raise refusal("invalid_request", field, f"{named[0].name} has no use for it here; {advice}")
-    events = " and ".join(sorted(feature.value for feature in features)) or "a European payoff"
-    reasons = (
-        engine.obstacle(problem)
-        for engine in capable(problem.process.family, features)
-        if engine.name == name
-    )
-    trade = next(reasons, None) or f"{events} under {problem.process.family.value}"
-    others = ", ".join(engine.name for engine in able)
-    if not able:
-        raise refusal(
-            "unsupported",
-            "engine",
-            f"no engine prices {trade}; monitoring on dates would be priced",
-        )
-    raise refusal("unsupported", "engine", f"{name} does not price {trade}; use {others} or auto")
+    features = problem.features
+    return [engine for engine in usable if _automatic(engine, features)] or usable
 
 
-def quickest(
-    engines: list[Engine], plan: Callable[[Engine], Legs], limit: float
-) -> tuple[Engine, Legs]:
-    """The engine with the least forecast for the tolerance, and its plan.
+def choose(
+    engines: list[AnyEngine], plan: Callable[[AnyEngine], Legs], limit: float
+) -> tuple[AnyEngine, Legs]:
+    """The engine to use within `limit` seconds, and its plan. One whose plan fails is skipped.
 
-    If none can finish within `limit` seconds, one that gives a useful answer early is best.
+    On one asset it is the one with the least forecast for the tolerance, or if none can finish,
+    one that gives a useful answer early. The engines for baskets differ too much in accuracy for
+    their forecasts to be compared, so there it is the first that fits the limit, or else the last.
     """
-    plans: list[tuple[bool, float, Engine, Legs]] = []
+    in_order = engines[0] in BASKET_ENGINES
+    plans: list[tuple[bool, float, AnyEngine, Legs]] = []
     for engine in engines:
         try:
             legs = plan(engine)
@@ -106,8 +153,8 @@ def quickest(
             min(task.seconds, 0.5 * limit) if task.degrades else task.seconds for _, task in legs
         )
         late = sum(task.first_seconds for _, task in legs) > 0.5 * limit
-        plans.append((late, seconds if seconds < math.inf else math.inf, engine, legs))
-        if seconds < _QUICK_ENOUGH:
+        plans.append((late, math.inf if math.isnan(seconds) else seconds, engine, legs))
+        if seconds < (limit if in_order else _QUICK_ENOUGH):
             break
-    *_, engine, legs = min(plans, key=lambda entry: entry[:2])
+    *_, engine, legs = plans[-1] if in_order else min(plans, key=lambda entry: entry[:2])
     return engine, legs

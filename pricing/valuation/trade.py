@@ -1,30 +1,102 @@
-"""A request resolved into years: the contract, its market, and what today has settled."""
+"""A request for one asset resolved into years: its contract and market, after today's events."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.contracts.schedule import Life
-from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract, merge_dates
-from pricing.core.problem import Problem
-from pricing.core.term_structures import ForwardCurve, TermStructures
+from pricing.core.budget import Budget, Limits
+from pricing.core.contract import CONTINUOUS, INSTANT, TYPED_DATE, ResolvedContract, merge_dates
+from pricing.core.problem import ALLOWANCES, Engine, Legs, Problem, Solution, Task
+from pricing.core.term_structures import ForwardCurve, Term, TermStructures
+from pricing.engines import analytic
+from pricing.engines.deterministic import path, small_volatility
 from pricing.errors import Fault, PricingError
 from pricing.market import Market
+from pricing.methods.convergence.refinement import best_within
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest, Settings
-from pricing.valuation import dividends, tied_days
+from pricing.valuation import dividends, parity, tied_days
 from pricing.valuation.dividends import LEAST_LEFT, Payment
-from pricing.valuation.initial_events import InitialEvents, apply_initial_events, settle_tomorrow
+from pricing.valuation.initial_events import (
+    InitialEvents,
+    apply_initial_events,
+    complete,
+    settle_tomorrow,
+)
 
+# Default tolerances, times the spot. The second is for continuous events with no closed form,
+# and the third for two factors on a grid.
+DEFAULT_TOLERANCE = 1e-8
+CONTINUOUS_TOLERANCE = 1e-6
+TWO_FACTOR_TOLERANCE = 1e-5
+_FULL_PRECISION = 1e-14
 _NO_SETTINGS = Settings()
 
 
-class Trade(NamedTuple):
-    """A problem with no tolerance yet, and the part of the contract that needs no engine."""
+def _task(engine: Engine[Problem, Task], problem: Problem) -> Task:
+    if path.is_certain(problem):
+        return path.plan(problem)
+    if small_volatility.applies(problem) and not engine.any_volatility:
+        return small_volatility.plan(problem, engine.plan)
+    return engine.plan(problem)
 
-    settled: InitialEvents
-    problem: Problem
+
+class Trade:
+    """A problem on one asset with no tolerance yet, and the part that needs no engine."""
+
+    assets = 1
+    allowances = ALLOWANCES
+
+    def __init__(self, settled: InitialEvents, problem: Problem) -> None:
+        self.settled = settled
+        self.problem = problem
+        self.scale = problem.spot
+        cash, self._legs = parity.split(problem.contract, Term.CASH in problem.needs)
+        self._with_cash = problem
+        if cash:
+            contract = replace(problem.contract, sure_cash=problem.contract.sure_cash + cash)
+            self._with_cash = problem._replace(contract=contract)
+
+    def usual_tolerance(self, engine: Engine[Problem, Task]) -> float:
+        """The default tolerance in currency, if this is the first engine to be tried."""
+        if not engine.closed_form and self.problem.process.factor:
+            return TWO_FACTOR_TOLERANCE * self.scale
+        if not engine.closed_form and self.problem.features & CONTINUOUS:
+            return CONTINUOUS_TOLERANCE * self.scale
+        return DEFAULT_TOLERANCE * self.scale
+
+    def parts(self, tolerance: float) -> list[tuple[float, Problem]]:
+        """The weighted problems that an engine solves. They share the tolerance."""
+        share = tolerance / len(self._legs)
+        return [(w, self.problem._replace(contract=leg, tolerance=share)) for w, leg in self._legs]
+
+    def plan(self, engine: Engine[Problem, Task], tolerance: float) -> Legs:
+        """The engine's work, for this tolerance over the scale."""
+        return [(weight, _task(engine, part)) for weight, part in self.parts(tolerance)]
+
+    def finish(self, solution: Solution) -> Solution:
+        """An engine's solution with today's exercise and the sure payments."""
+        return complete(self.settled, self._with_cash, solution)
+
+    def european(self, error: float, budget: Budget) -> Solution | None:
+        """The trade without early exercise, if that has a closed form, which needs no budget."""
+        problem = self.problem
+        if problem.log_spots is not None or Term.CASH in problem.needs:
+            return None
+        contract = replace(problem.contract, exercise=None)
+        task = analytic.ENGINE.plan(problem._replace(contract=contract, tolerance=_FULL_PRECISION))
+        wanted = np.array([_FULL_PRECISION, math.inf, math.inf])
+        return best_within(task, wanted, Budget(Limits()), 1.0)
+
+    def on_grid_of(self, other: "Trade", tolerance: float) -> "Trade":
+        """The trade on the grid that a nearby one has at this tolerance, in currency."""
+        parts = (part for _, part in other.parts(0.0))
+        frozen = max(parts, key=lambda part: len(part.features))
+        frozen = frozen._replace(tolerance=tolerance / other.scale)
+        return Trade(self.settled, self.problem._replace(frozen=frozen))
 
 
 def _onto(dates: Floats, curve: ForwardCurve) -> ForwardCurve:
@@ -46,8 +118,10 @@ def _with_market(
     interest = market.interest(life.clock, contract.maturity)
     curves = interest, market.income(life.clock, contract.maturity), variance
     if not payments and all(curve.knots.size == 1 for curve in curves):
-        rate, income, flat = (float(curve.rates[0]) for curve in curves)
-        process = problem.process._replace(volatility=problem.process.volatility or math.sqrt(flat))
+        rate, income, level = (float(curve.rates[0]) for curve in curves)
+        process = problem.process._replace(
+            volatility=problem.process.volatility or math.sqrt(level)
+        )
         return problem._replace(rate=rate, dividend_yield=income, process=process)
     ex_dates, falls, cash = np.array(payments).reshape(-1, 3).T.copy()
     dates = np.union1d(contract.dates, ex_dates)
@@ -112,9 +186,8 @@ def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
     resolution = settings.grid_points, settings.time_steps, settings.paths, settings.seed
     process = request.model.process()
     if process.factor is not None:
-        process = process._replace(
-            volatility=math.sqrt(process.factor.average(settled.contract.maturity))
-        )
+        average = process.factor.average(settled.contract.maturity)
+        process = process._replace(volatility=math.sqrt(average))
     problem = Problem(spot, *rates, process, settled.contract, 0.0, *resolution)
     variance = request.model.variance_curve(life.clock, settled.contract.maturity)
     if variance or market.rate_curve or market.dividend_yield_curve or payments:

@@ -8,8 +8,8 @@ import numpy as np
 
 from pricing import BasketRequest, PriceRequest, PricingError, price
 from pricing.pricer import engines_for
-from pricing.valuation import basket_planning as basket_valuation
 from pricing.valuation import basket_trade
+from pricing.valuation.selection import applicable
 from tests.support import trades
 from tests.support.baskets import random_basket
 from tests.support.markets import with_terms
@@ -122,13 +122,9 @@ def _basket(rng, seed):
             "model",
             volatilities=[log_uniform(rng, 0.01, 1) for _ in request["market"]["spots"]],
         )
-    basket = basket_trade.resolve(BasketRequest(**request))[0]
+    basket = basket_trade.resolve(BasketRequest(**request)).problem
     with np.errstate(all="ignore"):
-        return request, [
-            request | {"engine": each.name}
-            for each in basket_valuation.ENGINES
-            if not each.declines(basket)
-        ]
+        return request, [request | {"engine": each.name} for each in applicable(basket)]
 
 
 def spot_of(request):

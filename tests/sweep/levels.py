@@ -3,7 +3,6 @@
 import contextlib
 
 from pricing import BasketRequest, PriceRequest, PricingError
-from pricing.baskets.pricer import BasketJob
 from pricing.core.budget import Budget, Limits
 from pricing.methods.convergence.refinement import refusing
 from pricing.pricer import Job
@@ -13,11 +12,7 @@ def levels(request, seconds):
     """The price and estimate of each level that the request's engine reaches in this time."""
     basket, limits, found = "spots" in request["market"], Limits(seconds), []
     with contextlib.suppress(PricingError), refusing(limits):
-        job = (
-            BasketJob(BasketRequest(**request), Limits())
-            if basket
-            else Job(PriceRequest(**request), Limits())
-        )
+        job = Job((BasketRequest if basket else PriceRequest)(**request), Limits())
         for level in job._valuation.prices(Budget(limits)):
             found.append(level)
     return found

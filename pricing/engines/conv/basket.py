@@ -16,9 +16,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.core.basket import Basket, BasketEngine, factorise, pack, spread
+from pricing.core.basket import ANY_BASKET, RATE_CURVE, Basket, factorise, pack, spread
 from pricing.core.budget import Budget
-from pricing.core.problem import Solution, Task
+from pricing.core.problem import Engine, Solution, Task
 from pricing.methods.basket_axes import axes_for
 from pricing.methods.convergence.basket_extrapolation import extrapolated, with_dates
 from pricing.methods.convergence.refinement import held_against
@@ -352,12 +352,13 @@ def _declines(basket: Basket) -> str | None:
     return f"more than {most} factors under this model" if factors > most else None
 
 
-ENGINE = BasketEngine(
+ENGINE = Engine(
     name="conv",
-    declines=_declines,
-    settings=lambda basket: (
-        ("grid_points", "time_steps") if basket.times is None else ("grid_points",)
-    ),
+    supports=ANY_BASKET,
+    settings=frozenset({"grid_points"}),
     plan=_plan,
     warm=kinks.warm,
+    declines=_declines,
+    extrapolates=True,
+    honours=RATE_CURVE,
 )

@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pricing.core.basket import Basket, BasketEngine, JumpSource, pack, spread
+from pricing.core.basket import ANY_BASKET, RATE_CURVE, Basket, JumpSource, pack, spread
 from pricing.core.budget import Budget
-from pricing.core.problem import Solution, Task
+from pricing.core.problem import Engine, Solution, Task
 from pricing.engines.pide import ridges
 from pricing.methods.basket_axes import Discretisation, frame_for, normals
 from pricing.methods.convergence.refinement import changes_between, held_against, richardson_error
@@ -353,11 +353,14 @@ def _warm() -> None:
     hexagonal_step.warm()
 
 
-ENGINE = BasketEngine(
+ENGINE = Engine(
     name="pide",
-    declines=_declines,
-    settings=lambda basket: ("grid_points", "time_steps") if basket.assets == 2 else (),
+    supports=ANY_BASKET,
+    settings=frozenset({"grid_points", "time_steps"}),
     plan=_plan,
     warm=_warm,
+    declines=_declines,
+    takes_settings=lambda basket: basket.assets == 2,
     excels=ridges.applies,
+    honours=RATE_CURVE,
 )

@@ -11,8 +11,8 @@ import functools
 
 import numpy as np
 
-from pricing.core.basket import Basket, BasketEngine
-from pricing.core.problem import Task
+from pricing.core.basket import BASKET_FAMILIES, Basket
+from pricing.core.problem import Engine, Task
 from pricing.engines.quadrature.jumps import drawn_jumps, likely_counts
 from pricing.engines.quadrature.normal import Normal
 from pricing.numerics.arrays import Floats
@@ -59,10 +59,11 @@ def _warm() -> None:
     crossings(ones, ones, ones, ones, 1.0)
 
 
-ENGINE = BasketEngine(
+ENGINE = Engine(
     name="quadrature",
-    declines=lambda basket: None if basket.is_european else "early exercise",
-    settings=lambda _: (),
+    supports=dict.fromkeys(BASKET_FAMILIES, (frozenset(),)),
+    settings=frozenset(),
     plan=plan,
     warm=_warm,
+    excels=lambda _: True,
 )

@@ -8,7 +8,7 @@ import pytest
 
 import pricing
 from pricing.core import budget
-from pricing.valuation import catalogue
+from pricing.valuation import catalogue, selection
 from tests.support.checks import assert_keeps_promise, codes, refusal
 from tests.support.trades import KINDS, MERTON, changed, levy_model, pick, random_trade, trade
 
@@ -133,7 +133,7 @@ def test_defaults():
     "row", list(catalogue.support()), ids=lambda row: "-".join(map(str, row[:4]))
 )
 def test_the_support_table_is_true(row):
-    for engine in pricing.selection.ENGINES:
+    for engine in selection.ENGINES:
         request = row.example | {"engine": engine.name, "tolerance": 0.3}
         if engine.name in row.engines:
             report = pricing.price(request).diagnostics
@@ -215,9 +215,7 @@ def extreme_trade(seed):
     request["tolerance"] = pick(rng, None, None, 5e-324, 1e300)
     return request | {
         "time_limit": 0.05,
-        "engine": pick(
-            rng, *["auto"] * 4, *(engine.name for engine in pricing.valuation.selection.ENGINES)
-        ),
+        "engine": pick(rng, *["auto"] * 4, *(engine.name for engine in selection.ENGINES)),
     }
 
 

@@ -1,0 +1,113 @@
+"""What is particular to a request for a basket: its bumps, and the fields of its result."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pricing.baskets.request import BasketRequest, BasketResult
+from pricing.core.basket import Basket
+from pricing.core.budget import Budget
+from pricing.core.problem import Notice, Solution
+from pricing.valuation import reduction
+from pricing.valuation.basket_trade import BasketTrade, resolve
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Pricer, scales
+from pricing.valuation.european_greeks import european_greeks
+from pricing.valuation.planning import AnyTrade, Valuation
+
+
+class SeveralAssets:
+    """A request for a basket, resolved. It has the methods of `OneAsset`."""
+
+    result_type = BasketResult
+    greeks_per_asset = ("vega",)
+    warnings = ()
+
+    def __init__(self, request: BasketRequest) -> None:
+        self.request = request
+        self._whole = resolve(request)
+        self._basket = basket = self._whole.problem
+        self.scale = self._whole.scale
+        self.trade: AnyTrade = self._whole
+        if reduction.is_wanted(basket, request.engine):
+            self.trade = reduction.reduce(basket, self.scale) or self._whole
+        self.has_early_exercise = basket.exercise_today or not basket.is_european
+        greeks = request.greeks or ()
+        self.bump_count = len(greeks)
+        if self.has_early_exercise and "vega" in greeks:
+            self.bump_count += basket.assets - 1
+
+    def read(self, solution: Solution) -> tuple[dict[str, Any], Solution]:
+        if isinstance(self.trade, reduction.Reduction):
+            solution = self.trade.expand(solution)
+        kept = self._whole.kept
+        starts = [0, 1, 1 + kept.size]  # of the price, the deltas and the gammas
+        value, deltas, gammas = np.split(solution.values / self._whole.units, starts[1:])
+        delta = np.zeros(self._whole.spots.size)
+        delta[kept] = deltas
+        gamma = np.zeros((delta.size, delta.size))
+        gamma[np.ix_(kept, kept)] = gammas.reshape(kept.size, kept.size) / self.scale
+        fields = {
+            "price": max(0.0, value[0] * self.scale),
+            "delta": delta.tolist(),
+            "gamma": ((gamma + gamma.T) / 2).tolist(),
+        }
+        worst = np.maximum.reduceat(solution.errors / self._whole.units, starts)
+        return fields, replace(solution, errors=worst)
+
+    def greeks_by_formula(
+        self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
+    ) -> tuple[dict[str, Any], list[Notice]]:
+        if self.has_early_exercise:
+            return {}, []
+        return european_greeks(self.request, self._whole, base, budget, **fields)
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self._basket.maturity * self._basket.covariance.diagonal().mean())
+
+    def bumps(self, priced: Pricer[AnyTrade]) -> list[Input]:
+        basket = self._basket
+        maturity = basket.maturity
+        next_date = maturity if basket.times is None else basket.times[0]
+        if basket.curve:
+            next_date = min(next_date, basket.curve.knots[1])
+        drift = maturity * np.abs(basket.drifts).max()
+        theta, rho = scales(self.deviation, drift, maturity, next_date)
+        inputs = [
+            Input("theta", theta, priced(self._aged)),
+            Input("rho", rho, priced(self._with_rate)),
+        ]
+        for asset, volatility in enumerate(self.request.model.volatilities):
+            scale = (volatility or ZERO_VOLATILITY_SCALE) if maturity else 0.0
+            inputs.append(Input("vega", scale, priced(partial(self._shifted, asset))))
+        return inputs
+
+    def _moved(self, basket: Basket) -> AnyTrade:
+        """A nearby basket, reduced to one asset if the request's was."""
+        whole = BasketTrade(basket, self._whole.spots, self._whole.kept)
+        return whole if self.trade is self._whole else reduction.reduce(basket, self.scale) or whole
+
+    def _shifted(self, asset: int, move: float) -> AnyTrade:
+        volatilities = list(self.request.model.volatilities)
+        volatilities[asset] += move
+        if volatilities[asset] < 0:
+            raise ValueError("a volatility cannot be negative")
+        model = self.request.model.model_copy(update={"volatilities": tuple(volatilities)})
+        return self._moved(resolve(self.request.model_copy(update={"model": model})).problem)
+
+    def _with_rate(self, move: float) -> AnyTrade:
+        basket = self._basket
+        curve = basket.curve.shifted(move) if basket.curve else None
+        return self._moved(basket._replace(rate=basket.rate + move, curve=curve))
+
+    def _aged(self, years: float) -> AnyTrade:
+        basket = self._basket
+        times = None if basket.times is None else basket.times - years
+        basket = basket._replace(maturity=basket.maturity - years, times=times)
+        if basket.curve:
+            curve = basket.curve.aged(years)
+            basket = basket._replace(curve=curve, rate=curve.mean(basket.maturity))
+        return self._moved(basket)
