@@ -21,7 +21,6 @@ from pricing.core.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Soluti
 from pricing.core.process import ONE_FACTOR
 from pricing.core.term_structures import Term
 from pricing.methods.convergence.extrapolation import extrapolating
-from pricing.methods.convergence.refinement import held_against
 from pricing.methods.spectral.discretisation import TERM_COUNTS, Discretisation, Level
 from pricing.methods.timeline import Steps
 from pricing.numerics.arrays import Floats, Integers
@@ -31,6 +30,12 @@ from pricing.numerics.jit import kernel
 _USUAL_EDGE = {1.0: 0.025, 2.0: 0.8}
 # Up to this forecast, in seconds, the terms that the tails ask for are simply taken.
 _AFFORDABLE = 0.02
+# The tail is summed over the TERM_COUNTS, each standing for this share of its frequency.
+_RELATIVE_STEP = TERM_COUNTS[1] / TERM_COUNTS[0] - 1
+# The last stands for all beyond it, which this covers for any tail that falls faster than u^-1.01.
+_LAST_CELL = 100.0
+# How often the density counts as cut on a date that may have two barriers or boundaries.
+_CUTS = 2.5  # fitted
 
 
 @kernel
@@ -49,17 +54,17 @@ def _choose_terms(
     no density averages the tail away.
     """
     dates = steps.lengths.size
-    rungs = frequencies.size
+    count = frequencies.size
     terms = np.empty(dates + 1, np.int64)
     effects = np.zeros(dates + 1)
-    weights = np.empty(rungs)
+    weights = np.empty(count)
     elapsed = 0.0
     variance = 0.0
     for i in range(dates):
         new_weights = i & (i - 1) == 0  # the density only flattens, so old weights stay safe
         if new_weights:
             height = frequencies[0]
-            for j in range(rungs):
+            for j in range(count):
                 u = frequencies[j]
                 if i == 0:
                     weights[j] = 1.0 + u / ALLOWANCES[1] + u * u / ALLOWANCES[2]
@@ -67,31 +72,25 @@ def _choose_terms(
                     # A cut adds at most the density's height over u; products of cosines average 1/2.
                     weights[j] = min(1.0, 0.5 * (edges + 1) * height / (math.pi * u))
                     decay = elapsed * jump_decays[j] + 0.5 * variance * u * u
-                    height += (
-                        math.exp(-decay) * u * (TERM_COUNTS[1] / TERM_COUNTS[0] - 1)
-                        if decay < 12
-                        else 0.0
-                    )
-        if new_weights or (steps.lengths[i], steps.variances[i]) != (
-            steps.lengths[i - 1],
-            steps.variances[i - 1],
-        ):
-            rung = rungs - 1
+                    if decay < 12:
+                        height += math.exp(-decay) * u * _RELATIVE_STEP
+        step = steps.lengths[i], steps.variances[i]
+        if new_weights or step != (steps.lengths[i - 1], steps.variances[i - 1]):
+            cutoff = count - 1
             tail = 0.0
-            for j in range(rungs - 1, -1, -1):
+            for j in range(count - 1, -1, -1):
                 u = frequencies[j]
                 decay = steps.lengths[i] * jump_decays[j] + 0.5 * steps.variances[i] * u * u
                 if decay < 80.0:
-                    cell = u * (100.0 if j == rungs - 1 else TERM_COUNTS[1] / TERM_COUNTS[0] - 1)
-                    longer = tail + math.exp(-decay) * weights[j] * cell / (
-                        u * u if power > 1 else u
-                    )
-                    if j < rungs - 1 and 2 / math.pi * longer > allowed:
+                    cell = u * (_LAST_CELL if j == count - 1 else _RELATIVE_STEP)
+                    fall = u * u if power > 1 else u
+                    longer = tail + math.exp(-decay) * weights[j] * cell / fall
+                    if j < count - 1 and 2 / math.pi * longer > allowed:
                         break
                     tail = longer
-                rung = j
-            terms[i + 1] = math.ceil(TERM_COUNTS[rung])
-            effects[i + 1] = tail * frequencies[rung] ** (power - 1) * TERM_COUNTS[rung]
+                cutoff = j
+            terms[i + 1] = math.ceil(TERM_COUNTS[cutoff])
+            effects[i + 1] = tail * frequencies[cutoff] ** (power - 1) * TERM_COUNTS[cutoff]
         else:
             terms[i + 1] = terms[i]
             effects[i + 1] = effects[i]
@@ -103,39 +102,38 @@ def _choose_terms(
 
 class _Solver:
     def __init__(self, problem: Problem) -> None:
-        self._frame = Discretisation(problem, exact=True)
+        self._grid = Discretisation(problem, exact=True)
         self._points = problem.grid_points
-        self._wanted = 0.7 * self._frame.allowed
+        self._wanted = 0.7 * self._grid.allowed
         self._needed, self._effects = self._terms(self._wanted)
 
     def _terms(self, error: float) -> tuple[Integers, Floats]:
-        frame = self._frame
-        edge = _USUAL_EDGE[frame.power] * frame.size
-        timeline = frame.timeline
-        edges = math.inf if timeline.has_reset else 1.0 if frame.one_boundary else 2.5
+        grid = self._grid
+        edge = _USUAL_EDGE[grid.power] * grid.size
+        timeline = grid.timeline
+        edges = math.inf if timeline.has_reset else 1.0 if grid.one_boundary else _CUTS
         if timeline.is_general:
             edges += 2 * math.prod(timeline.events.regions.shape[1:3])
-        allowed = error / (edge * frame.dates)
+        allowed = error / (edge * grid.dates)
         terms, effects = _choose_terms(
-            timeline.steps, frame.frequencies, frame.jump_decays, frame.power, edges, allowed
+            timeline.steps, grid.frequencies, grid.jump_decays, grid.power, edges, allowed
         )
-        return np.maximum(terms, frame.fewest_terms), effects
+        return np.maximum(terms, grid.fewest_terms), effects
 
     def _forecast(self, needed: Integers) -> float:
-        return self._frame.seconds(float(needed[2:].sum()))
+        return self._grid.seconds(float(needed[2:].sum()))
 
     @property
     def seconds(self) -> float:
-        return self._forecast(self._needed) + self._frame.seconds(
-            (self._points or 0) * self._frame.dates
-        )
+        fixed = self._grid.seconds((self._points or 0) * self._grid.dates)
+        return self._forecast(self._needed) + fixed
 
     def _padding(self, terms: int) -> float:
         """The least padding at which two steps damp any aliased pair of terms well below the tail."""
-        frame = self._frame
-        if not frame.timeline.even:
+        grid = self._grid
+        if not grid.timeline.even:
             return 1.5
-        decays = frame.decays(frame.timeline.steps.lengths[0], frame.timeline.steps.variances[0])
+        decays = grid.decays(grid.timeline.steps.lengths[0], grid.timeline.steps.variances[0])
         tail = decays[min(int(TERM_COUNTS.searchsorted(terms)), TERM_COUNTS.size - 1)]
         return min(max(2 * float(np.interp(tail / 2 + 1, decays, TERM_COUNTS)) / terms, 1.2), 1.5)
 
@@ -146,38 +144,36 @@ class _Solver:
         terms = np.minimum(needed, cap)
         terms[1] = min(needed[1], first_cap)
         faded = terms < needed
-        level = self._frame.run(
-            terms, faded, budget, 1.5 if faded[2:].any() else self._padding(terms[-1])
-        )
-        discount = math.exp(max(-self._frame.timeline.life.decay, 0.0))
+        padding = 1.5 if faded[2:].any() else self._padding(terms[-1])
+        level = self._grid.run(terms, faded, budget, padding)
+        discount = math.exp(max(-self._grid.timeline.life.decay, 0.0))
         tails = discount * level.outcome.sizes[:, 0] * np.where(faded, 0.0, effects)
         # The first date's tail was weighed for the Greeks too, by their allowances.
-        return level, tails[1] * ALLOWANCES + tails[2:].sum() * self._frame.growth + level.unsettled
+        return level, tails[1] * ALLOWANCES + tails[2:].sum() * self._grid.growth + level.unsettled
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
-        frame = self._frame
+        grid = self._grid
         wanted = self._wanted
         needed = self._needed
         effects = self._effects
         history: list[Floats] = []
-        cap = 0 if self._forecast(needed) <= _AFFORDABLE else int(frame.least_terms())
+        cap = 0 if self._forecast(needed) <= _AFFORDABLE else int(grid.least_terms())
         while cap and 2 * cap < needed[2:].max(initial=0):
             level, errors = self._run(needed, effects, cap, 2 * cap, budget)
             history.append(level.solution.values)
-            fast = frame.separates(cap)
-            yield frame.report(level, history[-1], errors + frame.slow_error(history, cap, fast))
+            fast = grid.separates(cap)
+            yield grid.report(level, history[-1], errors + grid.slow_error(history, cap, fast))
             cap = cap * 3 // 2 if fast else cap * 2
         first_cap = 0
         while True:
             most = int(needed[2:].max(initial=0))
             # A first step that is far from resolved is filtered, which needs no more terms.
-            first_cap = max(
-                2 * most if needed[1] <= 2 * most else most + most // 4, 3 * first_cap, 1024
-            )
+            enough = 2 * most if needed[1] <= 2 * most else most + most // 4
+            first_cap = max(enough, 3 * first_cap, 1024)
             if needed[1] > first_cap and not most:
-                first_cap = max(first_cap, int(frame.least_terms()))
+                first_cap = max(first_cap, int(grid.least_terms()))
             level, errors = self._run(needed, effects, most or 16, first_cap, budget)
-            yield frame.report(level, level.solution.values, errors)
+            yield grid.report(level, level.solution.values, errors)
             tails = errors[0] - level.unsettled[0]
             if (errors <= 0.3 * level.solution.errors).all() or first_cap > TERM_COUNTS[-1]:
                 return
@@ -188,11 +184,7 @@ class _Solver:
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         if self._points is None:
             return self._refined(budget)
-        terms = np.full(self._frame.dates + 1, self._points)
-        fixed = self._frame.run(terms, self._frame.unresolved(self._points), budget)
-        return held_against(
-            self._frame.report(fixed, fixed.solution.values, np.zeros(3)), self._refined(budget)
-        )
+        return self._grid.fixed(self._points, self._refined(budget), budget)
 
 
 def _plan(problem: Problem) -> Task:

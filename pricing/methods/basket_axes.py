@@ -65,7 +65,7 @@ def axes_for(basket: Basket) -> Axes:
     return Axes(turned(loadings, askew)[:, ::-1], math.inf)
 
 
-class Discretisation(NamedTuple):
+class Coordinates(NamedTuple):
     """The coordinates of a grid for two assets: axes @ (x - velocity·t)."""
 
     axes: Floats
@@ -73,7 +73,7 @@ class Discretisation(NamedTuple):
     deviations: Floats  # of each axis's diffusion, over the life
 
 
-def frame_for(basket: Basket) -> Discretisation:
+def coordinates_for(basket: Basket) -> Coordinates:
     """The log spots, unless they are highly correlated.
 
     Then the second axis is the part of the second that the first does not explain, less its drift.
@@ -84,9 +84,34 @@ def frame_for(basket: Basket) -> Discretisation:
     deviations = np.sqrt(covariance.diagonal())
     correlation = covariance[0, 1] / deviations.prod()
     if basket.jumps or abs(correlation) <= _HIGH_CORRELATION:
-        return Discretisation(np.eye(2), np.zeros(2), deviations)
+        return Coordinates(np.eye(2), np.zeros(2), deviations)
     axes = np.array([[1.0, 0.0], [-covariance[0, 1] / covariance[0, 0], 1.0]])
     unexplained = math.sqrt(max(1 - correlation**2, _LEAST_WIDTH**2))
-    return Discretisation(
+    return Coordinates(
         axes, np.array([0.0, axes[1] @ basket.drifts]), deviations * [1.0, unexplained]
     )
+
+
+def derivatives_in(table: Floats, axes: Floats) -> tuple[float, Floats, Floats]:
+    """The value, gradient and Hessian in x, from a table of derivatives by their order on each axis."""
+    units = np.eye(table.ndim, dtype=np.int64)
+    gradient = np.array([table[tuple(unit)] for unit in units])
+    hessian = np.array([[table[tuple(one + other)] for other in units] for one in units])
+    return float(table.flat[0]), gradient @ axes, axes.T @ hessian.reshape(units.shape) @ axes
+
+
+def chernoff_range(
+    basket: Basket, axis: Floats, thetas: Floats, depth: float, velocity: float = 0.0
+) -> tuple[float, float]:
+    """The range that paths leave along a moving axis with a chance under exp(-depth).
+
+    It holds under every measure that the payoff may weigh. The bound is tried at the `thetas`.
+    """
+    tilts = np.vstack((np.zeros(basket.assets), basket.exposures))[:, None]
+
+    def reach(signed: Floats) -> float:
+        rates = basket.cumulants(tilts + np.outer(signed, axis)) - basket.cumulants(tilts)
+        distances = (depth + basket.maturity * (rates - signed * velocity).clip(min=0.0)) / thetas
+        return float(np.nanmin(distances, axis=1).max())
+
+    return -reach(-thetas), reach(thetas)

@@ -17,67 +17,59 @@ from pricing.core.problem import ALL_EVENTS, Engine, Problem, Solution, Task, wa
 from pricing.core.process import ONE_FACTOR
 from pricing.core.term_structures import Term
 from pricing.methods.convergence.extrapolation import extrapolating
-from pricing.methods.convergence.refinement import changes_between, held_against
-from pricing.methods.spectral.discretisation import TERM_COUNTS, Discretisation, Level
+from pricing.methods.convergence.refinement import weigh_changes
+from pricing.methods.spectral.discretisation import TERM_COUNTS, Discretisation
 from pricing.numerics.arrays import Floats
 
 # Extrapolation holds once the shortest step has damped the grid's last frequency by exp(-this).
-_RESOLVED = 12.0
+_RESOLVED = 12.0  # fitted
 # Until it has damped it by exp(-this), the error may be of first order, which extrapolation can hide.
-_SPIKY = 4.0
+_SPIKY = 4.0  # fitted
+# At fourth order a change is 16 times the next, and 15 times the error that is left.
+_RESOLVED_WEIGHTS = (1 / 16, 1.0)  # fitted
+# Under a spiky density, the weights of the plain grids' error and of a step that the grid misses.
+_PLAIN_WEIGHT = 2.0  # fitted
+_MISSING_WEIGHT = 3.0  # fitted
 
 
 class _Solver:
     def __init__(self, problem: Problem) -> None:
-        self._frame = frame = Discretisation(problem, exact=False)
+        self._grid = grid = Discretisation(problem, exact=False)
         self._points = problem.grid_points
-        steps = frame.timeline.steps
-        decays = frame.decays(steps.lengths.min(), steps.variances.min())
-        rungs = decays.searchsorted([_SPIKY, _RESOLVED]).clip(max=TERM_COUNTS.size - 1)
-        self._spiky, self._resolving = TERM_COUNTS[rungs].tolist()
+        steps = grid.timeline.steps
+        decays = grid.decays(steps.lengths.min(), steps.variances.min())
+        indices = decays.searchsorted([_SPIKY, _RESOLVED]).clip(max=TERM_COUNTS.size - 1)
+        self._spiky, self._resolving = TERM_COUNTS[indices].tolist()
         # A step far shorter than the others is as good as missing from every grid too coarse for it.
-        uneven = 8 * steps.lengths.min() < steps.lengths.max()
-        self._missing = uneven * 3 * frame.size / self._spiky * frame.growth
-        self._start = 2 ** math.ceil(
-            math.log2(max(min(self._resolving, frame.least_terms()), 64, frame.fewest_terms))
-        )
+        self._uneven = 8 * steps.lengths.min() < steps.lengths.max()
 
     @property
     def seconds(self) -> float:
         """A forecast, from fourth order with an error of 1e-4 of the size on the first resolving grid."""
-        frame = self._frame
-        terms = self._resolving * max(8.0, 2 * (1e-4 * frame.size / frame.tolerance) ** 0.25)
-        return 4 * frame.seconds(0.0) + frame.seconds(
-            (2 * terms + (self._points or 0)) * frame.dates
-        )
-
-    def _run(self, terms: int, budget: Budget) -> Level:
-        level = self._frame.run(
-            np.full(self._frame.dates + 1, terms), self._frame.unresolved(terms), budget
-        )
-        level.solution.grid_points = 2 * terms
-        return level
+        grid = self._grid
+        terms = self._resolving * max(8.0, 2 * (1e-4 * grid.size / grid.tolerance) ** 0.25)
+        return 4 * grid.seconds(0.0) + grid.seconds((2 * terms + (self._points or 0)) * grid.dates)
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
-        frame = self._frame
-        terms = self._start
+        grid = self._grid
+        fewest = max(min(self._resolving, grid.least_terms()), 64, grid.fewest_terms)
+        terms = 2 ** math.ceil(math.log2(fewest))
         plain: list[Floats] = []
         extrapolated: list[Floats] = []
         while terms < TERM_COUNTS[-1]:
-            level = self._run(terms, budget)
+            level = grid.run_evenly(terms, budget)
             plain.append(level.solution.values)
             extrapolated.append(plain[-1] + (plain[-1] - plain[-2:][0]) / 3)
             if terms >= 8 * self._resolving and len(plain) > 3:
-                # Each difference is 15 times the error that is left, unless it is small by chance.
-                errors = (changes_between(extrapolated[-3:]) * [[1 / 16], [1.0]]).max(axis=0)
+                errors = weigh_changes(extrapolated, _RESOLVED_WEIGHTS)
             else:
-                errors = frame.slow_error(extrapolated, terms)
+                errors = grid.slow_error(extrapolated, terms)
                 if terms < self._spiky:
-                    errors = np.maximum(errors, 2 * frame.slow_error(plain, terms))
-                if terms < 4 * self._spiky:
-                    errors += self._missing
+                    errors = np.maximum(errors, _PLAIN_WEIGHT * grid.slow_error(plain, terms))
+                if self._uneven and terms < 4 * self._spiky:
+                    errors += _MISSING_WEIGHT * grid.size / self._spiky * grid.growth
             errors += level.unsettled
-            yield frame.report(level, extrapolated[-1], errors)
+            yield grid.report(level, extrapolated[-1], errors)
             if (errors <= 0.3 * level.solution.errors).all():
                 return
             terms *= 2
@@ -85,10 +77,7 @@ class _Solver:
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         if self._points is None:
             return self._refined(budget)
-        fixed = self._run((self._points + 1) // 2, budget)
-        return held_against(
-            self._frame.report(fixed, fixed.solution.values, np.zeros(3)), self._refined(budget)
-        )
+        return self._grid.fixed((self._points + 1) // 2, self._refined(budget), budget)
 
 
 def _plan(problem: Problem) -> Task:

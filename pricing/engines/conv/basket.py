@@ -19,14 +19,12 @@ import numpy as np
 from pricing.core.basket import ANY_BASKET, RATE_CURVE, Basket, factorise, pack, spread
 from pricing.core.budget import Budget
 from pricing.core.problem import Engine, Solution, Task
-from pricing.methods.basket_axes import axes_for
+from pricing.methods.basket_axes import axes_for, chernoff_range, derivatives_in
 from pricing.methods.convergence.basket_extrapolation import extrapolated, with_dates
-from pricing.methods.convergence.refinement import held_against
+from pricing.methods.convergence.refinement import held_against, weigh_changes
 from pricing.numerics import kinks
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.cubature import hermite, trapezoid
-
-Derivatives = tuple[float, Floats, Floats]
 
 _MOST_FACTORS = 4
 _MOST_FACTORS_WITH_JUMPS = 3
@@ -34,6 +32,13 @@ _BYTES_PER_POINT = 56.0
 # The three nodes of the first Hermite rule span 3.5 deviations. Up to this slope the kink moves by
 # about one deviation over that span, so they follow it.
 _GENTLE_SLOPE = 0.3
+# Weights of the changes between grids. What is left waves as it falls, the more so on three or more
+# even axes, where each grid is little finer than the last.
+_CHANGE_WEIGHTS = (0.25, 0.7, 2.0)  # fitted
+_ASKEW_WEIGHTS = (1.0, 1.5, 2.5)  # fitted
+# Roundings in today's sums, and on each date.
+_SUM_ROUNDINGS = 32.0  # fitted
+_DATE_ROUNDINGS = 8.0  # fitted
 
 
 def _hermite_step(nodes: Floats, weights: Floats, shrink: float) -> Floats:
@@ -51,15 +56,11 @@ def _even_step(nodes: Floats, shrink: float) -> Floats:
     return kernel
 
 
-def _contract(values: Floats, rows: list[Floats]) -> Derivatives:
-    """The value and its derivatives, given each axis's weights for derivatives 0, 1 and 2."""
+def _table(values: Floats, rows: list[Floats]) -> Floats:
+    """Today's derivatives by their order on each axis, given each axis's weights for orders 0, 1 and 2."""
     for row in rows:
         values = np.tensordot(values, row, (0, 1))
-    values = values.real
-    units = np.eye(len(rows), dtype=np.int64)
-    gradient = np.array([values[tuple(unit)] for unit in units])
-    hessian = np.array([[values[tuple(one + other)] for other in units] for one in units])
-    return float(values.flat[0]), gradient, hessian.reshape(len(rows), len(rows))
+    return values.real
 
 
 class _Walk:
@@ -74,35 +75,26 @@ class _Walk:
         self._size = basket.size
         self._cut = 0.03 * min(max(basket.tolerance, 1e-12 * self._size), 1e-4 * self._size)
         self._depth = math.log(2 * max(self._factors, 1) * self._size / self._cut)
-        self._inverse = np.linalg.pinv(self._loadings)
+        self._inverse = np.linalg.pinv(self._loadings).astype(np.float64)
         # Directions in which the spots do not move, so that the grid has no derivative along them.
-        self._still = (
-            factorise(np.eye(basket.assets) - self._loadings @ self._inverse + 0.0)
-            if self._factors < basket.assets
-            else np.empty((basket.assets, 0))
-        )
-        self._still = self._still[:, np.linalg.norm(self._still, axis=0) > 0.5]
+        self._still = np.empty((basket.assets, 0))
+        if self._factors < basket.assets:
+            still = factorise(np.eye(basket.assets) - self._loadings @ self._inverse)
+            self._still = still[:, np.linalg.norm(still, axis=0) > 0.5]
         self._growth = 0.0  # the log of the largest payoff on the grid, over the size
         if basket.jumps:
             self._caps = self._term_caps()
             if basket.side > 0 or (basket.amounts < 0).any():  # the payoff grows with a term
                 self._growth = float(self._caps.max())
             self._windows = self._jump_windows()
-            self._least = (
-                (self._windows[:, 1] - self._windows[:, 0]) / math.sqrt(self._steps.min()) / 0.9
-            )
+            self._least = np.ptp(self._windows, axis=1) / math.sqrt(self._steps.min()) / 0.9
         else:
-            growth = np.abs(basket.exposures @ self._loadings).max(axis=0) * math.sqrt(
-                basket.maturity
-            )
-            self._reaches = (
-                math.sqrt(2 * self._depth)
-                - 0.4
-                + growth * (basket.side > 0 or basket.payoff == "weighted_sum")
-            )
-            self._least = (
-                2 * self._reaches / max(math.sqrt((self._steps / self._times).min()), 1e-9) / 1.1
-            )
+            self._reaches = np.full(self._factors, math.sqrt(2 * self._depth) - 0.4)
+            if basket.side > 0 or basket.payoff == "weighted_sum":
+                slopes = np.abs(basket.exposures @ self._loadings).max(axis=0)
+                self._reaches += slopes * math.sqrt(basket.maturity)
+            narrowest = max(math.sqrt((self._steps / self._times).min()), 1e-9)
+            self._least = 2 * self._reaches / narrowest / 1.1
 
     def _term_caps(self) -> Floats:
         """The log growth that each term all but never passes, even under its own measure.
@@ -113,26 +105,14 @@ class _Walk:
         thetas = 2.0 ** np.arange(-8.0, 12.0, 0.25)[:, None]
         exposures = basket.exposures
         rates = basket.cumulants((1 + thetas[..., None]) * exposures) - basket.cumulants(exposures)
-        caps: Floats = np.nanmin(
-            (self._depth + 1 + basket.maturity * rates.clip(min=0.0)) / thetas, axis=0
-        )
-        return caps
+        bounds = (self._depth + 1 + basket.maturity * rates.clip(min=0.0)) / thetas
+        return np.asarray(np.nanmin(bounds, axis=0))
 
     def _jump_windows(self) -> Floats:
         """Each axis's range, by Chernoff's bound. A path that wraps round may meet any payoff."""
-        basket = self._basket
-        thetas = 2.0 ** np.arange(-8.0, 8.0, 0.25)[:, None] / math.sqrt(self._basket.maturity)
-        tilts = np.vstack((np.zeros(basket.assets), basket.exposures))[:, None]
-        ends = np.empty((self._factors, 2))
-        for axis, side in itertools.product(range(self._factors), (0, 1)):
-            rates = basket.cumulants(
-                tilts + (2 * side - 1) * thetas * self._inverse[axis]
-            ) - basket.cumulants(tilts)
-            distances = (
-                self._depth + max(self._growth, 3) + basket.maturity * np.maximum(rates, 0.0)
-            ) / thetas.T
-            ends[axis, side] = (2 * side - 1) * np.nanmin(distances, axis=1).max()
-        return ends
+        thetas = 2.0 ** np.arange(-8.0, 8.0, 0.25) / math.sqrt(self._basket.maturity)
+        depth = self._depth + max(self._growth, 3)
+        return np.array([chernoff_range(self._basket, row, thetas, depth) for row in self._inverse])
 
     def counts(self, level: int) -> list[int]:
         """The points on each axis."""
@@ -142,21 +122,16 @@ class _Walk:
         if not (basket.jumps or basket.is_extremum or self._askew) and counts:
             # The more the kink bends, the sharper the values are along the other axes.
             nodes = (3 + level + level**2 // 8) * max(self._slope / _GENTLE_SLOPE, 1.0)
-            counts = [round(nodes)] * (self._factors - 1) + [
-                math.ceil(max(self._least[-1], 32) * 1.5**level)
-            ]
+            finest = math.ceil(max(self._least[-1], 32) * 1.5**level)
+            counts = [round(nodes)] * (self._factors - 1) + [finest]
         return [int(count) for count in counts]
 
     def seconds(self, counts: list[int]) -> float:
-        each = (
-            1e-7 if self._basket.jumps else 1e-8 + 2e-9 * self._basket.assets + 1e-10 * sum(counts)
-        )
+        basket = self._basket
+        each = 1e-7 if basket.jumps else 1e-8 + 2e-9 * basket.assets + 1e-10 * sum(counts)
         solves = 1 + self._still.shape[1] * (self._still.shape[1] + 1)
-        return float(
-            solves
-            * self._times.size
-            * (1e-4 + math.prod(counts) * each + 1e-8 * max(counts, default=0) ** 2)
-        )
+        date = 1e-4 + math.prod(counts) * each + 1e-8 * max(counts, default=0) ** 2
+        return float(solves * self._times.size * date)
 
     def _exercise(
         self, date: int, values: Floats | None, axes: list[Floats], centre: Floats
@@ -165,14 +140,10 @@ class _Walk:
         basket = self._basket.at(self._times[date])
         gain = None
         combine = {"max": np.maximum, "min": np.minimum}.get(basket.payoff, np.add)
-        for index, (amount, rates) in enumerate(
-            zip(basket.terms(centre), basket.exposures @ self._loadings, strict=True)
-        ):
-            term = functools.reduce(
-                np.multiply.outer,
-                (np.exp(rate * axis) for rate, axis in zip(rates, axes, strict=True)),
-                np.array(amount),
-            )
+        slopes = basket.exposures @ self._loadings
+        for index, amount in enumerate(basket.terms(centre)):
+            growths = (np.exp(rate * axis) for rate, axis in zip(slopes[index], axes, strict=True))
+            term = functools.reduce(np.multiply.outer, growths, np.array(amount))
             if basket.jumps:
                 most = abs(amount) * math.exp(self._caps[index])
                 term = np.nan_to_num(term).clip(-most, most)
@@ -183,7 +154,7 @@ class _Walk:
         kinks.take_larger(values.reshape(-1, length), gains.reshape(-1, length))
         return values
 
-    def _separable(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
+    def _separable(self, counts: list[int], start: Floats, budget: Budget) -> Floats:
         basket = self._basket
         times = self._times
         values = None
@@ -194,33 +165,23 @@ class _Walk:
         ]
         drifts = basket.drifts
         for date in range(times.size - 1, -1, -1):
-            values = self._exercise(
-                date,
-                values,
-                [math.sqrt(times[date]) * nodes for nodes, _ in rules],
-                start + drifts * times[date],
-            )
+            axes = [math.sqrt(times[date]) * nodes for nodes, _ in rules]
+            values = self._exercise(date, values, axes, start + drifts * times[date])
             values *= math.exp(-basket.rate * self._steps[date])
             for (nodes, weights), even in zip(rules, evens, strict=True) if date else ():
                 shrink = math.sqrt(times[date - 1] / times[date])
                 step = _even_step(nodes, shrink) if even else _hermite_step(nodes, weights, shrink)
                 # Each product moves the first axis to the end, so all of them restore the order.
-                values = (values.reshape(nodes.size, -1).T @ step.T).reshape(
-                    *values.shape[1:], nodes.size
-                )
+                moved = values.reshape(nodes.size, -1).T @ step.T
+                values = moved.reshape(*values.shape[1:], nodes.size)
             if values.size > 1e5:
                 budget.require()
         assert values is not None
-        return _contract(
-            values,
-            [
-                weights
-                * np.array([nodes**0, nodes / math.sqrt(times[0]), (nodes**2 - 1) / times[0]])
-                for nodes, weights in rules
-            ],
-        )
+        first = times[0]
+        rows = [w * np.array([z**0, z / math.sqrt(first), (z**2 - 1) / first]) for z, w in rules]
+        return _table(values, rows)
 
-    def _fourier(self, counts: list[int], start: Floats, budget: Budget) -> Derivatives:
+    def _fourier(self, counts: list[int], start: Floats, budget: Budget) -> Floats:
         from scipy import fft
 
         basket = self._basket
@@ -239,18 +200,17 @@ class _Walk:
             covariance = self._inverse @ covariance @ self._inverse.T
             pairs = itertools.product(enumerate(grids), repeat=2)
             shift = sum(1j * m * u for m, u in zip(means, grids, strict=True))
-            return np.asarray(
-                shift - 0.5 * sum(covariance[i, j] * u * v for (i, u), (j, v) in pairs)
-            )
+            variance = sum(covariance[i, j] * u * v for (i, u), (j, v) in pairs)
+            return np.asarray(shift - 0.5 * variance)
 
         rates = normal_exponent(basket.drifts, basket.covariance) - basket.rate
         for intensity, means, covariance in basket.jumps:
             rates += intensity * np.expm1(normal_exponent(means, covariance))
-        for date in range(self._times.size - 1, -1, -1):
-            if date == self._times.size - 1 or not math.isclose(
-                self._steps[date], self._steps[date + 1], rel_tol=1e-12
-            ):
-                factors = np.exp(self._steps[date] * rates)
+        later = math.nan
+        for date, step in reversed(list(enumerate(self._steps))):
+            if not math.isclose(step, later, rel_tol=1e-12):
+                factors = np.exp(step * rates)
+            later = step
             spectrum = fft.rfftn(self._exercise(date, values, axes, start)) * factors
             values = fft.irfftn(spectrum, counts) if date else None
             budget.require()
@@ -259,29 +219,25 @@ class _Walk:
             for u, axis in zip(waves, axes, strict=True)
         ]
         rows[-1][:, 1:] *= 2
-        return _contract(spectrum, rows)
+        return _table(spectrum, rows)
 
     def solve(self, counts: list[int], bump: float, budget: Budget) -> Solution:
         """One grid. Along directions that do not move, derivatives are differences over `bump`."""
         basket = self._basket
         inverse = self._inverse
         still = self._still
-        budget.require(
-            self.seconds(counts),
-            math.prod(counts) * _BYTES_PER_POINT * (3 if basket.jumps else 1)
-            + 32.0 * max(counts, default=0) ** 2,
-        )
+        memory = math.prod(counts) * _BYTES_PER_POINT * (3 if basket.jumps else 1)
+        budget.require(self.seconds(counts), memory + 32.0 * max(counts, default=0) ** 2)
+        walk = self._fourier if basket.jumps else self._separable
 
-        def at(start: Floats) -> Derivatives:
-            value, gradient, hessian = (self._fourier if basket.jumps else self._separable)(
-                counts, bump * start, budget
-            )
-            return value, gradient @ inverse, inverse.T @ hessian @ inverse
+        def at(start: Floats) -> tuple[float, Floats, Floats]:
+            return derivatives_in(walk(counts, bump * start, budget), inverse)
 
         value, gradient, hessian = at(np.zeros(basket.assets))
         bends = []
         for i, direction in enumerate(still.T):
-            (up, up_gradient, _), (down, down_gradient, _) = at(direction), at(-direction)
+            up, up_gradient, _ = at(direction)
+            down, down_gradient, _ = at(-direction)
             bends.append((up - 2 * value + down) / bump**2)
             mixed = np.outer(direction, up_gradient - down_gradient) / (2 * bump)
             for j, other in enumerate(still.T[:i]):
@@ -290,28 +246,22 @@ class _Walk:
             gradient = gradient + direction * (up - down) / (2 * bump)
             hessian = hessian + bends[i] * np.outer(direction, direction) + mixed + mixed.T
         sharpness = 1 + float(np.abs(inverse).max(initial=0.0)) / math.sqrt(self._times[0] or 1.0)
-        rounding = EPSILON * self._size * math.exp(self._growth) * (32 + 8 * self._times.size)
-        errors = (rounding + self._cut * bool(self._factors)) * spread(
-            1.0, sharpness, sharpness**2, basket.assets
-        )
-        errors += rounding * bool(still.size) * spread(0.0, 1 / bump, 1 / bump**2, basket.assets)
+        roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * self._times.size
+        rounding = EPSILON * self._size * math.exp(self._growth) * roundings
+        shared = rounding + self._cut if self._factors else rounding
+        errors = shared * spread(1.0, sharpness, sharpness**2, basket.assets)
+        if still.size:
+            errors += rounding * spread(0.0, 1 / bump, 1 / bump**2, basket.assets)
         return Solution(pack(value, gradient, hessian), errors, math.prod(counts), self._times.size)
 
     def refined(self, budget: Budget) -> Iterator[Solution]:
         history: list[Floats] = []
-        # What is left waves as it falls, the more so the smaller the step between grids.
-        guards = (
-            [[0.25], [0.7], [2.0]]
-            if not self._askew or self._factors < 3
-            else [[1.0], [1.5], [2.5]]
-        )
+        weights = _ASKEW_WEIGHTS if self._askew and self._factors >= 3 else _CHANGE_WEIGHTS
         for level in range(30 if self._factors else 10):
             solution = self.solve(self.counts(level), 0.01 * 0.6**level, budget)
             history.append(solution.values)
-            if len(history) > 3:
-                solution.errors = solution.errors + (
-                    np.abs(np.diff(history[-4:], axis=0)) * guards
-                ).max(axis=0)
+            if len(history) > len(weights):
+                solution.errors += weigh_changes(history, weights)
                 yield solution
 
 
@@ -335,9 +285,8 @@ def _plan(basket: Basket) -> list[tuple[float, Task]]:
         refined = extrapolated(basket, _task, budget)
         if not (basket.time_steps or basket.grid_points):
             return refined
-        return held_against(
-            next(_task(with_dates(basket, basket.time_steps or 32)).solutions(budget)), refined
-        )
+        bermudan = _task(with_dates(basket, basket.time_steps or 32))
+        return held_against(next(bermudan.solutions(budget)), refined)
 
     if (basket.time_steps or 0) > 1e5:
         raise MemoryError

@@ -15,9 +15,10 @@ from pricing.core.problem import ALLOWANCES, Problem, Solution
 from pricing.core.process import NormalJumps
 from pricing.engines.de_fgt.layer import Law
 from pricing.engines.de_fgt.walk import FIRST_DATE_STEP, Mesh, Outcome, walk
-from pricing.methods.convergence.refinement import held_against, worst
+from pricing.methods.convergence.refinement import DEVIATIONS, held_against, weigh_changes, worst
 from pricing.methods.domain import choose_domain, close_far_side, report_boundary
 from pricing.methods.events import Events
+from pricing.methods.lattices import GAIN_NOISE
 from pricing.methods.step_conditions import alive
 from pricing.methods.tail_bounds import value_scale
 from pricing.methods.timeline import Timeline, resolve, subdivide
@@ -27,7 +28,7 @@ from pricing.numerics.jit import kernel
 _FEWEST_DIGITS = 6.0
 _MOST_DIGITS = 35.0
 _DIGITS_APART = 5.0
-# Every step gains or loses a mass of 2·exp(-2π²/spacing²), which is 2·exp(-this·digits).
+# Every step gains or loses a mass of 2·exp(-2π²/spacing²), which is 2·exp(-this·digits): 2π²/3.67².
 _MASS_DECAY = 1.46
 # The share of the tolerance that the cut-offs may use up.
 _CUT_SHARE = 0.05
@@ -39,13 +40,19 @@ _SECONDS_FRESH = 1.5e-7
 _SECONDS_PER_COMPONENT = 3e-8
 _BYTES_PER_NODE = 600.0
 _MOST_JUMPS = 1e8
+# The change from the coarser mesh is that mesh's error, about exp(_DIGITS_APART) times the finer one's.
+_CHANGE_WEIGHTS = (1.0,)  # fitted
+# Roundings in today's sum, on each sampled date, and in a derivative's own formula.
+_SUM_ROUNDINGS = 8.0  # fitted
+_DATE_ROUNDINGS = 2.0  # fitted
+_TERM_ROUNDINGS = 4.0  # fitted
 
 
 def _resolution(digits: float) -> tuple[float, float]:
     """The spacing of inner nodes in deviations, and the step in u.
 
-    Both are fitted to the worst error over 500 random contracts with up to 250 dates. Their forms
-    are the trapezoidal rule's: exp(-c/spacing²) on a Gaussian, and exp(-c/step) at a closed end.
+    The trapezoidal rule errs by exp(-c/spacing²) on a Gaussian, and by exp(-c/step) at a closed end.
+    These numbers only choose a mesh; its error is measured against another.
     """
     return 3.67 / math.sqrt(digits), min(7.0 / digits, 0.6)
 
@@ -114,9 +121,8 @@ class Solver:
         if self._domain.far_below - self._domain.windows[-1, 0] > _WORTH_CLOSING * usual:
             self._timeline = close_far_side(timeline, self._domain.far_below)
         if timeline.grows and timeline.is_observed:  # a kernel's tail may fall on a larger rebate
-            bound *= math.exp(
-                min(10 * math.sqrt(timeline.steps.variances.max()) + 3 * self._jumps.stdev, 40.0)
-            )
+            reach = 10 * math.sqrt(timeline.steps.variances.max()) + 3 * self._jumps.stdev
+            bound *= math.exp(min(reach, 40.0))
         # Each step loses the kernel's tails, two Poisson tails and the mesh's last slivers.
         self._step_tolerance = 0.5 * self._cut / (8 * dates * bound)
         self._one_boundary = (
@@ -124,9 +130,8 @@ class Solver:
             and (not timeline.is_observed or timeline.events.knock_in)
             and math.isfinite(timeline.events.strike)
         )
-        self._threshold = (
-            self._cut / max(sharpness, 1e-3) / dates + 8 * EPSILON * self._size
-        ) * timeline.has_exercise
+        noise = self._cut / max(sharpness, 1e-3) / dates + GAIN_NOISE * self._size
+        self._threshold = noise if timeline.has_exercise else 0.0
         self._measure_work()
 
     def _measure_work(self) -> None:
@@ -136,7 +141,9 @@ class Solver:
         self._longest, self._length = _lengths(
             timeline.events, windows, self._first_window, self._deviations
         )
-        intensity = self._jumps.intensity + timeline.grows * max(self._jumps.compensator, 0.0)
+        intensity = self._jumps.intensity
+        if timeline.grows:
+            intensity += max(self._jumps.compensator, 0.0)
         if intensity * timeline.life.length > _MOST_JUMPS:
             raise MemoryError
         jumps = intensity * timeline.life.length / self._dates
@@ -168,21 +175,16 @@ class Solver:
         nodes = points or self._longest / (spacing * FIRST_DATE_STEP)
         # The forecast is rough, and the clock is read during the walk: refuse only what is hopeless.
         budget.require(0.3 * self._seconds(digits), nodes * _BYTES_PER_NODE)
-        law = Law(
-            jumps.intensity,
-            jumps.mean,
-            jumps.stdev,
-            timeline.grows,
-            self._step_tolerance,
-            0.4 * budget.memory_bytes,
-        )
+        memory = 0.4 * budget.memory_bytes
+        tolerance = self._step_tolerance
+        law = Law(jumps.intensity, jumps.mean, jumps.stdev, timeline.grows, tolerance, memory)
         mesh = Mesh(
             self._domain.windows,
             self._first_window,
             self._deviations,
             spacing / step,
             step,
-            math.log(math.log(10 / self._step_tolerance)),
+            math.log(math.log(10 / tolerance)),
             points,
             self._every_date,
             self._threshold,
@@ -190,9 +192,8 @@ class Solver:
         )
         outcome = walk(timeline, law, mesh, budget)
         values = timeline.read(outcome.derivatives)
-        return Solution(
-            values, self._shared_errors(outcome), outcome.most_points, self._dates
-        ), outcome.regions
+        errors = self._shared_errors(outcome)
+        return Solution(values, errors, outcome.most_points, self._dates), outcome.regions
 
     def _shared_errors(self, outcome: Outcome) -> Floats:
         """What the cut-offs and rounding may cost the price, delta and gamma."""
@@ -202,32 +203,24 @@ class Solver:
         value, slope, curvature = worst(np.abs(derivatives)).tolist()
         # Rounding moves each x by EPSILON times its size, which is about this far from 0.
         jump_drift = abs(jumps.compensator) + jumps.intensity * abs(jumps.mean)
-        travel = (
-            abs(life.growth)
-            + life.variance
-            + 3 * math.sqrt(life.variance)
-            + jump_drift * life.length
-            + max(map(abs, self._timeline.extent))
-        )
-        roundings = 8 + 2 * sampled_dates + abs(life.decay)
+        drift = abs(life.growth) + life.variance + jump_drift * life.length
+        farthest = max(map(abs, self._timeline.extent))
+        travel = farthest + drift + DEVIATIONS * math.sqrt(life.variance)
+        roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * sampled_dates + abs(life.decay)
         if meshed:
             # A node is placed from the end of its mesh, and rounded at the size of that.
             width = float(np.abs(self._domain.windows).max())
             roundings += math.sqrt(sampled_dates) * (travel + 0.5 * width) / self._narrowest
-        rounding = EPSILON * (roundings * value + (8 + math.sqrt(sampled_dates)) * self._size)
+        rounding = EPSILON * roundings * value
+        rounding += EPSILON * (_SUM_ROUNDINGS + math.sqrt(sampled_dates)) * self._size
         ties = 0.0 if self._one_boundary else self._dates * self._threshold
         # What is rough on the scale of the last kernel grows on differentiation; the rest does not.
         rough = self._cut + (rounding if meshed else 0.0)
-        price = (
-            self._cut
-            + rounding
-            + ties
-            + EPSILON * (travel * slope + 4 * abs(float(self._timeline.sure[0])))
-        )
-        delta = price + rough / deviation + EPSILON * (4 * slope + travel * curvature)
-        gamma = (
-            2 * delta + rough / deviation**2 + EPSILON * (4 + 4 * travel / deviation) * curvature
-        )
+        term = _TERM_ROUNDINGS * EPSILON
+        sure = abs(float(self._timeline.sure[0]))
+        price = self._cut + rounding + ties + EPSILON * travel * slope + term * sure
+        delta = price + rough / deviation + term * slope + EPSILON * travel * curvature
+        gamma = 2 * delta + rough / deviation**2 + term * (1 + travel / deviation) * curvature
         return np.array([price, delta, gamma])
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
@@ -238,7 +231,7 @@ class Solver:
         while digits <= _MOST_DIGITS + _DIGITS_APART:
             digits += _DIGITS_APART
             fine, regions = self._solve(digits, budget)
-            change = worst(np.abs(fine.values - coarse.values))
+            change = weigh_changes([coarse.values, fine.values], _CHANGE_WEIGHTS)
             settled = (change <= fine.errors).all()
             fine.errors += change
             if self._timeline.has_exercise:  # at a tie, exercise hides the mass that a mesh loses
@@ -253,6 +246,5 @@ class Solver:
         if self._points is None:
             return self._refined(budget)
         fixed, regions = self._solve(self._digits, budget, self._points)
-        return held_against(
-            report_boundary(self._timeline, self._domain, regions, fixed), self._refined(budget)
-        )
+        fixed = report_boundary(self._timeline, self._domain, regions, fixed)
+        return held_against(fixed, self._refined(budget))

@@ -1,8 +1,8 @@
 """Finite differences for two assets (Sakuma and Yamada, section 4).
 
-The steps are those of `numerics.adi`, on the axes of `axes.frame_for`. The jump density is smooth,
-so its integral is moved to a small even grid. There it is an improved fast Gauss transform, or a
-gridded one if that plan is too large.
+The steps are those of `numerics.adi`, on the axes of `basket_axes.coordinates_for`. The jump density
+is smooth, so its integral is moved to a small even grid. There it is an improved fast Gauss transform,
+or a gridded one if that plan is too large.
 
 Tested against the other engines, and for its order.
 """
@@ -17,8 +17,19 @@ from pricing.core.basket import ANY_BASKET, RATE_CURVE, Basket, JumpSource, pack
 from pricing.core.budget import Budget
 from pricing.core.problem import Engine, Solution, Task
 from pricing.engines.pide import ridges
-from pricing.methods.basket_axes import Discretisation, frame_for, normals
-from pricing.methods.convergence.refinement import changes_between, held_against, richardson_error
+from pricing.methods.basket_axes import (
+    Coordinates,
+    chernoff_range,
+    coordinates_for,
+    derivatives_in,
+    normals,
+)
+from pricing.methods.convergence.refinement import (
+    greek_growth,
+    held_against,
+    richardson_error,
+    weigh_changes,
+)
 from pricing.numerics import adi, gridded_gauss_transform, hexagonal_step
 from pricing.numerics.arrays import EPSILON, ROOT_TWO, Floats
 from pricing.numerics.gridded_gauss_transform import gauss_sums
@@ -32,6 +43,19 @@ _FIRST_STEPS = 4
 # The even grid has this many points in a jump's narrowest deviation, and at most so many on an axis.
 _JUMP_POINTS = 2.0
 _MOST_JUMP_POINTS = 400
+# The error of six-point interpolation there and back, over (spacing/deviation)^6.
+_INTERPOLATION_ERROR = 0.003  # fitted
+_STEP_ROUNDINGS = 100.0  # fitted
+# A fully blurred kink widens as the root of the cell. So each change is 1/√2 of the one before, and
+# those to come add up to 1/(√2 - 1) of the last.
+_BLUR_WEIGHTS = (1 / ROOT_TWO / (ROOT_TWO - 1), 1 / (ROOT_TWO - 1))
+# An American has a slower error, of the other sign, that shows in the plain levels and not the limits.
+_AMERICAN_WEIGHTS = (0.5, 2.0)  # fitted
+# Spots within this many cells of the boundary may be on its wrong side, at this cost in price.
+_NEAR_CELLS = 2.0  # fitted
+_NEAR_PRICE = 0.2  # fitted
+# The weight of the drift against the diffusion in holding a boundary still.
+_STILLNESS = 0.01  # fitted
 
 
 def _narrowest(source: JumpSource) -> Floats:
@@ -39,24 +63,19 @@ def _narrowest(source: JumpSource) -> Floats:
     moved = (source.covariance.diagonal() > 0) | (source.means != 0)
     block = source.covariance[np.ix_(moved, moved)]
     widths = np.full(2, math.inf)
-    widths[moved] = (
-        1 / np.sqrt(np.linalg.inv(block).diagonal()) if np.linalg.det(block) > 1e-30 else 0.0
-    )
+    singular = np.linalg.det(block) <= 1e-30
+    widths[moved] = 0.0 if singular else 1 / np.sqrt(np.linalg.inv(block).diagonal())
     return widths
 
 
-def _windows(basket: Basket, frame: Discretisation, depth: float) -> Floats:
-    """Each axis's range, by Chernoff's bound under every measure that the payoff may weigh."""
-    tilts = np.vstack((np.zeros(2), basket.exposures))[:, None]
-    ends = np.empty((2, 2))
-    for axis, side in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        sign = 2 * side - 1
-        thetas = 2.0 ** np.arange(-14.0, 5.0, 0.25) / frame.deviations[axis]
-        rows = sign * np.outer(thetas, frame.axes[axis])
-        rates = basket.cumulants(tilts + rows) - basket.cumulants(tilts) - rows @ frame.velocity
-        distances = (depth + basket.maturity * rates.clip(min=0.0)) / thetas
-        ends[axis, side] = sign * np.nanmin(distances, axis=1).max()
-    return ends
+def _windows(basket: Basket, coordinates: Coordinates, depth: float) -> Floats:
+    """Each axis's range."""
+    thetas = 2.0 ** np.arange(-14.0, 5.0, 0.25)
+    ranges = [
+        chernoff_range(basket, axis, thetas / deviation, depth, axis @ coordinates.velocity)
+        for axis, deviation in zip(coordinates.axes, coordinates.deviations, strict=True)
+    ]
+    return np.array(ranges)
 
 
 class _JumpIntegral:
@@ -68,44 +87,30 @@ class _JumpIntegral:
         self._intensity = source.intensity
         widths = _narrowest(source)
         self._axes = np.flatnonzero(np.isfinite(widths)).tolist()
-        # Six-point interpolation, there and back, errs by about 0.1·(spacing/deviation)^6.
-        density = min(max(_JUMP_POINTS, (0.003 / tolerance) ** (1 / 6)), 4.0)
-        self.error = 0.003 / density**6
-        self._grids = [
-            np.linspace(
-                windows[k, 0],
-                windows[k, 1],
-                max(math.ceil(density * np.ptp(windows[k]) / widths[k]), 8),
-            )
-            for k in self._axes
-        ]
+        density = min(max(_JUMP_POINTS, (_INTERPOLATION_ERROR / tolerance) ** (1 / 6)), 4.0)
+        self.error = _INTERPOLATION_ERROR / density**6
+        counts = np.ceil(density * np.ptp(windows, axis=1) / widths).clip(min=8).astype(int)
+        self._grids = [np.linspace(windows[k, 0], windows[k, 1], counts[k]) for k in self._axes]
         covariance = source.covariance[np.ix_(self._axes, self._axes)]
-        points = np.stack(np.meshgrid(*self._grids, indexing="ij"), axis=-1).reshape(
-            -1, len(self._axes)
-        )
+        mesh = np.meshgrid(*self._grids, indexing="ij")
+        points = np.stack(mesh, axis=-1).reshape(-1, len(self._axes))
         scale = np.linalg.cholesky(np.linalg.inv(2 * covariance))
         self._height = 1 / math.sqrt(np.linalg.det(2 * math.pi * covariance))
         sources = points @ scale
         targets = (points + source.means[self._axes]) @ scale
         self._transform: Operator
         try:
-            self._transform = plan_improved(
-                sources, targets, 0.1 * self.error, min(max_bytes, _PLAN_BYTES)
-            ).apply
+            plan = plan_improved(sources, targets, 0.1 * self.error, min(max_bytes, _PLAN_BYTES))
+            self._transform = plan.apply
         except MemoryError:  # the transform through a grid needs no plan
-            self._transform = lambda charges: gauss_sums(
-                ROOT_TWO * sources, charges, ROOT_TWO * targets
-            )
+            sources, targets = ROOT_TWO * sources, ROOT_TWO * targets
+            self._transform = lambda charges: gauss_sums(sources, charges, targets)
 
     def on(self, nodes: list[Floats]) -> Operator:
         """λ·(E[v(x + J)] - v(x)) on this grid."""
-        gathers = [
-            interpolation(grid, nodes[k])[0]
-            for grid, k in zip(self._grids, self._axes, strict=True)
-        ]
-        spreads = [
-            gather.T * np.gradient(nodes[k]) for gather, k in zip(gathers, self._axes, strict=True)
-        ]
+        lines = [nodes[k] for k in self._axes]
+        gathers = [interpolation(grid, x)[0] for grid, x in zip(self._grids, lines, strict=True)]
+        spreads = [gather.T * np.gradient(x) for gather, x in zip(gathers, lines, strict=True)]
         if len(self._axes) == 1:  # the same small matrix serves every line
             matrix = gathers[0] @ np.array([self._transform(column) for column in spreads[0].T]).T
 
@@ -113,10 +118,8 @@ class _JumpIntegral:
             if len(self._axes) == 1:
                 return np.asarray(values @ matrix.T if self._axes[0] else matrix @ values)
             charges = spreads[0] @ values @ spreads[1].T
-            sums: Floats = (
-                gathers[0] @ self._transform(charges.ravel()).reshape(charges.shape) @ gathers[1].T
-            )
-            return sums
+            sums = self._transform(charges.ravel()).reshape(charges.shape)
+            return np.asarray(gathers[0] @ sums @ gathers[1].T)
 
         masses = integral(np.ones((nodes[0].size, nodes[1].size)))
         return lambda values: self._intensity * self._height * (integral(values) - masses * values)
@@ -127,33 +130,24 @@ class _Solver:
         self._basket = basket
         self._size = basket.size
         self._cut = 0.05 * min(max(basket.tolerance, 1e-9 * self._size), 1e-4 * self._size)
-        self._frame = frame = frame_for(basket)
-        self._windows = _windows(basket, frame, math.log(4 * self._size / self._cut))
-        self._deviations = frame.deviations
-        self._drifts = frame.axes @ (basket.drifts - frame.velocity)
-        self._payoff_moves = bool(basket.curve or frame.velocity.any())
-        widths = np.min(
-            [
-                np.ptp(self._windows, axis=1) / 10,
-                *(1.5 * _narrowest(source) for source in basket.jumps),
-            ],
-            axis=0,
-        )
+        self._coordinates = coordinates = coordinates_for(basket)
+        self._windows = _windows(basket, coordinates, math.log(4 * self._size / self._cut))
+        self._deviations = coordinates.deviations
+        self._drifts = coordinates.axes @ (basket.drifts - coordinates.velocity)
+        self._payoff_moves = bool(basket.curve or coordinates.velocity.any())
+        widths = np.ptp(self._windows, axis=1) / 10
+        for source in basket.jumps:
+            widths = np.minimum(widths, 1.5 * _narrowest(source))
+        sizes = zip(self._windows.tolist(), self._deviations, widths, strict=True)
         self._grids = [
             Grid((low, high), [(0.0, min(1.5 * deviation, 1.0))], [], 0.45, width)
-            for (low, high), deviation, width in zip(
-                self._windows.tolist(), self._deviations, widths, strict=True
-            )
+            for (low, high), deviation, width in sizes
         ]
         self._dates = np.append(0.0, basket.maturity if basket.times is None else basket.times)
         self._jumps_expected = sum(source.intensity for source in basket.jumps) * basket.maturity
         drift = float((np.abs(self._drifts) * basket.maturity / self._deviations).max())
-        count = max(
-            _FIRST_STEPS,
-            3 * self._jumps_expected,
-            3 * drift,
-            2 * abs(basket.rate) * basket.maturity,
-        )
+        decay = abs(basket.rate) * basket.maturity
+        count = max(_FIRST_STEPS, 3 * self._jumps_expected, 3 * drift, 2 * decay)
         self._parts = np.ceil(np.diff(self._dates) / basket.maturity * count - 1e-9).clip(min=2)
 
     def seconds(self, scale: float, steps: float) -> float:
@@ -161,7 +155,7 @@ class _Solver:
         each = 2e-8 + 5e-8 * len(self._basket.jumps)
         if self._payoff_moves and self._basket.times is None:
             each += 5e-8
-        return steps * (5e-5 + nodes * each + 3e-3 * bool(self._basket.jumps))
+        return steps * (5e-5 + nodes * each + (3e-3 if self._basket.jumps else 0.0))
 
     def forecast(self) -> float:
         return 1.5 * self.seconds(8, 8 * float(self._parts.sum()))
@@ -174,24 +168,22 @@ class _Solver:
             for x in nodes
         ]
         states = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-        states = states @ np.linalg.inv(self._frame.axes).T + self._frame.velocity * time
+        states = (
+            states @ np.linalg.inv(self._coordinates.axes).T + self._coordinates.velocity * time
+        )
         basket = self._basket.at(time)
         payoffs = np.maximum(basket.gain(basket.terms(states)), 0.0)
-        means: Floats = payoffs.reshape(nodes[0].size, samples, nodes[1].size, samples).mean(
-            axis=(1, 3)
-        )
-        return means
+        cells = payoffs.reshape(nodes[0].size, samples, nodes[1].size, samples)
+        return np.asarray(cells.mean(axis=(1, 3)))
 
     def _solve(
         self, scale: float, parts: Floats, integrals: list[_JumpIntegral], budget: Budget
     ) -> Solution:
         basket = self._basket
-        budget.require(
-            self.seconds(scale, float(parts.sum())),
-            1500 * math.prod(grid.cells * scale for grid in self._grids),
-        )
+        points = math.prod(grid.cells * scale for grid in self._grids)
+        budget.require(self.seconds(scale, float(parts.sum())), 1500 * points)
         nodes = [grid.nodes(scale) for grid in self._grids]
-        axes = self._frame.axes
+        axes = self._coordinates.axes
         covariance = axes @ basket.covariance @ axes.T
         variances = covariance.diagonal().clip(min=0.0)
         weights = [
@@ -202,12 +194,9 @@ class _Solver:
         across[:, 1] = weights[0][0]
         across[:, 2] = -weights[0].sum(axis=0)
         across[:, 3] = weights[0][1]
-        operators = adi.Operators(
-            across,
-            weights[1][:, None].repeat(nodes[0].size, axis=1),
-            covariance[0, 1] * slope_weights(nodes[0]),
-            slope_weights(nodes[1]),
-        )
+        along = weights[1][:, None].repeat(nodes[0].size, axis=1)
+        mixed = covariance[0, 1] * slope_weights(nodes[0])
+        operators = adi.Operators(across, along, mixed, slope_weights(nodes[1]))
         jumps = [integral.on(nodes) for integral in integrals]
         time = basket.maturity
         payoff = self._payoff(nodes, 1, time)
@@ -221,40 +210,28 @@ class _Solver:
                 if self._payoff_moves and (basket.times is None or index == parts[date]):
                     payoff = self._payoff(nodes, 1, max(time, 0.0))
                 now = sum((jump(values) for jump in jumps[1:]), jumps[0](values)) if jumps else None
-                layer.step(
-                    operators,
-                    length,
-                    basket.rate,
-                    index,
-                    now,
-                    payoff if basket.times is None else None,
-                )
+                floor = payoff if basket.times is None else None
+                layer.step(operators, length, basket.rate, index, now, floor)
                 if values.size > 1e4:
                     budget.require()
             if date:
                 np.maximum(values, payoff, out=values)
         first, second = (np.concatenate(interpolation(x, np.zeros(1))) for x in nodes)
         table = first @ values @ second.T
-        gradient = table[(1, 0), (0, 1)]
-        hessian = np.array([[table[2, 0], table[1, 1]], [table[1, 1], table[0, 2]]])
         cell = min(float(np.diff(x).min()) for x in nodes)
-        sharpness = 1 + 3 / self._deviations.min()
-        shared = self._cut + self._size * (
-            self._jumps_expected * max((j.error for j in integrals), default=0.0)
-            + EPSILON * 100 * parts.sum()
-        )
-        errors = shared * spread(1.0, sharpness, sharpness**2, 2)
+        share = self._jumps_expected * max((each.error for each in integrals), default=0.0)
+        shared = self._cut + self._size * (share + _STEP_ROUNDINGS * EPSILON * parts.sum())
+        errors = shared * greek_growth(self._deviations.min()).repeat([1, 2, 4])
         if basket.times is None:
             jump = 2 * basket.waiting_cost * basket.maturity / self._deviations.min() ** 2
             gain = basket.gain(basket.amounts)
             # A strong drift soon stills the boundary, and nested grids may all hold it to one node.
-            stillness = basket.maturity * basket.waiting_cost * jump / self._size**2
-            errors[0] += jump * cell**2 * (stillness / (stillness + 100)) ** 2
+            stillness = _STILLNESS * basket.maturity * basket.waiting_cost * jump / self._size**2
+            errors[0] += jump * cell**2 * (stillness / (stillness + 1)) ** 2
             # Next to the boundary gamma jumps, and every level may put the spots on the same wrong side.
-            if gain > 0 and table[0, 0] - gain < jump * (2 * cell) ** 2:
-                errors += jump * spread(0.2 * cell**2, cell, 1.0, 2)
-        at_spots = pack(table[0, 0], gradient @ axes, axes.T @ hessian @ axes)
-        return Solution(at_spots, errors, values.size, int(parts.sum()))
+            if gain > 0 and table[0, 0] - gain < jump * (_NEAR_CELLS * cell) ** 2:
+                errors += jump * spread(_NEAR_PRICE * cell**2, cell, 1.0, 2)
+        return Solution(pack(*derivatives_in(table, axes)), errors, values.size, int(parts.sum()))
 
     def _blur(self, scale: float) -> float:
         """The stencil's own diffusion across the kink, over the true one, and at most 1.
@@ -264,17 +241,12 @@ class _Solver:
         The waves that matter are one deviation long.
         """
         basket = self._basket
-        normal = (
-            np.array([1.0, -1.0]) if basket.is_extremum else normals(basket, np.zeros((1, 2)))[0]
-        )
-        across = normal @ np.linalg.inv(self._frame.axes)
-        nodes = [grid.nodes(scale) for grid in self._grids]
-        cells = np.array(
-            [
-                np.interp(at, x, np.gradient(x))
-                for at, x in zip(self._deviations, nodes, strict=True)
-            ]
-        )
+        normal = np.array([1.0, -1.0])
+        if not basket.is_extremum:
+            normal = normals(basket, np.zeros((1, 2)))[0]
+        across = normal @ np.linalg.inv(self._coordinates.axes)
+        lines = zip(self._deviations, (grid.nodes(scale) for grid in self._grids), strict=True)
+        cells = np.array([np.interp(at, x, np.gradient(x)) for at, x in lines])
         added = (across**2 @ self._deviations**2) * (across**2 @ cells**2) / 16
         variance = normal @ basket.covariance @ normal * basket.maturity
         return float(added / variance**2) if added < variance**2 else 1.0
@@ -286,14 +258,11 @@ class _Solver:
             plain.append(solution.values)
             if len(plain) >= 3:
                 solution.values, change = richardson_error(plain)
-                # Extrapolation leaves the blur's share of the error. A fully blurred kink widens as
-                # the root of the cell, and then the changes to come add up to 1/(√2 - 1) of the last.
-                steps = changes_between(plain[-3:]) * [[1 / ROOT_TWO], [1.0]]
-                slow = self._blur(2.0 ** (level - 1)) * steps.max(axis=0) / (ROOT_TWO - 1)
-                change = np.maximum(change, slow)
-                # An American has a slower error, of the other sign, that hides in the limits.
+                # Extrapolation leaves the blur's share of the error.
+                blurred = self._blur(2.0 ** (level - 1)) * weigh_changes(plain, _BLUR_WEIGHTS)
+                change = np.maximum(change, blurred)
                 if self._basket.times is None:
-                    change += (changes_between(plain[-3:]) * [[0.5], [2.0]]).max(axis=0)
+                    change += weigh_changes(plain, _AMERICAN_WEIGHTS)
                 solution.errors = solution.errors + change
                 yield solution
 
@@ -311,14 +280,9 @@ class _Solver:
             refined = self._refined(integrals, budget)
         if not (basket.grid_points or basket.time_steps):
             return refined
-        scale = (
-            basket.grid_points / self._grids[0].cells
-            if basket.grid_points
-            else max((basket.time_steps or 0) / steps, 1.0)
-        )
-        parts = np.round(
-            self._parts * (basket.time_steps / steps if basket.time_steps else scale)
-        ).clip(min=1)
+        pace = (basket.time_steps or 0) / steps
+        scale = basket.grid_points / self._grids[0].cells if basket.grid_points else max(pace, 1.0)
+        parts = np.round(self._parts * (pace or scale)).clip(min=1)
         return held_against(self._solve(scale, parts, integrals, budget), refined)
 
 
@@ -329,11 +293,9 @@ def _declines(basket: Basket) -> str | None:
         return "other than two assets with a weight, or an American max or min of three"
     if not (basket.covariance.diagonal() * basket.maturity > 1e-12).all():
         return "an asset with no diffusion"
-    widths = np.ptp(_windows(basket, frame_for(basket), 15.0), axis=1)
-    if any(
-        (_JUMP_POINTS * widths > _MOST_JUMP_POINTS * _narrowest(source)).any()
-        for source in basket.jumps
-    ):
+    widths = np.ptp(_windows(basket, coordinates_for(basket), 15.0), axis=1)
+    needed = _JUMP_POINTS * widths / _MOST_JUMP_POINTS
+    if any((_narrowest(source) < needed).any() for source in basket.jumps):
         return "jumps of an all but fixed size, or all but perfectly correlated"
     return None
 

@@ -7,9 +7,22 @@ import math
 
 import numpy as np
 
+from pricing.methods.lattices import ExerciseRows, gamma_jump
 from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.stencils import cells_at
+
+# A corridor narrower than this many cells is not resolved.
+_CORRIDOR_CELLS = 4.0  # fitted
+# Exercise is a tie while interest and income are under this many times the grid's error in eˣ.
+_TIE_RATIO = 100.0  # fitted
+# A spot within this many cells of the boundary may be on its wrong side, at this cost in price and delta.
+_NEAR_CELLS = 3.0  # fitted
+_NEAR_PRICE = 0.2  # fitted
+_NEAR_DELTA = 0.5  # fitted
+# The cost of a boundary held to a node, and the cells that it must cross for that to halve.
+_HELD_PRICE = 1 / 16  # fitted
+_STILL_CELLS = 2.0  # fitted
 
 
 def corridor_error(timeline: Timeline, nodes: Floats) -> float:
@@ -18,7 +31,8 @@ def corridor_error(timeline: Timeline, nodes: Floats) -> float:
     if width == math.inf:
         return 0.0
     cell = float(cells_at(nodes, np.array([start]))[0])
-    return min(width * cell / float(timeline.steps.variances[0]), 1.0) if width < 4 * cell else 0.0
+    error = min(width * cell / float(timeline.steps.variances[0]), 1.0)
+    return error if width < _CORRIDOR_CELLS * cell else 0.0
 
 
 def tie_error(timeline: Timeline, nodes: Floats) -> float:
@@ -28,12 +42,13 @@ def tie_error(timeline: Timeline, nodes: Floats) -> float:
     reach = 2 * math.sqrt(life.variance)
     if not timeline.has_exercise or timeline.events.strike < first + reach:
         return 0.0
+    # A second difference errs by cell²/12 of the fourth derivative, which for eˣ is the value.
     error = float(life.variance * cells_at(nodes, np.array([first + reach]))[0] ** 2 / 12)
-    return error if abs(life.decay) + abs(life.growth) < 100 * error else 0.0
+    return error if abs(life.decay) + abs(life.growth) < _TIE_RATIO * error else 0.0
 
 
 def boundary_errors(
-    timeline: Timeline, nodes: Floats, regions: list[tuple[int, float, float]], wander: float
+    timeline: Timeline, nodes: Floats, regions: ExerciseRows, wander: float
 ) -> Floats:
     """At an American's exercise boundary, for the price, delta and gamma.
 
@@ -52,7 +67,7 @@ def boundary_errors(
     cells = cells_at(nodes, starts)
     near = 0.0
     held = 0.0
-    margins = 3 * cells
+    margins = _NEAR_CELLS * cells
     exercised = any(
         date == 0 and low < (starts - margins).min() and (starts + margins).max() < high
         for date, low, high in regions
@@ -70,8 +85,7 @@ def boundary_errors(
         moved = min((abs(end - other) for other in later), default=math.inf)
         crossed = (moved + wander * abs(end - events.strike)) / cell
         gap = max(distances.min() - abs(life.growth), 0.0)
-        held += math.exp(-0.5 * gap**2 / life.variance) * cell**2 / (16 + 4 * crossed**2)
-    # By how much gamma jumps at the boundary.
-    jump = 2 * (abs(life.decay) + abs(life.growth - life.decay)) / life.variance
-    errors: Floats = jump * np.array([0.2 * near**2 + held, 0.5 * near, near > 0])
-    return errors
+        chance = math.exp(-0.5 * gap**2 / life.variance)
+        held += _HELD_PRICE * chance * cell**2 / (1 + (crossed / _STILL_CELLS) ** 2)
+    errors = [_NEAR_PRICE * near**2 + held, _NEAR_DELTA * near, 1.0 if near else 0.0]
+    return np.multiply(gamma_jump(life), errors)

@@ -64,9 +64,8 @@ def _step(
             values[edge] = floor[edge]
     old, new = (1.0 - implicit) * length, implicit * length
     for i in range(size):
-        right[i] = values[i] * (1.0 - old * rate) + length * (
-            jumps[i] + ahead * (jumps[i] - history[i])
-        )
+        source = jumps[i] + ahead * (jumps[i] - history[i])
+        right[i] = values[i] * (1.0 - old * rate) + length * source
         bands[0, i] = -new * below[i]
         bands[1, i] = 1.0 + new * (below[i] + above[i] + rate)
         bands[2, i] = -new * above[i]
@@ -75,9 +74,8 @@ def _step(
     downs = values[:-2]
     ups = values[2:]
     for i in range(inner.size):
-        right[i + 1] += old * (
-            below[i + 1] * (downs[i] - inner[i]) + above[i + 1] * (ups[i] - inner[i])
-        )
+        flow = below[i + 1] * (downs[i] - inner[i]) + above[i + 1] * (ups[i] - inner[i])
+        right[i + 1] += old * flow
     for start, stop in ((0, lower + 1), (upper, size)):
         for i in range(start, stop):
             bands[0, i] = 0.0
@@ -107,12 +105,5 @@ def march(
             for i in range(beyond.size):
                 beyond[i] = steps[row, 3] * equation.rebate[i]
         for layer in range(len(layers)):
-            _step(
-                equation,
-                layers[layer],
-                histories[layer],
-                bound,
-                step,
-                layers[0] if layer else beyond,
-                layer == 0,
-            )
+            outside = layers[0] if layer else beyond
+            _step(equation, layers[layer], histories[layer], bound, step, outside, layer == 0)

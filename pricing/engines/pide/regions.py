@@ -8,6 +8,9 @@ from pricing.methods.dividend_jump import DividendJump
 from pricing.methods.events import ENDS, Events
 from pricing.numerics.arrays import Floats
 from pricing.numerics.hats import shares_between
+from pricing.numerics.stencils import derivatives_at
+
+Layers = Sequence[Floats] | Floats
 
 
 def _paid(
@@ -22,8 +25,32 @@ def _paid(
     return inside, cash + shares * np.exp(np.minimum(nodes, upper + 2)) if shares else cash
 
 
+def rebate_shape(events: Events, nodes: Floats) -> Floats:
+    """What a rebate of one is worth at each node, in the walk's numeraire."""
+    return np.exp(nodes) if events.mirrored and events.most_paid else np.ones(nodes.size)
+
+
+def exercise_limits(events: Events, date: int) -> tuple[float, float]:
+    """The range of x in which exercise can be best on this date, short of a knock-out."""
+    low = events.exercise_lower[date]
+    high = events.exercise_upper[date]
+    if events.knock_in:
+        return low, high
+    return max(low, events.lower[date]), min(high, events.upper[date])
+
+
+def cross_dividend(nodes: Floats, layers: Layers, alive: slice, drop: DividendJump) -> None:
+    """Read the layers at the dropped spots, in place. The last is read only where it is `alive`."""
+    for index, layer in enumerate(layers):
+        part = alive if index + 1 == len(layers) else slice(None)
+        landed = drop.after(nodes).clip(nodes[part][0], nodes[part][-1])
+        rows = np.atleast_2d(layer)[:, part]
+        read = [derivatives_at(nodes[part], row, landed)[:, 0] for row in rows]
+        layer[:] = drop.carry(np.reshape(read, layer.shape), nodes)
+
+
 def pay_at_maturity(
-    events: Events, nodes: Floats, layers: Sequence[Floats] | Floats, drop: DividendJump | None
+    events: Events, nodes: Floats, layers: Layers, drop: DividendJump | None
 ) -> None:
     """Add each state's payoff to its layer."""
     for layer, rows in zip(layers, events.payoffs.tolist(), strict=True):
@@ -36,7 +63,7 @@ def observe(
     events: Events,
     date: int,
     nodes: Floats,
-    layers: Sequence[Floats] | Floats,
+    layers: Layers,
     drop: DividendJump | None,
     floor: Floats | None,
 ) -> None:

@@ -22,6 +22,8 @@ import numpy as np
 from pricing.core.basket import Basket, pack, spread
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution, Task
+from pricing.methods.basket_axes import derivatives_in
+from pricing.methods.convergence.refinement import weigh_changes
 from pricing.numerics import hexagonal_step
 from pricing.numerics.arrays import EPSILON, Floats
 
@@ -36,10 +38,13 @@ _STAGES = 3
 _STAGES_AT_A_TIP = 5
 # Over a stage's span. A stage stops at a quarter of it, where the levels are then back in place.
 _SWAYS = 4
-# For the last two changes between limits, and the last between plain values. Twice the last change
-# covers an error that keeps two thirds at each level. The one before counts for 2^-1.5 of that, as an
-# error of third order falls. Extrapolation is trusted to remove three quarters of the plain error.
-_CHANGE_WEIGHTS = np.array([[2 * 2**-1.5], [2.0], [0.25]])
+# Twice the last change between limits covers an error that keeps two thirds at each level. The one
+# before counts for 2^-1.5 of that, as an error of third order falls.
+_LIMIT_WEIGHTS = (2 * 2**-1.5, 2.0)  # fitted
+# The share of the plain levels' error that extrapolation may leave.
+_PLAIN_WEIGHTS = (0.25,)  # fitted
+# A step rounds a sum over a node and its neighbours.
+_STEP_ROUNDINGS = 8.0  # fitted
 _FEWEST_LEVELS = 4
 # Cells beyond the paths' own range, which leave room to interpolate at the spots.
 _MARGIN = 4
@@ -127,7 +132,7 @@ class _Lattice:
         # Beyond this many deviations, values are those of a later step. A call's paths weigh more
         # where it pays more, which moves them out by up to one deviation of the log spot.
         depth = math.log(max(basket.size * deviation / self._cut, 1e3))
-        self._reach = math.sqrt(2 * depth) - 1.0 + 0.5 * deviation * (basket.side > 0)
+        self._reach = math.sqrt(2 * depth) - 1.0 + (0.5 * deviation if basket.side > 0 else 0.0)
 
     @property
     def stiffness(self) -> float:
@@ -164,11 +169,10 @@ class _Lattice:
         spacing, level_spacing = (each / 2**stage for each in self._spacings(steps))
         time = self._basket.maturity / 4**stage
         centres, radii = self._window(time, spacing) / spacing
+        ranges = zip(self._start / spacing, centres, radii, strict=False)
         cells = [
-            np.arange(
-                math.floor(min(start, end) - radius), math.ceil(max(start, end) + radius) + 1.0
-            )
-            for start, end, radius in zip(self._start / spacing, centres, radii, strict=False)
+            np.arange(math.floor(min(ends) - radius), math.ceil(max(ends) + radius) + 1.0)
+            for *ends, radius in ranges
         ]
         half = math.ceil(self._level_reach(time, level_spacing)) + hexagonal_step.SPARE_COLUMNS
         return _Grid(spacing, cells, level_spacing, np.arange(-half, half + 1.0))
@@ -244,11 +248,7 @@ class _Lattice:
             weights = _cubic(cells[first : first + 4] - place, grid.spacing)
             table = np.tensordot(table[first : first + 4], weights, (0, 1))
         table = np.tensordot(table, _cubic(np.arange(-1.0, 2.0), grid.level_spacing), (0, 1))
-        units = np.eye(table.ndim, dtype=np.int64)
-        gradient = np.array([table[tuple(unit)] for unit in units])
-        hessian = np.array([[table[tuple(one + other)] for other in units] for one in units])
-        axes = self._to_axes
-        return pack(float(table.flat[0]), gradient @ axes, axes.T @ hessian @ axes)
+        return pack(*derivatives_in(table, self._to_axes))
 
     def seconds(self, steps: int) -> float:
         nodes = math.prod(self._grid(steps, 0).shape)
@@ -271,7 +271,7 @@ class _Lattice:
             values = self._march(values, grid, times, budget)
             taken += times.size - 1
         sharpness = 1 + 1 / (self._volatilities.min() * math.sqrt(basket.maturity))
-        shared = self._cut + 8 * EPSILON * basket.size * taken
+        shared = self._cut + _STEP_ROUNDINGS * EPSILON * basket.size * taken
         errors = shared * spread(1.0, sharpness, sharpness**2, basket.assets)
         return Solution(self._at_spots(values, grid), errors, points, taken)
 
@@ -282,11 +282,10 @@ class _Lattice:
             solution = self.solve(self.steps(level), budget)
             plain.append(solution.values)
             if len(plain) >= _FEWEST_LEVELS:
-                changes = np.diff(plain[-_FEWEST_LEVELS:], axis=0)
-                limits = plain[-3:] + changes
+                limits = plain[-3:] + np.diff(plain[-4:], axis=0)
                 solution.values = limits[-1]
-                doubts = np.abs(np.vstack((np.diff(limits, axis=0), changes[-1:])))
-                solution.errors = solution.errors + (doubts * _CHANGE_WEIGHTS).max(axis=0)
+                changes = weigh_changes(limits, _LIMIT_WEIGHTS)
+                solution.errors += np.maximum(changes, weigh_changes(plain, _PLAIN_WEIGHTS))
                 yield solution
 
 

@@ -14,10 +14,17 @@ from pricing.engines.pide import grid_errors
 from pricing.engines.pide.events import Editor
 from pricing.engines.pide.jumps import JumpTerm, prepare
 from pricing.engines.pide.march import Equation, march
+from pricing.engines.pide.regions import rebate_shape
 from pricing.methods.convergence.continuous import fill, on_dates
-from pricing.methods.convergence.refinement import changes_between, held_against, richardson_error
+from pricing.methods.convergence.refinement import (
+    greek_growth,
+    held_against,
+    richardson_error,
+    weigh_changes,
+)
 from pricing.methods.dividend_jump import drops
 from pricing.methods.domain import choose_domain, report_boundary
+from pricing.methods.lattices import GAIN_NOISE, ExerciseRows
 from pricing.methods.tail_bounds import tail_bounds, value_scale
 from pricing.methods.timeline import Timeline, resolve
 from pricing.numerics.arrays import EPSILON, Floats, Integers
@@ -32,8 +39,15 @@ _QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
 _CUT_SHARE = 0.02
 # How much finer the cells at the spot are for an American's vega, theta and rho.
 _CROWDING = 0.04
-_SECONDS_PER_NODE = {True: 1.2e-8, False: 3.5e-8}  # without jumps, and with
+_SECONDS_PER_NODE = 1.2e-8
+_SECONDS_PER_NODE_WITH_JUMPS = 3.5e-8
 _NODES_BETWEEN_PAUSES = 1e6
+# Roundings in reading a value off the grid.
+_READ_ROUNDINGS = 8.0  # fitted
+# On the changes between levels, when dividends move each kink to a new place in its cell.
+_DIVIDEND_WEIGHT = 2.0  # fitted
+# On a level's own errors: extrapolation takes 4/3 of one level's and 1/3 of the other's, rounded up.
+_SHARED_WEIGHT = 2.0
 
 
 class Solver:
@@ -58,37 +72,27 @@ class Solver:
         deviation = math.sqrt(life.variance)
         drift = abs(life.growth - law.compensator * life.length)
         # Steps must be short against the time between jumps, and the time to drift a deviation.
-        count = max(
-            _FIRST_STEPS,
-            3 * law.intensity * life.length,
-            4 * drift / deviation,
-            2 * abs(life.decay),
-            deviation,
-        )
+        rates = 3 * law.intensity * life.length, 4 * drift / deviation, 2 * abs(life.decay)
+        count = max(_FIRST_STEPS, deviation, *rates)
         if count > 1e6:
             raise MemoryError
         shares = np.diff(self._dates) / life.length
         least = (_FIRST_STEPS if self._american else self._steps_in_life) * np.sqrt(shares)
-        self._parts: Integers = np.ceil(np.maximum(count * shares, least).clip(3) - 1e-9).astype(
-            np.int64
-        )
-        like = problem.frozen
-        alike = (
-            like
-            and like.contract.features == contract.features
-            and like.contract.payoff == contract.payoff
-        )
-        frozen = type(self)(like) if like and alike and like.process.volatility else None
+        parts = np.ceil(np.maximum(count * shares, least).clip(3) - 1e-9)
+        self._parts: Integers = parts.astype(np.int64)
+        frozen = None
+        if (like := problem.frozen) and like.process.volatility:
+            alike = like.contract.features == contract.features
+            frozen = type(self)(like) if alike and like.contract.payoff == contract.payoff else None
         if frozen and frozen._parts.size == self._parts.size:
             self._parts = frozen._parts
         if self._american:  # the boundary is reported on the first level's dates
-            timeline = resolve(
-                problem._replace(contract=on_dates(contract, fill(self._dates, self._parts, 2.0)))
-            )
+            dates = fill(self._dates, self._parts, 2.0)
+            timeline = resolve(problem._replace(contract=on_dates(contract, dates)))
         self._timeline = timeline
         self._size, bound = value_scale(timeline)
         self._tolerance = min(max(problem.tolerance / self._size, 1e-12), 1e-4)
-        self._growth = (1 + 3 / deviation) ** np.arange(3.0)
+        self._growth = greek_growth(deviation)
         self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
         self._lost = self._cut / bound  # the chance of leaving the grid
         self._domain = choose_domain(timeline, self._lost, 10 * deviation + 5)
@@ -113,11 +117,8 @@ class Solver:
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
         # Between the dates a path can stray against the drift.
         paths = tail_bounds(timeline, self._lost, by_date=False)
-        low = min(low, first - deviation, paths.lowest)
-        high = max(
-            high, last + deviation, min(paths.highest, last - math.log(self._lost) / paths.up_rate)
-        )
-        return low, high, 0.7
+        highest = min(paths.highest, last - math.log(self._lost) / paths.up_rate)
+        return min(low, first - deviation, paths.lowest), max(high, last + deviation, highest), 0.7
 
     def _choose_grid(self, crowded: bool = False) -> Grid:
         """`crowded` adds nodes at the spot, where a nearby exercise boundary makes differences ragged."""
@@ -128,37 +129,23 @@ class Solver:
         jumps = self._jump_law(self._timeline)
         low, high, widest = self._window(deviation)
         first, last = timeline.extent
-        if (
-            terms := self._problem.terms
-        ):  # the window is for the spots after each drop; add those before
+        if terms := self._problem.terms:  # add the spots before each drop to the window
             fall = float(terms.falls.max(initial=0.0))
             low, high = (low - fall, high) if events.mirrored else (low, high + fall)
-        levels = [
-            float(level)
-            for side in (events.lower, events.upper)
-            for level in np.unique(side)
-            if low < level < high
-        ]
-        if timeline.is_general:
-            levels = [level for level in timeline.levels.tolist() if low < level < high]
+        barriers = np.append(np.unique(events.lower), np.unique(events.upper))
+        edges = timeline.levels if timeline.is_general else barriers
+        levels = [level for level in edges.tolist() if low < level < high]
         pinned = levels if self._watched else [events.strike] if timeline.has_reset else []
-        if (
-            self._watched and not jumps.intensity and not events.knock_in
-        ):  # nothing gets past a barrier
+        if self._watched and not jumps.intensity and not events.knock_in:  # nothing gets past
             low, high = max(low, events.lower[-1]), min(high, events.upper[-1])
         gaps = np.diff(self._dates) / timeline.life.length
         scale = min(deviation, 1.0)
-        centres = [
-            (
-                float(start),
-                0.5 * scale * max(math.sqrt(gaps[0]), 0.02, min((last - first) / scale, 1.0)),
-            )
-            for start in np.linspace(first, last, 1 + min(int((last - first) / scale), 8))
-        ] + [(float(np.clip(events.strike, low, high)), 0.5 * scale)]
-        centres += [
-            (level, 0.5 * scale * max(math.sqrt(gaps.min()), 0.02))
-            for level in levels[:: 1 + len(levels) // 5]
-        ]
+        span = (last - first) / scale
+        at_spots = 0.5 * scale * max(math.sqrt(gaps[0]), 0.02, min(span, 1.0))
+        at_levels = 0.5 * scale * max(math.sqrt(gaps.min()), 0.02)
+        centres = [(float(x), at_spots) for x in np.linspace(first, last, 1 + min(int(span), 8))]
+        centres.append((float(np.clip(events.strike, low, high)), 0.5 * scale))
+        centres += [(level, at_levels) for level in levels[:: 1 + len(levels) // 5]]
         if crowded:
             centres.append((centres[0][0], _CROWDING * centres[0][1]))
         widest = min((high - low) / 8, widest)
@@ -170,20 +157,19 @@ class Solver:
         return Grid((low, high), centres, pinned, _FIRST_CELL * 2, widest)
 
     def _seconds(self, nodes: float, steps: float) -> float:
-        each = _SECONDS_PER_NODE[self._timeline.jumps is NO_JUMPS] * (
-            2 if self._timeline.is_observed else 1
-        )
+        jumps = self._timeline.jumps is not NO_JUMPS
+        each = _SECONDS_PER_NODE_WITH_JUMPS if jumps else _SECONDS_PER_NODE
+        if self._timeline.is_observed:
+            each *= 2
         return 3e-4 + 3e-5 * self._timeline.times.size + each * nodes * (steps + 20)
 
     @property
     def seconds(self) -> float:
         """A forecast, from third order after extrapolation."""
         scale = max(8.0, (1e-3 / self._tolerance) ** (1 / 3))
-        cells = self._grid.cells
-        steps = float(self._parts.sum())
-        return 1.3 * self._seconds(
-            self._problem.grid_points or scale * cells, self._problem.time_steps or scale * steps
-        )
+        points = self._problem.grid_points or scale * self._grid.cells
+        steps = self._problem.time_steps or scale * float(self._parts.sum())
+        return 1.3 * self._seconds(points, steps)
 
     @property
     def first_seconds(self) -> float:
@@ -205,9 +191,13 @@ class Solver:
         events = self._timeline.events
         if not self._watched:
             return -1, nodes.size
-        return int(nodes.searchsorted(events.lower[-1], "right")) - 1, int(
-            nodes.searchsorted(events.upper[-1])
-        )
+        lower = int(nodes.searchsorted(events.lower[-1], "right")) - 1
+        return lower, int(nodes.searchsorted(events.upper[-1]))
+
+    def _payoff(self, nodes: Floats) -> Floats:
+        """What exercise pays, kept finite far out of the money."""
+        events = self._timeline.events
+        return events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
 
     def _floor(self, nodes: Floats, payoff: Floats) -> Floats:
         """The payoff where it may be taken at any time, and otherwise minus infinity."""
@@ -220,14 +210,11 @@ class Solver:
 
     def _rates(self, time: float) -> tuple[float, float]:
         """The walk's rate and growth just after this time. Dividends are events, and no part of them."""
-        problem = self._problem
-        terms = self._problem.terms
-        at = np.array(time)
-        rate, income = (
-            (float(terms.rate.at(at)), float(terms.income.at(at)))
-            if terms
-            else (problem.rate, problem.dividend_yield)
-        )
+        rate = self._problem.rate
+        income = self._problem.dividend_yield
+        if terms := self._problem.terms:
+            rate = float(terms.rate.at(np.array(time)))
+            income = float(terms.income.at(np.array(time)))
         return (income, income - rate) if self._timeline.events.mirrored else (rate, rate - income)
 
     def _rebates(self, times: Floats) -> Floats:
@@ -247,33 +234,18 @@ class Solver:
         jumps = self._jump_term(nodes, timeline.jumps, budget)
         lower, upper = self._barriers(nodes)
         floor = self._floor(nodes, payoff)
-        simple = not self._american or (
-            life.decay > 0
-            and not self._problem.terms
-            and (events.knock_in or not timeline.is_observed)
-        )
-        shape = (
-            np.exp(nodes) if events.mirrored and timeline.events.most_paid else np.ones(nodes.size)
-        )
+        unbarred = events.knock_in or not timeline.is_observed
+        simple = not self._american or (unbarred and life.decay > 0 and not self._problem.terms)
+        shape = rebate_shape(events, nodes)
         weights = operator(nodes, life.variance / life.length, growth)
-        return Equation(
-            weights,
-            float(life.decay / life.length),
-            jumps,
-            floor,
-            simple,
-            lower,
-            upper,
-            shape,
-            events.knock_in,
-        )
+        rate = float(life.decay / life.length)
+        return Equation(weights, rate, jumps, floor, simple, lower, upper, shape, events.knock_in)
 
     def _steps(self, parts: Integers) -> tuple[Floats, Floats]:
         """The times from maturity back to today, and the rows for `march` between them."""
         times = fill(self._dates, parts, 2.0)[::-1]
-        since_event = np.arange(times.size - 1) - np.repeat(
-            parts[::-1].cumsum() - parts[::-1], parts[::-1]
-        )
+        parts = parts[::-1]
+        since_event = np.arange(times.size - 1) - np.repeat(parts.cumsum() - parts, parts)
         implicit = np.where(since_event < 2, 1.0, 0.5)
         # Gamma magnifies what ripple is left, so the last step is four implicit quarters.
         times = np.append(times[:-1], times[-2] * _QUARTERS)
@@ -292,35 +264,23 @@ class Solver:
         weights = operator(nodes, variance, growth - self._timeline.jumps.compensator)
         return equation._replace(weights=weights, rate=rate)
 
-    def _solve(
-        self, scale: float, parts: Integers, budget: Budget, reports: bool = True
-    ) -> Solution:
+    def _solve(self, scale: float, parts: Integers, budget: Budget, reports: bool) -> Solution:
         """One level, with the errors that extrapolation cannot see. `reports` asks for the boundary."""
-        budget.require(
-            self._seconds(scale * self._grid.cells, float(parts.sum())),
-            400 * scale * self._grid.cells + 100.0 * parts.sum(),
-        )
+        cells = scale * self._grid.cells
+        budget.require(self._seconds(cells, float(parts.sum())), 400 * cells + 100.0 * parts.sum())
         timeline = self._timeline
-        events = self._timeline.events
+        events = timeline.events
         nodes = self._grid.nodes(scale)
-        payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
+        payoff = self._payoff(nodes)
         equation = self._equation(nodes, payoff, budget)
         times, steps = self._steps(parts)
         layers = np.zeros((len(events.payoffs), nodes.size))
         histories = np.zeros_like(layers)
         bound = np.zeros(nodes.size, np.bool_)
         # The step at which each of the timeline's dates is reached, from maturity back.
-        stops = (
-            np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(np.int64)
-        )
-        editor = Editor(
-            timeline,
-            nodes,
-            payoff,
-            equation,
-            (self._american, self._watched),
-            8 * EPSILON * self._size,
-        )
+        stops = np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(int)
+        noise = GAIN_NOISE * self._size
+        editor = Editor(events, nodes, payoff, equation, self._american, self._watched, noise)
         regions = []
         done = 0
         since = math.inf
@@ -342,31 +302,22 @@ class Solver:
         if self._watched and self._american and not events.knock_in:
             np.maximum(layers[0], equation.floor, out=layers[0])
         values = timeline.read(derivatives_at(nodes[alive], layers[-1, alive], timeline.starts))
-        solution = Solution(
-            values, self._errors(nodes, regions, len(steps)), nodes.size, int(parts.sum())
-        )
+        errors = self._errors(nodes, regions, len(steps))
+        solution = Solution(values, errors, nodes.size, int(parts.sum()))
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
 
-    def _errors(self, nodes: Floats, regions: list[tuple[int, float, float]], steps: int) -> Floats:
-        life = self._timeline.life
-        starts = self._timeline.starts
-        cell = cells_at(nodes, starts).min()
-        rounding = (
-            EPSILON * self._size * (8 + math.sqrt(steps) * (1 + life.variance / cell**2 / steps))
-        )
-        errors: Floats = (
-            2 * self._cut * self._growth
-            + rounding * self._growth
-            + 8 * EPSILON * self._size / cell ** np.arange(3.0)
-        )
-        share = grid_errors.tie_error(self._timeline, nodes)
+    def _errors(self, nodes: Floats, regions: ExerciseRows, steps: int) -> Floats:
+        timeline = self._timeline
+        cell = cells_at(nodes, timeline.starts).min()
+        # Each step's rounding grows with its variance over the cell's, and they add up at random.
+        roundings = math.sqrt(steps) * (1 + timeline.life.variance / cell**2 / steps)
+        share = EPSILON * (_READ_ROUNDINGS + roundings) + grid_errors.tie_error(timeline, nodes)
         if not self._watched:
-            share += grid_errors.corridor_error(self._timeline, nodes)
-        errors += self._size * share * self._growth
+            share += grid_errors.corridor_error(timeline, nodes)
+        shares = share * self._growth + _READ_ROUNDINGS * EPSILON / cell ** np.arange(3.0)
         if self._american:
-            errors += self._size * grid_errors.boundary_errors(
-                self._timeline, nodes, regions, self._wander
-            )
+            shares += grid_errors.boundary_errors(timeline, nodes, regions, self._wander)
+        errors: Floats = self._size * shares + 2 * self._cut * self._growth  # a cut at each end
         return errors
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
@@ -381,11 +332,11 @@ class Solver:
             if len(plain) >= 3:
                 solution.values, change = richardson_error(plain)
                 if self._erratic:
-                    change += self._erratic * changes_between(plain[-3:]).max(axis=0)
-                if self._drops:  # a drop moves each kink to a new place in its cell
-                    change *= 2
+                    change += weigh_changes(plain, (self._erratic, self._erratic))
+                if self._drops:
+                    change *= _DIVIDEND_WEIGHT
                 settled = (change <= solution.errors).all() and not self._american
-                solution.errors = change + 2 * solution.errors
+                solution.errors = change + _SHARED_WEIGHT * solution.errors
                 yield solution
                 if settled and shared[-1] > 0.7 * shared[-2]:
                     return
@@ -396,11 +347,9 @@ class Solver:
         steps = self._problem.time_steps
         if not (points or steps):
             return self._refined(budget)
-        scale = (
-            (points - 1) / self._grid.cells if points else (steps or 0) / float(self._parts.sum())
-        )
-        stops = np.round(self._parts.cumsum() * (steps / self._parts.sum() if steps else scale))
+        usual = float(self._parts.sum())
+        scale = (points - 1) / self._grid.cells if points else (steps or 0) / usual
+        stops = np.round(self._parts.cumsum() * (steps / usual if steps else scale))
         parts = np.diff(stops, prepend=0.0).clip(min=1).astype(np.int64)
-        return held_against(
-            self._solve(scale if points else max(scale, 1.0), parts, budget), self._refined(budget)
-        )
+        fixed = self._solve(scale if points else max(scale, 1.0), parts, budget, reports=True)
+        return held_against(fixed, self._refined(budget))

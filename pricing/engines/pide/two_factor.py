@@ -5,7 +5,6 @@ Tested against the characteristic function, the one-factor limits, and Monte Car
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,15 @@ from pricing.core.process import NO_JUMPS, NormalJumps
 from pricing.core.variance import SquareRoot
 from pricing.engines.pide import variance_jumps
 from pricing.engines.pide.jumps import jump_rows, prepare
+from pricing.engines.pide.regions import exercise_limits
 from pricing.engines.pide.solver import Solver
 from pricing.engines.pide.value_grid import ValueGrid
 from pricing.methods.convergence.continuous import fill
 from pricing.methods.domain import report_boundary
+from pricing.methods.lattices import GAIN_NOISE, ExerciseRows
 from pricing.methods.timeline import Timeline
 from pricing.numerics import adi, kinks
-from pricing.numerics.arrays import EPSILON, Floats, Integers
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.sampled_roots import positive_runs
 from pricing.numerics.stencils import (
     Grid,
@@ -34,11 +35,17 @@ from pricing.numerics.stencils import (
 
 # Where to try Chernoff's bound, before they are bent to stay within the finite moments.
 _TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
-_SECONDS_PER_NODE = {True: 1.3e-8, False: 3.8e-8}  # without jumps, and with
+_SECONDS_PER_NODE = 1.3e-8
+_SECONDS_PER_NODE_WITH_JUMPS = 3.8e-8
 _BYTES_PER_NODE = 250.0
 # The splitting lifts exercised values a little off the payoff. Under this share of one step's interest
 # and income, they count as exercised. This moves the reported boundary, and never the price.
 _RIPPLE = 3e-4
+# At a correlation of ±1 the density has a sharp edge, which grids resolve slowly. These are the weight
+# of the plain levels' changes there, the 1 - rho² over which it fades, and its rise with xi²·T/variance.
+_EDGE_WEIGHT = 10.0  # fitted
+_EDGE_WIDTH = 1 / 30  # fitted
+_EDGE_RISE = 10.0  # fitted
 
 
 def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
@@ -47,20 +54,20 @@ def _variance_grid(law: SquareRoot, years: float, depth: float) -> Grid:
     ends = (law.start, law.expected(years))
     # The ends let the drift carry paths back in, so they cost far less than the chance of reaching them.
     spread = law.xi * math.sqrt(0.3 * depth * law.memory(years))
-    jumps = law.variance_jump * (
-        0.7 * depth + 2 * math.sqrt(depth * law.intensity * law.memory(years))
-    )
+    count = 0.7 * depth + 2 * math.sqrt(depth * law.intensity * law.memory(years))
+    jumps = law.variance_jump * count
     high = 1.2 * (math.sqrt(max(ends) + jumps) + spread) ** 2
     low = 0.8 * max(math.sqrt(min(ends)) - spread, 0.0) ** 2
     if law.reversion > 0:  # hold the level to which the variance reverts, unless it is out of reach
         level = law.inflow / law.reversion
-        low, high = min(low, 0.9 * level), max(high, 1.1 * level) if level < 10 * high else high
-    low *= low > 0.1 * usual
+        low = min(low, 0.9 * level)
+        if level < 10 * high:
+            high = max(high, 1.1 * level)
+    if low <= 0.1 * usual:
+        low = 0.0
     # With a broken Feller condition the paths crowd near zero.
-    width = usual * min(
-        max(2 * law.inflow / (law.xi**2 or 1e-300), usual / (law.xi**2 * years or 1e-300), 0.15),
-        1.0,
-    )
+    feller = 2 * law.inflow / (law.xi**2 or 1e-300)
+    width = usual * min(max(feller, usual / (law.xi**2 * years or 1e-300), 0.15), 1.0)
     return Grid((low, high), [(low, 0.5 * width)], [], 0.5, math.inf)
 
 
@@ -72,21 +79,18 @@ class TwoFactorSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._law = self._jump_law(self._timeline)
-        factor = (problem.frozen or problem).process.factor
-        # At a correlation of ±1 the density has a sharp edge, which grids resolve slowly.
-        law = self._law
+        self._law = law = self._jump_law(self._timeline)
         years = problem.contract.maturity
         usual = law.average(years) or 1e-300
-        roughness = min(10 * law.xi**2 * years / usual, 1.0)
-        self._erratic = 10 * roughness * math.exp(-30 * (1 - law.rho**2))
+        roughness = min(_EDGE_RISE * law.xi**2 * years / usual, 1.0)
+        self._erratic = _EDGE_WEIGHT * roughness * math.exp((law.rho**2 - 1) / _EDGE_WIDTH)
+        # The volatility is the root of the variance, so it moves by half the share.
         self._wander = 0.5 * min(law.xi * math.sqrt(law.memory(years) / usual), 1.0)
-        factor = factor or problem.process.factor
+        like = problem.frozen or problem
+        factor = like.process.factor or problem.process.factor
         assert factor is not None
         factor = factor.mirrored() if self._timeline.events.mirrored else factor
-        self._variances = _variance_grid(
-            factor, (problem.frozen or problem).contract.maturity, -math.log(self._lost)
-        )
+        self._variances = _variance_grid(factor, like.contract.maturity, -math.log(self._lost))
 
     def _jump_law(self, timeline: Timeline) -> SquareRoot:
         law = self._problem.process.factor
@@ -108,52 +112,46 @@ class TwoFactorSolver(Solver):
         up = np.nanmin((depth + law.exponent(rises, years)) / (rises - timeline.grows))
         growths = timeline.steps.growths.cumsum()
         levels = np.append(timeline.levels, (first, last))
-        low = max(
-            first - down + min(growths.min(), 0.0), levels.min() - depth - max(growths.max(), 0.0)
-        )
-        high = min(
-            last + up + max(growths.max(), 0.0), levels.max() + depth - min(growths.min(), 0.0)
-        )
+        fall = min(growths.min(), 0.0)
+        rise = max(growths.max(), 0.0)
+        low = max(first - down + fall, levels.min() - depth - rise)
+        high = min(last + up + rise, levels.max() + depth - fall)
         if timeline.has_reset:  # paths start afresh from the strike
             low += min(events.strike - first, 0.0)
         if timeline.dividends is not None:  # they may take the spot as far as zero
             sign = -1 if events.mirrored else 1
-            left = math.exp(
-                -high if events.mirrored else low
-            ) - timeline.dividends.sum() * math.exp(np.abs(growths).max())
-            end = math.log(
-                max(left, self._lost * math.exp(min((sign * levels).min(), 0.0)), 1e-200)
-            )
+            paid = timeline.dividends.sum() * math.exp(np.abs(growths).max())
+            left = math.exp(-high if events.mirrored else low) - paid
+            negligible = self._lost * math.exp(min((sign * levels).min(), 0.0))
+            end = math.log(max(left, negligible, 1e-200))
             low, high = (low, max(high, -end)) if events.mirrored else (min(low, end), high)
         return min(low, first - deviation), max(high, last + deviation), 2.0
 
     def _seconds(self, nodes: float, steps: float) -> float:
-        nodes *= (
-            self._variances.cells * nodes / self._grid.cells * len(self._timeline.events.payoffs)
-        )
-        each = _SECONDS_PER_NODE[not self._law.intensity]
+        rows = self._variances.cells * nodes / self._grid.cells
+        nodes *= rows * len(self._timeline.events.payoffs)
+        each = _SECONDS_PER_NODE_WITH_JUMPS if self._law.intensity else _SECONDS_PER_NODE
         return 1e-3 + 2e-5 * steps + each * nodes * (steps + 2 * self._timeline.times.size)
 
     def _operators(self, variances: Floats, nodes: Floats) -> Callable[[float], adi.Operators]:
         """The generator, for any growth. Differences in x stay central, even with no variance."""
         law = self._law
         lower, upper = self._barriers(nodes)
-        across = upwind_band(
-            variances, law.xi**2 * variances, law.inflow - law.reversion * variances
-        )
+        drifts = law.inflow - law.reversion * variances
+        across = upwind_band(variances, law.xi**2 * variances, drifts)
         slopes = law.rho * law.xi * variances * slope_weights(variances), slope_weights(nodes)
         spreading, drifting = np.zeros((2, 2, 1, nodes.size))
         spreading[:, 0, 1:-1] = central_weights(nodes, 1.0, 0.0)
         drifting[:, 0, 1:-1] = central_weights(nodes, 0.0, 1.0)
         # At the ends the value is a + b·eˣ.
         drifting[1, 0, 0] = 1 / math.expm1(nodes[1] - nodes[0])
-        drifting[0, 0, -1] = self._timeline.grows / math.expm1(nodes[-2] - nodes[-1])
+        if self._timeline.grows:
+            drifting[0, 0, -1] = 1 / math.expm1(nodes[-2] - nodes[-1])
 
         def at(growth: float) -> adi.Operators:
             along = variances[:, None] * spreading + (growth - law.compensator) * drifting
-            along[1, :, 0].clip(
-                min=0.0, out=along[1, :, 0]
-            )  # nothing comes in from beyond the grid
+            # Nothing comes in from beyond the grid.
+            along[1, :, 0].clip(min=0.0, out=along[1, :, 0])
             along[0, :, -1].clip(min=0.0, out=along[0, :, -1])
             return adi.Operators(across, along, *slopes, lower + 1, nodes.size - upper, True)
 
@@ -184,11 +182,10 @@ class TwoFactorSolver(Solver):
     def _exercised(self, nodes: Floats, variances: Floats, gains: Floats, steps: int) -> Floats:
         """The intervals of x in which the holder exercises, at today's variance."""
         start = self._law.start
-        least = 8 * EPSILON * self._size
+        least = GAIN_NOISE * self._size
         if not self._american:
-            return self._runs(
-                nodes, interpolation(variances, np.array([start]))[0, 0] @ gains, least
-            )
+            reading = interpolation(variances, np.array([start]))[0, 0]
+            return self._runs(nodes, reading @ gains, least)
         life = self._timeline.life
         least += _RIPPLE * self._size * (abs(life.decay) + abs(life.decay - life.growth)) / steps
         # Gains are flat on one side of the boundary, so the ends are interpolated, and not the gains.
@@ -201,41 +198,26 @@ class TwoFactorSolver(Solver):
         between = below + share * (above - below)
         return np.where(np.isfinite(between), between, nearer)
 
-    def _solve(
-        self, scale: float, parts: Integers, budget: Budget, reports: bool = True
-    ) -> Solution:
+    def _solve(self, scale: float, parts: Integers, budget: Budget, reports: bool) -> Solution:
         cells = scale * self._grid.cells
-        budget.require(
-            self._seconds(cells, float(parts.sum())),
-            _BYTES_PER_NODE * cells * scale * self._variances.cells + 100.0 * parts.sum(),
-        )
+        memory = _BYTES_PER_NODE * cells * scale * self._variances.cells + 100.0 * parts.sum()
+        budget.require(self._seconds(cells, float(parts.sum())), memory)
         timeline = self._timeline
-        events = self._timeline.events
+        events = timeline.events
         nodes = self._grid.nodes(scale)
         variances = self._variances.nodes(max(scale, 0.75))
-        payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
-        grid = ValueGrid(
-            timeline,
-            nodes,
-            variances.size,
-            payoff,
-            self._floor(nodes, payoff),
-            self._barriers(nodes),
-        )
+        payoff = self._payoff(nodes)
+        floor = self._floor(nodes, payoff)
+        grid = ValueGrid(events, nodes, variances.size, payoff, floor, self._barriers(nodes))
         operators_at = self._operators(variances, nodes)
         jumps = self._jumps(variances, nodes, budget)
         reading = interpolation(variances, np.array([self._law.start]))[0, 0]
         times = fill(self._dates, parts, 2.0)
-        dates = dict(
-            zip(
-                np.interp(timeline.times, times, np.arange(times.size)).round().tolist(),
-                range(times.size),
-                strict=False,
-            )
-        )
+        stops = np.interp(timeline.times, times, np.arange(times.size)).round().tolist()
+        dates = {step: date for date, step in enumerate(stops)}
         rebates = self._rebates(times)
         fixed = set(np.append(0, parts.cumsum()).tolist())
-        regions = list[Any]()
+        regions = ExerciseRows()
         since_event = 0
         last_growth = math.nan
         for step in range(times.size - 1, -1, -1):
@@ -245,32 +227,25 @@ class TwoFactorSolver(Solver):
                     if growth != last_growth:
                         operators = operators_at(growth)
                         last_growth = growth
-                grid.step(
-                    operators,
-                    times[step + 1] - times[step],
-                    rate,
-                    since_event,
-                    jumps,
-                    rebates[step],
-                )
+                length = times[step + 1] - times[step]
+                grid.step(operators, length, rate, since_event, jumps, rebates[step])
                 since_event += 1
                 if nodes.size * variances.size > 1e4:
                     budget.require()
             if (date := dates.get(step)) is None:
                 continue
+            drop = self._drops.get(float(timeline.times[date]))
             if step in fixed:
-                gains = grid.edit(date, self._drops.get(float(timeline.times[date])))
+                gains = grid.edit(date, drop)
                 since_event = 0
             else:
                 gains = payoff - grid.option
             if reports and events.exercise_lower[date] < math.inf:  # at today's variance
                 runs = self._exercised(nodes, variances, gains, times.size)
-                regions += [
-                    (date, *run)
-                    for run in grid.allowed(
-                        date, runs, self._drops.get(float(timeline.times[date]))
-                    )
-                ]
+                if drop and not self._american:
+                    runs = drop.after(runs)
+                runs = runs.clip(*exercise_limits(events, date))
+                regions += [(date, low, high) for low, high in runs.tolist()]
         line = reading @ grid.today
         values = timeline.read(derivatives_at(nodes[grid.alive], line[grid.alive], timeline.starts))
         errors = self._errors(nodes, regions, times.size)

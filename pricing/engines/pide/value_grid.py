@@ -5,20 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pricing.engines.pide.regions import observe, pay_at_maturity
+from pricing.engines.pide.regions import cross_dividend, observe, pay_at_maturity, rebate_shape
 from pricing.methods.dividend_jump import DividendJump
-from pricing.methods.timeline import Timeline
+from pricing.methods.events import Events
 from pricing.numerics import adi, kinks
 from pricing.numerics.arrays import Floats
-from pricing.numerics.stencils import derivatives_at
 
 
 class ValueGrid:
-    """It has a layer for each state. The first is the option's, and the last is today's."""
+    """The values, with a layer for each state. The first is the option's, and the last is today's."""
 
     def __init__(
         self,
-        timeline: Timeline,
+        events: Events,
         nodes: Floats,
         rows: int,
         payoff: Floats,
@@ -26,10 +25,9 @@ class ValueGrid:
         barriers: tuple[int, int],
     ) -> None:
         """`floor` is what may be taken at any time, and `barriers` the nodes on continuous ones."""
-        self._timeline = timeline
+        self._events = events
         self._nodes = nodes
         self._payoff = payoff
-        events = timeline.events
         self._layers = [adi.Layer(np.zeros((rows, nodes.size))) for _ in events.payoffs]
         self.option = self._layers[0].values
         self.today = self._layers[-1].values
@@ -38,14 +36,9 @@ class ValueGrid:
         lower, upper = barriers
         self.alive = slice(max(lower, 0), upper + 1)
         self._beyond = np.r_[: lower + 1, upper : nodes.size]
-        self._edges = [
-            (edge, outer)
-            for edge, outer in ((lower, lower - 1), (upper, upper + 1))
-            if 0 < edge < nodes.size - 1
-        ]
-        self._shape = (
-            np.exp(nodes) if events.mirrored and timeline.events.most_paid else np.ones(nodes.size)
-        )
+        edges = (lower, lower - 1), (upper, upper + 1)  # each with the node beyond it
+        self._edges = [(edge, outer) for edge, outer in edges if 0 < edge < nodes.size - 1]
+        self._shape = rebate_shape(events, nodes)
         self._given = np.zeros_like(self.option)
 
     def step(
@@ -67,42 +60,33 @@ class ValueGrid:
             for layer, source in zip(self._layers[1:], sources[1:], strict=True):
                 layer.step(operators, *clock, source, None, option)
             return
-        source = None
-        if jumps:  # a holder who exercises at the touch leaves a step there; jumps see its middle
-            seen = option.copy() if self._floors is not None and self._edges else option
-            for edge, outer in self._edges if seen is not option else ():
+        seen = option
+        # A holder who exercises at the touch leaves a step there; jumps see its middle.
+        if jumps and self._floors is not None and self._edges:
+            seen = option.copy()
+            for edge, outer in self._edges:
                 seen[:, edge] = 0.5 * (seen[:, edge] + seen[:, outer])
-            source = jumps(seen)
+        source = jumps(seen) if jumps else None
         if self._beyond.size:
-            self._given[:, self._beyond] = np.maximum(rebate * self._shape, self._floor)[
-                self._beyond
-            ]
+            self._given[:, self._beyond] = self._at_hit(rebate)[self._beyond]
         self._layers[0].step(operators, *clock, source, self._floors, self._given)
 
-    def _reset(self) -> None:
-        events = self._timeline.events
-        nodes = self._nodes
-        if (at := int(nodes.searchsorted(events.strike))) < nodes.size:  # the strike is on a node
-            self.option[:, at:] = self.option[:, at, None] * (
-                1.0 if events.mirrored else np.exp(nodes[at:] - nodes[at])
-            )
+    def _at_hit(self, rebate: float) -> Floats:
+        return np.maximum(rebate * self._shape, self._floor)
 
-    def _drop(self, drop: DividendJump) -> None:
+    def _reset(self) -> None:
         nodes = self._nodes
-        for layer in self._layers:
-            part = self.alive if layer.values is self.today else slice(None)
-            landed = drop.after(nodes).clip(nodes[part][0], nodes[part][-1])
-            read = np.array(
-                [derivatives_at(nodes[part], row[part], landed)[:, 0] for row in layer.values]
-            )
-            layer.values[:] = drop.carry(read, nodes)
+        at = int(nodes.searchsorted(self._events.strike))  # the strike is on a node
+        if at < nodes.size:
+            growth = 1.0 if self._events.mirrored else np.exp(nodes[at:] - nodes[at])
+            self.option[:, at:] = self.option[:, at, None] * growth
 
     def _exercise(self, payoff: Floats) -> None:
         kinks.take_larger(self.option, np.tile(payoff, (len(self.option), 1)))
 
     def edit(self, date: int, drop: DividendJump | None) -> Floats:
         """Apply a date's events, which see the dropped spot, and return the gains from exercise."""
-        events = self._timeline.events
+        events = self._events
         option = self.option
         layers = [layer.values for layer in self._layers]
         payoff = drop.payoff(events.cash, events.shares, self._nodes) if drop else self._payoff
@@ -114,7 +98,7 @@ class ValueGrid:
             if events.resets[date]:
                 self._reset()
             if drop:
-                self._drop(drop)
+                cross_dividend(self._nodes, layers, self.alive, drop)
             if not american and events.exercise_lower[date] < math.inf:
                 gains = payoff - option
                 if date:
@@ -123,21 +107,6 @@ class ValueGrid:
             observe(events, date, self._nodes, layers, drop, self._floor if american else None)
         if drop and american:  # the holder may exercise just before the drop
             self._exercise(self._payoff)
-        hit = (
-            option
-            if events.knock_in
-            else np.maximum(events.rebates[date] * self._shape, self._floor)
-        )
+        hit = option if events.knock_in else self._at_hit(events.rebates[date])
         self.today[:, self._beyond] = hit[..., self._beyond]
         return gains
-
-    def allowed(self, date: int, runs: Floats, drop: DividendJump | None) -> list[list[float]]:
-        """Runs of nodes with a gain, as the date's intervals of exercise."""
-        events = self._timeline.events
-        low, high = events.exercise_lower[date], events.exercise_upper[date]
-        if not events.knock_in:
-            low, high = max(low, events.lower[date]), min(high, events.upper[date])
-        intervals: list[list[float]] = (
-            (drop.after(runs) if drop and self._floors is None else runs).clip(low, high).tolist()
-        )
-        return intervals

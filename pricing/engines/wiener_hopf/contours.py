@@ -21,6 +21,8 @@ _ANGLES = 0.7 * 0.8 ** np.arange(30.0)
 _PROBES = np.concatenate((np.arange(0.0, 12.0, 0.1), np.arange(12.0, 70.0, 1.0)))
 _WAIST = 0.48  # half the sector's width on the real axis
 SECONDS_A_NODE = 2e-7  # for one λ
+# The trapezoidal rule's error over exp(-digits), the size of its terms, and the root of its step.
+_RULE_WEIGHT = 2.0  # fitted
 
 Exponent = Callable[[Complexes], Complexes]
 
@@ -76,7 +78,7 @@ class Contours:
         )
         # The trapezoidal rule's error over the size of its terms. Each power of z adds about a factor
         # of `digits`, since exp(z·x) does not decay along the middle of the sector.
-        growth = 2 * math.sqrt(self._step) * digits ** np.arange(3.0)
+        growth = _RULE_WEIGHT * math.sqrt(self._step) * digits ** np.arange(3.0)
         self.doubts: Floats = self.accuracy * np.maximum(growth, 1.0)
         self.near = slice(self._many - self._few, self._many + self._few + 1)
         self.near_size = 2 * self._few + 1

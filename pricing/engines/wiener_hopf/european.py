@@ -11,6 +11,9 @@ from pricing.engines.wiener_hopf.contours import SECONDS_A_NODE, SIDES, Contours
 from pricing.engines.wiener_hopf.transforms import Reward
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
 
+# Roundings in an exponential, and for each unit of its argument.
+_ROUNDINGS = 4.0  # fitted
+
 
 class Rows(NamedTuple):
     """Price, delta and gamma at each spot."""
@@ -39,7 +42,7 @@ def solve(
     values = np.outer(shares * np.exp(spots), (1.0, 1.0, 0.0))
     values[:, 0] += cash
     travel = (abs(problem.rate) + abs(problem.dividend_yield)) * years
-    floor = np.full(values.shape, EPSILON * (4 + travel) * (abs(cash) + abs(shares)))
+    floor = np.full(values.shape, EPSILON * (_ROUNDINGS + travel) * (abs(cash) + abs(shares)))
     rows = Rows(values, np.zeros_like(values), floor)
     if reward.level is None:
         return rows
@@ -57,7 +60,7 @@ def solve(
             waves = np.exp(exponents + offset * nodes)
             moduli = np.abs(waves)
             errors = contours.doubts * (moduli @ sizes) + contours.size * moduli[-1] * sizes[-1]
-            rounding = moduli * (8 + 4 * np.abs(exponents) + 4 * np.abs(offset * nodes))
+            rounding = _ROUNDINGS * moduli * (2 + np.abs(exponents) + np.abs(offset * nodes))
             errors = np.nan_to_num(errors, nan=math.inf)
             found.append(((waves @ terms).real, errors, EPSILON * rounding @ sizes))
         for total, part in zip(rows, min(found, key=lambda parts: parts[1][0]), strict=True):

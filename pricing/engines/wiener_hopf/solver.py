@@ -18,7 +18,7 @@ from pricing.engines.wiener_hopf.contours import (
 )
 from pricing.engines.wiener_hopf.european import Rows, powers
 from pricing.engines.wiener_hopf.factors import Factors
-from pricing.methods.convergence.refinement import worst
+from pricing.methods.convergence.refinement import weigh_changes, worst
 from pricing.numerics.arrays import Complexes, Floats
 from pricing.numerics.laplace import Line, bromwich_line
 
@@ -26,6 +26,11 @@ _BLOCK = 8  # points of the line that share their contours
 _MOST_DIGITS = 27.0  # natural ones, as everywhere here
 _MOST_LEVELS = 11
 _SECONDS_A_BLOCK = 1e-3
+# The weights of the change from the level before, and of that from a narrower filter.
+_CHANGE_WEIGHTS = (1.0,)  # fitted
+_FILTER_WEIGHT = 10.0  # fitted
+# The weight of the change as a spot that was on the extremum moves twenty times as far off it.
+_MOVE_WEIGHT = 5.0  # fitted
 
 
 class Level(NamedTuple):
@@ -44,11 +49,8 @@ def levels_of(problem: Problem) -> dict[int, float]:
         levels = {-payoff.side: payoff.strike} if problem.contract.reset else {}
     else:
         levels = {1: float(barrier.upper[0]), -1: float(barrier.lower[0])}
-    return {
-        side: log_ratio(level, problem.spot)
-        for side, level in levels.items()
-        if 0 < level < math.inf
-    }
+    spot = problem.spot
+    return {side: log_ratio(level, spot) for side, level in levels.items() if 0 < level < math.inf}
 
 
 def _reward(problem: Problem, levels: dict[int, float]) -> transforms.Reward:
@@ -59,9 +61,10 @@ def _reward(problem: Problem, levels: dict[int, float]) -> transforms.Reward:
     if levels.get(-1, -math.inf) < level < levels.get(1, math.inf):
         bend = side * shares * strike / problem.spot
         jump = side * (payoff.cash + shares * strike) / problem.spot
-        return transforms.Reward(cash * (side < 0), shares * (side > 0), level, jump, bend)
-    paid = side * (1 if level <= levels.get(-1, -math.inf) else -1) > 0
-    return transforms.Reward(cash * paid, shares * paid)
+        paid = (0.0, shares) if side > 0 else (cash, 0.0)
+        return transforms.Reward(*paid, level, jump, bend)
+    in_the_money = (side > 0) == (level <= levels.get(-1, -math.inf))
+    return transforms.Reward(cash, shares) if in_the_money else transforms.Reward(0.0, 0.0)
 
 
 class Solver:
@@ -126,11 +129,10 @@ class Solver:
         def contours(angle: float, need: float) -> Contours:
             return Contours(angle, need, self._distance, 10 * math.exp(need) / self._length)
 
+        parts = zip(starts.tolist(), angles.tolist(), needs.tolist(), strict=True)
         blocks = [
             (slice(start, start + _BLOCK), contours(angle, need))
-            for start, angle, need in zip(
-                starts.tolist(), angles.tolist(), needs.tolist(), strict=True
-            )
+            for start, angle, need in parts
             if self._levels
         ]
         finest = contours(min(float(angles[-1]), 0.4), digits + remote + 3)
@@ -138,7 +140,8 @@ class Solver:
         if len(self._levels) == 2:
             passes += 0.5 * digits * self._spread / (self._levels[1] - self._levels[-1])
         nodes = sum(_BLOCK * (each.size + each.near_size * passes / 2) for _, each in blocks)
-        nodes += finest.size * (2 + self._spots.size) * (self._reward.level is not None)
+        if self._reward.level is not None:
+            nodes += finest.size * (2 + self._spots.size)
         seconds = SECONDS_A_NODE * nodes + _SECONDS_A_BLOCK * len(blocks)
         return Level(digits, line, blocks, finest, seconds)
 
@@ -183,8 +186,7 @@ class Solver:
         # The line adds in the price one period later. A lookback's may have grown with the time.
         later = 1 + level.line.period if self._problem.contract.reset else 1
         errors += math.exp(-level.digits) * later * (self._size + np.abs(values))
-        # At a jump in the maturity the filter errs by seven times the envelope.
-        return Rows(values, errors, floor), 10 * worst(np.abs(sums[1]))
+        return Rows(values, errors, floor), _FILTER_WEIGHT * worst(np.abs(sums[1]))
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Every level differs from the last in all its resolutions, so their change tests them all."""
@@ -192,10 +194,8 @@ class Solver:
         wanted = ALLOWANCES * self._problem.tolerance
         sharpness = narrowing = 1.0
         rough = [7.0, 9.0] if self._digits > 12 else []  # so that there is an answer soon
-        finer = (
-            min(self._digits + 2 * count, _MOST_DIGITS + 0.5 * count)
-            for count in range(_MOST_LEVELS)
-        )
+        counts = range(_MOST_LEVELS)
+        finer = (min(self._digits + 2 * count, _MOST_DIGITS + 0.5 * count) for count in counts)
         for digits in (*rough, *finer):
             level = self._level(digits, sharpness, narrowing)
             budget.require(level.seconds)
@@ -205,11 +205,11 @@ class Solver:
                 narrowing *= 2
                 continue
             if self._moved:
-                floor[-2] += 5 * np.abs(values[-1] - values[-2])
+                floor[-2] += _MOVE_WEIGHT * np.abs(values[-1] - values[-2])
                 values = values[:-2]
             enough = np.maximum(worst(floor), 0.3 * wanted)
             if previous is not None:
-                errors = worst(errors) + blur + worst(np.abs(values - previous))
+                errors = worst(errors) + blur + weigh_changes([previous, values], _CHANGE_WEIGHTS)
                 shaped = values[0] if self._problem.log_spots is None else values
                 sizes = level.finest.size, level.line.points.size
                 yield Solution(shaped, errors + worst(floor), *sizes)

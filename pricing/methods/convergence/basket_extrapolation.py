@@ -9,7 +9,7 @@ import numpy as np
 from pricing.core.basket import Basket, spread
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution, Task
-from pricing.methods.convergence.extrapolation import extrapolate
+from pricing.methods.convergence.extrapolation import boundary_layer, extrapolate
 from pricing.methods.convergence.refinement import best_within
 
 
@@ -34,18 +34,13 @@ def extrapolated(
         # Near the boundary, the time value over one step's cost is the distance squared, in spreads.
         step = basket.maturity / 2**doubling
         cost = basket.waiting_cost * step + 1e-300
-        sharpness = 2.5 / (volatility * math.sqrt(step) or 1.0)
-        distance = math.sqrt(max(levels[-1].values[0] - intrinsic, 0.0) / cost)
-        layers.append(
-            0.25
-            * cost
-            * math.exp(-2 * distance)
-            * spread(1.0, sharpness, sharpness**2, basket.assets)
-        )
+        move = volatility * math.sqrt(step) or 1.0
+        distance = move * math.sqrt(max(levels[-1].values[0] - intrinsic, 0.0) / cost)
+        price, delta, gamma = boundary_layer(cost, distance, move)
+        layers.append(spread(price, delta, gamma, basket.assets))
         if len(levels) >= 4:
             noise = np.array([level.errors for level in levels]) + layers
             powers = [1.0, 1.5] if basket.is_convex else [0.5, 1.0]
-            values, errors = extrapolate(
-                np.array([level.values for level in levels]), noise, powers, not basket.is_convex
-            )
+            plain = np.array([level.values for level in levels])
+            values, errors = extrapolate(plain, noise, powers, not basket.is_convex)
             yield replace(levels[-1], values=values, errors=errors)

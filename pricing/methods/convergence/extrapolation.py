@@ -10,6 +10,7 @@ levels can look settled and not be. That layer has its own term in the estimate.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from pricing.core.contract import CONTINUOUS, Feature, log_ratio
 from pricing.core.problem import ALLOWANCES, Problem, Solution, Task
 from pricing.core.process import NO_JUMPS, Family
 from pricing.methods.convergence.continuous import fill, on_dates
-from pricing.methods.convergence.refinement import best_within, held_against, worst
+from pricing.methods.convergence.refinement import best_within, held_against, weigh_changes, worst
 from pricing.numerics.arrays import Floats
 
 Plan = Callable[[Problem], Task]
@@ -30,9 +31,31 @@ _FIRST_DATES = 4
 _MOST_DATES = 40_000
 _FEWEST_LEVELS = 5
 _REPORTED_DATES = 32
-# Without this, about one level in 3,000 of random trades is off by a little more than its estimate.
-_MARGIN = 1.6
 _FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
+# Weights of the last changes between plain levels, between limits, and to a limit with more powers.
+_PLAIN_WEIGHTS = (3.0, 3.0)  # fitted
+_LIMIT_WEIGHTS = (1.2, 3.0)  # fitted
+_DEEPER_WEIGHT = 2.0  # fitted
+# Those of the plain levels where the powers are in doubt.
+_DOUBTFUL_WEIGHTS = (2.0, 4.0, 4.0)  # fitted
+# Changes that fall by a ratio q add up to q/(1 - q) times the last. This weighs that sum, and caps q.
+_TAIL_WEIGHT = 1.5  # fitted
+_SLOWEST_RATIO = 0.87  # fitted
+# On all of the above.
+_MARGIN = 1.6  # fitted
+# A layer's height at its edge, over the value's change across one step's spread.
+_LAYER_HEIGHT = 0.25  # fitted
+# Under a diffusion a layer falls like exp(-√(2π)·distance/spread). This rate is rounded down for its
+# height, and not for the factor that each derivative brings.
+_LAYER_DECAY = 2.0
+_LAYER_SHARPNESS = 2.5
+# Weights of a layer too thin for a step, of one that a dividend shifts, and of uncancelled jumps.
+_UNSEEN_WEIGHT = 1.0  # fitted
+_SHIFT_WEIGHT = 0.5  # fitted
+_FINITE_JUMPS_WEIGHT = 2.0  # fitted
+# In spreads of a step: how far a barrier makes a holder forfeit, and how near two edges interfere.
+_FORFEIT_REACH = 2.0  # fitted
+_CROWDED_GAP = 2.0  # fitted
 
 
 def _weights(powers: list[float]) -> Floats:
@@ -43,50 +66,65 @@ def _weights(powers: list[float]) -> Floats:
     return weights
 
 
+def boundary_layer(height: Floats | float, distance: float, spread: Floats | float) -> Floats:
+    """What no power fits in the price, delta and gamma, at a distance from a barrier or boundary.
+
+    `spread` is how far the log spot moves in one step, and `height` the value's change across that.
+    """
+    price = _LAYER_HEIGHT * height * np.exp(-_LAYER_DECAY * distance / spread)
+    layer: Floats = price * (_LAYER_SHARPNESS / spread) ** np.arange(3)
+    return layer
+
+
 def extrapolate(
     values: Floats, noise: Floats, powers: list[float], doubtful: bool
 ) -> tuple[Floats, Floats]:
     """For each column of four or more levels, the depth of extrapolation with the least error.
 
-    If the powers are `doubtful`, no depth may contract to be much better than the plain levels.
+    If the powers are `doubtful`, no depth may claim to be much better than the plain levels.
     """
     best = values[-1]
     least = np.full(values.shape[1], math.inf)
-    recent = (np.abs(np.diff(values[-4:], axis=0)) * [[2.0], [4.0], [4.0]]).max(axis=0)
-    floor = recent if doubtful else 0.0
+    floor = weigh_changes(values, _DOUBTFUL_WEIGHTS) if doubtful else 0.0
     for depth in range(min(len(powers), len(values) - 4) + 1):
         weights = _weights(powers[:depth])
-        limits = [
-            weights @ values[end - depth - 1 : end]
-            for end in range(len(values) - 2, len(values) + 1)
-        ]
-        older = limits[1] - limits[0]
-        change = limits[2] - limits[1]
-        # Changes that shrink slowly have a long tail to come.
-        ratio = np.nan_to_num(change / older).clip(0.0, 0.87)
-        errors = np.abs(change) * np.maximum(3.0, 1.5 * ratio / (1 - ratio))
-        errors = np.maximum(errors, np.abs(older) * (3.0 if depth == 0 else 1.2))
+        ends = range(len(values) - 2, len(values) + 1)
+        limits = [weights @ values[end - depth - 1 : end] for end in ends]
+        errors = weigh_changes(limits, _LIMIT_WEIGHTS if depth else _PLAIN_WEIGHTS)
+        older, change = np.diff(limits, axis=0)
+        ratio = np.nan_to_num(change / older).clip(0.0, _SLOWEST_RATIO)
+        errors = np.maximum(errors, _TAIL_WEIGHT * np.abs(change) * ratio / (1 - ratio))
         # Changes vanish where the limits turn round, but more powers show it.
         for deeper in range(depth + 1, min(max(depth + 1, 2), len(powers)) + 1):
             further = _weights(powers[:deeper]) @ values[-deeper - 1 :]
-            errors = np.maximum(errors, 2 * np.abs(further - limits[2]))
+            errors = np.maximum(errors, _DEEPER_WEIGHT * np.abs(further - limits[2]))
         errors = _MARGIN * np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
         best = np.where(errors < least, limits[2], best)
         least = np.minimum(errors, least)
     return best, least
 
 
+def _by_time(boundary: Boundary) -> dict[float, list[float]]:
+    """Each date's ends of exercise intervals, in a row."""
+    ends = defaultdict[float, list[float]](list)
+    for time, low, high in boundary:
+        ends[time] += [low, high]
+    return ends
+
+
 class _Extrapolation:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem = problem
         self._plan = plan
-        contract = problem.contract
+        self._contract = contract = problem.contract
+        self._jumps = problem.process.jumps is not NO_JUMPS
+        self._watched = Feature.CONTINUOUS_BARRIER in contract.features
+        self._american = Feature.CONTINUOUS_EXERCISE in contract.features
         self._dates = problem.fixed_dates
         dates = self._dates if problem.frozen is None else problem.frozen.fixed_dates
         dates = dates if dates.size == self._dates.size else self._dates
-        self._parts = (
-            np.ceil(np.diff(dates) / dates[-1] * _FIRST_DATES - 1e-9).astype(np.int64).clip(1)
-        )
+        parts = np.ceil(np.diff(dates) / dates[-1] * _FIRST_DATES - 1e-9)
+        self._parts = parts.astype(np.int64).clip(1)
         self._longest = float((np.diff(self._dates) / self._parts).max())
         process = problem.process
         exponents = process.jumps.exponent(1j * _FREQUENCIES)
@@ -121,9 +159,7 @@ class _Extrapolation:
 
     def _level(self, parts_each: float) -> Problem:
         times = fill(self._dates, np.ceil(self._parts * parts_each).astype(np.int64))[1:]
-        contract = on_dates(
-            self._problem.contract, times, self._problem.process.jumps is not NO_JUMPS
-        )
+        contract = on_dates(self._contract, times, self._jumps)
         return self._problem._replace(
             contract=contract, tolerance=self._tolerance, time_steps=None, grid_points=None
         )
@@ -135,9 +171,9 @@ class _Extrapolation:
         growth = max(dates / (8 * self._parts.sum()), 2.0)
         return float(2 * self._plan(self._level(8)).seconds * growth**1.5)
 
-    def _spread(self, level: int) -> float:
-        """How far the log spot moves in the longest step of a level."""
-        return self._move(self._longest / 2**level)
+    def _spread(self) -> float:
+        """How far the log spot moves in the longest step of the last level."""
+        return self._move(self._longest / 2 ** (len(self._levels) - 1))
 
     def _distance(self, edge: float) -> float:
         """How far the nearest spot is from this log level. A dividend may drop it onto the level."""
@@ -148,141 +184,111 @@ class _Extrapolation:
             return min(distance, self._move(terms.ex_dates[0]))
         return distance
 
+    def _distance_to(self, level: float) -> float:
+        return self._distance(log_ratio(level, self._problem.spot))
+
     def _move(self, step: float) -> float:
-        rung = min(int(self._decays.searchsorted(0.5 / step)), _FREQUENCIES.size - 1)
-        return float(1 / _FREQUENCIES[max(rung - 1, 0)] + self._drift * step)
+        """How far the log spot moves in this time."""
+        index = min(int(self._decays.searchsorted(0.5 / step)), _FREQUENCIES.size - 1)
+        return float(1 / _FREQUENCIES[max(index - 1, 0)] + self._drift * step)
 
     def _edges(self) -> Iterator[tuple[float, float, float]]:
-        """For each continuous event: the spot's distance from its edge, and the layer's height.
-
-        The height is a + b·spread, times the spread of a step.
-        """
+        """For each continuous event: its edge's distance, and the value's slope and curvature there."""
         problem = self._problem
-        contract = self._problem.contract
+        contract = self._contract
         latest = self._levels[-1]
         value, delta, gamma = worst(np.abs(latest.values)).tolist()
-        if contract.barrier is not None and contract.barrier.times is None:
+        if contract.barrier and self._watched:
             levels = contract.barrier.lower[0], contract.barrier.upper[0]
-            yield (
-                min(self._distance(log_ratio(level, problem.spot)) for level in levels),
-                delta + value,
-                gamma,
-            )
+            yield min(map(self._distance_to, levels)), delta + value, gamma
         if contract.reset is not None:
-            yield (
-                self._distance(log_ratio(contract.payoff.strike, problem.spot)),
-                0.0,
-                gamma + delta,
-            )
-        if contract.exercise is not None and contract.exercise.times is None and latest.boundary:
+            yield self._distance_to(contract.payoff.strike), 0.0, gamma + delta
+        if self._american and latest.boundary:
             first = latest.boundary[0][0]
-            ends = [
-                self._distance(end)
-                for time, *ends in latest.boundary
-                if time == first
-                for end in ends
-            ]
+            ends = [end for time, *ends in latest.boundary if time == first for end in ends]
             if first < 0.5 * contract.maturity:
                 # Waiting one step costs the interest on the strike, less the asset's income.
-                cost = abs(problem.rate) * contract.payoff.strike / problem.spot + abs(
-                    problem.dividend_yield
-                )
-                spread = self._spread(len(self._levels) - 1)
+                interest = abs(problem.rate) * contract.payoff.strike / problem.spot
+                cost = interest + abs(problem.dividend_yield)
+                spread = self._spread()
                 step = self._longest / 2 ** (len(self._levels) - 1) if problem.terms else first
-                yield max(min(ends) - spread, 0.0), 0.0, cost * step / spread**2
+                distance = max(min(map(self._distance, ends)) - spread, 0.0)
+                yield distance, 0.0, cost * step / spread**2
 
     def _layers(self) -> Floats:
         """For each level, how much of its price, delta and gamma may be a layer that no power fits."""
-        spreads = np.array([self._spread(level) for level in range(len(self._levels))])[:, None]
+        steps = self._longest / 2.0 ** np.arange(len(self._levels))[:, None]
+        spreads = np.array([[self._move(step)] for step in steps.flat])
         layers = np.zeros((spreads.size, 3))
         for distance, slope, curvature in self._edges():
-            # Under a diffusion the layer falls like exp(-√(2π)·distance/spread).
-            heights = (
-                0.25 * (slope + curvature * spreads) * spreads * np.exp(-2 * distance / spreads)
-            )
-            layer = heights * (2.5 / spreads) ** np.arange(3)
-            if (
-                distance == 0
-                and self._problem.contract.reset is not None
-                and self._problem.log_spots is None
-            ):
+            layer = boundary_layer((slope + curvature * spreads) * spreads, distance, spreads)
+            if distance == 0 and self._contract.reset and self._problem.log_spots is None:
                 layer[:, :2] = 0.0  # on the edge itself the powers hold, except for gamma
             layers += layer
             for variance, drift in self._scales:
-                layers += self._unseen(variance, drift, distance, slope, curvature)
-        contract = self._problem.contract
-        if Feature.CONTINUOUS_EXERCISE in contract.features:
+                layers += self._unseen(steps, variance, drift, distance, slope, curvature)
+        if self._american:
             # A drift that clears the strike within one step leaves the levels no boundary to report.
-            distance = self._distance(log_ratio(contract.payoff.strike, self._problem.spot))
+            distance = self._distance_to(self._contract.payoff.strike)
             for variance, drift in self._scales:
                 chance = math.exp(-distance * drift / variance)
-                layers += chance * self._unseen(variance, drift, distance, 1.0, 0.0)
+                layers += chance * self._unseen(steps, variance, drift, distance, 1.0, 0.0)
         return layers + self._forfeits(spreads) + self._shifts(spreads)
 
     def _unseen(
-        self, variance: float, drift: float, distance: float, slope: float, curvature: float
+        self, steps: Floats, variance: float, drift: float, gap: float, slope: float, bend: float
     ) -> Floats:
         """A step whose drift passes its deviation is blind to a layer of width variance/drift."""
         problem = self._problem
-        contract = self._problem.contract
+        contract = self._contract
         width = variance / drift
-        steps = self._longest / 2.0 ** np.arange(len(self._levels))[:, None]
         blind = 1 / (1 + (width / (drift * steps)) ** 4)
-        height = blind * (slope + curvature * width) * width  # wherever the path meets the edge
+        height = blind * (slope + bend * width) * width  # wherever the path meets the edge
         size = max(1.0, problem.discount, problem.prepaid_share)
         if contract.reset is not None:  # the extremum is passed again and again
             height += blind * size * (width + blind * variance * contract.maturity)
-        elif (
-            contract.barrier is not None and contract.barrier.times is None
-        ):  # a hit is missed, or seen late
+        elif contract.barrier and self._watched:  # a hit is missed, or seen late
             size *= 1 + (contract.payoff.strike + contract.barrier.rebate) / problem.spot
             late = (abs(problem.rate) + drift) * steps
-            height += blind**2 * size * (width / (width + distance) + late)
-        layers: Floats = height / (width + distance) ** np.arange(3)
+            height += blind**2 * size * (width / (width + gap) + late)
+        layers: Floats = _UNSEEN_WEIGHT * height / (width + gap) ** np.arange(3)
         return layers
 
     def _shifts(self, spreads: Floats) -> Floats | float:
         """What is left where a dividend moves a continuous barrier or extremum by about one step's spread."""
-        problem = self._problem
-        barrier = self._problem.contract.barrier
+        barrier = self._contract.barrier
         terms = self._problem.terms
-        if terms is None or not problem.contract.features & (
-            CONTINUOUS - {Feature.CONTINUOUS_EXERCISE}
-        ):
+        if not (terms and (self._watched or Feature.CONTINUOUS_RESET in self._contract.features)):
             return 0.0
-        level = (barrier.lower[0] or barrier.upper[0]) if barrier else problem.spot
-        deviation = self._move(problem.contract.maturity)
+        level = (barrier.lower[0] or barrier.upper[0]) if barrier else self._problem.spot
+        deviation = self._move(self._contract.maturity)
         shifts = (terms.falls + np.log1p(terms.cash / level)) / spreads
         heights = (np.minimum(shifts, 1.0) * np.exp(-shifts)).sum(axis=1, keepdims=True)
-        layers: Floats = 0.5 * heights * spreads**2 / deviation ** np.arange(1, 4)
+        layers: Floats = _SHIFT_WEIGHT * heights * spreads**2 / deviation ** np.arange(1, 4)
         return layers
 
     def _forfeits(self, spreads: Floats) -> Floats:
         """What the levels lose by being knocked out where an American would have exercised in time."""
-        problem = self._problem
-        contract = self._problem.contract
+        contract = self._contract
         lost = np.zeros((spreads.size, 3))
-        both = {Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_EXERCISE} <= contract.features
-        if contract.barrier and both and self._mixed and problem.process.jumps is not NO_JUMPS:
+        if contract.barrier and self._watched and self._american and self._mixed and self._jumps:
             for level in contract.barrier.lower[0], contract.barrier.upper[0]:
-                paid = (contract.payoff.cash + contract.payoff.shares * level) / problem.spot
+                paid = (contract.payoff.cash + contract.payoff.shares * level) / self._problem.spot
                 if 0 < level < math.inf and paid > 0:
-                    chances = np.exp(
-                        -0.25 * (self._distance(log_ratio(level, problem.spot)) / spreads) ** 2
-                    )
-                    lost += paid * chances / spreads ** np.arange(3)
+                    distances = self._distance_to(level) / (_FORFEIT_REACH * spreads)
+                    lost += paid * np.exp(-(distances**2)) / spreads ** np.arange(3)
         return lost
 
     def _crowded(self) -> bool:
         """Whether a continuous barrier is within a few steps' spread of the strike or the other."""
-        contract = self._problem.contract
-        if contract.barrier is None or contract.barrier.times is not None:
+        barrier = self._contract.barrier
+        if not (barrier and self._watched):
             return False
-        lower = contract.barrier.lower[0]
-        upper = contract.barrier.upper[0]
-        strike = contract.payoff.strike
+        lower = barrier.lower[0]
+        upper = barrier.upper[0]
+        strike = self._contract.payoff.strike
         ratio = min(upper / strike, strike / lower) if lower < strike < upper else upper / lower
-        return math.log(ratio) < 2 * self._spread(len(self._levels) - 1)
+        return math.log(ratio) < _CROWDED_GAP * self._spread()
 
     def _rough_share(self) -> float:
         """How much of a step's spread is from countless small jumps beside a diffusion.
@@ -291,13 +297,12 @@ class _Extrapolation:
         Finitely many jumps do the same only while a step holds several.
         """
         process = self._problem.process
-        features = self._problem.contract.features
-        if not process.volatility or features == {Feature.CONTINUOUS_EXERCISE}:
+        if not process.volatility or self._contract.features == {Feature.CONTINUOUS_EXERCISE}:
             return 0.0
-        frequency = 1 / self._spread(len(self._levels) - 1)
+        frequency = 1 / self._spread()
         jumps = -float(process.jumps.exponent(np.array([1j * frequency]))[0].real)
         share = jumps / (jumps + 0.5 * (process.volatility * frequency) ** 2)
-        return share if process.family is Family.LEVY else 2 * share**4
+        return share if process.family is Family.LEVY else _FINITE_JUMPS_WEIGHT * share**4
 
     def _combine(self) -> tuple[Floats, Floats]:
         values = np.array([level.values for level in self._levels])
@@ -307,55 +312,44 @@ class _Extrapolation:
         columns = values.reshape(len(values), -1)
         noise = np.tile(noise, columns.shape[1] // 3)
         best, errors = extrapolate(columns, noise, self._powers, self._mixed or self._crowded())
-        errors += self._rough_share() * np.abs(columns[-1] - columns[-2])
+        errors += weigh_changes(columns, [self._rough_share()])
         return best.reshape(values.shape[1:]), worst(errors.reshape(-1, 3))
 
     def _boundary(self) -> Boundary | None:
         """The last level's boundary on a few dates, extrapolated where the level before agrees in form."""
-        fine, coarse = self._levels[-1].boundary, self._levels[-2].boundary
-        contract = self._problem.contract
-        if fine is None or coarse is None or contract.exercise is None:
+        fine = self._levels[-1].boundary
+        coarse = self._levels[-2].boundary
+        if fine is None or coarse is None or self._contract.exercise is None:
             return fine
         times = sorted({row[0] for row in coarse})
-        if contract.exercise.times is None:
+        if self._american:
             times = times[:: -max(len(times) // _REPORTED_DATES, 1)]
-        by_time: dict[float, tuple[list[tuple[float, float]], ...]] = {
-            time: ([], []) for time in times
-        }
-        for index, rows in enumerate((fine, coarse)):
-            for time, low, high in rows:
-                if time in by_time:
-                    by_time[time][index].append((low, high))
+        new_ends, old_ends = map(_by_time, (fine, coarse))
         gain = 1 / (2**self._layer_power - 1)
         boundary = []
-        for time, (new, old) in sorted(by_time.items()):
-            for pair, old_pair in zip(new, old if len(old) == len(new) else new, strict=True):
-                low, high = (
-                    a + gain * (a - b) if math.isfinite(a - b) else a
-                    for a, b in zip(pair, old_pair, strict=True)
-                )
-                boundary += [(time, low, high)] if low < high else []
+        for time in sorted(times):
+            new = new_ends[time]
+            old = old_ends[time] if len(old_ends[time]) == len(new) else new
+            pairs = zip(new, old, strict=True)
+            ends = [a + gain * (a - b) if math.isfinite(a - b) else a for a, b in pairs]
+            intervals = zip(ends[::2], ends[1::2], strict=True)
+            boundary += [(time, low, high) for low, high in intervals if low < high]
         return boundary
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
-        wanted = ALLOWANCES * self._tolerance
-        parts_each = 1
-        wanted[1:] = math.inf  # the price's noise is what matters; the Greeks' is reported as it is
-        while parts_each * self._parts.sum() <= _MOST_DATES or len(self._levels) < _FEWEST_LEVELS:
-            task = self._plan(self._level(parts_each))
+        # The price's noise is what matters; the Greeks' is reported as it is.
+        wanted = np.array([self._tolerance, math.inf, math.inf])
+        levels = self._levels
+        while 2 ** len(levels) * self._parts.sum() <= _MOST_DATES or len(levels) < _FEWEST_LEVELS:
+            task = self._plan(self._level(2 ** len(levels)))
             # Leave time for the finer levels, if this one cannot reach its tolerance soon.
-            self._levels.append(
-                best_within(
-                    task, wanted, budget, 0.2 if len(self._levels) >= _FEWEST_LEVELS else 0.02
-                )
-            )
-            parts_each *= 2
-            if len(self._levels) >= _FEWEST_LEVELS:
+            share = 0.2 if len(levels) >= _FEWEST_LEVELS else 0.02
+            levels.append(best_within(task, wanted, budget, share))
+            if len(levels) >= _FEWEST_LEVELS:
                 values, errors = self._combine()
-                yield replace(
-                    self._levels[-1], values=values, errors=errors, boundary=self._boundary()
-                )
-                if errors[0] < 2 * self._levels[-1].errors[0] > 2 * self._problem.tolerance:
+                yield replace(levels[-1], values=values, errors=errors, boundary=self._boundary())
+                noise = levels[-1].errors[0]
+                if errors[0] < 2 * noise and noise > self._problem.tolerance:
                     return
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
@@ -365,9 +359,8 @@ class _Extrapolation:
         dates = problem.time_steps or 16 * _FIRST_DATES
         if dates > _MOST_DATES:
             raise MemoryError
-        level = self._level(dates / self._parts.sum() - 1e-9)._replace(
-            grid_points=problem.grid_points
-        )
+        level = self._level(dates / self._parts.sum() - 1e-9)
+        level = level._replace(grid_points=problem.grid_points)
         fixed = best_within(self._plan(level), ALLOWANCES * self._tolerance, budget, 0.3)
         return held_against(fixed, self._refined(budget))
 

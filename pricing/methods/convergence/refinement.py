@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pricing.core.budget import Budget, Limits, OutOfTimeError
-from pricing.core.problem import Solution, Task
+from pricing.core.problem import Legs, Solution, Task
 from pricing.errors import refusal
 from pricing.numerics.arrays import EPSILON, Floats
 
@@ -23,17 +23,13 @@ _PLAIN_WEIGHTS = (1 / 25,)  # fitted
 # The same with only three levels, when little is known.
 _FIRST_PLAIN_WEIGHTS = (3.0, 4.0)  # fitted
 _FIRST_LIMIT_WEIGHTS = (4.0,)  # fitted
+# A normal density's slope is z/deviation times itself, and paths with |z| above this hardly count.
+DEVIATIONS = 3.0
 
 
 def worst(sizes: Floats) -> Floats:
     """For a ladder's rows, the largest in each column; any other solution's numbers as they are."""
     return sizes if sizes.ndim == 1 else sizes[0] if len(sizes) == 1 else sizes.max(axis=0)
-
-
-def changes_between(levels: Sequence[Floats] | Floats) -> Floats:
-    """For each level's values after the first, the size of their change; on a ladder, the worst."""
-    changes: Floats = np.abs(np.diff(levels, axis=0))
-    return changes.max(axis=1) if changes.ndim == 3 else changes
 
 
 def weigh_changes(levels: Sequence[Floats] | Floats, weights: Sequence[float]) -> Floats:
@@ -43,19 +39,26 @@ def weigh_changes(levels: Sequence[Floats] | Floats, weights: Sequence[float]) -
     One change can be small by chance, which is why the older ones count. A constant whose line ends
     in `# fitted` has no derivation, and tests/sweep/factors.py measures how far it could be lowered.
     """
-    changes = changes_between(levels[-len(weights) - 1 :])
+    changes = np.abs(np.diff(levels[-len(weights) - 1 :], axis=0))
+    if changes.ndim == 3:  # on a ladder, the worst spot counts
+        changes = changes.max(axis=1)
     errors: Floats = (changes.T * weights[-len(changes) :]).max(axis=-1)
     return errors
+
+
+def greek_growth(deviation: float) -> Floats:
+    """How much of an error in the value can be in the price, delta and gamma, after this deviation."""
+    return (1 + DEVIATIONS / deviation) ** np.arange(3.0)
 
 
 def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
     """The weighted sum of these solutions."""
     if len(parts) == 1:
         return parts[0]
+    errors = [part.errors + EPSILON * worst(np.abs(part.values)) for part in parts]
     return Solution(
         values=np.array([part.values for part in parts]).T.dot(weights).T,
-        errors=np.abs(weights)
-        @ np.array([part.errors + EPSILON * worst(np.abs(part.values)) for part in parts]),
+        errors=np.abs(weights) @ np.array(errors),
         grid_points=max(part.grid_points or 0 for part in parts) or None,
         time_steps=max(part.time_steps or 0 for part in parts) or None,
         boundary=parts[0].boundary,
@@ -151,10 +154,7 @@ def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
 
 
 def refine(
-    legs: Sequence[tuple[float, Task]],
-    finish: Callable[[Solution], Solution],
-    wanted: Floats,
-    budget: Budget,
+    legs: Legs, finish: Callable[[Solution], Solution], wanted: Floats, budget: Budget
 ) -> Solution:
     """The best finished sum of the legs that the budget allows, refining the worst leg each time.
 
@@ -171,13 +171,9 @@ def refine(
         if best.errors[0] <= wanted[0] and not settled:
             settled = True
             budget.wind_down()
-        weakest = max(
-            streams,
-            key=lambda i: (
-                abs(weights[i])
-                * (parts[i].errors / wanted)[: 1 if best.errors[0] > wanted[0] else None].max()
-            ),
-        )
+        judged = slice(None) if settled else slice(1)  # the price comes before the Greeks
+        excess = {i: abs(weights[i]) * (parts[i].errors / wanted)[judged].max() for i in streams}
+        weakest = max(excess, key=excess.__getitem__)
         try:
             latest = next(streams[weakest])
         except StopIteration:
@@ -195,7 +191,7 @@ def refine(
     return best
 
 
-def in_step(legs: Sequence[tuple[float, Task]], budget: Budget) -> Iterator[Solution]:
+def in_step(legs: Legs, budget: Budget) -> Iterator[Solution]:
     """The sums of the legs, level by level, whatever their errors."""
     streams = [_finite(task.solutions(budget)) for _, task in legs]
     parts = [_first(stream) for stream in streams]

@@ -1,6 +1,7 @@
 """What both Fourier engines settle before they choose a resolution."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pricing.core.budget import Budget
 from pricing.core.problem import ALLOWANCES, PAUSE, Problem, Solution
 from pricing.core.process import NO_JUMPS
-from pricing.methods.convergence.refinement import changes_between
+from pricing.methods.convergence.refinement import DEVIATIONS, held_against, weigh_changes
 from pricing.methods.domain import choose_interval, report_boundary
 from pricing.methods.spectral.series import Basis
 from pricing.methods.spectral.walk import Outcome, Resolution, walk
@@ -27,6 +28,23 @@ _SECONDS_PER_TERM = 3.5e-8
 _SECONDS_PER_EXERCISE_TERM = 8e-8
 _SECONDS_PER_DIVIDEND_TERM = 2e-6
 _BYTES_PER_TERM = 400.0
+# Weights of the changes between filtered walks: as a rule, where they fall slower than 1/terms, where
+# they converge fast, and where they do but a barrier's trace may yet drift to the strike or the spot.
+_SLOW_WEIGHTS = (0.2, 0.8, 2.5)  # fitted
+_STALLED_WEIGHTS = (2.0, 2.0, 2.0)  # fitted
+_FAST_WEIGHTS = (0.01, 0.15, 2.0)  # fitted
+_FAST_BARRIER_WEIGHTS = (0.02, 1.0, 3.0)  # fitted
+# The weight of the change in today's sum as its filter narrows.
+_FILTER_WEIGHT = 3.0  # fitted
+# The radians of the last term that it takes to see a step's drift, and a gap between two barriers.
+_DRIFT_PHASE = 25.0  # fitted
+_GAP_PHASE = 30.0  # fitted
+# Roundings in a sum of the series, for the root of the dates, and in a dividend's interpolation.
+_SUM_ROUNDINGS = 8.0  # fitted
+_DATE_ROUNDINGS = 2.0  # fitted
+_DIVIDEND_ROUNDINGS = 30.0  # fitted
+# A gain from exercise is lost under this many: it is a difference of two sums of two terms.
+_GAIN_ROUNDINGS = 4.0
 
 
 class Level(NamedTuple):
@@ -45,10 +63,9 @@ def _growth(timeline: Timeline) -> Floats:
     moving = steps.variances / steps.lengths >= PAUSE * (steps.variances / steps.lengths).max()
     variance = float(steps.variances[moving.argmax()])
     if jumps is not NO_JUMPS and not variance:  # the curvature of the exponent between 0 and 1
-        variance = (
-            steps.lengths[0] * 4 * (jumps.compensator - 2 * jumps.exponent(np.array([0.5]))[0])
-        )
-    sharpness = 3 / math.sqrt(max(variance, 1e-40))
+        halfway = jumps.exponent(np.array([0.5]))[0]
+        variance = steps.lengths[0] * 4 * (jumps.compensator - 2 * halfway)
+    sharpness = DEVIATIONS / math.sqrt(max(variance, 1e-40))
     return np.array([1.0, 1 + sharpness, 1 + sharpness**2])
 
 
@@ -68,21 +85,15 @@ class Discretisation:
         self.allowed = self.tolerance * max(float((ALLOWANCES / self.growth).min()), 1e-12)
         self._cut = _CUT_SHARE * self.allowed
         if not exact:  # a path that wraps round meets the value at the other end, undamped
-            top = max(
-                events.strike
-                if timeline.has_reset
-                else events.upper[np.isfinite(events.upper)].max(initial=0),
-                0,
-            )
-            bound *= math.exp(_DAMPING + timeline.grows * min(top, 40.0))
+            top = events.upper[np.isfinite(events.upper)].max(initial=0)
+            if timeline.has_reset:
+                top = max(events.strike, 0)
+            bound *= math.exp(_DAMPING + (min(top, 40.0) if timeline.grows else 0.0))
         self._domain = choose_interval(timeline, self._cut / bound, reflects=exact)
         self._low, self._high = self._domain.windows[0].tolist()
-        self.unit = (1 if exact else 2) * math.pi / (self._high - self._low)
-        self._damping = (
-            0.0
-            if exact
-            else min(_DAMPING / (self._high - self._low), -0.5 * timeline.jumps.moments[0])
-        )
+        width = self._high - self._low
+        self.unit = (1 if exact else 2) * math.pi / width
+        self._damping = 0.0 if exact else min(_DAMPING / width, -0.5 * timeline.jumps.moments[0])
         # A series that wraps round is far from convex at its ends.
         convex = exact and timeline.is_convex and (events.knock_in or not timeline.is_observed)
         self._convex = convex and self._domain.boundary_floor is not None
@@ -100,15 +111,13 @@ class Discretisation:
         self._jump_drift = 0.0
         if timeline.jumps is not NO_JUMPS:
             exponents = timeline.jumps.exponent(1j * self.frequencies)
-            decays = -exponents.real
-            self._jump_drift = (
-                exponents[-1].imag / self.frequencies[-1] - timeline.jumps.compensator
-            )
-            self.jump_decays = np.minimum.accumulate(decays[::-1])[::-1].clip(min=0.0)
+            drift = exponents[-1].imag / self.frequencies[-1]
+            self._jump_drift = drift - timeline.jumps.compensator
+            self.jump_decays = np.minimum.accumulate(-exponents.real[::-1])[::-1].clip(min=0.0)
         self._jump_rates = np.zeros(0, np.complex128)
 
     def decays(self, length: float, variance: float) -> Floats:
-        """-log|φ| on the ladder, over this much time and variance."""
+        """-log|φ| at each of the TERM_COUNTS, over this much time and variance."""
         decays: Floats = length * self.jump_decays + 0.5 * variance * self.frequencies**2
         return decays
 
@@ -118,20 +127,16 @@ class Discretisation:
         The first step must leave far less, since nothing averages its ripple away.
         """
         steps = self.timeline.steps
-        rung = max(int(TERM_COUNTS.searchsorted(terms, "right")) - 1, 0)
-        decays = (
-            steps.lengths * self.jump_decays[rung]
-            + 0.5 * steps.variances * (self.unit * terms) ** 2
-        )
+        index = max(int(TERM_COUNTS.searchsorted(terms, "right")) - 1, 0)
+        decays = steps.lengths * self.jump_decays[index]
+        decays += 0.5 * steps.variances * (self.unit * terms) ** 2
         return np.append(False, decays < np.append(12.0, np.full(self.dates - 1, 3.0)))
 
     def least_terms(self) -> float:
         """The fewest terms that see the spread of the whole life; differences below it mean nothing."""
         decays = self.decays(self.timeline.life.length, self.timeline.life.variance)
-        rung = min(int(decays.searchsorted(0.7)), TERM_COUNTS.size - 1)
-        return float(
-            max(min(16 * TERM_COUNTS[rung], max(500 / self.unit, 512)), 128, self.fewest_terms)
-        )
+        damped = TERM_COUNTS[min(int(decays.searchsorted(0.7)), TERM_COUNTS.size - 1)]
+        return float(max(min(16 * damped, max(500 / self.unit, 512)), 128, self.fewest_terms))
 
     def seconds(self, terms: float) -> float:
         """A forecast for a walk with this many terms over all its dates."""
@@ -154,45 +159,38 @@ class Discretisation:
         """One walk with this many terms on each date. The default padding suits any model."""
         timeline = self.timeline
         most = int(terms.max())
-        budget.require(
-            self.seconds(float(terms.sum())) * min(1 + most / 5e4, 3) + 1e-7 * most,
-            most * _BYTES_PER_TERM,
-        )
+        seconds = self.seconds(float(terms.sum())) * min(1 + most / 5e4, 3) + 1e-7 * most
+        budget.require(seconds, most * _BYTES_PER_TERM)
         noise = self._cut / self.dates + 16 * EPSILON * self.size
         resolution = Resolution(terms, faded, noise, self._convex, self.power, padding)
         outcome = walk(timeline, self._basis(most), resolution, budget)
         derivatives = outcome.derivatives
         unsettled = np.zeros(3)
         if faded[1]:  # the imaginary parts see a jump at the spot, where the real ones are blind
-            unsettled = 3 * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
+            unsettled = _FILTER_WEIGHT * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
             unsettled[1:] += unsettled[:-1]
-        sizes = outcome.sizes[:, 1]
         life = timeline.life
-        travel = (
-            abs(life.growth)
-            + abs(life.decay)
-            + abs(timeline.jumps.compensator) * life.length
-            + self._high
-            - self._low
-        )
+        drift = abs(life.growth) + abs(life.decay) + abs(timeline.jumps.compensator) * life.length
+        travel = drift + self._high - self._low  # each x is rounded at about this size
+        sums = outcome.sizes[:, 1].sum() * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0])
         slope = np.abs(derivatives[0, :, 1].real).max()
-        rounding = EPSILON * (
-            (8 + travel) * (sizes.sum() * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0]))
-            + travel * slope
-            + (8 + 2 * math.sqrt(self.dates)) * self.size
-        )
-        # With one boundary to find, only a gain that is lost in rounding can be passed over.
-        ties = (
-            timeline.has_exercise
-            * self.dates
-            * (4 * EPSILON * self.size if self._convex else noise)
-        )
-        rounding += EPSILON * self.size * self._dividends * (30 + math.sqrt(most))
+        roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * math.sqrt(self.dates)
+        roundings += self._dividends * (_DIVIDEND_ROUNDINGS + math.sqrt(most))
         if not self._exact:  # each step shifts the samples by a phase that is rounded
-            rounding += EPSILON * self.size * math.sqrt(most)
-        errors = (rounding + self._cut + ties) * self.growth
-        solution = Solution(timeline.read(derivatives[0].real), errors, most, self.dates)
+            roundings += math.sqrt(most)
+        error = self._cut + EPSILON * (roundings * self.size + travel * slope)
+        error += EPSILON * (_SUM_ROUNDINGS + travel) * sums
+        # With one boundary to find, only a gain that is lost in rounding can be passed over.
+        if timeline.has_exercise:
+            error += self.dates * (_GAIN_ROUNDINGS * EPSILON * self.size if self._convex else noise)
+        errors = error * self.growth
+        points = most if self._exact else 2 * most
+        solution = Solution(timeline.read(derivatives[0].real), errors, points, self.dates)
         return Level(solution, unsettled, outcome)
+
+    def run_evenly(self, terms: int, budget: Budget) -> Level:
+        """One walk with the same terms on all dates."""
+        return self.run(np.full(self.dates + 1, terms), self.unresolved(terms), budget)
 
     def report(self, level: Level, values: Floats, errors: Floats) -> Solution:
         """A walk's solution with these values, and these errors beside its shared ones."""
@@ -200,15 +198,19 @@ class Discretisation:
         solution = Solution(values, shared.errors + errors, shared.grid_points, self.dates)
         return report_boundary(self.timeline, self._domain, level.outcome.regions, solution)
 
+    def fixed(self, terms: int, finer: Iterator[Solution], budget: Budget) -> Iterator[Solution]:
+        """One walk with the user's own number of terms, held against refined ones."""
+        level = self.run_evenly(terms, budget)
+        return held_against(self.report(level, level.solution.values, np.zeros(3)), finer)
+
     def separates(self, terms: int) -> bool:
         """Whether these terms tell each edge from the trace of the next, which the drift has moved.
 
         From then on a filtered series mostly converges faster than any power.
         """
         steps = self.timeline.steps
-        return bool(
-            self.unit * terms * np.abs(steps.growths + self._jump_drift * steps.lengths).min() > 25
-        )
+        drift = np.abs(steps.growths + self._jump_drift * steps.lengths).min()
+        return bool(self.unit * terms * drift > _DRIFT_PHASE)
 
     def slow_error(self, values: list[Floats], terms: int, fast: bool = False) -> Floats:
         """The error of the last of these values, each from about twice the terms of the one before.
@@ -218,15 +220,11 @@ class Discretisation:
         is known is the most that the contract can be worth. If they are `fast`, the older count for less.
         """
         # Nor do they say anything while they are blind to the gap between two barriers.
-        if len(values) < 4 or self.unit * terms * self.timeline.narrowest()[1] < 30:
+        if len(values) < 4 or self.unit * terms * self.timeline.narrowest()[1] < _GAP_PHASE:
             unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
             return unknown
-        changes = changes_between(values[-4:])
-        weights = [[0.2], [0.8], [2.5]]
-        if fast:  # but the drift may yet carry a barrier's trace next to the strike or the spot
-            weights = (
-                [[0.02], [1.0], [3.0]] if self.timeline.is_observed else [[0.01], [0.15], [2.0]]
-            )
-        stalled = 4 * changes[-1] > changes[0]  # slower even than 1/terms
-        errors: Floats = np.maximum(changes * weights, 2 * stalled * changes).max(axis=0)
-        return errors
+        fast_weights = _FAST_BARRIER_WEIGHTS if self.timeline.is_observed else _FAST_WEIGHTS
+        errors = weigh_changes(values, fast_weights if fast else _SLOW_WEIGHTS)
+        # At the rate of 1/terms, two doublings cut a change to a quarter.
+        stalled = weigh_changes(values, [4.0]) > weigh_changes(values[:-2], [1.0])
+        return np.maximum(errors, np.where(stalled, weigh_changes(values, _STALLED_WEIGHTS), 0.0))
