@@ -4,7 +4,7 @@ import datetime
 import math
 from typing import Any, NamedTuple
 
-from app.books import times
+from app.books import notation, times
 from app.books.columns import Column
 from pricing.errors import Fault, PricingError, refusal
 
@@ -49,8 +49,7 @@ def _scaled(cell: Cell, reference: float) -> float | list[float]:
 
     if not isinstance(cell.value, list):
         return level(cell.text, cell.value)
-    texts = [text for text in cell.text.split("|") if text.strip()]
-    return list(map(level, texts, cell.value))
+    return list(map(level, notation.items(cell.text), cell.value))
 
 
 def _set_levels(fields: Fields, contract: dict[str, Any]) -> list[Unused]:
@@ -109,10 +108,9 @@ def _set_times(fields: Fields, market: dict[str, Any], contract: dict[str, Any])
             return
     if now is not None and expiry is not None and "valuation_date" in market:
         try:
-            moment = times.Moment(market["valuation_date"], now).on_clock_of(expiry)
+            market["valuation_date"], now = times.in_zone_of(expiry, market["valuation_date"], now)
         except ValueError as error:
             raise refusal("invalid_request", "market.valuation_date", str(error)) from None
-        market["valuation_date"], now = moment
     if now is not None:
         market["valuation_time"] = times.written(now)
     if expiry is not None:

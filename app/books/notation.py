@@ -34,6 +34,11 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
+def items(cell: str) -> list[str]:
+    """The members of a list, which a cell joins by `|`."""
+    return [item.strip() for item in cell.split("|") if item.strip()]
+
+
 @functools.lru_cache(4096)
 def numbers(text: str) -> dict[str, float]:
     """The text's value with a decimal `point`, and with a decimal `comma`."""

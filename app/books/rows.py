@@ -42,8 +42,10 @@ def _trimmed(cell: str) -> str:
     return (quoted[1] if (quoted := re.fullmatch(r'=?"(.*)"', cell)) else cell).strip()
 
 
-def _items(cell: str) -> list[str]:
-    return [item.strip() for item in cell.split("|") if item.strip()]
+def _word(column: Column, text: str) -> str:
+    """The column's own spelling of a word. An unknown one is left for validation to refuse."""
+    key = _SYNONYMS.get(squeezed(text), squeezed(text))
+    return next((each for each in column.words if squeezed(each) == key), text)
 
 
 class Reader:
@@ -99,6 +101,7 @@ class Reader:
         return serial or self._order.choose(text, notation.dates(text), usual, "a date")
 
     def _when(self, text: str) -> tuple[str, str | float]:
+        """A `date`, or a `time` in years, with the name of its field."""
         if notation.dates(text) or notation.serial_date(text) or not notation.numbers(text):
             return "date", self._date(text)
         return "time", self._number(text)
@@ -117,7 +120,7 @@ class Reader:
         if word.isalpha():
             forms = "a count, frequency, continuous, or list joined by |"
             raise ValueError(f"{cell[:40]!r} is not {forms}")
-        schedule = self._pillars(_items(cell))
+        schedule = self._pillars(notation.items(cell))
         years = schedule.get("times", ())
         is_count = years and "|" not in cell and years[0].is_integer()
         return {"count": years[0]} if is_count else schedule
@@ -127,31 +130,27 @@ class Reader:
         return {name: value, "fraction" if "%" in paid else "amount": self._number(paid)}
 
     def _pairs(self, cell: str) -> list[tuple[str, str]]:
-        pairs = [item.partition("=") for item in _items(cell)]
+        pairs = [item.partition("=") for item in notation.items(cell)]
         if not pairs or not all(when.strip() and value.strip() for when, _, value in pairs):
             raise ValueError("should hold when=value pairs joined by |")
         return [(when.strip(), value.strip()) for when, _, value in pairs]
 
     def _value(self, column: Column, cell: str) -> object:
-        def word(text: str) -> str:
-            key = _SYNONYMS.get(squeezed(text), squeezed(text))
-            return next((each for each in column.words if squeezed(each) == key), text)
-
         match column.kind:
             case "number":
                 return self._number(cell)
             case "integer":
                 return int(cell) if re.fullmatch(r"[0-9]{1,30}", cell) else self._number(cell)
             case "numbers":
-                return [self._number(item) for item in _items(cell)]
+                return [self._number(item) for item in notation.items(cell)]
             case "date":
                 return self._date(cell)
             case "time":
                 return times.alone(cell)
             case "word":
-                return word(cell)
+                return _word(column, cell)
             case "words":
-                return [word(item) for item in re.findall(r"[^|,;\s]+", cell)]
+                return [_word(column, item) for item in re.findall(r"[^|,;\s]+", cell)]
             case "boolean":
                 return _FLAGS.get(squeezed(cell), cell)
             case "schedule":
@@ -167,7 +166,9 @@ class Reader:
         """The cell, with the percent sign that its heading gives it."""
         if "%" not in self._headings[index] or column.kind not in ("number", "numbers"):
             return cell
-        return "|".join(item if "%" in item else f"{item}%" for item in _items(cell)) or cell
+        return (
+            "|".join(item if "%" in item else f"{item}%" for item in notation.items(cell)) or cell
+        )
 
     def _fields(self, cells: list[tuple[int, Column, str]]) -> Fields:
         fields: Fields = {}

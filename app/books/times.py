@@ -3,7 +3,6 @@
 import datetime
 import re
 import unicodedata
-from typing import NamedTuple
 
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)?"
 _ZONE = r"(?:(z|utc|gmt)|([+-])(\d\d)(?::?(\d\d))?)?"
@@ -60,25 +59,19 @@ def is_midnight(time: datetime.time) -> bool:
 
 
 def written(time: datetime.time) -> str:
-    """As a request has it."""
+    """The time as a request takes it."""
     return time.strftime("%H:%M:%S")
 
 
-class Moment(NamedTuple):
-    """An ISO date and a time on it."""
-
-    day: str
-    time: datetime.time
-
-    def on_clock_of(self, other: datetime.time) -> "Moment":
-        """The same moment in the other's time zone."""
-        if self.time.tzinfo == other.tzinfo:
-            return self
-        if self.time.tzinfo is None or other.tzinfo is None:
-            raise ValueError("give a time zone with both the valuation and the expiry, or neither")
-        moment = datetime.datetime.combine(datetime.date.fromisoformat(self.day), self.time)
-        try:
-            moment = moment.astimezone(other.tzinfo)
-        except OverflowError:
-            raise ValueError(f"{self.day} is out of range") from None
-        return Moment(moment.date().isoformat(), moment.timetz())
+def in_zone_of(other: datetime.time, day: str, time: datetime.time) -> tuple[str, datetime.time]:
+    """An ISO date and a time on it, as the same moment in the other's time zone."""
+    if time.tzinfo == other.tzinfo:
+        return day, time
+    if time.tzinfo is None or other.tzinfo is None:
+        raise ValueError("give a time zone with both the valuation and the expiry, or neither")
+    moment = datetime.datetime.combine(datetime.date.fromisoformat(day), time)
+    try:
+        moment = moment.astimezone(other.tzinfo)
+    except OverflowError:
+        raise ValueError(f"{day} is out of range") from None
+    return moment.date().isoformat(), moment.timetz()

@@ -4,9 +4,8 @@ import contextlib
 import importlib.util
 import os
 import tempfile
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from pydantic import ValidationError
@@ -30,16 +29,6 @@ def _commands() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     shun_current_folder()
-
-
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-
-
-class Decimal(StrEnum):
-    point = "point"
-    comma = "comma"
 
 
 def _settings() -> ServiceSettings:
@@ -103,9 +92,12 @@ def price(
         str | None, Option(help="Price on the Dask cluster with this scheduler.")
     ] = None,
     date_order: Annotated[
-        DateOrder | None, Option(help="Whether 03/04/2027 has its day or its month first.")
+        Literal["dmy", "mdy"] | None,
+        Option(help="Whether 03/04/2027 has its day or its month first."),
     ] = None,
-    decimal: Annotated[Decimal | None, Option(help="The decimal mark of a CSV book.")] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, Option(help="The decimal mark of a CSV book.")
+    ] = None,
 ) -> None:
     """Price a file of trades. Exits with 1 if a trade failed, and with 2 if nothing could be priced."""
     if url and scheduler:
@@ -114,7 +106,6 @@ def price(
     from app.cli.price import Venue, price_file
 
     settings = _settings()
-    given = {"date_order": date_order, "decimal": decimal}
-    options = Options.model_validate({name: each.value for name, each in given.items() if each})
+    options = Options(date_order=date_order, decimal=decimal)
     venue = Venue(settings, url, api_key, scheduler or settings.dask_scheduler)
     raise typer.Exit(price_file(file, output, options, venue))

@@ -18,13 +18,10 @@ from app.books.printable import printable
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
     """A bar on standard error, if that is a terminal, and the function that moves it on."""
     console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    hidden = not console.is_terminal
     with Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
+        *columns, console=console, transient=True, disable=hidden, redirect_stdout=False
     ) as bar:
         task = bar.add_task("Pricing", total=total)
         yield lambda count: bar.advance(task, count)

@@ -53,6 +53,7 @@ class _Trades(NamedTuple):
 
 
 def _entry(text: str) -> Entry:
+    """A trade that has `spots` is a basket."""
     return Entry("basket" if re.search(r'"spots"\s*:', text) else "price", text)
 
 

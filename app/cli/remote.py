@@ -19,7 +19,9 @@ _TIMEOUT = httpx.Timeout(900, connect=10)
 
 def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:
     """The reply, after waiting out a full queue; and a lost connection, if the service has `answered`."""
-    for tries in itertools.count(1):
+    tries = 0
+    while True:
+        tries += 1
         wait = 0.25 * 2**tries
         try:
             reply = client.post("v1/batch", content=body)
@@ -31,7 +33,6 @@ def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:
             if tries == (_TRIES if answered else 2):
                 raise
         time.sleep(min(wait, _LONGEST_WAIT))
-    raise AssertionError
 
 
 def _chunk(client: httpx.Client, entries: Sequence[Entry], answered: bool) -> list[Outcome]:

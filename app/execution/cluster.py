@@ -35,7 +35,8 @@ class DaskExecutor:
             message = "A Dask scheduler needs the extra: install fgt-pricer[dask]."
             raise ServiceError("not_ready", message) from None
         self._dask: Any = distributed
-        self._address = address
+        options = {"asynchronous": True, "set_as_default": False, "timeout": _CONNECT_SECONDS}
+        self._new_client = functools.partial(distributed.Client, address, **options)
         self._connecting = asyncio.Lock()
         self._client: Any = None
 
@@ -47,12 +48,7 @@ class DaskExecutor:
             async with self._connecting:
                 if self._client is None or self._client.status != "running":
                     await self.close()
-                    self._client = self._dask.Client(
-                        self._address,
-                        asynchronous=True,
-                        set_as_default=False,
-                        timeout=_CONNECT_SECONDS,
-                    )
+                    self._client = self._new_client()
                     await self._client
             async with asyncio.timeout(_CONNECT_SECONDS):
                 await self._client.wait_for_workers(1)

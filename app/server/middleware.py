@@ -7,6 +7,7 @@ import os
 import re
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -27,80 +28,79 @@ def _header(scope: Scope, name: bytes) -> bytes:
 
 def _route(scope: Scope) -> str:
     """The path without its prefix, once it has been through `Prefixed`."""
-    path: str = scope["path"]
-    return path.removeprefix(scope["root_path"])
+    return str(scope["path"]).removeprefix(scope["root_path"])
 
 
+@dataclass
 class Prefixed:
     """Starts every path with the root path, as the router expects, whether or not a proxy stripped it."""
 
-    def __init__(self, app: ASGIApp, root_path: str) -> None:
-        self._app = app
-        self._root_path = root_path
+    app: ASGIApp
+    root_path: str
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
-            root = self._root_path or scope.get("root_path", "")
+            root = self.root_path or scope.get("root_path", "")
             scope["root_path"] = root
             if scope["path"] == root:
                 scope["path"] += "/"
             elif not scope["path"].startswith(f"{root}/"):
                 scope["path"] = root + scope["path"]
-        await self._app(scope, receive, send)
+        await self.app(scope, receive, send)
 
 
+@dataclass
 class SameOrigin:
     """Answers a CORS preflight and allows no origin, which a proxy in front may then do."""
 
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    app: ASGIApp
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") == "OPTIONS" and _header(scope, b"access-control-request-method"):
             await Response(status_code=204)(scope, receive, send)
         else:
-            await self._app(scope, receive, send)
+            await self.app(scope, receive, send)
 
 
+@dataclass
 class Observed:
     """Gives each request an id, which it returns, and records what became of it."""
 
-    def __init__(self, app: ASGIApp, metrics: Metrics, routes: set[str]) -> None:
-        self._app = app
-        self._metrics = metrics
-        self._routes = routes
+    app: ASGIApp
+    metrics: Metrics
+    routes: set[str]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            await self._app(scope, receive, send)
+            await self.app(scope, receive, send)
             return
         path = _route(scope)
         started = time.perf_counter()
         given = _header(scope, b"x-request-id")
         status = 0
-        name = given if _GIVEN_ID.fullmatch(given) else os.urandom(12).hex().encode()
+        request_id = given if _GIVEN_ID.fullmatch(given) else os.urandom(12).hex().encode()
 
         async def labelled(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message.get("headers", ()), (b"x-request-id", name)]
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", request_id)]
             await send(message)
 
         try:
-            await self._app(scope, receive, labelled)
+            await self.app(scope, receive, labelled)
         except Exception as error:
             response = respond(refused(error), scope)
             if not status:
                 await response(scope, receive, labelled)
         # Any other path is the client's own text, which belongs in neither a log nor a label.
-        route = path if path in self._routes else "other"
+        route = path if path in self.routes else "other"
         outcome = scope.pop("outcome", None) or Outcome(b"")
         seconds = time.perf_counter() - started
-        self._metrics.record(route, outcome, seconds)
+        self.metrics.record(route, outcome, seconds)
         if _log.isEnabledFor(level := logging.DEBUG if route in _PROBES else logging.INFO):
             fields = {
-                "request_id": name.decode(),
+                "request_id": request_id.decode(),
                 "route": route,
                 "status": status,
                 "outcome": outcome.code,
@@ -116,7 +116,7 @@ class Guarded:
     """Refuses a request under /v1 that bears none of the keys, before its body is read."""
 
     def __init__(self, app: ASGIApp, keys: Sequence[str]) -> None:
-        self._app = app
+        self.app = app
         # Digests have one length, so not even a key's length shows in the time.
         self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]
 
@@ -132,4 +132,4 @@ class Guarded:
             error = ServiceError("unauthorized", message)
             await respond(refused(error), scope)(scope, receive, send)
         else:
-            await self._app(scope, receive, send)
+            await self.app(scope, receive, send)

@@ -1,7 +1,7 @@
 """Where requests are priced: the cheapest where they arrive, and the rest in two lanes of workers.
 
 The quick lane takes what needs some hundredths of a second, and the slow lane all else, at a lower
-priority. So nothing waits behind work of a heavier class. Work that outstays its class is given up
+priority. So nothing waits behind work of a heavier class. Work that overruns its class is given up
 and starts again in the next, which leaves its result the same.
 """
 
@@ -75,16 +75,17 @@ class _Lane:
 
     @contextlib.contextmanager
     def place(self, body: bytes) -> Iterator[None]:
+        """Hold this body's place in the queue, or refuse it if there is no room."""
         places = 1 + len(body) // _BYTES_PER_PLACE
         if self._taken and self._taken + places > self._room:
             raise ServiceError("overloaded", "The queue is full; try again shortly.")
-        self._move(places, 1)
+        self._count(places, 1)
         try:
             yield
         finally:
-            self._move(-places, -1)
+            self._count(-places, -1)
 
-    def _move(self, places: int, requests: int) -> None:
+    def _count(self, places: int, requests: int) -> None:
         self._taken += places
         self._requests += requests
         self._depth.set(max(self._requests - self.executor.size, 0))

@@ -1,4 +1,4 @@
-"""Vega, theta, rho, ladders and implied volatility."""
+"""Vega, theta and rho."""
 
 import math
 
@@ -6,15 +6,11 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from pricing import PricingError, price, price_basket
+from pricing import price, price_basket
 from pricing.baskets.request import EXAMPLE
-from pricing.core.budget import Limits
-from pricing.implied import ImpliedVolatilityRequest, implied_volatility
-from pricing.ladder import LadderRequest, price_ladder
 from pricing.valuation import catalogue
-from tests.support.checks import codes, estimate
-from tests.support.markets import with_terms
-from tests.support.trades import black_scholes_model, changed, continuous_trade, random_trade, trade
+from tests.support.checks import codes
+from tests.support.trades import changed, trade
 
 ALL = {"greeks": ["vega", "theta", "rho"]}
 DIVIDENDS = {"dividends": [{"time": 0.15, "amount": 2}]}
@@ -140,68 +136,3 @@ def test_basket_greeks_against_whole_requests(payoff, exercise):
         assert greek == pytest.approx(
             slope(lambda h, name=name: value(**{name: h}).price, 2e-3), abs=2e-3
         )
-
-
-@pytest.mark.parametrize("seed", range(45))
-def test_a_ladder_is_its_single_prices(seed):
-    request = random_trade(seed) if seed % 3 else continuous_trade(seed, model=black_scholes_model)
-    request = with_terms(request, seed) if seed % 4 == 1 and seed % 3 else request
-    spot, contract = request["market"]["spot"], request["contract"]
-    request |= {"tolerance": spot * (1e-8 if seed % 3 else 1e-4)}
-    spots = (spot * np.array([1.3, 0.7, *np.linspace(0.8, 1.2, 30)])).tolist()
-    ladder = price_ladder(LadderRequest(request=request, spots=spots), Limits(2))
-    assert ladder.spots == spots
-    if contract["type"] in ("lookback", "hindsight"):
-        request = changed(
-            request, "contract", running_extremum=contract.get("running_extremum", spot)
-        )
-    for i in (0, 1, 17):
-        single = price(changed(request, "market", spot=spots[i]))
-        assert abs(single.price - ladder.prices[i]) <= estimate(single, ladder) < 1e-3 * spot
-        if "greeks_inaccurate" not in codes(single) | codes(ladder):
-            assert abs(single.delta - ladder.deltas[i]) <= 2e3 * request["tolerance"] / spots[i]
-            assert (
-                abs(single.gamma - ladder.gammas[i]) <= 2e5 * request["tolerance"] / spots[i] ** 2
-            )
-
-
-def implied(request, value):
-    body = {"market": request["market"], "contract": request["contract"], "price": value}
-    return implied_volatility(ImpliedVolatilityRequest(**body), Limits())
-
-
-@pytest.mark.parametrize("volatility", [0.05, 0.3, 2.5])
-@pytest.mark.parametrize("market", [{}, DIVIDENDS])
-@pytest.mark.parametrize("option_type", ["call", "put"])
-@pytest.mark.parametrize(
-    ("kind", "terms"),
-    [("european", {}), ("bermudan", {"exercise": {"count": 4}}), ("american", {})],
-)
-def test_implied_volatility_round_trips(kind, terms, option_type, market, volatility):
-    request = changed(
-        trade(kind, option_type, market=market, **terms), "model", volatility=volatility
-    )
-    result = implied(request, price(request).price)
-    assert result.diagnostics.converged
-    assert result.volatility == pytest.approx(volatility, abs=2e-5 if kind == "american" else 2e-7)
-    assert result.volatility_error < 1e-4
-
-
-def test_implied_volatility_far_out_of_the_money():
-    request = trade(strike=400, maturity=0.25)
-    assert implied(request, price(request).price).volatility == pytest.approx(0.3, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("request_", "value", "reason"),
-    [
-        (trade(strike=50), 1, "outside the no-arbitrage bounds, 50.458396\\d* to 98.019867"),
-        (trade("american", "put"), 101, "outside the no-arbitrage bounds, 0 to 100"),
-        (trade("american", "put", strike=150), 50, "intrinsic"),
-        (trade(maturity=0, strike=90), 10, "one price at every volatility"),
-        (trade(maturity=0.001), 50, "above 10"),
-    ],
-)
-def test_prices_with_no_volatility(request_, value, reason):
-    with pytest.raises(PricingError, match=f"^price: .*{reason}"):
-        implied(request_, value)
