@@ -39,7 +39,9 @@ class Life(NamedTuple):
         today = clock.today(field)
         times = np.array([clock.years(day, field) if day >= today else -1.0 for day in days])
         times[np.abs(times - self.maturity) <= TYPED_DATE * self.maturity] = self.maturity
-        for index, day in enumerate(days) if clock.day_count == "30_360" else ():
+        if clock.day_count != "30_360":
+            return times
+        for index, day in enumerate(days):
             if day > today and times[index] <= 0:
                 times[index] = INSTANT if self.ordered else 0.0
             elif self.ordered and times[index] > 0 and day != self.expiry_date and clock.ties(day):
@@ -82,9 +84,8 @@ class Schedule(Schema):
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
-        if [self.count, self.times, self.dates, self.frequency, self.continuous or None].count(
-            None
-        ) != 4:
+        kinds = [self.count, self.times, self.dates, self.frequency, self.continuous or None]
+        if sum(kind is not None for kind in kinds) != 1:
             raise invalid("give exactly one of count, times, dates, frequency and continuous")
         if self.calendar and not self.frequency:
             raise invalid("has no meaning without frequency", "calendar")

@@ -59,13 +59,8 @@ class Budget:
 
     def share(self, parts: int) -> "Budget":
         """A new clock, with one of this many equal parts of the time left."""
-        return Budget(
-            Limits(
-                max(self._deadline - perf_counter(), 0.0) / parts,
-                self.memory_bytes,
-                self._give_up_at,
-            )
-        )
+        seconds = max(self._deadline - perf_counter(), 0.0) / parts
+        return Budget(Limits(seconds, self.memory_bytes, self._give_up_at))
 
     def wind_down(self) -> None:
         """The price is settled: allow what else there is to do as long again, or a moment."""

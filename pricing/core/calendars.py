@@ -68,12 +68,9 @@ def open_days_around(
     years = _blocks(calendar, today, expiry)
     for year in years:
         if (calendar, year) not in _BLOCKS:
-            _BLOCKS[calendar, year] = holidays.open_days(
-                calendar,
-                max(first, np.datetime64(f"{year}-01-01")),
-                min(last, np.datetime64(f"{year + _BLOCK_YEARS - 1}-12-31")),
-                budget,
-            )
+            start = max(first, np.datetime64(f"{year}-01-01"))
+            stop = min(last, np.datetime64(f"{year + _BLOCK_YEARS - 1}-12-31"))
+            _BLOCKS[calendar, year] = holidays.open_days(calendar, start, stop, budget)
     return np.concatenate([_BLOCKS[calendar, year] for year in years])
 
 
@@ -91,9 +88,8 @@ def regular_dates(
         else:
             step = _MONTHS[frequency]
             months = np.arange(end.astype("M8[M]") - step, earliest.astype("M8[M]"), -step)
-            due = np.minimum(
-                months.astype("M8[D]") + expiry.day - 1, (months + 1).astype("M8[D]") - 1
-            )
+            month_ends = (months + 1).astype("M8[D]") - 1
+            due = np.minimum(months.astype("M8[D]") + expiry.day - 1, month_ends)
         # Modified following: the next open day, unless that is in the next month.
         after = open_days.searchsorted(due).clip(max=open_days.size - 1)
         stays = open_days[after].astype("M8[M]") == due.astype("M8[M]")

@@ -149,13 +149,13 @@ class ResolvedContract:
             reached += [each for each in following if each is not None and each not in reached]
         order = [first, *sorted(reached[1:])]
         numbers: dict[int | None, int] = {state: number for number, state in enumerate(order)}
-        states = tuple(
-            State(final, tuple(r._replace(next_state=numbers.get(r.next_state)) for r in observed))
-            for final, observed in map(self.states.__getitem__, order)
-        )
+        states = []
+        for final, observed in (self.states[state] for state in order):
+            regions = (each._replace(next_state=numbers.get(each.next_state)) for each in observed)
+            states.append(State(final, tuple(regions)))
         times = self.times if states[0].observed else _NO_TIMES
         exercise = self.exercise if order[-1] + 1 == len(self.states) else None
-        return replace(self, states=states, times=times, exercise=exercise)
+        return replace(self, states=tuple(states), times=times, exercise=exercise)
 
 
 def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:

@@ -90,6 +90,16 @@ class Problem(NamedTuple):
         )
 
     @property
+    def growth(self) -> float:
+        """The log of the forward over the spot."""
+        return (self.rate - self.dividend_yield) * self.contract.maturity
+
+    @property
+    def exponent(self) -> float:
+        """The size of the exponents in the discount and the forward, by which their rounding grows."""
+        return (abs(self.rate) + abs(self.dividend_yield)) * self.contract.maturity
+
+    @property
     def discount(self) -> float:
         """Today's value of one unit of currency at maturity."""
         return math.exp(-self.rate * self.contract.maturity)

@@ -83,12 +83,9 @@ class ExponentialJumps(Jumps):
     def mirrored(self) -> "ExponentialJumps":
         rises = self.up_probability / (1 - 1 / self.up_rate)
         falls = (1 - self.up_probability) / (1 + 1 / self.down_rate)
-        return ExponentialJumps(
-            self.intensity * (rises + falls),
-            falls / (rises + falls),
-            self.down_rate + 1,
-            self.up_rate - 1,
-        )
+        intensity = self.intensity * (rises + falls)
+        up_probability = falls / (rises + falls)
+        return ExponentialJumps(intensity, up_probability, self.down_rate + 1, self.up_rate - 1)
 
 
 @dataclass(frozen=True)

@@ -84,9 +84,8 @@ class TermStructures(NamedTuple):
     @property
     def dates(self) -> Floats:
         """Today, and every time at which something changes."""
-        return np.unique(
-            np.concatenate((self.rate.knots, self.income.knots, self.variance.knots, self.ex_dates))
-        )
+        knots = self.rate.knots, self.income.knots, self.variance.knots
+        return np.unique(np.concatenate((*knots, self.ex_dates)))
 
     def fallen(self, times: Floats) -> Floats:
         """The proportional dividends up to these times, as a log."""

@@ -30,20 +30,13 @@ def _log_over(w: Complexes, root: Complexes, span: Complexes, years: float) -> C
     logs = log1p(w * span)
     inverse = 1 + root / w  # P/Q
     turning = np.clip(-np.log(np.abs(inverse)) / root.real, 0.0, years)
-    early = (
-        -root.imag * turning
-        + np.angle(1 - inverse * np.exp(root * turning))
-        - np.angle(1 - inverse)
-    )
-    late = np.angle(1 - np.exp(-root * years) / inverse) - np.angle(
-        1 - np.exp(-root * turning) / inverse
-    )
-    turns = np.nan_to_num(
-        np.round((early + late - logs.imag) / (2 * math.pi)), posinf=0.0, neginf=0.0
-    )
-    ratios: Complexes = _over(
-        logs + 2j * math.pi * turns * (np.abs(root.imag) * years > 1), w, span
-    )
+    early = -root.imag * turning + np.angle(1 - inverse * np.exp(root * turning))
+    early -= np.angle(1 - inverse)
+    late = np.angle(1 - np.exp(-root * years) / inverse)
+    late -= np.angle(1 - np.exp(-root * turning) / inverse)
+    turns = np.round((early + late - logs.imag) / (2 * math.pi))
+    turns = np.where(np.isfinite(turns) & (np.abs(root.imag) * years > 1), turns, 0.0)
+    ratios: Complexes = _over(logs + 2j * math.pi * turns, w, span)
     return ratios
 
 
@@ -80,11 +73,9 @@ class SquareRoot(NamedTuple):
 
     def memory(self, years: float) -> float:
         """∫ exp(-reversion·t) dt: the time for which a shock to the variance counts."""
-        return (
-            -math.expm1(min(-self.reversion * years, 30.0)) / self.reversion
-            if self.reversion
-            else years
-        )
+        if not self.reversion:
+            return years
+        return -math.expm1(min(-self.reversion * years, 30.0)) / self.reversion
 
     def expected(self, years: float) -> float:
         """The mean variance at this time."""
@@ -100,13 +91,10 @@ class SquareRoot(NamedTuple):
         c = z * (z - 1)
         beta = self.reversion - self.rho * self.xi * z
         # Expanded, so that the squares of z cancel exactly at rho = ±1.
-        square = self.reversion**2 + self.xi * z * (
-            self.xi - 2 * self.rho * self.reversion - self.xi * (1 - self.rho**2) * z
-        )
-        root = np.sqrt(square)
-        gap = np.where(
-            np.abs(beta + root) > np.abs(beta - root), self.xi**2 * c / (beta + root), beta - root
-        )
+        rest = self.xi - 2 * self.rho * self.reversion - self.xi * (1 - self.rho**2) * z
+        root = np.sqrt(self.reversion**2 + self.xi * z * rest)
+        cancels = np.abs(beta + root) > np.abs(beta - root)
+        gap = np.where(cancels, self.xi**2 * c / (beta + root), beta - root)
         span = _over(-expm1(-root * years), root, years)
         return c, beta, root, gap, span, c * span / (2 + gap * span)
 
@@ -119,9 +107,8 @@ class SquareRoot(NamedTuple):
         c, beta, root, gap, span, loading = self._riccati(points, years)
         total = self.start * loading
         if self.inflow:
-            limit = np.where(
-                np.abs(beta + root) >= np.abs(gap), c / (beta + root), gap / (self.xi**2 or 1.0)
-            )
+            cancels = np.abs(beta + root) >= np.abs(gap)
+            limit = np.where(cancels, c / (beta + root), gap / (self.xi**2 or 1.0))
             total += self.inflow * limit * (years - _log_over(gap / 2, root, span, years))
         if self.intensity:
             exposure = years
@@ -133,43 +120,31 @@ class SquareRoot(NamedTuple):
                 exposure = years / p + size * c / (2 * p * p) * weighted
                 first, last = np.angle(p), np.angle(p - size * loading)
                 widest = np.maximum(np.abs(first), np.abs(last))
-                total[
-                    (widest >= math.pi / 2) & (np.maximum(np.abs(first - last), widest) > 2.9)
-                ] = math.inf
+                near_cut = np.maximum(np.abs(first - last), widest) > 2.9
+                total[(widest >= math.pi / 2) & near_cut] = math.inf
             logs = points * (self.mean + self.stdev**2 / 2 * points)
             total -= self.compensator * years * points
             if count is None:
                 total += self.intensity * (expm1(logs) * exposure + (exposure - years))
             else:
-                total += (
-                    count * (logs + np.log(self.intensity * exposure))
-                    - math.lgamma(count + 1)
-                    - self.intensity * years
-                )
+                total += count * (logs + np.log(self.intensity * exposure))
+                total -= math.lgamma(count + 1) + self.intensity * years
         return total if np.iscomplexobj(z) else total.real
 
     def _finite(self, z: Floats, years: float) -> Flags:
         """Whether these moments, none of them between 0 and 1, are finite at this time."""
         _, beta, root, gap, _, loading = self._riccati(z.astype(np.complex128), years)
-        explodes = np.where(
-            root.imag != 0,
-            2 * np.arctan2(np.abs(root.imag), -beta.real) / np.abs(root.imag),
-            np.where(
-                beta.real < 0,
-                _over(np.log(gap.real**2 / (self.xi**2 * z * (z - 1))), root.real, -2 / beta.real),
-                math.inf,
-            ),
-        )
-        finite: Flags = (explodes > years) & (
-            self.variance_jump * (self.slope * z + loading.real.clip(min=0.0)) < 1
-        )
+        # The time at which B blows up, for an imaginary root and for a real one.
+        waving = 2 * np.arctan2(np.abs(root.imag), -beta.real) / np.abs(root.imag)
+        steady = _over(np.log(gap.real**2 / (self.xi**2 * z * (z - 1))), root.real, -2 / beta.real)
+        explodes = np.where(root.imag != 0, waving, np.where(beta.real < 0, steady, math.inf))
+        jump_moment = self.variance_jump * (self.slope * z + loading.real.clip(min=0.0))
+        finite: Flags = (explodes > years) & (jump_moment < 1)
         return finite
 
     def moments(self, years: float) -> tuple[float, float]:
         """A range of real z, nearly the widest, in which the exponent is finite."""
-        counts = (
-            int(np.append(self._finite(z, years), False).argmin())
-            for z in (-_DISTANCES, 1 + _DISTANCES)
-        )
+        sides = -_DISTANCES, 1 + _DISTANCES
+        counts = (int(np.append(self._finite(z, years), False).argmin()) for z in sides)
         below, above = (float(_DISTANCES[max(count - 1, 0)]) for count in counts)
         return -below, 1 + above

@@ -20,27 +20,23 @@ class DividendJump(NamedTuple):
 
     def after(self, x: Floats) -> Floats:
         """Where these states land."""
-        landed: Floats = self.sign * np.log(
-            (self.kept * np.exp(self.sign * x) - self.cash).clip(min=0.0)
-        )
+        spots = (self.kept * np.exp(self.sign * x) - self.cash).clip(min=0.0)
+        landed: Floats = self.sign * np.log(spots)
         return landed
 
     def before(self, x: float) -> float:
         """The state that lands here. An open end stays open."""
-        return (
-            self.sign * math.log((math.exp(self.sign * x) + self.cash) / self.kept)
-            if math.isfinite(x)
-            else x
-        )
+        if not math.isfinite(x):
+            return x
+        return self.sign * math.log((math.exp(self.sign * x) + self.cash) / self.kept)
 
     def carry(self, values: Floats, nodes: Floats) -> Floats:
         """Values, read where the nodes land, in the nodes' own numeraire. The nodes are the last axis."""
         if self.sign > 0:
             return values
         landed = self.after(nodes)
-        return np.where(
-            landed > nodes[-1], self.at_zero * np.exp(nodes), values * np.exp(nodes - landed)
-        )
+        at_zero = self.at_zero * np.exp(nodes)
+        return np.where(landed > nodes[-1], at_zero, values * np.exp(nodes - landed))
 
     def payoff(self, cash: float, shares: float, nodes: Floats) -> Floats:
         """`cash + shares·eˣ` where the nodes land, in the nodes' own numeraire."""
@@ -58,15 +54,13 @@ def drops(problem: Problem, timeline: Timeline) -> dict[float, DividendJump]:
     if terms is None:
         return {}
     checks = np.flatnonzero(events.upper < math.inf) if events.mirrored else np.empty(0, np.int64)
+    sign = -1 if events.mirrored else 1
     accrued = terms.rate.total(timeline.times)
     for time, fall, cash in zip(terms.ex_dates.tolist(), terms.falls, terms.cash, strict=True):
         date = timeline.times.searchsorted(time)
         # A call on a spot of zero is worth only the rebate at its next lower barrier.
-        rebate = sum(
-            events.rebates[hit] * math.exp(accrued[date] - accrued[hit])
-            for hit in checks[checks >= date][:1]
-        )
-        found[time] = DividendJump(
-            math.exp(-fall), cash / problem.spot, -1 if events.mirrored else 1, rebate
-        )
+        rebate = 0.0
+        for hit in checks[checks >= date][:1]:
+            rebate = events.rebates[hit] * math.exp(accrued[date] - accrued[hit])
+        found[time] = DividendJump(math.exp(-fall), cash / problem.spot, sign, rebate)
     return found

@@ -167,18 +167,15 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
         high = min(high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0))
         # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
         flat = flat and not timeline.events.most_paid and lower > -math.inf and last_edge < high
-        low = max(
-            low,
-            min(levels.bottom, lower) - 0.5 * paths.stride_down
-            if flat
-            else levels.bottom - paths.stride_down,
-        )
+        if flat:
+            low = max(low, min(levels.bottom, lower) - 0.5 * paths.stride_down)
+        else:
+            low = max(low, levels.bottom - paths.stride_down)
     if reflects:
         slower = paths._replace(down_rate=min(paths.down_rate, paths.up_rate))
         high = min(high, _worthless_above(timeline, slower, levels, floor is not None))
-    margin = 0.005 * (
-        high - low
-    )  # a process may be bounded on one side, with its mass at the bound
+    # A process may be bounded on one side, with its mass at the bound.
+    margin = 0.005 * (high - low)
     return Domain(paths.bands, np.array([[low - margin, high + margin]]), floor, -math.inf)
 
 

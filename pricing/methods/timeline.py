@@ -98,9 +98,8 @@ class Timeline(NamedTuple):
         value, slope, curvature = derivatives.T
         mirrored = self.events.mirrored
         spots = np.exp(-self.starts if mirrored else self.starts)
-        rows: Floats = np.column_stack(
-            (value, value - slope if mirrored else slope, curvature - slope)
-        )
+        delta = value - slope if mirrored else slope
+        rows: Floats = np.column_stack((value, delta, curvature - slope))
         if mirrored:
             rows *= spots[:, None]
         rows[:, :2] += self.sure[1] * spots[:, None]
@@ -110,9 +109,9 @@ class Timeline(NamedTuple):
     @property
     def extent(self) -> tuple[float, float]:
         """The lowest and the highest start."""
-        return (
-            (float(self.starts.min()), float(self.starts.max())) if self.is_ladder else (0.0, 0.0)
-        )
+        if not self.is_ladder:
+            return 0.0, 0.0
+        return float(self.starts.min()), float(self.starts.max())
 
     @property
     def is_convex(self) -> bool:
@@ -131,10 +130,8 @@ def _lengths(times: Floats) -> tuple[Floats, bool]:
         return lengths, True
     order = lengths.argsort()
     ordered = lengths[order]
-    groups = np.zeros(lengths.size, np.int64)
-    np.cumsum(
-        ordered[1:] - ordered[:-1] > np.minimum(rounding, 1e-10 * ordered[1:]), out=groups[1:]
-    )
+    apart = np.diff(ordered) > np.minimum(rounding, 1e-10 * ordered[1:])
+    groups = np.append(0, apart.cumsum())
     lengths[order] = (np.bincount(groups, ordered) / np.bincount(groups))[groups]
     return lengths, False
 
@@ -177,9 +174,8 @@ def _with_escapes(
         moves &= ~np.isin(checks, terms.ex_dates) & ~np.isin(times, terms.ex_dates)
     if not moves.any():
         return contract, None
-    return replace(contract, exercise=Dates(np.unique(np.where(moves, checks, times)))), checks[
-        moves
-    ]
+    exercise = Dates(np.unique(np.where(moves, checks, times)))
+    return replace(contract, exercise=exercise), checks[moves]
 
 
 @kernel
@@ -189,8 +185,8 @@ def _narrow_exercise(
     """Allow exercise only where the payoff beats a promise to exercise at the next chance."""
     decay = growth = 0.0
     for date in range(lower.size - 2, -1, -1):
-        decay = decay + steps.decays[date]
-        growth = growth + steps.growths[date]
+        decay += steps.decays[date]
+        growth += steps.growths[date]
         if lower[date] == math.inf:
             continue
         # The payoff is the better where interest > income·eˣ.
@@ -207,7 +203,8 @@ def _bounded(problem: Problem) -> tuple[ResolvedContract, Floats]:
     """A European digital that would be unbounded on the walk is a sure payment less its opposite."""
     contract = problem.contract
     side, strike, cash, shares = contract.payoff
-    if contract.features or contract.payoff.is_worthless or (shares if side > 0 else cash):
+    is_bounded = shares if side > 0 else cash  # in the units in which this side is walked
+    if contract.features or contract.payoff.is_worthless or is_bounded:
         return contract, np.zeros(3)
     prepaid = shares * problem.prepaid_share
     sure = np.array([cash / problem.spot * problem.discount + prepaid, prepaid, 0.0])
@@ -229,7 +226,6 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
 
     Cash dividends have dates of their own, and with `every_change` so have the others and the knots.
     """
-    spot = problem.spot
     terms = problem.terms
     contract, sure = _bounded(problem)
     contract, escapable = (contract, None) if every_change else _with_escapes(contract, terms)
@@ -250,9 +246,8 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
         steps = _steps(terms, times, lengths, mirrored)
         even = False
         if paid is not None:
-            dividends = np.bincount(
-                times.searchsorted(paid), terms.cash[terms.cash > 0] / spot, times.size
-            ).astype(float)
+            cash = terms.cash[terms.cash > 0] / problem.spot
+            dividends = np.bincount(times.searchsorted(paid), cash, times.size).astype(float)
     if exercise is not None:
         events.exercise_lower[times.searchsorted(exercise)] = -math.inf
         events.exercise_lower[-1] = math.inf
@@ -265,9 +260,8 @@ def resolve(problem: Problem, every_change: bool = False) -> Timeline:
     timeline = Timeline(times, steps, life, even, events, jumps, *kinds, *choices, sure, dividends)
     if problem.log_spots is None:
         return timeline
-    return timeline._replace(
-        starts=-problem.log_spots if mirrored else problem.log_spots, is_ladder=True
-    )
+    starts = -problem.log_spots if mirrored else problem.log_spots
+    return timeline._replace(starts=starts, is_ladder=True)
 
 
 def subdivide(timeline: Timeline, parts: int) -> Timeline:

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import log1p  # NumPy's loses digits for small complex numbers
 
 from pricing.core.fields import Number, Volatility, examples
-from pricing.core.process import ExponentialJumps, Process
+from pricing.core.process import NO_JUMPS, ExponentialJumps, Process
 from pricing.models.base import Intensity, LevyModel
 
 DecayRate = Annotated[Number, Field(gt=0, le=1e8)]
@@ -55,11 +55,7 @@ class Kou(LevyModel):
 
     def process(self) -> Process:
         """Finite differences need the jumps' law, and not only its exponent."""
-        return (
-            Process(self.volatility, self._jumps())
-            if self.jump_intensity
-            else Process(self.volatility)
-        )
+        return Process(self.volatility, self._jumps() if self.jump_intensity else NO_JUMPS)
 
 
 class VarianceGamma(LevyModel):

@@ -69,10 +69,9 @@ class _Jumping(_Stochastic):
     """Standard deviation of the log of the jump factor, a pure number."""
 
     def _law(self) -> SquareRoot:
-        return (
-            super()
-            ._law()
-            ._replace(intensity=self.jump_intensity, mean=self.jump_mean, stdev=self.jump_stdev)
+        law = super()._law()
+        return law._replace(
+            intensity=self.jump_intensity, mean=self.jump_mean, stdev=self.jump_stdev
         )
 
 
@@ -109,8 +108,5 @@ class Svcj(_Jumping):
         return self
 
     def _law(self) -> SquareRoot:
-        return (
-            super()
-            ._law()
-            ._replace(variance_jump=self.variance_jump_mean, slope=self.jump_variance_slope)
-        )
+        law = super()._law()
+        return law._replace(variance_jump=self.variance_jump_mean, slope=self.jump_variance_slope)

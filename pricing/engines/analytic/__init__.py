@@ -1,5 +1,6 @@
 """Closed forms. Their error estimates add up the rounding of each term and the series' tails.
 
+A small whole number times EPSILON counts the operations that round.
 Tested against published values, and against the printed formulas in 60-digit arithmetic.
 """
 

@@ -30,22 +30,17 @@ class _Corridor:
         rate_of_variance = problem.process.volatility**2
         # The chance of staying inside falls like exp(-π²σ²t / 2w²), so a narrow corridor is empty
         # long before maturity. Stopping there bounds the number of images.
-        depth = (
-            _DEPTH + (abs(problem.rate) + abs(problem.dividend_yield)) * problem.contract.maturity
-        )
-        self.years = min(
-            problem.contract.maturity, 2 * depth * (self.width / math.pi) ** 2 / rate_of_variance
-        )
+        depth = _DEPTH + problem.exponent
+        emptied = 2 * depth * (self.width / math.pi) ** 2 / rate_of_variance
+        self.years = min(problem.contract.maturity, emptied)
         self.empties = self.years < problem.contract.maturity
         self.variance = rate_of_variance * self.years
         self.growth = (problem.rate - problem.dividend_yield) * self.years
         self.drift = self.growth - self.variance / 2
         self.theta = self.drift / self.variance
-        self.reflections = (
-            math.ceil(math.sqrt(depth * self.variance / 2) / self.width) + 1
-            if self.width < math.inf
-            else 0
-        )
+        self.reflections = 0
+        if self.width < math.inf:
+            self.reflections = math.ceil(math.sqrt(depth * self.variance / 2) / self.width) + 1
         self.values, self.errors = np.zeros(3), np.zeros(3)
 
     def _add(self, value: float, slope: float, curvature: float, sizes: Floats) -> None:
@@ -57,17 +52,12 @@ class _Corridor:
 
     def _images(self) -> list[tuple[float, int]]:
         """Each image's place, and whether it moves with the spot (1) or against it (-1)."""
-        images = [(0.0, 1)] + [
-            (2 * level, -1) for level in (self.lower, self.upper) if math.isfinite(level)
-        ]
+        images = [(0.0, 1)]
+        images += [(2 * level, -1) for level in (self.lower, self.upper) if math.isfinite(level)]
         for k in range(1, self.reflections + 1):
             shift = 2 * k * self.width
-            images += [
-                (shift, 1),
-                (-shift, 1),
-                (2 * self.upper + shift, -1),
-                (2 * self.lower - shift, -1),
-            ]
+            images += [(shift, 1), (-shift, 1)]
+            images += [(2 * self.upper + shift, -1), (2 * self.lower - shift, -1)]
         return images
 
     def pay_inside(self, amount: float, power: int, low: float, high: float) -> None:
@@ -87,10 +77,8 @@ class _Corridor:
                 if math.isinf(end):
                     continue
                 # Both terms of the numerator are positive inside the corridor.
-                exponent = power * end - ((end - self.drift) ** 2 + image * (image - 2 * end)) / (
-                    2 * variance
-                )
-                height = math.exp(exponent)
+                squares = (end - self.drift) ** 2 + image * (image - 2 * end)
+                height = math.exp(power * end - squares / (2 * variance))
                 tail = 0.5 * height * float(erfcx(abs(end - peak) / (math.sqrt(2) * deviation)))
                 total += direction * (-tail if end > peak else tail)
                 size += tail
@@ -114,13 +102,8 @@ class _Corridor:
         for level, side in ((self.lower, -1), (self.upper, 1)):
             if math.isfinite(level):
                 for k in range(-self.reflections, self.reflections + 1):
-                    self._passage(
-                        amount,
-                        rate * self.years,
-                        abs(level),
-                        2 * k * self.width if k else 0.0,
-                        side,
-                    )
+                    shift = 2 * k * self.width if k else 0.0
+                    self._passage(amount, rate * self.years, abs(level), shift, side)
 
     def _passage(
         self, amount: float, decay: float, distance: float, shift: float, side: int
@@ -133,10 +116,8 @@ class _Corridor:
         # The root is imaginary at some negative rates; the two halves are then conjugates.
         root = cmath.sqrt(toward**2 + 2 * decay / variance)
         excess = 2 * decay / variance / (root + toward) if toward > 0 else root - toward
-        exponent = -decay - (
-            (distance - side * self.drift) ** 2 + shift * (shift + 2 * distance)
-        ) / (2 * variance)
-        height = math.exp(exponent)
+        squares = (distance - side * self.drift) ** 2 + shift * (shift + 2 * distance)
+        height = math.exp(-decay - squares / (2 * variance))
         density = height / (ROOT_TWO_PI * math.sqrt(variance))
         density_slope = density * (toward - sign * far / variance)
         for half in (-1, 1):
@@ -148,15 +129,13 @@ class _Corridor:
                 whole = cmath.exp(-excess * distance - root * (far - distance))
                 term = whole - 0.5 * height * complex(erfcx(-z))
                 size = abs(whole)
-            growth = (
-                -excess if half * sign < 0 else toward + root
-            )  # derivatives are in the distance
+            # The derivatives are in the distance.
+            growth = -excess if half * sign < 0 else toward + root
             slope = growth * term - sign * density
             curvature = growth * slope - sign * density_slope
             slope_size = abs(growth) * size + density
-            curvature_size = (
-                abs(growth) * slope_size + abs(density_slope) + density / math.sqrt(variance)
-            )
+            curvature_size = abs(growth) * slope_size + abs(density_slope)
+            curvature_size += density / math.sqrt(variance)
             sizes = abs(amount) * np.array([size * (1 + abs(decay)), slope_size, curvature_size])
             scale = sign * amount
             self._add(scale * term.real, -side * scale * slope.real, scale * curvature.real, sizes)

@@ -33,11 +33,8 @@ def _beyond(
         mean - drift, variance, rate, jumps.mean, jumps.stdev, poisson_window(rate, _TAIL)
     )
     # Rounding moves each mean against the level by about this much.
-    blur = (
-        2
-        * EPSILON
-        * (abs(mean) + abs(drift) + variance + np.abs(means - mean + drift) + min(abs(level), 1e3))
-    )
+    travel = abs(mean) + abs(drift) + variance + np.abs(means - mean + drift)
+    blur = 2 * EPSILON * (travel + min(abs(level), 1e3))
     point = stdevs == 0  # with no diffusion, a count of jumps may leave nothing to chance
     stdevs = np.where(point, np.maximum(blur, 1e-150), stdevs)
     z = ((means - level) / stdevs).clip(-40, 40)
@@ -46,52 +43,40 @@ def _beyond(
     shifts = densities * blur
     slopes = densities / stdevs
     roundings = EPSILON * (6 + math.sqrt(masses.size))
-    return np.array(
-        [
-            [probability, densities.sum(), slopes @ z],
-            [
-                roundings * probability + 2 * _TAIL * (rate > 0) + shifts.sum(),
-                roundings * densities.sum() + (shifts / stdevs) @ np.abs(z),
-                roundings * slopes @ np.abs(z) + (shifts / stdevs / stdevs) @ (1 + z * z),
-            ],
-        ]
-    )
+    errors = [
+        roundings * probability + shifts.sum() + (2 * _TAIL if rate else 0.0),
+        roundings * densities.sum() + (shifts / stdevs) @ np.abs(z),
+        roundings * slopes @ np.abs(z) + (shifts / stdevs / stdevs) @ (1 + z * z),
+    ]
+    return np.array([[probability, densities.sum(), slopes @ z], errors])
 
 
 def solve(problem: Problem) -> Solution:
     """The payoff at maturity, with no other event."""
-    payoff = problem.contract.payoff
+    side, strike, cash, shares = payoff = problem.contract.payoff
     years = problem.contract.maturity
     jumps = problem.process.jumps
     assert isinstance(jumps, NormalJumps)
-    if jumps is NO_JUMPS and payoff.cash and payoff.shares:
+    if jumps is NO_JUMPS and cash and shares:
         return black_scholes(problem)
     variance = problem.process.volatility**2 * years
-    growth = (problem.rate - problem.dividend_yield) * years
-    level = log_ratio(payoff.strike, problem.spot)
-    cash = payoff.cash / problem.spot * problem.discount
-    shares = payoff.shares * problem.prepaid_share
-    side = payoff.side
-    values = np.zeros(3)
-    errors = np.zeros(3)
-    kinked = cash != 0 and shares != 0  # a vanilla: the terms in the density cancel
-    if cash:
-        (p, d, s), (ep, ed, es) = _beyond(
-            level, side, growth - variance / 2, variance, jumps, years
-        )
-        values += cash * (
-            np.array([p, 0, 0]) if kinked else np.array([p, side * d, -side * (s + d)])
-        )
-        errors += abs(cash) * (np.array([ep, 0, 0]) if kinked else np.array([ep, ed, es + ed]))
-    if shares:
-        (p, d, s), (ep, ed, es) = _beyond(
-            -level, -side, -growth - variance / 2, variance, jumps.mirrored(), years
-        )
-        values += shares * (
-            np.array([p, p, side * d]) if kinked else np.array([p, p + side * d, side * (d + s)])
-        )
-        errors += abs(shares) * (
-            np.array([ep, ep, ed]) if kinked else np.array([ep, ep + ed, ed + es])
-        )
-    exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * years
-    return Solution(values, errors + EPSILON * exponent * (np.abs(values) + abs(values[1])))
+    level = log_ratio(strike, problem.spot)
+    # Each matrix takes a probability, its density and that one's slope to price, delta and gamma.
+    in_cash = np.array([[1, 0, 0], [0, side, 0], [0, -side, -side]])
+    in_shares = np.array([[1, 0, 0], [1, side, 0], [0, side, side]])
+    if payoff.is_vanilla:  # the terms in the density cancel
+        in_cash = np.diag([1, 0, 0])
+        in_shares = np.array([[1, 0, 0], [1, 0, 0], [0, side, 0]])
+    legs = (
+        (cash / problem.spot * problem.discount * in_cash, 1, jumps),
+        (shares * problem.prepaid_share * in_shares, -1, jumps.mirrored()),
+    )
+    values, errors = np.zeros(3), np.zeros(3)
+    for weights, sign, law in legs:
+        if weights.any():
+            mean = sign * problem.growth - variance / 2
+            sums, roundings = _beyond(sign * level, sign * side, mean, variance, law, years)
+            values += weights @ sums
+            errors += np.abs(weights) @ roundings
+    errors += EPSILON * problem.exponent * (np.abs(values) + abs(values[1]))
+    return Solution(values, errors)

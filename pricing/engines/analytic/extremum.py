@@ -34,7 +34,7 @@ def solve(problem: Problem) -> Solution:
     side = -payoff.side
     level = log_ratio(payoff.strike, problem.spot)
     variance = problem.process.volatility**2 * years
-    growth = (problem.rate - problem.dividend_yield) * years
+    growth = problem.growth
     deviation = math.sqrt(variance)
     power = 2 * growth / variance
     exponent = level - (level - growth + variance / 2) ** 2 / (2 * variance)

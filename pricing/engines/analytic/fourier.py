@@ -29,6 +29,8 @@ _BENDS = np.array([[0.4], [0.1], [0.0], [-0.1], [-0.4]])
 _PROBES = np.arange(0.0, 100.0, 0.5)
 _FIRST_STEP = 1 / 8
 _LEAST_STEP = 2.0**-12
+# The integrand falls at least like exp(-t/50) beyond the contour's end, which bounds what is cut off.
+_TAIL_LENGTH = 50
 
 
 class Integrand:
@@ -39,31 +41,28 @@ class Integrand:
         self.years = problem.contract.maturity
         self.jumps = problem.process.jumps
         self.count = count
+        self.side = payoff.side
         self.factor = factor = problem.process.factor
         self.variance = 0.0 if factor else problem.process.volatility**2 * self.years
         self.level = log_ratio(payoff.strike, problem.spot)
-        growth = (problem.rate - problem.dividend_yield) * self.years
+        growth = problem.growth
         jump_drift = self.jumps.compensator * self.years
         self.offset = growth - self.variance / 2 - jump_drift - self.level
         self.travel = abs(growth) + self.variance + abs(jump_drift) + abs(self.level)
         if factor is not None:  # the terms of its exponent that cancel
-            self.travel += self.years * (
-                factor.start
-                + factor.inflow / (factor.reversion or 1.0)
-                + abs(factor.compensator)
-                + factor.intensity
-            )
+            variances = factor.start + factor.inflow / (factor.reversion or 1.0)
+            self.travel += self.years * (variances + abs(factor.compensator) + factor.intensity)
         self.cash = payoff.cash / problem.spot * problem.discount
         self.shares = payoff.shares * payoff.strike / problem.spot * problem.discount
 
     def exponent(self, z: Points) -> Points:
-        jumps: Points = (
-            self.factor.exponent(z, self.years, self.count)
-            if self.factor
-            else self.years * self.jumps.exponent(z)
-        )
-        jumps += z * (self.offset + 0.5 * self.variance * z)
-        return jumps
+        """The log of the integrand, less its poles."""
+        if self.factor:
+            random: Points = self.factor.exponent(z, self.years, self.count)
+        else:
+            random = self.years * self.jumps.exponent(z)
+        random += z * (self.offset + 0.5 * self.variance * z)
+        return random
 
     def crossing(self) -> tuple[float, float]:
         """Where to cross the real axis, and a length over which the integrand changes there."""
@@ -72,11 +71,8 @@ class Integrand:
         z = np.concatenate((left[::-1], _BETWEEN, right))
         exponents = self.exponent(z)
         sizes = exponents - 0.5 * np.log(np.abs(z * (z - 1)))
-        best = int(
-            np.where(
-                np.isfinite(sizes), np.maximum(sizes, -80 + 1e-3 * np.log(np.abs(z))), math.inf
-            ).argmin()
-        )
+        floored = np.maximum(sizes, -80 + 1e-3 * np.log(np.abs(z)))  # far out, the nearest will do
+        best = int(np.where(np.isfinite(sizes), floored, math.inf).argmin())
         centre = float(z[best])
         room = min(abs(centre), abs(centre - 1), centre - least, most - centre)
         steps = room * 0.7 ** np.arange(120.0)
@@ -87,18 +83,24 @@ class Integrand:
         self, centre: float, scale: float, bend: Floats, t: Floats
     ) -> tuple[Complexes, Complexes, Complexes]:
         """The points, the exponents, and the integrand in t, to be summed over t > 0."""
-        sine = np.sin(bend)
-        cosine = np.cos(bend)
-        sinh = np.sinh(t)
-        cosh = np.cosh(t)
+        sine, cosine = np.sin(bend), np.cos(bend)
+        sinh, cosh = np.sinh(t), np.cosh(t)
         z = centre + scale * (sine * (cosh - 1) + 1j * cosine * sinh)
         payoff = ((self.cash + self.shares) * z - self.cash) / (z * (z - 1))
         exponents = self.exponent(z)
-        return (
-            z,
-            exponents,
-            np.exp(exponents) * payoff * scale / math.pi * (cosine * cosh - 1j * sine * sinh),
-        )
+        speed = cosine * cosh - 1j * sine * sinh
+        return z, exponents, np.exp(exponents) * payoff * scale / math.pi * speed
+
+    def forward(self, centre: float, cash: float, shares: float) -> tuple[Floats, float]:
+        """What the poles between the payoff's own side and the centre leave behind, and its size."""
+        cash = cash if self.side * centre < 0 else 0.0
+        shares = shares if self.side * (centre - 1) < 0 else 0.0
+        return np.array([cash + shares, shares, 0.0]), abs(cash) + abs(shares)
+
+    def roundings(self, z: Points, exponents: Points) -> Floats:
+        """The relative rounding of the integrand at these points, from that of its exponent."""
+        roundings: Floats = 4 * EPSILON * (np.abs(exponents) + self.travel * np.abs(z))
+        return roundings
 
     def arms(self, centre: float, scale: float) -> tuple[Floats, float]:
         """The bend that ends the integrand soonest without raising it, and where it ends."""
@@ -123,15 +125,13 @@ def solutions(
     integrand = Integrand(problem, count)
     cash, shares = chances[0] * integrand.cash, chances[1] * payoff.shares * problem.prepaid_share
     if integrand.level == -math.inf:
-        values = np.array([cash + shares, shares, 0.0]) * (payoff.side > 0)
+        values = np.array([cash + shares, shares, 0.0]) if payoff.side > 0 else np.zeros(3)
         yield Solution(values, 4 * EPSILON * np.abs(values) * (1 + integrand.years))
         return
     centre, scale = integrand.crossing()
     bend, end = integrand.arms(centre, scale)
-    # The poles passed on the way from the payoff's own side.
-    cash, shares = cash * (payoff.side * centre < 0), shares * (payoff.side * (centre - 1) < 0)
-    forward = np.array([cash + shares, shares, 0.0])
-    rounding = EPSILON * (4 + (abs(problem.rate) + abs(problem.dividend_yield)) * integrand.years)
+    forward, forward_size = integrand.forward(centre, cash, shares)
+    rounding = EPSILON * (4 + problem.exponent)
     step = _FIRST_STEP
     while step >= _LEAST_STEP:
         t = np.arange(0.0, end + step / 2, step)
@@ -142,13 +142,10 @@ def solutions(
         fine, coarse, coarser = (k * terms[:, ::k].sum(axis=1).real for k in (1, 2, 4))
         # The error falls like exp(-c/step). The second difference guards against a lucky first.
         sizes = np.abs(terms)
-        change = np.maximum(
-            np.abs(fine - coarse), (coarse - coarser) ** 2 / (sizes.sum(axis=1) + 1e-300)
-        )
-        shared = sizes @ (
-            rounding + 4 * EPSILON * (np.abs(exponents) + integrand.travel * np.abs(z))
-        )
-        shared += 50 * sizes[:, -1] / step + rounding * (abs(cash) + abs(shares))
+        implied = (coarse - coarser) ** 2 / (sizes.sum(axis=1) + 1e-300)
+        change = np.maximum(np.abs(fine - coarse), implied)
+        shared = sizes @ (rounding + integrand.roundings(z, exponents))
+        shared += _TAIL_LENGTH * sizes[:, -1] / step + rounding * forward_size
         if sizes[0].sum() < 1e-25:  # the search for a saddle gave up here, so only the size is sure
             shared += sizes.sum(axis=1)
         yield Solution(forward + payoff.side * fine, change + shared)

@@ -52,33 +52,22 @@ def _on_line(
     problem: Problem, integrand: fourier.Integrand, line: tuple[float, float, float], budget: Budget
 ) -> Solution:
     points, step, centre = line
-    side = problem.contract.payoff.side
-    sums = np.zeros(3)
-    errors = np.zeros(3)
+    sums, errors = np.zeros(3), np.zeros(3)
     budget.require(points * _SECONDS_PER_POINT)
-    rounding = EPSILON * (8 + (abs(problem.rate) + abs(problem.dividend_yield)) * integrand.years)
+    rounding = EPSILON * (8 + problem.exponent)
     for start in range(0, math.ceil(points) + 1, _CHUNK):
         z = centre + 1j * step * np.arange(start, min(start + _CHUNK, points + 1))
         exponents = integrand.exponent(z)
-        terms = (
-            step
-            / math.pi
-            * np.exp(exponents)
-            * ((integrand.cash + integrand.shares) * z - integrand.cash)
-        )
-        terms[0] /= 1 + (start == 0)
+        payoff = (integrand.cash + integrand.shares) * z - integrand.cash
+        terms = step / math.pi * np.exp(exponents) * payoff
+        if start == 0:
+            terms[0] /= 2
         terms = terms * np.array([1 / (z * (z - 1)), 1 / (z - 1), np.ones(z.size)])
         sums += terms.sum(axis=1).real
-        errors += np.abs(terms) @ (
-            rounding + 4 * EPSILON * (np.abs(exponents) + integrand.travel * np.abs(z))
-        )
-    # The poles passed on the way from the payoff's own side.
-    cash = integrand.cash * (side * centre < 0)
-    shares = problem.contract.payoff.shares * problem.prepaid_share * (side * (centre - 1) < 0)
-    return Solution(
-        np.array([cash + shares, shares, 0.0]) + side * sums,
-        errors + rounding * (abs(cash) + abs(shares)),
-    )
+        errors += np.abs(terms) @ (rounding + integrand.roundings(z, exponents))
+    shares = problem.contract.payoff.shares * problem.prepaid_share
+    forward, forward_size = integrand.forward(centre, integrand.cash, shares)
+    return Solution(forward + integrand.side * sums, errors + rounding * forward_size)
 
 
 def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
@@ -108,15 +97,10 @@ def _by_counts(problem: Problem, means: Floats, counts: int, budget: Budget) -> 
     wanted = ALLOWANCES * min(problem.tolerance, 1e-10) / counts
     for count in range(counts):
         cash, shares = np.exp(count * np.log(means) - means - gammaln(count + 1)).tolist()
-        task = Task(
-            0.0, functools.partial(fourier.solutions, problem, count=count, chances=(cash, shares))
-        )
-        parts.append(best_within(task, wanted, budget, 1.0))
+        part = functools.partial(fourier.solutions, problem, count=count, chances=(cash, shares))
+        parts.append(best_within(Task(0.0, part), wanted, budget, 1.0))
     solution = total([1.0] * counts, parts)
-    payoff = problem.contract.payoff
-    paid = (
-        abs(payoff.cash) / problem.spot * problem.discount,
-        abs(payoff.shares) * problem.prepaid_share,
-    )
+    _, _, cash, shares = problem.contract.payoff
+    paid = abs(cash) / problem.spot * problem.discount, abs(shares) * problem.prepaid_share
     solution.errors += pdtrc(counts - 1, means) @ paid * ALLOWANCES
     return solution

@@ -21,7 +21,7 @@ from pricing.engines.boundary_integral import ladder
 from pricing.engines.boundary_integral.kernels import Put, solve
 from pricing.errors import refusal
 from pricing.methods.black_scholes import black_scholes
-from pricing.methods.convergence.refinement import held_against, worst
+from pricing.methods.convergence.refinement import held_against, weigh_changes
 from pricing.numerics.arrays import EPSILON, Floats
 
 _NODE_COUNTS = (5, 7, 10, 14, 20, 29, 42, 63, 94)
@@ -30,9 +30,12 @@ _SKIP_FIRST = 3e-7
 _MOST_NODES = 128
 # The boundary nears the perpetual one like exp(-rate·τ); it is held still after this many lengths.
 _SETTLED = 30.0
+# Each level is usually 20 times better than the last; the older change guards against luck.
+_CHANGE_WEIGHTS = (0.25, 2.0)  # fitted
 # The price's error is under this many unsigned moves of the boundary, over the square of the node count.
-# Fitted by `python -m tests.sweep.factors`.
-UNSIGNED_MOVE_FACTOR = 45.0
+UNSIGNED_MOVE_FACTOR = 45.0  # fitted
+# Today's boundary is doubted by the last change of its depth times this, plus the change before.
+_BOUNDARY_WEIGHT = 3.0  # fitted
 _AMERICAN = frozenset({Feature.CONTINUOUS_EXERCISE})
 
 
@@ -83,31 +86,23 @@ def _declines(problem: Problem) -> str | None:
 class _Solver:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        contract = problem.contract
-        volatility = problem.process.volatility
-        self._side = contract.payoff.side
-        self._level = log_ratio(contract.payoff.strike, problem.spot)
-        rate, carry = _as_put(problem)
+        self._side, strike, _, _ = problem.contract.payoff
+        self._level = log_ratio(strike, problem.spot)
         self._european = black_scholes(problem)
-        self._put: Put | None = None
         log = self._side * self._level
-        log_spots = problem.log_spots
-        logs = np.array([log]) if log_spots is None else log - self._side * log_spots
+        logs = (
+            np.array([log]) if problem.log_spots is None else log - self._side * problem.log_spots
+        )
         self._spots = np.array([logs, np.exp(-logs)])
-        if (rate > 0 or carry < rate) and contract.payoff.strike:
-            drift = rate - carry - volatility**2 / 2
-            settling = rate + drift**2 / (2 * volatility**2)
-            horizon = min(contract.maturity, _SETTLED / settling) if settling else contract.maturity
+        self._put: Put | None = None
+        rate, carry = _as_put(problem)
+        if (rate > 0 or carry < rate) and strike:
+            volatility = problem.process.volatility
+            maturity = problem.contract.maturity
+            settling = rate + (rate - carry - volatility**2 / 2) ** 2 / (2 * volatility**2)
+            horizon = min(maturity, _SETTLED / settling) if settling else maturity
             log_limit = math.log(rate / carry) if carry > rate else 0.0
-            self._put = Put(
-                rate,
-                carry,
-                volatility,
-                contract.maturity,
-                horizon,
-                log_limit,
-                self._side * self._level,
-            )
+            self._put = Put(rate, carry, volatility, maturity, horizon, log_limit, log)
 
     def _levels(
         self, put: Put, counts: tuple[int, ...], budget: Budget, points: int | None = None
@@ -135,10 +130,9 @@ class _Solver:
             values = scale * np.array([max(premium, 0.0), delta, gamma])
             yield Level(nodes, depths, values, 32 * EPSILON * scale * size, scale * move)
 
-    def _solution(
-        self, put: Put, nodes: Floats, depths: Floats, premium: Floats, errors: Floats, doubt: float
-    ) -> Solution:
+    def _solution(self, put: Put, level: Level, errors: Floats, doubt: float) -> Solution:
         """`doubt` is how far today's boundary may be off."""
+        nodes, depths, premium, *_ = level
         inside = put.log_limit - float(depths[-1]) - put.log_spot
         values, errors = self._european.values + premium, self._european.errors + errors
         if self._problem.log_spots is not None:  # the rows are whole prices already
@@ -152,47 +146,37 @@ class _Solver:
             jump = 2 * (abs(put.rate) + abs(put.carry)) * size / put.volatility**2
             slope = min(jump * doubt, size)  # delta cannot change by more, however tall the jump
             errors = errors + np.array([slope * doubt, slope, jump])
-        return Solution(values, errors, None, nodes.size, self._boundary(put, nodes, depths))
+        return Solution(values, errors, None, nodes.size, self._boundary(put, level))
 
-    def _boundary(
-        self, put: Put, nodes: Floats, depths: Floats
-    ) -> list[tuple[float, float, float]]:
-        maturity = put.maturity
-        horizon = put.horizon
-        limit = put.log_limit
-        level = self._level
-        ends = [
-            (maturity - horizon * z * z, limit - y)
-            for z, y in zip(nodes.tolist()[::-1], depths.tolist()[::-1], strict=True)
-        ]
-        ends = [(0.0, ends[0][1])] * (horizon < maturity) + ends + [(maturity, 0.0)]
+    def _boundary(self, put: Put, level: Level) -> list[tuple[float, float, float]]:
+        nodes = zip(level.nodes.tolist()[::-1], level.depths.tolist()[::-1], strict=True)
+        ends = [(put.maturity - put.horizon * z * z, put.log_limit - y) for z, y in nodes]
+        ends.append((put.maturity, 0.0))
+        if put.horizon < put.maturity:
+            ends.insert(0, (0.0, ends[0][1]))
         if self._side > 0:
-            return [(time, level - end, math.inf) for time, end in ends]
-        return [(time, -math.inf, level + end) for time, end in ends]
+            return [(time, self._level - end, math.inf) for time, end in ends]
+        return [(time, -math.inf, self._level + end) for time, end in ends]
 
     def _refined(self, put: Put, budget: Budget) -> Iterator[Solution]:
-        history: list[Floats] = []
+        premiums: list[Floats] = []
         today: list[float] = []
-        counts = _NODE_COUNTS[self._problem.tolerance < _SKIP_FIRST :]
-        for nodes, depths, premium, rounding, move in self._levels(put, counts, budget):
-            history.append(premium)
-            today.append(float(depths[-1]))
-            if len(history) < 3:
+        counts = _NODE_COUNTS[1:] if self._problem.tolerance < _SKIP_FIRST else _NODE_COUNTS
+        for level in self._levels(put, counts, budget):
+            premiums.append(level.premium)
+            today.append(float(level.depths[-1]))
+            if len(premiums) < 3:
                 continue
-            # Each level is usually 20 times better than the last; the older change guards against luck.
-            errors = worst(
-                np.maximum(
-                    2 * np.abs(premium - history[-2]), 0.25 * np.abs(history[-2] - history[-3])
-                )
-            )
+            count = level.nodes.size
+            errors = weigh_changes(premiums, _CHANGE_WEIGHTS)
             # The boundary's errors have both signs, so the changes in price can be small by chance.
-            errors[0] = max(errors[0], UNSIGNED_MOVE_FACTOR * move / nodes.size**2)
-            doubt = 3 * abs(today[-1] - today[-2]) + abs(today[-2] - today[-3]) + 1e-14
-            latest = nodes, depths, premium, errors + rounding, doubt
+            errors[0] = max(errors[0], UNSIGNED_MOVE_FACTOR * level.unsigned_move / count**2)
+            doubt = _BOUNDARY_WEIGHT * abs(today[-1] - today[-2]) + abs(today[-2] - today[-3])
+            latest = level, errors + level.rounding, doubt + 1e-14
             # Small levels take less time than reporting them would.
-            if errors[0] <= self._problem.tolerance or nodes.size > 20 or self._problem.frozen:
+            if errors[0] <= self._problem.tolerance or count > 20 or self._problem.frozen:
                 yield self._solution(put, *latest)
-        if len(history) >= 3:
+        if len(premiums) >= 3:
             yield self._solution(put, *latest)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
@@ -207,17 +191,11 @@ class _Solver:
             count = problem.time_steps or 13
             counts = (*(n for n in _NODE_COUNTS if n < count), count)
             levels = list(self._levels(put, counts, budget, problem.grid_points))
-            if not levels or levels[-1][0].size != count:
-                raise refusal(
-                    "invalid_request",
-                    "settings",
-                    "the boundary's equation has no solution at this resolution",
-                )
-            nodes, depths, premium, *_ = levels[-1]
-            return held_against(
-                self._solution(put, nodes, depths, premium, np.zeros(3), 0.0),
-                self._refined(put, budget),
-            )
+            if not levels or levels[-1].nodes.size != count:
+                message = "the boundary's equation has no solution at this resolution"
+                raise refusal("invalid_request", "settings", message)
+            fixed = self._solution(put, levels[-1], np.zeros(3), 0.0)
+            return held_against(fixed, self._refined(put, budget))
         return self._refined(put, budget)
 
 

@@ -196,7 +196,6 @@ def _premium(
     """
     r = put.rate
     q = put.carry
-    volatility = put.volatility
     start, stop = times
     logs = spots[0]
     inverses = spots[1]
@@ -218,7 +217,7 @@ def _premium(
         root = math.sqrt(left / put.horizon)
         depth = _depth(*boundary, root)
         move = abs(depth - _depth(*coarser, root)) if coarser[1].size else 0.0
-        spread = volatility * math.sqrt(time)
+        spread = put.volatility * math.sqrt(time)
         shift = (r - q) * time - put.log_limit + depth
         held = weight * math.exp(-q * time)
         interest = weight * r * math.exp(-r * time)

@@ -1,4 +1,4 @@
-"""A ladder's rows, from the equivalent put's premium at each rung."""
+"""A ladder's rows, from the equivalent put's premium at each spot."""
 
 import math
 

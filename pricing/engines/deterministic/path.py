@@ -161,14 +161,13 @@ def plan(problem: Problem) -> Task:
             return _follow(problem, _path(problem, terms, start)) * units
 
         values = from_spot(spot)
-        exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
-        rounding = EPSILON * (4 + exponent + terms.dates.size)
+        rounding = EPSILON * (4 + problem.exponent + terms.dates.size)
         errors = np.full(3, rounding * (abs(values[0]) + abs(values[1])))
         drifts = problem.rate != problem.dividend_yield or problem.terms
         if contract.maturity and (drifts or problem.process.volatility):
             moved = [from_spot(spot * (1 + side * 4 * rounding)) for side in (-1, 1)]
             yield Solution(values, errors + np.abs(moved - values).max(axis=0))
-        elif contract.payoff.strike == spot and not (contract.reset or exponent):
+        elif contract.payoff.strike == spot and not (contract.reset or problem.exponent):
             yield Solution(values, errors, warnings=[_ON_THE_STRIKE])
         else:
             yield Solution(values, errors)

@@ -109,11 +109,8 @@ def _project(
         # Discretisation II: move the grid onto the edge that is nearest the spot.
         shift = (_nearest_edge(pieces, held) - low) % ((high - low) / size)
         samples = sample(series[0], phasors(basis.unit * shift, terms), size)
-        return (
-            project_by_trapezoid(samples, held, rows, low, high, shift, basis.damping),
-            cash,
-            shares,
-        ), grid
+        coefficients = project_by_trapezoid(samples, held, rows, low, high, shift, basis.damping)
+        return (coefficients, cash, shares), grid
     if len(held) == 0:
         samples = samples[:0]
     else:
@@ -206,16 +203,10 @@ def _walk(
                 size = _grid_size(basis, resolution, option, date)
                 samples = sample(option[0], phasors(math.pi / size, option[0].size), size)
                 cell = 2 * math.pi / (basis.unit * size)
-                exercised = exercise_region(
-                    option,
-                    samples,
-                    (basis.low + cell / 2, cell),
-                    basis,
-                    (events.cash, events.shares),
-                    (lower, upper),
-                    resolution.noise,
-                    resolution.one_boundary,
-                )
+                search = (lower, upper), resolution.noise, resolution.one_boundary
+                payoff = events.cash, events.shares
+                points = basis.low + cell / 2, cell
+                exercised = exercise_region(option, samples, points, basis, payoff, *search)
                 for i in range(len(exercised)):
                     regions.append((float(date), exercised[i, 0], exercised[i, 1]))
             if events.resets[date] and events.strike < basis.high:
