@@ -158,7 +158,8 @@ def plan(problem: Problem) -> Task:
         units = np.array([1 / spot, 1.0, spot])
 
         def from_spot(start: float) -> Floats:
-            return _follow(problem, _path(problem, terms, start)) * units
+            values: Floats = _follow(problem, _path(problem, terms, start)) * units
+            return values
 
         values = from_spot(spot)
         rounding = EPSILON * (4 + problem.exponent + terms.dates.size)

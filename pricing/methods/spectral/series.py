@@ -89,7 +89,7 @@ def level_top(
         if row[0] < top <= row[1]:
             cash += row[2]
             shares += row[3]
-            row = -math.inf, row[0], -cash, -shares
+            row = -math.inf, row[0], -row[2], -row[3]
         if count and (rows[count - 1, 0], rows[count - 1, 1]) == (row[0], row[1]):
             rows[count - 1, 2] += row[2]
             rows[count - 1, 3] += row[3]

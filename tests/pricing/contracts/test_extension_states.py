@@ -1,7 +1,9 @@
 """A contract of states and regions is one class. Each engine that accepts it must price it right."""
 
 import math
+from pathlib import Path
 from typing import Literal
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from pricing.core.states import Payoff, Region, State
 from pricing.pricer import Job, engines_for
 from tests.support.dense import Dense
 from tests.support.trades import BLACK_SCHOLES, MERTON, changed, trade
+from tests.sweep.kinds.states import states_and_regions
 
 
 class BinaryBarrier(StruckContract):
@@ -233,3 +236,17 @@ def test_an_engine_refuses_what_it_has_not_declared(request_):
     with pytest.raises(PricingError, match="engine: ") as refused:
         Job(Request(**request_), Limits())
     assert refused.value.code == "unsupported"
+
+
+@pytest.mark.parametrize("seed", [228, 262, 281, 290])
+def test_random_states_whose_highest_region_pays_and_goes_on(seed):
+    assert not [check for check in states_and_regions(seed) if check.missed]
+
+
+def test_the_contract_in_the_docs():
+    page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text()
+    names = {"State": State, "Region": Region, "ResolvedContract": ResolvedContract, "math": math}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    with mock.patch.object(BinaryBarrier, "resolve", names["resolve"]):
+        exact = at(by_quadrature(binary(), binary_terms, 4)[0], 100)
+        assert_each_engine_gives(binary(), exact, WALKS)

@@ -194,6 +194,26 @@ def tiny_volatility(seed):
 
 
 @kind
+def heston_boundary(seed):
+    """Each date has one interval. With a still variance, today's ends where Black and Scholes's does."""
+    rng = np.random.default_rng(seed)
+    terms = ordinary(rng) | {"rate": rng.uniform(0.03, 0.1), "carry": rng.uniform(0.03, 0.1)}
+    variance = terms["volatility"] ** 2
+    xi = pick(rng, 0.0, rng.uniform(0.1, 0.6), rng.uniform(0.6, 1.5))
+    model = {"type": "heston", "v0": variance, "kappa": rng.uniform(0.5, 5), "theta": variance}
+    model |= {"xi": xi, "rho": rng.uniform(-0.9, 0.3)}
+    rows = price(request(**terms, tolerance=0.3) | {"model": model}).diagnostics.exercise_boundary
+    checks = [Check("intervals", len(rows), 0, len({row.time for row in rows}), 0)]
+    if xi or rows[0].time:
+        return checks
+    end = rows[0].lower if terms["side"] > 0 else rows[0].upper
+    exact = american(spot=SPOT, **terms)[1]
+    # The grid's cells grow in proportion to their distance from the spot.
+    cell = 0.15 * math.hypot(math.sqrt(variance * terms["maturity"]), math.log(exact / SPOT))
+    return [*checks, Check("boundary", math.log(end), cell, math.log(exact), 1e-3)]
+
+
+@kind
 def volatility_curve_from_zero(seed):
     """The spot grows for certain at first. Then what is left is a flat American, unless exercised."""
     rng = np.random.default_rng(seed)
