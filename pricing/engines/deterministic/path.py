@@ -102,7 +102,8 @@ def _lookback(problem: Problem, path: _Path, times: Floats | None) -> Floats:
     if side * (path.spots[record] - strike) >= 0:
         return path.worth(-side * strike, side, -1)
     gain = [path.spots[-1] - path.spots[record], path.slopes[-1] - path.slopes[record], 0.0]
-    return side * problem.discount * np.array(gain)
+    value: Floats = side * problem.discount * np.array(gain)
+    return value
 
 
 def _paid(region: Region, path: _Path, moment: int) -> Floats:
