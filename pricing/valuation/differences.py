@@ -32,14 +32,30 @@ ZERO_VOLATILITY_SCALE = 0.01
 _LEAST_DEVIATION = 1e-3
 # A Greek is good to this many tolerances over its input's scale, or a warning says that it is not.
 ALLOWANCE = 1e3
-# With early exercise and the default tolerance, it is also good to this share of itself or of the spot.
+# At the default tolerance, it is also good to this share of itself or of the spot.
 _OF_ITSELF = 1e-3
 _OF_THE_SPOT = 1e-5
-# With early exercise: the first step over the input's scale, and how often the step may shrink.
-_FIRST_SHARE = 0.02
-_MOST_STEPS = 8
 # Each level at least cuts the error to four fifths, so what is left is under four changes.
 _CHANGES_LEFT = 4.0
+# Over the input's scale, the fourth-order error is about the second-order one times the step
+# squared. The estimate allows this factor times one power of the step, which is 250 times as much.
+_TRUNCATION_FACTOR = 5.0
+
+# The rest set how the work goes, and are no part of an error estimate.
+# Steps over the input's scale. With early exercise the first is the longest.
+_SHORTEST_STEP = 1e-3
+_LONGEST_STEP = 0.02
+# A smooth price's levels stop at a noise of this many tolerances over the step. It is 0.3 of what
+# prices at the tolerance could give, since the central weights add up to 1.5.
+_QUIET = 0.45
+# A truncation that changes by less than this share between levels is not noise.
+_STEADY = 0.2
+# A shorter step aims at this share of the allowed error, and is this share of the last step.
+_AIM = 0.3
+_SHRINK_RANGE = (1 / 16, 1 / 3)
+_MOST_STEPS = 8
+# A kink's differences fall as the step, and a smooth price's as its square. This power parts them.
+_SMOOTH_POWER = 1.5
 _FAILURES = (OutOfTimeError, MemoryError, ArithmeticError, PricingError)
 
 
@@ -91,11 +107,9 @@ class Accuracy(NamedTuple):
 
     def allowed(self, source: Input, value: float) -> float:
         """How far this Greek may be off with no warning."""
-        allowed = ALLOWANCE * self.tolerance / source.scale
-        if not self.early_exercise:
-            return allowed
         at_default = max(_OF_ITSELF * abs(value), _OF_THE_SPOT * self.size)
-        return min(allowed, at_default * max(self.tolerance / self.default_tolerance, 1.0))
+        loosening = max(self.tolerance / self.default_tolerance, 1.0)
+        return min(ALLOWANCE * self.tolerance / source.scale, at_default * loosening)
 
 
 class _Estimate(NamedTuple):
@@ -138,32 +152,41 @@ def _estimates(
     weights = np.array(stencil.weights)[used] / (12 * step)
     second_order = np.array(stencil.second_order)[used] / (12 * step)
     last = math.nan
+    shares: list[float] = []  # at each level, the share of the noise that its change shows
     for prices, errors, delta_errors in _in_step(moved, budget):
         prices -= prices[0]
         value = float(weights @ prices)
-        shared = _CHANGES_LEFT * abs(value - last)
+        noise = float(np.abs(weights) @ errors)  # if none of the errors cancel
+        uncancelled = _CHANGES_LEFT * abs(value - last)
         last = value
         if accuracy.early_exercise:
             third = np.diff(prices, 3)
             bends = abs(third.mean()) + abs(third[1] - third[0])
             truncation = stencil.kink_share * bends / step
             # A move of one scale shifts the boundary by about a deviation, and delta's error with it.
-            shared = max(shared, delta_errors.max() * accuracy.deviation / source.scale)
-        else:  # the fourth-order error is about the second-order one times the step's share squared
-            truncation = 5 * step / source.scale * abs(value - second_order @ prices)
-        noise = float(np.abs(weights) @ errors)
-        if 0 < shared < noise:
-            noise = shared
+            uncancelled = max(uncancelled, delta_errors.max() * accuracy.deviation / source.scale)
+        else:
+            gap = abs(value - second_order @ prices)
+            truncation = _TRUNCATION_FACTOR * step / source.scale * gap
+            # A random rule's levels can agree by chance, so take the worst share of two or more.
+            if noise and not math.isnan(uncancelled):
+                shares.append(uncancelled / noise)
+            uncancelled = noise * max(shares) if len(shares) > 1 else noise
+        if 0 < uncancelled < noise:
+            noise = uncancelled
         yield _Estimate(value, truncation, noise), errors.max()
 
 
 def _smooth(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
     """One step, which balances a fourth-order error against the prices' own."""
     tolerance = accuracy.moved_tolerance
-    step = source.scale * min(max(0.5 * (tolerance / accuracy.size) ** 0.2, 1e-3), 0.02)
+    balanced = (tolerance / accuracy.size) ** (1 / 5) / 2
+    step = source.scale * min(max(balanced, _SHORTEST_STEP), _LONGEST_STEP)
     estimate = _Estimate()
     for estimate, worst in _estimates(source, step, accuracy, budget):
-        if estimate.noise <= 0.45 * tolerance / step or worst <= tolerance:
+        is_quiet = estimate.noise <= _QUIET * tolerance / step or worst <= tolerance
+        is_allowed = estimate.error <= accuracy.allowed(source, estimate.value)
+        if is_quiet and (is_allowed or estimate.noise < estimate.truncation):
             break
     return estimate
 
@@ -176,8 +199,8 @@ def _refined(source: Input, step: float, accuracy: Accuracy, budget: Budget) -> 
         if estimate.error <= allowed:
             return estimate
         # Noise shows in the higher differences too, but it changes from level to level.
-        steady = abs(estimate.truncation - last.truncation) < 0.2 * estimate.truncation
-        if steady and estimate.truncation > max(0.5 * allowed, estimate.noise):
+        steady = abs(estimate.truncation - last.truncation) < _STEADY * estimate.truncation
+        if steady and estimate.truncation > max(allowed / 2, estimate.noise):
             return estimate
         best = min(best, estimate, key=lambda each: each.error)
         last = estimate
@@ -186,20 +209,20 @@ def _refined(source: Input, step: float, accuracy: Accuracy, budget: Budget) -> 
 
 def _kinked(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
     """Ever shorter steps, until one is good enough or the prices' own errors take over."""
-    step = _FIRST_SHARE * source.scale
+    step = _LONGEST_STEP * source.scale
     best = last = _Estimate()
     shrink = 0.0
     for _ in range(_MOST_STEPS):
         estimate = latest = _refined(source, step, accuracy, budget)
         # Differences that fall this fast are a smooth price's, whose error is under the last change.
-        if estimate.truncation < last.truncation * shrink**1.5:
+        if estimate.truncation < last.truncation * shrink**_SMOOTH_POWER:
             change = abs(estimate.value - last.value)
             estimate = estimate._replace(truncation=min(estimate.truncation, change))
         best = min(best, estimate, key=lambda each: each.error)
         allowed = accuracy.allowed(source, best.value)
         if best.error <= allowed or not estimate.noise < estimate.truncation:
             break
-        shrink = min(max(0.3 * allowed / estimate.truncation, 1 / 16), 1 / 3)
+        shrink = float(np.clip(_AIM * allowed / estimate.truncation, *_SHRINK_RANGE))
         step *= shrink
         last = latest
     return best

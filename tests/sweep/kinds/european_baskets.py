@@ -141,9 +141,7 @@ def price_checks(request, reference, tolerance):
 
 def greek_checks(request, reference, asset):
     """Rho, theta and one asset's Greeks at the default tolerance, against central differences."""
-    # With jumps theta is a difference of prices, and is promised to fewer digits.
-    names = ["vega", "rho"] if request["model"]["type"] == "merton" else ["vega", "rho", "theta"]
-    result = pricing.price_basket(request | {"greeks": names})
+    result = pricing.price_basket(request | {"greeks": ["vega", "rho", "theta"]})
     middle = reference(request)
 
     def differences(part, name, step):
@@ -164,9 +162,8 @@ def greek_checks(request, reference, asset):
         "gamma": (result.gamma[asset][asset], gamma),
         "vega": (result.vega[asset], differences("model", "volatilities", 1e-5)[0]),
         "rho": (result.rho, differences("market", "rate", 1e-5)[0]),
+        "theta": (result.theta, -differences("contract", "maturity", 1e-4)[0]),
     }
-    if "theta" in names:
-        greeks["theta"] = result.theta, -differences("contract", "maturity", 1e-4)[0]
     return [
         _check("price", result.price, result.diagnostics.error_estimate, middle),
         Check("warnings", len(result.diagnostics.warnings), 0, 0, 0),
