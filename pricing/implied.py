@@ -1,14 +1,17 @@
-"""The Black-Scholes volatility of a price, by a bracketed search."""
+"""The Black-Scholes volatility of a price, by Brent's method."""
 
+import functools
 import math
 import time
 from typing import Annotated, NamedTuple
 
 import numpy as np
+import scipy
 from pydantic import Field
 
 from pricing.contracts.vanilla import AmericanOption, BermudanOption, EuropeanOption
 from pricing.core.budget import Budget, Limits
+from pricing.core.contract import Feature
 from pricing.core.fields import MAX_VOLATILITY, Number
 from pricing.core.problem import Problem, Solution
 from pricing.errors import PricingError, refusal
@@ -24,7 +27,12 @@ from pricing.valuation.reporting import diagnose
 from pricing.valuation.trade import Trade, resolve
 
 _FIRST_GUESS = 0.3
-_MOST_TRIALS = 100
+_USUAL_TRIALS = 6  # each may take one such part of the time left
+# In the log of the volatility: the step that widens the bracket, and the move that ends the search.
+_STRIDE = math.log(2.5)
+_LEAST_MOVE = 1e-13
+# A miss of the target by this share of the price's own error also ends it.
+_CLOSE_ENOUGH = 0.1
 
 
 class ImpliedVolatilityRequest(Goal):
@@ -50,7 +58,7 @@ class ImpliedVolatilityResult(Reply):
     volatility_error: float
     """About how far the volatility may be off: the error estimate over the price's slope in it."""
     diagnostics: Diagnostics
-    """Of the last price. The true price at `volatility` is within its error estimate of `price`."""
+    """Of the last price. Its error estimate is of the true price at `volatility` against `price`."""
 
 
 class _Trial(NamedTuple):
@@ -67,18 +75,15 @@ def _ceiling(problem: Problem) -> float:
     side, strike, _, _ = problem.contract.payoff
     terms = problem.terms
     times = np.array([problem.contract.maturity])
+    is_american = Feature.CONTINUOUS_EXERCISE in problem.features
     if exercise is not None:
-        times = (
-            problem.fixed_dates
-            if exercise.times is None
-            else np.append(exercise.times[exercise.times > 0], times)
-        )
+        later = exercise.times
+        times = problem.fixed_dates if later is None else np.append(later[later > 0], times)
     if side < 0:
         decays = terms.rate.total(times) if terms else problem.rate * times
     elif terms:  # an American may exercise just before a dividend
-        decays = terms.income.total(times) + terms.fallen(
-            times * (1 - 1e-15) if exercise and exercise.times is None else times
-        )
+        fallen = terms.fallen(times * (1 - 1e-15) if is_american else times)
+        decays = terms.income.total(times) + fallen
     else:
         decays = problem.dividend_yield * times
     return (strike if side < 0 else problem.spot) * math.exp(-decays.min())
@@ -91,16 +96,17 @@ def _no_answer(message: str) -> PricingError:
 class _Search:
     def __init__(self, request: ImpliedVolatilityRequest, limits: Limits) -> None:
         self._request = request
+        self._brentq = scipy.optimize.brentq  # loads on first use, so before the clock starts
         self._budget = Budget(limits)
 
     def _at(self, volatility: float) -> _Trial:
         request = self._request
         model = BlackScholes(type="black_scholes", volatility=volatility)
         trade = resolve(PriceRequest(market=request.market, model=model, contract=request.contract))
-        # The price's error and the miss of the target share the tolerance.
-        budget = self._budget.share(6)
-        spot = trade.problem.spot
+        budget = self._budget.share(_USUAL_TRIALS)
+        spot = trade.scale
         valuation = Valuation(trade, "auto", request.tolerance, budget.seconds)
+        # The price's error and the miss of the target share the tolerance.
         valuation = Valuation(trade, "auto", valuation.tolerance / 2, budget.seconds)
         solution = valuation.solve(budget, with_greeks=False)
         excess = float(solution.values[0]) * spot - request.price
@@ -115,88 +121,57 @@ class _Search:
         least = trial.excess + price
         most = max(_ceiling(problem), least) if problem.contract.maturity else least
         slack = trial.error + 4 * EPSILON * least
+        intrinsic = max(side * (self._request.market.spot - strike), 0.0)
+        bounds = f"{least:.12g} to {most:.12g}"
         if not least - slack <= price <= most + slack:
-            raise _no_answer(
-                f"{price:.12g} is outside the no-arbitrage bounds, {least:.12g} to {most:.12g}"
-            )
+            raise _no_answer(f"{price:.12g} is outside the no-arbitrage bounds, {bounds}")
         if most - least <= slack:
             raise _no_answer("fixes no volatility: this option has one price at every volatility")
-        if (
-            price <= least + slack
-            and problem.contract.exercise
-            and abs(least - max(side * (self._request.market.spot - strike), 0.0)) <= slack
-        ):
-            raise _no_answer(
-                "fixes no volatility: it is the intrinsic value, which any low volatility gives"
-            )
+        if problem.contract.exercise and price <= least + slack and abs(least - intrinsic) <= slack:
+            why = "it is the intrinsic value, which any low volatility gives"
+            raise _no_answer(f"fixes no volatility: {why}")
         if price >= most:
-            raise _no_answer(
-                f"fixes no volatility: it is the top of the bounds, {least:.12g} to {most:.12g}"
-            )
+            raise _no_answer(f"fixes no volatility: it is the top of the bounds, {bounds}")
         return trial
 
-    def run(self) -> tuple[_Trial, float]:
-        """The best trial, and how far its volatility may be off."""
-        low = floor = self._floor()
-        if low.excess >= 0:
-            return low, self._doubt(low)
-        high = self._at(_FIRST_GUESS)
-        while high.excess < 0:
-            if high.volatility == MAX_VOLATILITY:
-                most = high.excess + self._request.price
-                raise _no_answer(
-                    f"needs a volatility above {MAX_VOLATILITY:g}, where the price is {most:.12g}"
-                )
-            low, high = high, self._at(min(2.5 * high.volatility, MAX_VOLATILITY))
+    def run(self) -> _Trial:
+        """The best trial."""
+        floor = self._floor()
+        if floor.excess >= 0:
+            return floor
+        at = functools.cache(lambda log: self._at(min(math.exp(log), MAX_VOLATILITY)))
 
-        def gap(trial: _Trial) -> float:  # the time value's log is nearly straight in the wings too
+        def gap(log: float) -> float:
+            """The log of the time value over the target's: nearly straight, in the wings too."""
+            trial = at(log)
+            if abs(trial.excess) <= _CLOSE_ENOUGH * trial.error:
+                return 0.0
             return math.log(max(1 - trial.excess / floor.excess, 1e-300))
 
-        old, new = low, high
-        for count in range(_MOST_TRIALS):
-            best = min(low, high, key=lambda trial: abs(trial.excess))
-            if (
-                abs(best.excess) <= 0.1 * best.error and best is not floor
-            ) or high.volatility - low.volatility <= 1e-13 * high.volatility:
-                break
-            guess = math.nan
-            if (
-                old.volatility
-                and gap(old) != gap(new)
-                and min(gap(old), gap(new)) > -600
-                and count % 8 != 7
-            ):
-                guess = new.volatility * math.exp(
-                    min(
-                        gap(new)
-                        / (gap(old) - gap(new))
-                        * math.log(new.volatility / old.volatility),
-                        5.0,
-                    )
-                )
-            if not max(low.volatility, high.volatility / 10) < guess < high.volatility:
-                guess = (low.volatility + high.volatility) / 2
-            old, new = new, self._at(guess)
-            low, high = (new, high) if new.excess < 0 else (low, new)
-        return best, self._doubt(best)
+        low = high = math.log(_FIRST_GUESS)
+        while gap(high) < 0:
+            if at(high).volatility == MAX_VOLATILITY:
+                most = at(high).excess + self._request.price
+                limit = f"needs a volatility above {MAX_VOLATILITY:g}"
+                raise _no_answer(f"{limit}, where the price is {most:.12g}")
+            low, high = high, high + _STRIDE
+        while gap(low) > 0:  # it ends, at the latest when the volatility underflows to the floor's
+            low, high = low - max(_STRIDE, 2 * (high - low)), low
+        return at(self._brentq(gap, low, high, xtol=_LEAST_MOVE, disp=False))
 
-    def _doubt(self, trial: _Trial) -> float:
+    def doubt(self, trial: _Trial) -> float:
         """The move of volatility that moves the price by its error, found by widening a step."""
         error = trial.error + abs(trial.excess)
-        step = max(1e-3 * trial.volatility, 1e-6)
+        volatility = trial.volatility
+        step = max(1e-3 * volatility, 1e-6)
         while True:
-            other = self._at(
-                trial.volatility - step
-                if step < trial.volatility
-                else min(trial.volatility + step, MAX_VOLATILITY)
-            )
+            moved = volatility - step if step < volatility else volatility + step
+            other = self._at(min(moved, MAX_VOLATILITY))
             change = abs(other.excess - trial.excess) - other.error - trial.error
+            if change > error and step < 2e-3 * volatility:  # a short step shows the slope
+                return step * error / change
             if change > error or step > 1:
-                return (
-                    step * error / change
-                    if change > error and step < 2e-3 * trial.volatility
-                    else step
-                )
+                return step
             step *= 10
 
 
@@ -207,10 +182,12 @@ def implied_volatility(
     started = time.perf_counter()
     limits, warnings = admit(request, request.market, request.contract, limits)
     with refusing(limits):
-        trial, doubt = _Search(request, limits).run()
-    spot = trial.valuation.trade.problem.spot
-    trial.solution.errors = np.array([(trial.error + abs(trial.excess)) / spot, 0.0, 0.0])
+        search = _Search(request, limits)
+        trial = search.run()
+        doubt = search.doubt(trial)
     valuation = trial.valuation
+    spot = valuation.trade.scale
+    trial.solution.errors = np.array([(trial.error + abs(trial.excess)) / spot, 0.0, 0.0])
     diagnostics = diagnose(
         valuation.engine.name, trial.solution, spot, 2 * valuation.tolerance, warnings, started
     )

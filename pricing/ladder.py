@@ -6,6 +6,7 @@ in. The rest are in proportion to one price. A closed form is evaluated at each 
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -57,7 +58,7 @@ class LadderResult(Reply):
     gammas: list[float]
     """The second derivative at each, in units of the asset per unit of currency."""
     diagnostics: Diagnostics
-    """How the prices were found. The error estimate holds for every one of them."""
+    """How the prices were found. The error estimate is for the worst of them."""
 
 
 class _Ladder:
@@ -65,33 +66,27 @@ class _Ladder:
         self._request = request
         self._limits = limits
         self._budget = Budget(limits)
-        self.own = Valuation(resolve(request), request.engine, request.tolerance, limits.seconds)
-        self.engines: list[str] = []
+        own = Valuation(resolve(request), request.engine, request.tolerance, limits.seconds)
+        self.tolerance = own.tolerance
+        self.engine = own.engine.name  # then the last one used
 
     def _plan(self, trade: Trade) -> Valuation[Trade]:
-        return Valuation(trade, self._request.engine, self.own.tolerance, self._limits.seconds)
+        return Valuation(trade, self._request.engine, self.tolerance, self._limits.seconds)
 
     def _solve(self, valuation: Valuation[Trade], parts: int) -> Solution:
         """In currency, with a row for each spot."""
-        self.engines.append(valuation.engine.name)
+        self.engine = valuation.engine.name
         problem = valuation.trade.problem
-        # Next to an exercise boundary gamma jumps, and some rung always is.
+        # Next to an exercise boundary gamma jumps, and some spot of a ladder always is.
         smooth = problem.log_spots is None or problem.contract.exercise is None
         solution = valuation.solve(self._budget.share(parts), with_greeks=smooth)
-        spot = problem.spot
-        warnings = [*valuation.trade.settled.warnings, *solution.warnings]
-        shift = np.log(spot / self._request.market.spot)
-        boundary = solution.boundary and [
-            (t, low + shift, high + shift) for t, low, high in solution.boundary
-        ]
-        values = solution.values.reshape(-1, 3) * spot
-        return replace(
-            solution,
-            values=values,
-            errors=solution.errors * spot,
-            boundary=boundary,
-            warnings=warnings,
-        )
+        solution.values = solution.values.reshape(-1, 3) * problem.spot
+        solution.errors *= problem.spot
+        solution.warnings = [*valuation.trade.settled.warnings, *solution.warnings]
+        if solution.boundary:
+            shift = np.log(problem.spot / self._request.market.spot)
+            solution.boundary = [(t, a + shift, b + shift) for t, a, b in solution.boundary]
+        return solution
 
     def _group(self, spots: Floats, parts: int) -> list[Solution]:
         """For spots on which today has one effect; `parts` groups are left to share the time."""
@@ -104,39 +99,33 @@ class _Ladder:
             solution = self._solve(single, parts)
             value, delta, _ = solution.values[0]
             moves = delta * np.exp(log_spots)
-            return [
-                replace(solution, values=np.column_stack((value - delta + moves, moves, 0 * moves)))
-            ]
+            solution.values = np.column_stack((value - delta + moves, moves, np.zeros(spots.size)))
+            return [solution]
         if spots.size > 1 and not any(path.is_certain(part) for _, part in single.trade.parts(0.0)):
             with contextlib.suppress(PricingError, MemoryError):  # no engine walks it
                 walk = self._plan(Trade(settled, problem._replace(log_spots=log_spots)))
                 if walk.seconds < max(single.seconds, 1e-4) * spots.size:
                     return [self._solve(walk, parts)]
-        solutions = []
-        for done, spot in enumerate(spots.tolist()):
-            self._budget.require()
-            trade = Trade(settled, problem._replace(spot=spot))
-            solutions.append(self._solve(self._plan(trade), parts * (spots.size - done)))
-        return solutions
+        return self._each(spots, parts, lambda spot: Trade(settled, problem._replace(spot=spot)))
 
-    def _each(self, spots: Floats) -> list[Solution]:
+    def _each(self, spots: Floats, parts: int, at: Callable[[float], Trade]) -> list[Solution]:
         """Spot by spot. A trade that starts tomorrow does so from a spot that may have dropped."""
         solutions = []
         for done, spot in enumerate(spots.tolist()):
             self._budget.require()
-            trade = resolve(self._request, spot)
-            solution = self._solve(self._plan(trade), spots.size - done)
-            units = (spot / trade.problem.spot) ** np.arange(3)
-            solutions.append(
-                replace(solution, values=solution.values * units, errors=solution.errors * units)
-            )
+            trade = at(spot)
+            solution = self._solve(self._plan(trade), parts * (spots.size - done))
+            units = (spot / trade.scale) ** np.arange(3)
+            solution.values *= units
+            solution.errors *= units
+            solutions.append(solution)
         return solutions
 
     def rows(self, spots: Floats) -> tuple[Floats, list[Solution]]:
         """Price, delta times the spot and gamma times its square, and the solutions behind them."""
         events = events_of(self._request)
         if events.reach_tomorrow or events.contract.is_general:
-            each = self._each(spots)
+            each = self._each(spots, 1, lambda spot: resolve(self._request, spot))
             return np.concatenate([solution.values for solution in each]), each
         plain = initial_events.untouched(events.contract, spots)
         groups = [group for group in (~plain, plain) if group.any()]
@@ -173,7 +162,5 @@ def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
         prices=rows[:, 0].clip(min=0.0).tolist(),
         deltas=(rows[:, 1] / spots + 0.0).tolist(),
         gammas=(rows[:, 2] / spots**2 + 0.0).tolist(),
-        diagnostics=diagnose(
-            pricer.engines[-1], summary, spot, pricer.own.tolerance, warnings, started
-        ),
+        diagnostics=diagnose(pricer.engine, summary, spot, pricer.tolerance, warnings, started),
     )

@@ -22,6 +22,7 @@ Result = TypeVar("Result", bound=PriceResult | BasketResult)
 
 # A bump costs about this many prices: four moved trades, each priced finer than the request.
 _PRICES_PER_BUMP = 8
+_DEFAULT_SECONDS = Limits().seconds
 
 
 def engines_for(request: PriceRequest) -> list[str]:
@@ -76,16 +77,12 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
     Without a `time_limit` in the request, the limit is ten seconds.
     """
     checked = validate(PriceRequest, request)
-    job: Job[PriceResult] = Job(checked, _own_limits(checked.time_limit))
+    job: Job[PriceResult] = Job(checked, Limits(checked.time_limit or _DEFAULT_SECONDS))
     return job.run()
 
 
 def price_basket(request: BasketRequest | Mapping[str, Any]) -> BasketResult:
     """Price one basket option, with the errors and the time limit of `price`."""
     checked = validate(BasketRequest, request)
-    job: Job[BasketResult] = Job(checked, _own_limits(checked.time_limit))
+    job: Job[BasketResult] = Job(checked, Limits(checked.time_limit or _DEFAULT_SECONDS))
     return job.run()
-
-
-def _own_limits(seconds: float | None) -> Limits:
-    return Limits(seconds) if seconds else Limits()

@@ -83,11 +83,8 @@ class Problem(NamedTuple):
     @property
     def fixed_dates(self) -> Floats:
         """The contract's dates, and those on which the market changes."""
-        return (
-            self.contract.dates
-            if self.terms is None
-            else np.union1d(self.contract.dates, self.terms.dates)
-        )
+        dates = self.contract.dates
+        return dates if self.terms is None else np.union1d(dates, self.terms.dates)
 
     @property
     def growth(self) -> float:
@@ -194,17 +191,14 @@ def warmer(
     @functools.cache
     def warm() -> None:
         keep_heap()
-        contract = ResolvedContract.paying(
-            1.0, Payoff.vanilla(-1, 1.0), exercise=dates or Dates(np.array([0.5]))
-        )
+        exercise = dates or Dates(np.array([0.5]))
+        contract = ResolvedContract.paying(1.0, Payoff.vanilla(-1, 1.0), exercise=exercise)
         problem = Problem(1.0, 0.05, 0.0, Process(0.2, jumps), contract, 1e-3)
         if dividend:
             curves = ForwardCurve.flat(0.05), ForwardCurve.flat(0.0), ForwardCurve.flat(0.04)
-            problem = problem.with_terms(
-                TermStructures(*curves, np.array([0.5]), np.zeros(1), np.array([dividend]))
-            )
+            dividends = np.array([0.5]), np.zeros(1), np.array([dividend])
+            problem = problem.with_terms(TermStructures(*curves, *dividends))
         with np.errstate(all="ignore"):
-            task = plan(problem)
-            next(task.solutions(Budget(Limits(math.inf))))
+            next(plan(problem).solutions(Budget(Limits(math.inf))))
 
     return warm

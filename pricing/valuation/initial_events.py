@@ -11,7 +11,7 @@ from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.states import NOTHING, Payoff, State, as_payoff, region_at
 from pricing.numerics.arrays import EPSILON, Flags, Floats
 
-# A payoff is a sum of at most ten products, scaled. Each of its 16 roundings is half an epsilon.
+# A payoff sums at most ten scaled products. That is under 16 roundings, each of half an epsilon.
 _PAYOFF_ROUNDING = 8 * EPSILON
 _BEYOND_BARRIER = Notice(
     code="spot_beyond_barrier",
@@ -177,13 +177,13 @@ def exercise_today(now: Floats, size: float | Floats, solution: Solution) -> Non
 def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
     """`exercise_today` at this spot, for a solution whose price is over `unit`."""
     now = np.array([(payoff.cash + payoff.shares * spot) / unit, payoff.shares, 0.0])
-    exercise_today(now, np.abs(now) / 4, solution)
+    exercise_today(now, np.abs(now), solution)
 
 
 def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) -> None:
     """`complete` for every row. Today has knocked none of them, and fixed none as the strike."""
     contract = problem.contract
-    payoff = problem.contract.payoff
+    payoff = contract.payoff
     rows = solution.values
     errors = solution.errors
     spots = np.exp(log_spots)
@@ -217,7 +217,8 @@ def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> So
         rows = ((t, a, b) if t else (t, max(a, low), min(b, high)) for t, a, b in solution.boundary)
         solution.boundary = [row for row in rows if row[1] < row[2]]
     if settled.strike_follows_spot:
-        values[1:], errors[1:] = (values[0], 0.0), (errors[0], 0.0)
+        values[1:] = values[0], 0.0
+        errors[1:] = errors[0], 0.0
     if settled.cash_now or settled.shares_now or contract.sure_cash or contract.sure_shares:
         cash = (settled.cash_now + contract.sure_cash * problem.discount) / problem.spot
         shares = settled.shares_now + contract.sure_shares * problem.prepaid_share

@@ -11,7 +11,6 @@ from pricing.core.problem import Notice
 from pricing.errors import refusal
 from pricing.market import Money
 from pricing.request import Goal
-from pricing.valuation.reporting import limits_for
 from pricing.valuation.unusual_inputs import unusual_inputs
 
 
@@ -46,7 +45,12 @@ def admit(
     goal: Goal, market: Money, contract: Option, limits: Limits
 ) -> tuple[Limits, list[Notice]]:
     """The limits that are left for pricing, and the warnings that need no price."""
-    limits, warnings = limits_for(goal, limits)
+    warnings = []
+    if goal.time_limit is not None and goal.time_limit > limits.seconds:
+        message = f"The time limit was cut to the server's, {limits.seconds:g} s."
+        warnings.append(Notice(code="time_limit_capped", message=message))
+    elif goal.time_limit is not None:
+        limits = limits._replace(seconds=goal.time_limit)
     expiry = contract.expiry_date
     if expiry is not None and expiry == market.valuation_date and contract.expiry_time is None:
         message = (

@@ -6,24 +6,12 @@ from collections.abc import Sequence
 
 from pydantic import TypeAdapter
 
-from pricing.core.budget import Limits
 from pricing.core.problem import ALLOWANCES, Notice, Solution
-from pricing.request import Goal
 from pricing.result import Diagnostics, ExerciseInterval, PriceWarning
 from pricing.version import VERSION
 
 _INTERVALS = TypeAdapter(list[ExerciseInterval])
 _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
-
-
-def limits_for(request: Goal, limits: Limits) -> tuple[Limits, list[Notice]]:
-    """The server's limits with the request's time limit, and a warning if that is past them."""
-    if request.time_limit is None:
-        return limits, []
-    if request.time_limit <= limits.seconds:
-        return limits._replace(seconds=request.time_limit), []
-    message = f"The time limit was cut to the server's, {limits.seconds:g} s."
-    return limits, [Notice(code="time_limit_capped", message=message)]
 
 
 def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
@@ -49,7 +37,8 @@ def diagnose(
 ) -> Diagnostics:
     """Diagnostics for a solution with three errors, in units of `spot`, begun at this clock reading."""
     error, delta_error, gamma_error = solution.errors.tolist()
-    error = error * spot
+    error *= spot
+    boundary = solution.boundary
     found = {warning.code: warning for warning in (*warnings, *solution.warnings)}
     if error > tolerance:
         message = f"The price may be off by {error:.2g}; the tolerance is {tolerance:.2g}."
@@ -67,9 +56,7 @@ def diagnose(
         grid_points=solution.grid_points,
         time_steps=solution.time_steps,
         warnings=[PriceWarning(code=code, message=text) for code, text in found.values()],
-        exercise_boundary=None
-        if solution.boundary is None
-        else _intervals(solution.boundary, spot),
+        exercise_boundary=None if boundary is None else _intervals(boundary, spot),
         elapsed_ms=1e3 * (time.perf_counter() - started),
         version=VERSION,
     )

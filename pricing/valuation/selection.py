@@ -140,7 +140,7 @@ def choose(
     one that gives a useful answer early. The engines for baskets differ too much in accuracy for
     their forecasts to be compared, so there it is the first that fits the limit, or else the last.
     """
-    in_order = engines[0] in BASKET_ENGINES
+    in_order = engines[-1] in BASKET_ENGINES
     plans: list[tuple[bool, float, AnyEngine, Legs]] = []
     for engine in engines:
         try:

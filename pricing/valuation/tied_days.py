@@ -52,22 +52,16 @@ def _order_matters(
     if drop is not None:
         if first == 0 or exercises:
             return True
-        if _holds(contract.reset, first) and not (
-            contract.payoff.side > 0 and _fixes(contract, second)
-        ):
-            return True  # a minimum, though, is the second day's fixing
+        # A minimum is the second day's fixing, if there is one, since the spot has dropped.
+        fixes_again = _holds(contract.reset, second) or second == contract.maturity
+        if _holds(contract.reset, first) and not (contract.payoff.side > 0 and fixes_again):
+            return True
         if american and barrier is not None and barrier.knock_in and _holds(barrier, first):
             return True
     if barrier is None or barrier.times is None:
         return False
     levels = _one_check(barrier, first, second, drop)
-    if levels is None:
-        return True
-    return exercises and levels != _levels(barrier, first)
-
-
-def _fixes(contract: ResolvedContract, time: float) -> bool:
-    return _holds(contract.reset, time) or time == contract.maturity
+    return levels is None or (exercises and levels != _levels(barrier, first))
 
 
 def _moved(times: Floats, first: float, second: float) -> Floats:

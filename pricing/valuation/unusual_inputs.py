@@ -14,16 +14,8 @@ _FAR_LEVEL = 20.0  # times the spot, or that many times less
 _VOLATILITIES = frozenset({"volatility", "volatilities", "sigma"})
 _RATES = frozenset({"rate", "zero_rates", "dividend_yield", "dividend_yields"})
 _CURVES = frozenset({"rate_curve", "dividend_yield_curve", "volatility_curve"})
-_LEVELS = frozenset(
-    {
-        "strike",
-        "lower_barrier",
-        "upper_barrier",
-        "lower_barriers",
-        "upper_barriers",
-        "running_extremum",
-    }
-)
+_BARRIERS = frozenset({"lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers"})
+_LEVELS = _BARRIERS | {"strike", "running_extremum"}
 
 
 def _numbers(
@@ -45,9 +37,8 @@ def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float
         return market["spot"], market["spot"]
     spots = market["spots"]
     payoff = contract["payoff"]
-    weights = contract["weights"] or [1 if payoff in ("max", "min") else 1 / len(spots)] * len(
-        spots
-    )
+    default = 1 if payoff in ("max", "min") else 1 / len(spots)
+    weights = contract["weights"] or [default for _ in spots]
     pairs = list(zip(weights, spots, strict=True))
     if payoff == "geometric":
         log = sum(weight * math.log(spot) for weight, spot in pairs)
@@ -78,10 +69,8 @@ def _doubts(request: dict[str, Any]) -> Iterator[str]:
     for path, values in _numbers(contract, "contract", _LEVELS):
         for value in values:
             if value and not least / _FAR_LEVEL <= abs(value) <= most * _FAR_LEVEL:
-                yield (
-                    f"{path} is {value:g}, over {_FAR_LEVEL:g} times from the spot; "
-                    "levels are in currency."
-                )
+                far = f"over {_FAR_LEVEL:g} times from the spot"
+                yield f"{path} is {value:g}, {far}; levels are in currency."
                 break
 
 

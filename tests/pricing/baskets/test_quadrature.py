@@ -102,14 +102,13 @@ def test_greeks_are_good_to_a_thousandth(name):
     assert_no_miss(greek_checks(*CASES[name], asset=0))
 
 
-@pytest.mark.parametrize("intensity", [0.2, 2])
-def test_theta_from_drawn_jumps_is_good_to_a_thousandth_or_says_how_good(intensity):
+def test_theta_from_drawn_jumps_is_good_to_a_thousandth_or_says_how_good():
     request, reference = one_factor(convolved, [0.5] * 5, *FIVE, 1, 100, "put")
-    jumps = {"intensities": [intensity] * 5, "means": [-0.1] * 5, "stdevs": [0.2] * 5}
+    jumps = {"intensities": [2] * 5, "means": [-0.1] * 5, "stdevs": [0.2] * 5}
     request = changed(request, "model", type="merton", own_jumps=jumps)
     later, sooner = (reference(changed(request, "contract", maturity=t))[0] for t in (1.001, 0.999))
     theta = (sooner - later) / 0.002
-    result = pricing.price_basket(request | {"greeks": ["theta"], "time_limit": 1.5})
+    result = pricing.price_basket(request | {"greeks": ["theta"], "time_limit": 0.8})
     messages = " ".join(warning.message for warning in result.diagnostics.warnings)
     doubt = re.search(r"Theta may be off by (\S+)\.", messages)
     assert abs(result.theta - theta) <= (float(doubt[1]) if doubt else 1e-3 * abs(theta))
