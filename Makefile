@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: serve test test-slow lint format bench load sweep kinds fuzz image openapi release pin clean
+.PHONY: serve test test-slow lint format bench load sweep kinds factors fuzz image openapi release pin clean
 
 serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
@@ -37,6 +37,9 @@ sweep: $(VENV)/.test
 
 kinds: $(VENV)/.test
 	$(BIN)/python -m tests.sweep.kinds $(ARGS)
+
+factors: $(VENV)/.test
+	$(BIN)/python -m tests.sweep.factors $(ARGS)
 
 fuzz: $(VENV)/.test
 	FUZZ_EXAMPLES=1500 $(BIN)/pytest -q -s -m slow tests/app/server/test_openapi.py -k schemathesis
