@@ -5,21 +5,10 @@ import math
 import pytest
 
 from pricing import price
-from tests.support.checks import estimate
+from tests.support.checks import assert_keeps_promise, estimate
+from tests.support.dense import dense_price
 from tests.support.trades import KINDS, changed, gaussian_model, levy_model, random_trade
 
-BARRIER_TERMS = dict.fromkeys(
-    [
-        "knock",
-        "monitoring",
-        "rebate",
-        "rebate_paid",
-        "lower_barrier",
-        "upper_barrier",
-        "lower_barriers",
-        "upper_barriers",
-    ]
-)
 AMOUNTS = ("strike", "rebate", "cash_amount", "running_extremum", "lower_barrier", "upper_barrier")
 
 
@@ -37,15 +26,14 @@ def draw(request):
     return lambda kind: random_trade(1000 + request.param, kind, model)
 
 
-def test_in_plus_out_is_the_vanilla(draw):
-    request = changed(draw("barrier"), "contract", rebate=None, rebate_paid=None)
-    knock_in, knock_out = (
-        price(changed(request, "contract", knock=knock)) for knock in ("in", "out")
-    )
-    vanilla = price(changed(request, "contract", type="european", **BARRIER_TERMS))
-    assert abs(knock_in.price + knock_out.price - vanilla.price) <= estimate(
-        knock_in, knock_out, vanilla
-    )
+@pytest.mark.parametrize("seed", range(1000, 1020))
+def test_a_knock_in_and_its_knock_out_against_dense_quadrature(seed):
+    """The pricer takes a knock-in as the vanilla less the knock-out. The reference uses no parity."""
+    request = changed(random_trade(seed, "barrier", most_dates=6), "contract", rebate_paid=None)
+    rounding = 1e-13 * (request["market"]["spot"] + request["contract"]["strike"])
+    for knock in ("in", "out"):
+        knocked = changed(request, "contract", knock=knock)
+        assert_keeps_promise(knocked, *dense_price(knocked), within=rounding)
 
 
 def test_the_two_layer_knock_in_meets_parity_when_exercise_is_only_at_maturity(draw):

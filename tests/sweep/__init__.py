@@ -17,6 +17,8 @@ class Verdict(NamedTuple):
     converged: bool = False
     refused: bool = False
     fault: str | None = None  # an estimate that was too small, or an exception
+    price: float | None = None
+    reference: float | None = None
     checked: bool = False  # whether the reference was at least three times as sharp as the estimate
     caution: float | None = None  # the estimate over the error, where the reference shows the error
 
@@ -53,10 +55,8 @@ def judge(seed, seconds, engine=None):
         if not (result := _price(request, seconds)):
             return verdict._replace(refused=True)
         report = result.diagnostics
-        verdict, reference = (
-            verdict._replace(converged=report.converged),
-            _reference(request, references, report, seconds / 2),
-        )
+        verdict = verdict._replace(converged=report.converged, price=result.price)
+        reference = _reference(request, references, report, seconds / 2)
         found = [(result.price, report.error_estimate), *levels(request, seconds / 10)]
     except Exception as error:
         return verdict._replace(fault=repr(error))
@@ -70,6 +70,7 @@ def judge(seed, seconds, engine=None):
                 fault=f"{report.engine} {price:.16g} ± {estimate:.1e} against {other}"
             )
     return verdict._replace(
+        reference=reference.price,
         checked=3 * doubt <= report.error_estimate,
         caution=report.error_estimate / error if error > 2 * doubt else None,
     )

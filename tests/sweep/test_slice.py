@@ -24,7 +24,10 @@ def test_a_slice_of_the_sweep(first):
     ],
 )
 def test_hard_requests(seed):
-    assert judge(seed, 0.5).fault is None
+    verdict = judge(seed, 0.5)
+    assert verdict.fault is None
+    assert verdict.price is not None
+    assert verdict.reference is not None
 
 
 def test_extrapolated_limits_that_turn_round():
