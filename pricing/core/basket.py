@@ -22,6 +22,8 @@ BASKET_FAMILIES = (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION)
 EARLY_EXERCISE = frozenset({Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE})
 ANY_BASKET = dict.fromkeys(BASKET_FAMILIES, (EARLY_EXERCISE,))
 RATE_CURVE = frozenset({Term.CURVES})
+# The error, over the basket's size, of a number about which nothing is known.
+UNKNOWN_ERROR = 1e6
 
 
 class JumpSource(NamedTuple):

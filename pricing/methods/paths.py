@@ -29,10 +29,7 @@ class Simulation:
         self.loadings = factorise(basket.covariance)
         self.factors = self.loadings.shape[1]
         self.inverse = np.linalg.pinv(self.loadings)
-        self._jumps = [
-            (source.intensity, source.means, factorise(source.covariance))
-            for source in basket.jumps
-        ]
+        self._jumps = [(source, factorise(source.covariance)) for source in basket.jumps]
 
     def gains(self, date: int, x: Floats) -> Floats:
         """What exercise pays, before it is floored at zero."""
@@ -43,39 +40,32 @@ class Simulation:
         """The moves in x up to a date, from rows of the diffusion's normals."""
         step = self.steps[date]
         moves: Floats = self.drifts * step + normals @ (math.sqrt(step) * self.loadings.T)
-        for intensity, means, loadings in self._jumps:
-            counts = rng.poisson(intensity * step, len(moves))
+        for source, loadings in self._jumps:
+            counts = rng.poisson(source.intensity * step, len(moves))
             hit = np.flatnonzero(counts)
-            moves[hit] += counts[hit, None] * means + np.sqrt(counts[hit, None]) * (
-                rng.normal(size=(hit.size, loadings.shape[1])) @ loadings.T
-            )
+            sizes = rng.normal(size=(hit.size, loadings.shape[1])) @ loadings.T
+            moves[hit] += counts[hit, None] * source.means + np.sqrt(counts[hit, None]) * sizes
         return moves
 
     def paths(self, count: int, seed: Sequence[int]) -> tuple[Floats, Floats]:
         """States by date, path and asset, and the normals of the first step."""
         rng = np.random.default_rng([*seed, 1])
         total = self.dates * self.factors
-        normals = np.empty((count, total))
-        if leading := min(total, _MOST_SOBOL_DIMENSIONS):
-            normals[:, :leading] = sobol_normals(leading, seed)(1 << (count - 1).bit_length())[
-                :count
-            ]
-        normals[:, leading:] = rng.normal(size=(count, total - leading))
-        by_date = normals.reshape(count, self.dates, self.factors)
-        return np.cumsum(
-            [self.moves(date, by_date[:, date], rng) for date in range(self.dates)], axis=0
-        ), by_date[:, 0]
+        leading = sobol_normals(count, min(total, _MOST_SOBOL_DIMENSIONS), seed)
+        others = rng.normal(size=(count, total - leading.shape[1]))
+        normals = np.hstack((leading, others)).reshape(count, self.dates, self.factors)
+        moves = [self.moves(date, normals[:, date], rng) for date in range(self.dates)]
+        return np.cumsum(moves, axis=0), normals[:, 0]
 
     def follow(self, continuation: Continuation, count: int, seed: Sequence[int]) -> Floats:
-        """The low estimator: the vector of a holder who exercises when that beats `continuation`.
+        """The low estimator: price and Greeks for a holder who exercises when that beats `continuation`.
 
         Delta is the mean slope of what is paid, and gamma that slope's response to the first step.
         """
         states, first = self.paths(count, seed)
-        basket = self.basket
         alive = np.arange(count)
         paid = np.zeros(count)
-        slopes = np.zeros((count, basket.assets))
+        slopes = np.zeros((count, self.basket.assets))
         for date in range(self.dates):
             gains = self.gains(date, states[date, alive])
             stops = gains > 0
@@ -84,9 +74,8 @@ class Simulation:
             stopped = alive[stops]
             alive = alive[~stops]
             paid[stopped] = gains[stops]
-            slopes[stopped] = math.exp(-basket.rate * self.times[date]) * self._by_date[
-                date
-            ].slopes(states[date, stopped])
+            discount = math.exp(-self.basket.rate * self.times[date])
+            slopes[stopped] = discount * self._by_date[date].slopes(states[date, stopped])
         gradient = slopes.mean(axis=0)
         hessian = (slopes - gradient).T @ first @ self.inverse / (count * math.sqrt(self.steps[0]))
         return pack(float(paid.mean()), gradient, (hessian + hessian.T) / 2)

@@ -2,8 +2,8 @@
 
 The scheme is of second order, and so is Adams-Bashforth for a source such as a jump integral. The
 first two steps after an event are Douglas's with θ = 1, to damp its kink. A floor that binds on the
-left is held exactly, and any other by Ikonen and Toivanen's multiplier, which is of first order. All
- is solved for the change over the step, which keeps its digits.
+left is held exactly, and any other by Ikonen and Toivanen's multiplier, which is of first order. Each
+step is solved for the change in the values, which keeps its digits.
 """
 
 import functools
@@ -62,7 +62,8 @@ def _add_generator(
             )
         for i in range(columns):
             slope[i] = sb * (b[i] - c[i]) + sd * (d[i] - c[i])
-        below, above = operators.along[0, j], operators.along[1, j]
+        below = operators.along[0, j]
+        above = operators.along[1, j]
         inner = total[1:-1]
         low = below[1:-1]
         high = above[1:-1]
@@ -185,12 +186,8 @@ def _step(
                 for i in range(start, stop):
                     change[j, i] = given[j, i] / discount - values[j, i]
                     for k in range(max(j - 2, 0), min(j + 3, rows)):
-                        change[j, i] -= (
-                            theta
-                            * length
-                            * operators.across[j, k - j + 2]
-                            * (given[k, i] / discount - values[k, i])
-                        )
+                        weight = theta * length * operators.across[j, k - j + 2]
+                        change[j, i] -= weight * (given[k, i] / discount - values[k, i])
         _solve_along(operators, theta * length, change, least, ratios)
         _solve_across(operators.across, theta * length, change)
     for n in range(flat.size):
@@ -231,21 +228,13 @@ class Layer:
         if not since_event:
             self._work[0] = 0.0
         step = float(length), discount, 1.0 if since_event < 2 else _THETA
-        _step(
-            operators,
-            self.values,
-            self._work,
-            step,
-            np.ascontiguousarray(ahead),
-            _NONE if floor is None else floor,
-            given,
-        )
+        floor = _NONE if floor is None else floor
+        _step(operators, self.values, self._work, step, np.ascontiguousarray(ahead), floor, given)
 
 
 @functools.cache
 def warm() -> None:
     """Compile the kernel, or load it."""
     slopes = np.zeros((2, 3))
-    Layer(np.zeros((3, 3))).step(
-        Operators(np.zeros((3, 5)), np.zeros((2, 3, 3)), slopes, slopes), 1.0, 0.0, 0
-    )
+    operators = Operators(np.zeros((3, 5)), np.zeros((2, 3, 3)), slopes, slopes)
+    Layer(np.zeros((3, 3))).step(operators, 1.0, 0.0, 0)

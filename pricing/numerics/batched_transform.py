@@ -32,13 +32,15 @@ def apply_to_batch(plan: Plan, work: Floats) -> None:
         output = panels[row, 0]
         at = panels[row, 1]
         stride = panels[row, 2]
-        a, b = load(first, output), load(second, output)
+        a = load(first, output)
+        b = load(second, output)
         c = load(third, output)
         d = load(fourth, output)
         for column in range(panels[row, 3], panels[row, 3] + panels[row, 4]):
             lanes = load(entries, at)
             k = np.uint64(column)
-            a, b = multiply_add(lanes, first[k], a), multiply_add(lanes, second[k], b)
+            a = multiply_add(lanes, first[k], a)
+            b = multiply_add(lanes, second[k], b)
             c = multiply_add(lanes, third[k], c)
             d = multiply_add(lanes, fourth[k], d)
             at += stride

@@ -53,9 +53,8 @@ def _add_end(
         u = np.int32(k) * unit
         cosine = parts[2 * k]
         sine = parts[2 * k + 1]
-        coefficients[k] += (cash * sine * (1 + u * u) + grown * u * (cosine + u * sine)) / (
-            u * (1 + u * u)
-        )
+        numerator = cash * sine * (1 + u * u) + grown * u * (cosine + u * sine)
+        coefficients[k] += numerator / (u * (1 + u * u))
 
 
 @subroutine

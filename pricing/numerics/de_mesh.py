@@ -34,10 +34,9 @@ def _softplus(s: float) -> tuple[float, float]:
 
 
 @subroutine
-def _extent(
-    low: float, high: float, window: Floats, scale: float, depth: float
-) -> tuple[float, float]:
+def _extent(interval: Floats, window: Floats, scale: float, depth: float) -> tuple[float, float]:
     """The range of u for one interval; empty if the interval misses the window."""
+    low, high = interval[0], interval[1]
     width = (min(high, window[1]) - max(low, window[0])) / scale
     if not width > 0.0:
         return 0.0, 0.0
@@ -49,22 +48,17 @@ def mesh_length(intervals: Floats, window: Floats, scale: float, depth: float) -
     """The total range of u; a mesh has about this many nodes, divided by its step."""
     length = 0.0
     for i in range(len(intervals)):
-        start, stop = _extent(intervals[i, 0], intervals[i, 1], window, scale, depth)
+        start, stop = _extent(intervals[i], window, scale, depth)
         length += stop - start
     return length
 
 
 @subroutine
 def _fill(
-    nodes: Floats,
-    weights: Floats,
-    low: float,
-    high: float,
-    window: Floats,
-    scale: float,
-    depth: float,
+    nodes: Floats, weights: Floats, interval: Floats, window: Floats, scale: float, depth: float
 ) -> None:
-    start, stop = _extent(low, high, window, scale, depth)
+    low, high = interval[0], interval[1]
+    start, stop = _extent(interval, window, scale, depth)
     closed_low, closed_high = low > window[0], high < window[1]
     low, high = max(low, window[0]), min(high, window[1])
     least, most = low if closed_low else -math.inf, high if closed_high else math.inf
@@ -83,9 +77,8 @@ def _fill(
             nodes[j] = low + scale * (rise - (fall - (width - s)))
         else:
             nodes[j] = high - scale * (fall - (rise - s))
-        nodes[j] = min(
-            max(nodes[j], nodes[j - 1] if j else least), most
-        )  # in order despite rounding
+        # Keep the nodes in order, in spite of rounding.
+        nodes[j] = min(max(nodes[j], nodes[j - 1] if j else least), most)
         weights[j] = scale * step * (1.0 + pull_low + pull_high) * rise_slope * fall_slope * overlap
 
 
@@ -100,13 +93,11 @@ def de_mesh(
     """
     stops = np.zeros(len(intervals) + 1, np.int64)
     for i in range(len(intervals)):
-        start, stop = _extent(intervals[i, 0], intervals[i, 1], window, scale, depth)
+        start, stop = _extent(intervals[i], window, scale, depth)
         stops[i + 1] = stops[i] + math.ceil((stop - start) / step)
     nodes, weights = np.empty(stops[-1]), np.empty(stops[-1])
     for i in range(len(intervals)):
         if stops[i + 1] > stops[i]:
             part = slice(stops[i], stops[i + 1])
-            _fill(
-                nodes[part], weights[part], intervals[i, 0], intervals[i, 1], window, scale, depth
-            )
+            _fill(nodes[part], weights[part], intervals[i], window, scale, depth)
     return nodes, weights

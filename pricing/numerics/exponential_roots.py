@@ -38,7 +38,8 @@ def rolle_factors(signs: Floats, slopes: Floats) -> Floats:
             if sign * last < 0.0:
                 changes += 1
                 pivot = slopes[term]
-            last = sign or last
+            if sign:
+                last = sign
         if changes < 2:
             return factors[: depth + 1]
         depth += 1
@@ -156,7 +157,8 @@ def nearest_zeros(medians: Floats, loadings: Floats) -> tuple[Floats, Floats, Fl
             if leads:  # this term stands for all of its sign
                 for i in range(n):
                     if medians[i] * medians[start] > 0.0:
-                        terms[i] = (up if medians[i] > 0.0 else -down) * (i == start)
+                        terms[i] = 0.0
+                terms[start] = up if medians[start] > 0.0 else -down
             length = 1e-300
             height = -math.log(up / down)
             radius = 0.0

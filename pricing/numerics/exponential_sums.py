@@ -18,6 +18,7 @@ _FAR = 9.0
 
 @subroutine
 def _below(z: float) -> float:
+    """The normal distribution function."""
     z = min(max(z, -30.0), 30.0)
     return (1.0 if z > 0.0 else 0.0) + bell(z) * signed_tail(z)
 
@@ -102,26 +103,19 @@ def expected_extremum(
             after = -1
             stop = far
             for i in range(lines):
-                if rises[i] > rises[top] and heights[top] - heights[i] < stop * (
-                    rises[i] - rises[top]
-                ):
+                gap = heights[top] - heights[i]
+                if rises[i] > rises[top] and gap < stop * (rises[i] - rises[top]):
                     after = i
-                    stop = (heights[top] - heights[i]) / (rises[i] - rises[top])
+                    stop = gap / (rises[i] - rises[top])
             slope = side * rises[top]
-            part = (
-                weights[row]
-                * (math.exp(logs[row, top]) if top < n else level)
-                * (_below(stop - slope) - _below(start - slope))
-            )
+            forward = math.exp(logs[row, top]) if top < n else level
+            part = weights[row] * forward * (_below(stop - slope) - _below(start - slope))
             sums[0] += part
             if top < n:
                 sums[1 + top] += part
             if after >= 0:
-                bend = (
-                    side
-                    * weights[row]
-                    * math.exp(side * heights[top] + slope * stop - 0.5 * stop**2)
-                )
+                exponent = side * heights[top] + slope * stop - 0.5 * stop**2
+                bend = side * weights[row] * math.exp(exponent)
                 bend /= ROOT_TWO_PI * (rises[after] - rises[top])
                 for i in (top, after):
                     for j in (top, after):

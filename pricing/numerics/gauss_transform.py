@@ -50,6 +50,16 @@ class Plan(NamedTuple):
     operations: int  # multiply-adds in one application
 
 
+class _CutMixture(NamedTuple):
+    """A mixture, how far each of its components is felt, and the error allowed in each."""
+
+    masses: Floats
+    means: Floats
+    stdevs: Floats
+    reaches: Floats
+    tolerance: float
+
+
 @subroutine
 def _padded(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
@@ -64,18 +74,18 @@ def add_panel(panels: Integers, row: int, panel: tuple[int, int, int, int, int])
 
 
 @subroutine
-def _bands(sources: Floats, targets: Floats, mixture: Mixture, reaches: Floats) -> Integers:
+def _bands(sources: Floats, targets: Floats, mixture: _CutMixture) -> Integers:
     """For each component and block of targets, the first source in reach and how many are."""
     blocks = _padded(targets.size) // LANES
-    bands = np.empty((reaches.size, blocks, 2), np.int64)
-    for c in range(reaches.size):
+    bands = np.empty((mixture.reaches.size, blocks, 2), np.int64)
+    for c in range(mixture.reaches.size):
         first = stop = 0
         for block in range(blocks):
-            low = targets[block * LANES] + mixture.means[c] - reaches[c]
+            low = targets[block * LANES] + mixture.means[c] - mixture.reaches[c]
             high = targets[min((block + 1) * LANES, targets.size) - 1] + mixture.means[c]
             while first < sources.size and sources[first] < low:
                 first += 1
-            while stop < sources.size and sources[stop] <= high + reaches[c]:
+            while stop < sources.size and sources[stop] <= high + mixture.reaches[c]:
                 stop += 1
             bands[c, block, 0], bands[c, block, 1] = first, stop - first
     return bands
@@ -106,40 +116,31 @@ def _terms(weight: float, ratio: float, tolerance: float) -> int:
 
 
 @subroutine
-def _order(mixture: Mixture, split: int, tolerance: float) -> int:
+def _order(mixture: _CutMixture, split: int) -> int:
     """The fewest terms that hold the components from `split` on to the tolerance."""
     order = 1
     for c in range(split, mixture.masses.size):
-        order = max(
-            order, _terms(mixture.masses[c], mixture.stdevs[split] / mixture.stdevs[c], tolerance)
-        )
+        ratio = mixture.stdevs[split] / mixture.stdevs[c]
+        order = max(order, _terms(mixture.masses[c], ratio, mixture.tolerance))
     return order
 
 
 @subroutine
-def _offsets(
-    mixture: Mixture, reaches: Floats, start: int, stop: int, side: float
-) -> tuple[int, int]:
+def _offsets(mixture: _CutMixture, start: int, stop: int, side: float) -> tuple[int, int]:
     """The least and greatest distance, in boxes, at which some of these components are felt."""
     low, high = math.inf, -math.inf
     for c in range(start, stop):
-        low = min(low, mixture.means[c] - reaches[c])
-        high = max(high, mixture.means[c] + reaches[c])
+        low = min(low, mixture.means[c] - mixture.reaches[c])
+        high = max(high, mixture.means[c] + mixture.reaches[c])
     return math.floor(low / side), math.ceil(high / side)
 
 
 @subroutine
 def _choose_split(
-    sources: Floats,
-    targets: Floats,
-    mixture: Mixture,
-    reaches: Floats,
-    direct_entries: Integers,
-    tolerance: float,
-    uses: float,
+    sources: Floats, targets: Floats, mixture: _CutMixture, direct_entries: Integers, uses: float
 ) -> int:
     """How many components to sum directly, so that the work of all uses is least."""
-    count = reaches.size
+    count = mixture.reaches.size
     best = count
     least = direct_entries[count] * (BUILD_COST + uses)
     span = max(sources[-1], targets[-1]) - min(sources[0], targets[0])
@@ -149,11 +150,11 @@ def _choose_split(
         if side < 1.3 * tried or span > 1e15 * side:  # much the same boxes, or too many to number
             continue
         tried = side
-        order = _order(mixture, split, tolerance)
+        order = _order(mixture, split)
         entries = direct_entries[split] + (sources.size + targets.size) * _padded(order)
         cost = entries * (BUILD_COST + uses)
         if cost < least:
-            low, high = _offsets(mixture, reaches, split, count, side)
+            low, high = _offsets(mixture, split, count, side)
             partners = min(len(_boxes(sources, sources[0], side)), high - low + 1)
             pairs = len(_boxes(targets, sources[0], side)) * float(partners)
             cost += 0.5 * pairs * order * _padded(order) * (uses + 1.0)
@@ -172,7 +173,7 @@ def _fill_band(
     sources: Floats,
     targets: Floats,
     band: Integers,
-    mixture: Mixture,
+    mixture: _CutMixture,
     c: int,
 ) -> int:
     """Write one component's banded matrix from entry `at`; return the next free panel."""
@@ -201,13 +202,7 @@ def _fill_band(
 
 @subroutine
 def _fill_derivatives(
-    table: Floats,
-    length: int,
-    mixture: Mixture,
-    reaches: Floats,
-    split: int,
-    low: int,
-    tolerance: float,
+    table: Floats, length: int, mixture: _CutMixture, split: int, low: int
 ) -> Integers:
     """Row o - low of the table gets s^n f^(n)(o·s) for n < length, by Hermite's recurrence.
 
@@ -215,13 +210,14 @@ def _fill_derivatives(
     """
     side = ROOT_TWO * mixture.stdevs[split]
     orders = np.zeros(table.size // length, np.int64)
-    for c in range(split, reaches.size):
+    for c in range(split, mixture.reaches.size):
         ratio = mixture.stdevs[split] / mixture.stdevs[c]
-        first, last = _offsets(mixture, reaches, c, c + 1, side)
+        first, last = _offsets(mixture, c, c + 1, side)
         for offset in range(first, last + 1):
             t = (offset * side - mixture.means[c]) / (ROOT_TWO * mixture.stdevs[c])
             nearest = max(abs(t) - ratio, 0.0)
-            needed = _terms(mixture.masses[c] * math.exp(-0.5 * nearest**2), ratio, tolerance)
+            weight = mixture.masses[c] * math.exp(-0.5 * nearest**2)
+            needed = _terms(weight, ratio, mixture.tolerance)
             orders[offset - low] = max(orders[offset - low], needed)
             before = 0.0
             term = mixture.masses[c] * math.exp(-t * t) / (ROOT_TWO_PI * mixture.stdevs[c])
@@ -258,21 +254,19 @@ def _partners(source_boxes: Integers, target_boxes: Integers, low: int, high: in
 def _plan_expansion(
     sources: Floats,
     targets: Floats,
-    mixture: Mixture,
-    reaches: Floats,
+    mixture: _CutMixture,
     split: int,
-    tolerance: float,
     spare: tuple[int, int],
     max_bytes: float,
 ) -> tuple[Plan, int]:
     """Plan the components from `split` on, leaving `spare` entries first and `spare` panels last."""
-    order = _order(mixture, split, tolerance)
+    order = _order(mixture, split)
     side = ROOT_TWO * mixture.stdevs[split]
     origin = sources[0]
     rows = _padded(order)
     source_boxes = _boxes(sources, origin, side)
     target_boxes = _boxes(targets, origin, side)
-    low, high = _offsets(mixture, reaches, split, reaches.size, side)
+    low, high = _offsets(mixture, split, mixture.reaches.size, side)
     partners = _partners(source_boxes, target_boxes, low, high)
     pairs = target_blocks = 0
     for box in range(len(partners)):
@@ -287,7 +281,7 @@ def _plan_expansion(
         raise MemoryError
     entries = np.zeros(entry_count)
     panels = np.empty((panel_count, 5), np.int64)
-    orders = _fill_derivatives(entries[table:at], length, mixture, reaches, split, low, tolerance)
+    orders = _fill_derivatives(entries[table:at], length, mixture, split, low)
     moments = sources.size
     taylor = moments + len(source_boxes) * rows
     result = taylor + len(target_boxes) * rows
@@ -340,13 +334,13 @@ def plan_transform(
     share = tolerance / (2 * count)
     reaches = np.empty(count)
     for c in range(count):
-        reaches[c] = mixture.stdevs[c] * math.sqrt(
-            2 * math.log(max(mixture.masses[c] / share, 1.0))
-        )
+        depth = math.log(max(mixture.masses[c] / share, 1.0))
+        reaches[c] = mixture.stdevs[c] * math.sqrt(2 * depth)
     blocks = _padded(targets.size) // LANES
     if 16.0 * count * blocks > max_bytes:
         raise MemoryError
-    bands = _bands(sources, targets, mixture, reaches)
+    cut = _CutMixture(mixture.masses, mixture.means, mixture.stdevs, reaches, share)
+    bands = _bands(sources, targets, cut)
     direct_entries = np.zeros(count + 1, np.int64)
     for c in range(count):
         direct_entries[c + 1] = direct_entries[c]
@@ -354,13 +348,11 @@ def plan_transform(
             direct_entries[c + 1] += LANES * bands[c, block, 1]
     split = count
     if direct_entries[count] > 0:
-        split = _choose_split(sources, targets, mixture, reaches, direct_entries, share, uses)
+        split = _choose_split(sources, targets, cut, direct_entries, uses)
     size = direct_entries[split]
     if split < count:
         spare = size, split * blocks
-        plan, row = _plan_expansion(
-            sources, targets, mixture, reaches, split, share, spare, max_bytes
-        )
+        plan, row = _plan_expansion(sources, targets, cut, split, spare, max_bytes)
     elif 8.0 * (size + 5 * count * blocks) > max_bytes:
         raise MemoryError
     else:
@@ -368,7 +360,7 @@ def plan_transform(
         plan = Plan(panels, np.empty(size), sources.size, targets.size, count, 0, size)
         row = 0
     for c in range(split):
-        row = _fill_band(plan, row, direct_entries[c], sources, targets, bands[c], mixture, c)
+        row = _fill_band(plan, row, direct_entries[c], sources, targets, bands[c], cut, c)
     return Plan(plan.panels[:row], *plan[1:])
 
 

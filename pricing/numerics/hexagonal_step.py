@@ -2,38 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, cast
 
 import numpy as np
-from numba import extending
-from numpy.typing import NDArray
 
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import kernel
-from pricing.numerics.simd import LANES, broadcast, load, multiply_add, store
+from pricing.numerics.simd import LANES, broadcast, larger, load, multiply_add, store
 
 # Columns that a row needs on each side, beyond the reach: half a vector, and one neighbour.
 SPARE_COLUMNS = LANES // 2 + 1
-
-_intrinsic = cast(Callable[[Callable[..., Any]], Callable[..., Any]], extending.intrinsic)
-
-
-@_intrinsic
-def _larger(_: Any, one: Any, other: Any) -> Any:
-    """The larger of two vectors, lane by lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments[::-1])
-
-    return one(one, other), emit
 
 
 @kernel
 def step(
     old: Floats,
     new: Floats,
-    offsets: NDArray[np.int64],
+    offsets: Integers,
     weights: Floats,
     along: tuple[float, float],
     places: Floats,
@@ -82,7 +66,7 @@ def step(
             held = multiply_add(load(mixed, j + 1), 1.0 - left - right, held)
             held = multiply_add(load(mixed, j + 2), right, held)
             floor = multiply_add(load(by_column, first + j), by_row[row], broadcast(-constant))
-            store(new, start + 1 + j, _larger(held, floor))
+            store(new, start + 1 + j, larger(held, floor))
 
 
 @functools.cache

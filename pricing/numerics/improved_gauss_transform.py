@@ -20,8 +20,10 @@ import numpy as np
 
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.gauss_transform import Plan, add_panel, apply_transform
-from pricing.numerics.jit import kernel, subroutine
+from pricing.numerics.jit import inlined, kernel, subroutine
 from pricing.numerics.simd import LANES
+
+_Recipe = tuple[Integers, Floats]
 
 
 class ClusteredPlan(NamedTuple):
@@ -33,6 +35,14 @@ class ClusteredPlan(NamedTuple):
     def apply(self, charges: Floats) -> Floats:
         """G at the targets, for charges in the sources' original order."""
         return apply_transform(self.plan, charges[self.order])
+
+
+@inlined
+def _square(point: Floats, centre: Floats) -> float:
+    total = 0.0
+    for axis in range(point.size):
+        total += (point[axis] - centre[axis]) ** 2
+    return total
 
 
 @kernel
@@ -49,10 +59,9 @@ def farthest_points(points: Floats, radius: float) -> tuple[Integers, Integers, 
     largest = math.inf
     while largest > radius * radius:
         largest = -1.0
+        centre = points[centres[clusters]]
         for i in range(count):
-            square = 0.0
-            for axis in range(points.shape[1]):
-                square += (points[i, axis] - points[centres[clusters], axis]) ** 2
+            square = _square(points[i], centre)
             if square < squares[i]:
                 squares[i] = square
                 labels[i] = clusters
@@ -66,21 +75,16 @@ def farthest_points(points: Floats, radius: float) -> tuple[Integers, Integers, 
 def taylor_order(radius: float, tolerance: float) -> int:
     """The least order p with (2^p/p!)·(ab)^p·exp(-(a - b)²) in tolerance, for a <= radius and any b."""
 
-    def log_bound(order: int) -> float:
+    def digits(order: int) -> float:
         worst = (radius + math.sqrt(radius**2 + 2 * order)) / 2
-        return (
-            order * math.log(2 * radius * worst + 1e-300)
-            - math.lgamma(order + 1)
-            - (worst - radius) ** 2
-        )
+        log_power = order * math.log(2 * radius * worst + 1e-300)
+        return math.lgamma(order + 1) + (worst - radius) ** 2 - log_power
 
-    return 1 + bisect.bisect(
-        range(1, 200), -math.log(tolerance), key=lambda order: -log_bound(order)
-    )
+    return 1 + bisect.bisect(range(1, 200), -math.log(tolerance), key=digits)
 
 
 @functools.lru_cache(64)
-def _monomials(dimension: int, order: int) -> tuple[Integers, Floats]:
+def _monomials(dimension: int, order: int) -> _Recipe:
     """For each monomial of degree under `order`, an earlier one and the axis that raises it to this.
 
     With them comes the factor by which √(2^|α|/α!) then grows.
@@ -97,34 +101,20 @@ def _monomials(dimension: int, order: int) -> tuple[Integers, Floats]:
 
 
 @subroutine
-def _square(point: Floats, centre: Floats) -> float:
-    total = 0.0
-    for axis in range(point.size):
-        total += (point[axis] - centre[axis]) ** 2
-    return total
-
-
-@subroutine
 def _fill(
-    entries: Floats,
-    at: int,
-    strides: tuple[int, int],
-    points: Floats,
-    centre: Floats,
-    recipe: Integers,
-    factors: Floats,
+    entries: Floats, strides: tuple[int, int], points: Floats, centre: Floats, recipe: _Recipe
 ) -> None:
     """Write each point's weighted monomials; the strides are between points and between monomials."""
+    parents, factors = recipe
     for i in range(len(points)):
-        entries[at + i * strides[0]] = math.exp(-_square(points[i], centre))
+        entries[i * strides[0]] = math.exp(-_square(points[i], centre))
     for m in range(1, factors.size):
-        to = at + m * strides[1]
-        source = at + recipe[m, 0] * strides[1]
-        axis = recipe[m, 1]
+        source = parents[m, 0] * strides[1]
+        axis = parents[m, 1]
         for i in range(len(points)):
-            entries[to + i * strides[0]] = (
-                entries[source + i * strides[0]] * factors[m] * (points[i, axis] - centre[axis])
-            )
+            at = i * strides[0]
+            offset = points[i, axis] - centre[axis]
+            entries[at + m * strides[1]] = entries[at + source] * factors[m] * offset
 
 
 @kernel
@@ -134,11 +124,11 @@ def _panels(
     centres: Floats,
     targets: Floats,
     cutoff: float,
-    recipe: Integers,
-    factors: Floats,
+    recipe: _Recipe,
     max_bytes: float,
 ) -> tuple[Integers, Floats, int]:
-    terms = factors.size
+    """A plan's panels, its entries, and where its result starts."""
+    terms = recipe[1].size
     blocks = -(-len(targets) // LANES)
     rows = -(-terms // LANES) * LANES
     if blocks * len(centres) > max_bytes:
@@ -149,7 +139,7 @@ def _panels(
         for cluster in range(len(centres)):
             if not near[j // LANES, cluster] and _square(targets[j], centres[cluster]) < cutoff**2:
                 near[j // LANES, cluster] = True
-                pairs = pairs + 1
+                pairs += 1
     size = len(sources) * rows + pairs * LANES * terms
     if 8.0 * size > max_bytes:
         raise MemoryError
@@ -160,39 +150,19 @@ def _panels(
     for cluster in range(len(centres)):
         first = starts[cluster]
         stop = starts[cluster + 1]
-        _fill(
-            entries, first * rows, (rows, 1), sources[first:stop], centres[cluster], recipe, factors
-        )
+        _fill(entries[first * rows :], (rows, 1), sources[first:stop], centres[cluster], recipe)
+        moments = len(sources) + cluster * rows
         for lane in range(0, rows, LANES):
-            row = add_panel(
-                panels,
-                row,
-                (
-                    len(sources) + cluster * rows + lane,
-                    first * rows + lane,
-                    rows,
-                    first,
-                    stop - first,
-                ),
-            )
+            panel = moments + lane, first * rows + lane, rows, first, stop - first
+            row = add_panel(panels, row, panel)
     at = len(sources) * rows
     for block in range(blocks):
+        points = targets[block * LANES : (block + 1) * LANES]
         for cluster in range(len(centres)):
             if near[block, cluster]:
-                _fill(
-                    entries,
-                    at,
-                    (1, LANES),
-                    targets[block * LANES : (block + 1) * LANES],
-                    centres[cluster],
-                    recipe,
-                    factors,
-                )
-                row = add_panel(
-                    panels,
-                    row,
-                    (result + block * LANES, at, LANES, len(sources) + cluster * rows, terms),
-                )
+                _fill(entries[at:], (1, LANES), points, centres[cluster], recipe)
+                moments = len(sources) + cluster * rows
+                row = add_panel(panels, row, (result + block * LANES, at, LANES, moments, terms))
                 at += LANES * terms
     return panels, entries, result
 
@@ -206,24 +176,16 @@ def plan_improved(
     """
     dimension = sources.shape[1]
     # In few dimensions terms are cheap, and larger clusters mean fewer of them near each target.
-    centres, labels, radius = farthest_points(
-        sources, 1.5 if dimension == 1 else 1.0 if dimension == 2 else 0.7
-    )
+    centres, labels, radius = farthest_points(sources, {1: 1.5, 2: 1.0}.get(dimension, 0.7))
     order = labels.argsort(kind="stable")
     degree = taylor_order(radius, tolerance)
     if 8.0 * math.comb(degree - 1 + dimension, dimension) * len(sources) > max_bytes:
         raise MemoryError
     starts = labels[order].searchsorted(np.arange(centres.size + 1))
     cutoff = radius + math.sqrt(-math.log(tolerance))
+    recipe = _monomials(dimension, degree)
     panels, entries, result = _panels(
-        sources[order],
-        starts,
-        sources[centres],
-        targets,
-        cutoff,
-        *_monomials(dimension, degree),
-        float(max_bytes),
+        sources[order], starts, sources[centres], targets, cutoff, recipe, float(max_bytes)
     )
-    return ClusteredPlan(
-        Plan(panels, entries, result, len(targets), 0, degree, entries.size), order
-    )
+    plan = Plan(panels, entries, result, len(targets), 0, degree, entries.size)
+    return ClusteredPlan(plan, order)

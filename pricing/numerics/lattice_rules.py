@@ -25,12 +25,11 @@ _CHUNK = 2**11
 # A law this much wider than the normal makes the integrand periodic enough to need no folding.
 _PERIODIC = 1.5
 _WIDEST = 3.0
-# It takes the error from three standard errors to 6.7 sample ones, which Student's law passes once in
-# 30,000 times.
+# This widens the error to 6.7 sample standard errors, which Student's law passes once in 30,000 times.
 _CAUTION = 1.75
-# Twice the points give a quarter of the error on a smooth integrand. A level that seems twice as good
-# again may have missed something rare.
-_MOST_GAIN = 8.0
+# No level's error counts as less than this share of the last. Twice the points give a quarter of the
+# error on a smooth integrand, and a level that seems far better may have missed something rare.
+_LEAST_SHARE = 1 / 8  # fitted
 
 
 @functools.cache
@@ -92,7 +91,9 @@ def _rule_sum(
     offsets = math.log(_prime(lesser)) - 0.5 * (centres**2).sum(axis=1) / width**2
     parts = []
     for own, origins in ((level, np.zeros((1, dimension))), (lesser, centres)):
-        for start in range(0, _prime(own) if len(origins) else 0, _CHUNK):
+        if not len(origins):
+            continue
+        for start in range(0, _prime(own), _CHUNK):
             indices = np.arange(start, min(start + _CHUNK, _prime(own)))
             cube = indices[:, None] * generator(own, dimension) + shift
             cube -= np.floor(cube)
@@ -121,18 +122,15 @@ def lattice_levels(
     its estimate. A small part of a larger sum, with an `importance` under 1, starts with fewer points.
     """
     dimension = centres.shape[1]
-    shifts = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     first = max(_USUAL_FIRST_LEVEL + round(math.log2(min(importance, 1.0))), _LEVELS[0])
     before: Floats | float = 0.0
     for level in range(first, _LEVELS.stop):
         width = _width(level, dimension, bounded)
         far = centres[np.linalg.norm(centres, axis=1) > 2 * width]
         afford(REPLICATES * _prime(level) * (2 if len(far) else 1) * (1 + dimension / 8))
-        mean, error = mean_and_error(
-            [
-                finish(_rule_sum(integrand, level, shift, width, far))
-                for shift in shifts.random((REPLICATES, dimension))
-            ]
-        )
-        yield mean, _CAUTION * np.maximum(error, before / _MOST_GAIN)
+        shifts = rng.random((REPLICATES, dimension))
+        sums = [_rule_sum(integrand, level, shift, width, far) for shift in shifts]
+        mean, error = mean_and_error([finish(each) for each in sums])
+        yield mean, _CAUTION * np.maximum(error, _LEAST_SHARE * before)
         before = error

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from pricing.numerics.arrays import Flags, Floats
-from pricing.numerics.jit import subroutine
+from pricing.numerics.jit import inlined, subroutine
 
 _MOST_POLICIES = 500
+_TIE = 1e-15
 
 
 @subroutine
@@ -64,6 +65,13 @@ def solve_tridiagonal(bands: Floats, right: Floats, floor: Floats, values: Float
         values[row] = value
 
 
+@inlined
+def _would_rise(bands: Floats, right: Floats, values: Floats, i: int) -> bool:
+    """Whether row i would rise if its floor let go. A tie says no, or it could flip for ever."""
+    pull = bands[0, i] * values[max(i - 1, 0)] + bands[2, i] * values[min(i + 1, right.size - 1)]
+    return bool(pull + bands[1, i] * (values[i] + _TIE * abs(values[i])) < right[i])
+
+
 @subroutine
 def _is_complementary(bands: Floats, right: Floats, floor: Floats, values: Floats) -> bool:
     """Whether the floors that bind are a run from the first row, and each pushes its value up."""
@@ -76,10 +84,7 @@ def _is_complementary(bands: Floats, right: Floats, floor: Floats, values: Float
     for i in range(free.size):
         faults += free[i] <= lowest[i]
     for i in range(run):
-        pull = (
-            bands[0, i] * values[max(i - 1, 0)] + bands[2, i] * values[min(i + 1, right.size - 1)]
-        )
-        faults += pull + bands[1, i] * (values[i] + 1e-15 * abs(values[i])) < right[i]
+        faults += _would_rise(bands, right, values, i)
     return faults == 0
 
 
@@ -106,23 +111,19 @@ def solve_complementarity(
     none = np.full(size, -math.inf)
     for _ in range(_MOST_POLICIES):
         for i in range(size):
-            row = (
-                (0.0, 1.0, 0.0, floor[i])
-                if bound[i]
-                else (bands[0, i], bands[1, i], bands[2, i], right[i])
-            )
-            trial[0, i], trial[1, i], trial[2, i], trial_right[i] = row
+            for band in range(3):
+                trial[band, i] = 0.0 if bound[i] else bands[band, i]
+            trial_right[i] = right[i]
+            if bound[i]:  # the row says that the value is its floor
+                trial[1, i] = 1.0
+                trial_right[i] = floor[i]
         solve_tridiagonal(trial, trial_right, none, values)
         changed = False
         for i in range(size):
-            slack = 1e-15 * abs(values[i])  # so that a tie does not flip for ever
             if bound[i]:
-                pull = (
-                    bands[0, i] * values[max(i - 1, 0)] + bands[2, i] * values[min(i + 1, size - 1)]
-                )
-                flips = pull + bands[1, i] * (values[i] + slack) < right[i]
+                flips = _would_rise(bands, right, values, i)
             else:
-                flips = values[i] + slack < floor[i]
+                flips = values[i] + _TIE * abs(values[i]) < floor[i]
             bound[i] ^= flips
             changed |= flips
         if not changed:

@@ -19,18 +19,14 @@ def _quintic(samples: Floats, position: float) -> tuple[float, float, float]:
     """The local quintic and its two derivatives, at a position measured in cells."""
     cell = min(max(math.floor(position), MARGIN), samples.size - 4)
     t = position - cell
-    value = 0.0
-    slope = 0.0
-    curvature = 0.0
+    value = slope = curvature = 0.0
     for power in range(5, -1, -1):
         coefficient = 0.0
         for node in range(6):
             coefficient += _QUINTIC[power, node] * samples[cell - 2 + node]
-        value, slope, curvature = (
-            value * t + coefficient,
-            slope * t + value,
-            curvature * t + 2 * slope,
-        )
+        curvature = curvature * t + 2 * slope
+        slope = slope * t + value
+        value = value * t + coefficient
     return value, slope, curvature
 
 
@@ -75,7 +71,7 @@ def positive_intervals(samples: Floats, least: float) -> Floats:
     count = 0
     inside = samples[0] > least
     start = -math.inf
-    anchor = 0.0  # `anchor` last had the present sign
+    anchor = 0.0  # the last position that had the present sign
     for j in range(1, samples.size):
         for turning in (True, False):
             position = float(j)
@@ -84,19 +80,13 @@ def positive_intervals(samples: Floats, least: float) -> Floats:
                 if j + 1 == samples.size:
                     continue
                 before, after = samples[j - 1] - value, samples[j + 1] - value
-                if not (
-                    before * value > 0 and after * value > 0 and abs(value) < abs(before + after)
-                ):
-                    continue
-                if (value > 0) != inside:
+                dips = before * value > 0 and after * value > 0 and abs(value) < abs(before + after)
+                if not dips or (value > 0) != inside:
                     continue
                 for _ in range(4):
                     _, slope, curvature = _quintic(samples, position)
-                    position = (
-                        min(max(position - slope / curvature, j - 1.0), j + 1.0)
-                        if curvature
-                        else position
-                    )
+                    if curvature:
+                        position = min(max(position - slope / curvature, j - 1.0), j + 1.0)
                 value = _quintic(samples, position)[0]
                 anchor = j - 1.0
             elif position < anchor:  # the turning point lay after this node
@@ -133,16 +123,17 @@ def positive_runs(nodes: Floats, samples: Floats, least: float, touching: bool) 
         stop = first
         peak = -math.inf
         while stop < size and samples[stop] > level:
-            stop, peak = stop + 1, max(peak, samples[stop])
+            peak = max(peak, samples[stop])
+            stop += 1
         if stop > first and (touching or peak > least):
             for end, (inner, outer) in enumerate(((first, first - 1), (stop - 1, stop))):
                 beyond = 2 * outer - inner
                 if not 0 <= outer < size:
                     rows[count, end] = math.inf if end else -math.inf
                 elif not touching:
-                    rows[count, end] = nodes[inner] + (nodes[outer] - nodes[inner]) * samples[
-                        inner
-                    ] / (samples[inner] - samples[outer])
+                    fall = samples[inner] - samples[outer]
+                    cell = nodes[outer] - nodes[inner]
+                    rows[count, end] = nodes[inner] + cell * samples[inner] / fall
                 elif 0 <= beyond < size and samples[beyond] < samples[outer]:
                     cells = min(1 / (math.sqrt(samples[beyond] / samples[outer]) - 1), 1.5)
                     rows[count, end] = nodes[outer] + cells * (nodes[outer] - nodes[beyond])

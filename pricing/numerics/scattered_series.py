@@ -19,10 +19,8 @@ def _grid(count: int) -> tuple[int, Floats]:
     from scipy.fft import next_fast_len
 
     size = next_fast_len(6 * max(count, 8), True)
-    undo = math.sqrt(_SHARPNESS / math.pi) * np.exp(
-        (math.pi * np.arange(count) / size) ** 2 / _SHARPNESS
-    )
-    return size, undo
+    exponents = (math.pi * np.arange(count) / size) ** 2 / _SHARPNESS
+    return size, math.sqrt(_SHARPNESS / math.pi) * np.exp(exponents)
 
 
 def _stencils(angles: Floats, size: int) -> Iterator[tuple[slice, Integers, Floats]]:
@@ -30,11 +28,8 @@ def _stencils(angles: Floats, size: int) -> Iterator[tuple[slice, Integers, Floa
         part = slice(start, start + _CHUNK)
         places = angles[part, None] * (size / (2 * math.pi))
         cells = np.floor(places)
-        yield (
-            part,
-            (cells.astype(np.int64) + _TAPS) % size,
-            np.exp(-_SHARPNESS * (places - cells - _TAPS) ** 2),
-        )
+        weights = np.exp(-_SHARPNESS * (places - cells - _TAPS) ** 2)
+        yield part, (cells.astype(np.int64) + _TAPS) % size, weights
 
 
 def series_at(coefficients: Complexes, angles: Floats) -> Floats:

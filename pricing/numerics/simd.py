@@ -84,6 +84,16 @@ def multiply_add(_: Any, lanes: Any, scalar: Any, total: Any) -> Any:
 
 
 @_intrinsic
+def larger(_: Any, one: Any, other: Any) -> Any:
+    """The larger of two vectors, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments[::-1])
+
+    return one(one, other), emit
+
+
+@_intrinsic
 def shift_bits_left(_: Any, value: Any, places: Any) -> Any:
     """The float whose bits are those of `value`, moved left."""
 

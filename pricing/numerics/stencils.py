@@ -32,11 +32,8 @@ class Grid:
         self._marks = self._count(self._breaks)
         self._cells = np.maximum(np.diff(self._marks).round(), 5 if pinned else 8)
         # A table from which to invert the count of nodes.
-        table = (
-            self._centres
-            + self._widths
-            * np.sinh(np.linspace(-1, 1, 120) * np.arcsinh((high - low) / self._widths))
-        ).ravel()
+        steps = np.linspace(-1, 1, 120) * np.arcsinh((high - low) / self._widths)
+        table = (self._centres + self._widths * np.sinh(steps)).ravel()
         self._table = np.sort(np.concatenate((table[(low < table) & (table < high)], self._breaks)))
         self._table_marks = self._count(self._table)
 
@@ -46,10 +43,8 @@ class Grid:
         return float(self._cells.sum())
 
     def _count(self, x: Floats) -> Floats:
-        counts: Floats = (
-            np.arcsinh((x - self._centres) / self._widths).sum(axis=0) / self._cell
-            + x / self._widest
-        )
+        near = np.arcsinh((x - self._centres) / self._widths).sum(axis=0)
+        counts: Floats = near / self._cell + x / self._widest
         return counts
 
     def nodes(self, scale: float) -> Floats:
@@ -59,11 +54,9 @@ class Grid:
             stops[at] = max(stops[at], stops[before] + 2)
         marks = np.interp(np.arange(stops[-1] + 1), stops, self._marks)
         x: Floats = np.interp(marks, self._table_marks, self._table)
-        for _ in range(3):
-            density = (1 / np.hypot(x - self._centres, self._widths)).sum(
-                axis=0
-            ) / self._cell + 1 / self._widest
-            x -= (self._count(x) - marks) / density
+        for _ in range(3):  # Newton's method
+            near = (1 / np.hypot(x - self._centres, self._widths)).sum(axis=0)
+            x -= (self._count(x) - marks) / (near / self._cell + 1 / self._widest)
         x[stops] = self._breaks
         return x
 
@@ -90,12 +83,10 @@ def operator(nodes: Floats, variance: float, growth: float) -> Floats:
     below, above = central_weights(nodes, variance, growth)
     gaps = np.diff(nodes)
     weights = np.zeros((2, nodes.size))
-    weights[0, 1:-1] = np.where(
-        above < 0, min(growth, 0.0) / np.expm1(-gaps[:-1]), below.clip(min=0.0)
-    )
-    weights[1, 1:-1] = np.where(
-        below < 0, max(growth, 0.0) / np.expm1(gaps[1:]), above.clip(min=0.0)
-    )
+    only_below = min(growth, 0.0) / np.expm1(-gaps[:-1])
+    only_above = max(growth, 0.0) / np.expm1(gaps[1:])
+    weights[0, 1:-1] = np.where(above < 0, only_below, below.clip(min=0.0))
+    weights[1, 1:-1] = np.where(below < 0, only_above, above.clip(min=0.0))
     return weights
 
 
@@ -109,20 +100,18 @@ def upwind_band(nodes: Floats, variances: Floats, drifts: Floats) -> Floats:
     offsets = np.arange(-2, 3)
     columns = np.arange(size)[:, None] + offsets
     gaps = nodes[columns.clip(0, size - 1)] - nodes[:, None]
-    used = (
-        (columns >= 0)
-        & (columns < size)
-        & (offsets != 0)
-        & (offsets != np.where(drifts > 0, -2, 2)[:, None])
-    )
+    downwind = np.where(drifts > 0, -2, 2)[:, None]
+    used = (columns >= 0) & (columns < size) & (offsets != 0) & (offsets != downwind)
     safe = np.where(used, gaps, 1.0)
     band = np.zeros((size, 5))
     for k in (0, 1, 3, 4):  # the slope at the node of each Lagrange polynomial
         others = used & used[:, k, None] & (offsets != offsets[k])
         ratios = np.where(others, safe / np.where(others, safe - gaps[:, k, None], 1.0), 1.0)
-        band[:, k] = used[:, k] * drifts * ratios.prod(axis=1) / safe[:, k]
-    band[0] *= drifts[0] > 0
-    band[-1] *= drifts[-1] < 0
+        band[:, k] = np.where(used[:, k], drifts * ratios.prod(axis=1) / safe[:, k], 0.0)
+    if drifts[0] <= 0:
+        band[0] = 0.0
+    if drifts[-1] >= 0:
+        band[-1] = 0.0
     down, up = -gaps[1:-1, 1], gaps[1:-1, 3]
     band[1:-1, 1] += variances[1:-1] / (down * (down + up))
     band[1:-1, 3] += variances[1:-1] / (up * (down + up))
@@ -173,10 +162,9 @@ def interpolation(nodes: Floats, points: Floats) -> Floats:
     scales = offsets[:, -1:] - offsets[:, :1]
     inverses = np.linalg.inv((offsets / scales)[..., None] ** np.arange(6))
     matrices = np.zeros((3, points.size, nodes.size))
-    for order, factorial in enumerate((1, 1, 2)):
-        matrices[order, np.arange(points.size)[:, None], columns] = (
-            factorial * inverses[:, order] / scales**order
-        )
+    rows = np.arange(points.size)[:, None]
+    for order in range(3):
+        matrices[order, rows, columns] = math.factorial(order) * inverses[:, order] / scales**order
     return matrices
 
 

@@ -19,9 +19,8 @@ def _end_weights() -> Floats:
     """For nodes -1 to 2, the weight of an integral up to t in [0, 1], as a polynomial in t."""
     bases = np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True)).T
     rows = []
-    for basis, trapezoid in zip(
-        map(np.polynomial.Polynomial, bases), (1.0, 0.5, 0.0, 0.0), strict=True
-    ):
+    for coefficients, trapezoid in zip(bases, (1.0, 0.5, 0.0, 0.0), strict=True):
+        basis = np.polynomial.Polynomial(coefficients)
         rows.append((trapezoid + basis.integ() + (basis.deriv() - basis.deriv()(0.0)) / 12).coef)
     return np.array(rows)
 
@@ -78,9 +77,8 @@ def project_by_trapezoid(
         for j in range(begin, end):
             x = first + j * step
             value = pieces[p, 2] + (pieces[p, 3] * math.exp(x) if pieces[p, 3] else 0.0)
-            values[j] += (
-                value * math.exp(damping * x) * (_weight_below(stop, j) - _weight_below(start, j))
-            )
+            weight = _weight_below(stop, j) - _weight_below(start, j)
+            values[j] += value * math.exp(damping * x) * weight
     coefficients = np.empty(size // 2 + 1, np.complex128)
     r2c(values, coefficients, AXIS, True, 2.0 / size, 1)
     turns = phasors(-2 * math.pi * shift / (high - low), size // 2)

@@ -21,9 +21,8 @@ def phasors(angle: float, count: int) -> Complexes:
     values = np.empty((count + _BLOCK - 1) // _BLOCK * _BLOCK, np.complex128)
     values[0] = 1.0
     for k in range(1, min(_BLOCK, count)):
-        values[k] = (
-            cmath.rect(1.0, k * angle) if k & (k - 1) == 0 else values[k & (k - 1)] * values[k & -k]
-        )
+        rest = k & (k - 1)  # k without its lowest bit
+        values[k] = values[rest] * values[k - rest] if rest else cmath.rect(1.0, k * angle)
     table = values[:_BLOCK].view(np.float64)
     for start in range(_BLOCK, count, _BLOCK):
         cosine, sine = math.cos(start * angle), math.sin(start * angle)
@@ -74,12 +73,12 @@ def _moments(terms: Complexes) -> tuple[complex, complex, complex]:
         real = parts[2 * k]
         imaginary = parts[2 * k + 1]
         n = float(np.int32(k))
-        a = a + real
-        b = b + imaginary
-        c = c + n * real
-        d = d + n * imaginary
-        e = e + n * n * real
-        f = f + n * n * imaginary
+        a += real
+        b += imaginary
+        c += n * real
+        d += n * imaginary
+        e += n * n * real
+        f += n * n * imaginary
     return complex(a, b), complex(c, d), complex(e, f)
 
 

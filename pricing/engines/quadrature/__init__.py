@@ -1,8 +1,8 @@
 """European baskets: one factor in closed form, and the others by cubature (after Choi 2018).
 
 `kinks` finds where the payoff bends, and turns the first factor across that. `normal` integrates over
-the other factors. Under Merton, `jumps` makes the price a sum over the numbers of jumps, or if those
-are too many, draws the jumps with the other factors.
+the other factors by one of the `rules`. Under Merton, `jumps` makes the price a sum over the numbers of
+jumps, or if those are too many, draws the jumps with the other factors.
 
 Tested against closed forms, published values, and convolutions of the assets' densities.
 """
@@ -30,23 +30,17 @@ def plan(basket: Basket, view: Floats | None = None) -> list[tuple[float, Task]]
         raise MemoryError
     if (likely := likely_counts(basket)) is None:
         return [(1.0, Task(1.0, functools.partial(drawn_jumps, basket, view)))]
-    jump_means, jump_covariances = (
-        np.array([source[part] for source in basket.jumps]) for part in (1, 2)
-    )
-    return [
-        (
-            mass,
-            Normal(
-                basket,
-                means + counts @ jump_means,
-                covariance + np.tensordot(counts, jump_covariances, 1),
-                view,
-                mass * len(likely[0]) + 1e-100,
-                0.0 if i else likely[1] / mass,
-            ).task(),
-        )
-        for i, (mass, counts) in enumerate(likely[0])
-    ]
+    terms, left_out = likely
+    jump_means = np.array([source.means for source in basket.jumps])
+    jump_covariances = np.array([source.covariance for source in basket.jumps])
+    tasks: list[tuple[float, Task]] = []
+    for mass, counts in terms:
+        law = means + counts @ jump_means, covariance + np.tensordot(counts, jump_covariances, 1)
+        # The first term carries the error of those that are left out.
+        extra_error = 0.0 if tasks else left_out / mass
+        normal = Normal(basket, *law, view, mass * len(terms) + 1e-100, extra_error)
+        tasks.append((mass, normal.task()))
+    return tasks
 
 
 @functools.cache

@@ -8,19 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr, ndtri, pdtr
 
-from pricing.core.basket import Basket, JumpSource, factorise
+from pricing.core.basket import UNKNOWN_ERROR, Basket, JumpSource, factorise
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution
 from pricing.engines.quadrature.normal import Normal
 from pricing.numerics.arrays import Floats
 
 _MOST_COMPONENTS = 400
+# The share of the tolerance that may go to the numbers of jumps that are left out.
+_LEFT_OUT = 0.01
 # Draws are also centred this many deviations out in each source's number and size of jumps.
 _RARE = 2.0
 # A source that is expected to jump fewer times than this is seldom drawn.
 _SELDOM = 0.02
-# The error, over the basket's size, of a number about which nothing is known.
-_UNKNOWN = 1e6
 
 
 def likely_counts(basket: Basket) -> tuple[list[tuple[float, Floats]], float] | None:
@@ -28,18 +28,11 @@ def likely_counts(basket: Basket) -> tuple[list[tuple[float, Floats]], float] | 
     rates = np.array([source.intensity * basket.maturity for source in basket.jumps])
     exposures = basket.exposures
     # The log of what each jump does to each term's forward, and the same for the strike.
-    tilts = np.array(
-        [
-            exposures @ s.means + ((exposures @ s.covariance) * exposures).sum(axis=1) / 2
-            for s in basket.jumps
-        ]
-    )
-    tilts = np.column_stack((tilts, np.zeros(rates.size)))
-    sizes = np.append(
-        np.abs(basket.amounts) * np.exp(basket.cumulants(exposures) * basket.maturity),
-        abs(basket.strike),
-    )
-    sizes *= math.exp(-basket.rate * basket.maturity)
+    tilts = np.zeros((rates.size, len(exposures) + 1))
+    for row, (_, means, covariance) in zip(tilts, basket.jumps, strict=True):
+        row[:-1] = exposures @ means + ((exposures @ covariance) * exposures).sum(axis=1) / 2
+    forwards = np.abs(basket.amounts) * np.exp(basket.cumulants(exposures) * basket.maturity)
+    sizes = np.append(forwards, abs(basket.strike)) * math.exp(-basket.rate * basket.maturity)
     normalisers = rates @ np.expm1(tilts)
 
     def entry(counts: tuple[int, ...]) -> tuple[float, tuple[int, ...], float]:
@@ -47,18 +40,15 @@ def likely_counts(basket: Basket) -> tuple[list[tuple[float, Floats]], float] | 
             k * math.log(rate) - rate - math.lgamma(k + 1)
             for k, rate in zip(counts, rates.tolist(), strict=True)
         )
-        return (
-            -float(sizes @ np.exp(log_mass + np.array(counts) @ tilts - normalisers)),
-            counts,
-            math.exp(log_mass),
-        )
+        worth = float(sizes @ np.exp(log_mass + np.array(counts) @ tilts - normalisers))
+        return -worth, counts, math.exp(log_mass)
 
     mode = tuple(int(rate) for rate in rates)
     heap = [entry(mode)]
     seen = {mode}
     left = float(sizes.sum())
     kept: list[tuple[float, Floats]] = []
-    while left > max(0.01 * basket.tolerance, 1e-14 * sizes.sum()):
+    while left > max(_LEFT_OUT * basket.tolerance, 1e-14 * sizes.sum()):
         if len(kept) == _MOST_COMPONENTS or len(seen) > 20 * _MOST_COMPONENTS:
             return None
         share, counts, mass = heapq.heappop(heap)
@@ -126,21 +116,15 @@ def drawn_jumps(basket: Basket, view: Floats | None, budget: Budget) -> Iterator
     # Centres add noise, so they serve only where plain draws could miss what matters.
     far = _is_far_from_the_money(basket)
     kinks, unseen = normal.centres()
-    centres = block_diag(
-        kinks,
-        *(
-            source.centres(basket.amounts)
-            if far or source.rate < _SELDOM
-            else np.zeros((0, source.dimension))
-            for source in sources
-        ),
-    )
+    blocks = [kinks]
+    for source in sources:
+        needed = far or source.rate < _SELDOM
+        blocks.append(source.centres(basket.amounts) if needed else np.zeros((0, source.dimension)))
     growths = np.exp((basket.cumulants(basket.exposures) - basket.rate) * years)
-    estimates = normal.drawn(
-        shifts, centres, np.abs(basket.amounts) * growths, normal.afford(budget)
-    )
+    forwards = np.abs(basket.amounts) * growths
+    estimates = normal.drawn(shifts, block_diag(*blocks), forwards, normal.afford(budget))
     for solution in normal.report(normal.with_unseen(unseen, estimates)):
         # With no factor in closed form, gamma is not seen. No view needs it then.
         if view is None and not basket.covariance.any():
-            solution.errors[1 + basket.assets :] += _UNKNOWN * basket.size
+            solution.errors[1 + basket.assets :] += UNKNOWN_ERROR * basket.size
         yield solution

@@ -4,6 +4,7 @@ All that a cubature can get wrong is at the kinks. Their likeliest points tell w
 closed form, and where the other factors must be sampled.
 """
 
+import functools
 import itertools
 import math
 
@@ -93,9 +94,8 @@ class SumKink:
             near = np.hypot(roots, _PROBES) < reach
             moves = np.abs(np.diff(roots))[near[1:] | near[:-1]] / _PROBE_STEP
             # A root that is lost within one step has moved by more than the reach.
-            slopes[axis] = np.where(np.isnan(moves), reach / _PROBE_STEP, moves).max(
-                initial=slopes[axis]
-            )
+            moves[np.isnan(moves)] = reach / _PROBE_STEP
+            slopes[axis] = moves.max(initial=slopes[axis])
         return np.maximum(slopes, np.sqrt(variances))
 
     def edges(self, axes: Floats, lines: Floats) -> Floats:
@@ -136,19 +136,25 @@ class ExtremumKinks:
         self._first, self._second = np.triu_indices(heights.size, 1)
         self.normals = loadings[self._first] - loadings[self._second]
 
-    def likeliest(self) -> tuple[Floats, Floats]:
-        """The likeliest point at which each term leads, and about what the kink there is worth."""
+    @functools.cached_property
+    def points(self) -> Floats:
+        """The likeliest point at which each term leads, or the origin if it never does."""
         points = np.zeros(self._loadings.shape)
-        worths = np.zeros(len(points))
         for i, (height, loading) in enumerate(zip(self._heights, self._loadings, strict=True)):
             point = _shortest(loading - self._loadings, self._heights - height)
             if point is not None:
                 points[i] = point
-                worths[i] = np.exp(self._side * (height + loading @ point) - point @ point / 2)
-        return points, worths
+        return points
+
+    @property
+    def worths(self) -> Floats:
+        """About what the kink at each of those points is worth."""
+        logs = self._heights + (self._loadings * self.points).sum(axis=1)
+        worths: Floats = np.exp(self._side * logs - (self.points**2).sum(axis=1) / 2)
+        return worths
 
     def direction(self) -> Floats:
-        """One along which every pair of terms, and the strike, cross steeply."""
+        """A direction along which every pair of terms, and the strike, cross steeply."""
         trials = _units(np.random.default_rng(0).normal(size=(100, self._loadings.shape[1])))
         cosines = np.abs(trials @ _units(self.normals).T)
         best: Floats = trials[(1 / (cosines + 1e-3)).sum(axis=1).argmin()]

@@ -3,7 +3,6 @@
 Until they pass through the `view`, values are derivatives in the logs of the payoff's terms.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -13,20 +12,22 @@ import numpy as np
 from pricing.core.basket import Basket, factorise, spread, turned
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution, Task
+from pricing.engines.quadrature import rules
 from pricing.engines.quadrature.kinks import ExtremumKinks, SumKink
 from pricing.engines.quadrature.leaders import by_leader
-from pricing.numerics import cubature
 from pricing.numerics.arrays import EPSILON, Floats
+from pricing.numerics.cubature import Afford, Estimates, Integrand
 from pricing.numerics.exponential_sums import expected_excess, expected_extremum
 from pricing.numerics.lattice_rules import lattice_levels
 
 # Products of one-dimensional rules serve up to this many factors, beside the first.
 _FEW = 3
-_MOST_INDICES = 6000
 # The normal law has a mass of 1e-15 beyond this.
 _REACH = 8.0
 # Over the basket's size, a bound on that mass at every cut end, and on rounding in the longest sums.
 _CUT_ENDS = 1e-13
+# With no rule, the closed form rounds about this many times, and exp magnifies the rounding of a log.
+_ROUNDINGS = 16
 # No kink moves further than this, in either factor, within one panel.
 _PANEL = 1.5
 # The share of the tolerance that may go to regions which a rule leaves out.
@@ -146,19 +147,15 @@ class Normal:
         total: Floats = self._given(shifts, weights, weights.size)[0]
         return total
 
-    def _along(self, axes: list[int] | slice) -> cubature.Integrand:
+    def _along(self, axes: list[int] | slice) -> Integrand:
         loadings = self.rest[:, axes].T
         return lambda points, weights: self._sum(points @ loadings, weights)
 
     def _out_of_sight(self) -> tuple[Floats, Floats]:
         """The kinks' likeliest points that are far from the first factor's axis, and their worths."""
-        kinks = self._kinks
-        points, worths = (
-            (kinks.points, kinks.worths) if isinstance(kinks, SumKink) else kinks.likeliest()
-        )
-        points = points @ self._axes[:, 1:]
+        points = self._kinks.points @ self._axes[:, 1:]
         far = (points**2).sum(axis=1) > _IN_SIGHT**2
-        return points[far], worths[far]
+        return points[far], self._kinks.worths[far]
 
     def centres(self) -> tuple[Floats, float]:
         """Far points among the other factors around which value lies, and the worth of those left out."""
@@ -177,12 +174,8 @@ class Normal:
         return np.array(kept)[1:], float(worths[far & slight].sum())
 
     def drawn(
-        self,
-        shifts: Callable[[Floats], Floats],
-        centres: Floats,
-        forwards: Floats,
-        afford: cubature.Afford,
-    ) -> cubature.Estimates:
+        self, shifts: Callable[[Floats], Floats], centres: Floats, forwards: Floats, afford: Afford
+    ) -> Estimates:
         """By quasi-Monte Carlo, where normal points give these `shifts` and the terms these `forwards`.
 
         The value is a holding of each term and of cash. Each is scaled by its true forward over the
@@ -207,7 +200,7 @@ class Normal:
 
         return lattice_levels(integrand, centres, finish, afford, self._importance)
 
-    def _lattices(self, afford: cubature.Afford) -> cubature.Estimates:
+    def _lattices(self, afford: Afford) -> Estimates:
         centres, unseen = self.centres()
         levels = self.drawn(lambda points: points @ self.rest.T, centres, self._forwards, afford)
         return self.with_unseen(unseen, levels)
@@ -219,7 +212,7 @@ class Normal:
             return False
         return bool(np.linalg.eigvalsh(self._covariance)[0] > _NEARLY_SINGULAR * self._deviation**2)
 
-    def _leaders(self, afford: cubature.Afford) -> cubature.Estimates:
+    def _leaders(self, afford: Afford) -> Estimates:
         return lattice_levels(
             by_leader(self._basket, self._forwards, self._covariance, self._strike),
             np.zeros((0, self.rest.shape[1])),
@@ -229,20 +222,37 @@ class Normal:
             bounded=True,
         )
 
-    def _panels(self, afford: cubature.Afford) -> cubature.Estimates:
+    def _panels(self, afford: Afford) -> Estimates:
         reach = _REACH + self._deviation
         lines = np.linspace(-reach, reach, math.ceil(2 * reach / _PANEL) + 1)
         edges = self._kinks.edges(self._axes, lines)
-        return cubature.panel_levels(
+        return rules.panel_levels(
             lambda points: self._given(points[:, None] * self.rest.T, np.ones(points.size), 1),
             np.unique(np.append(lines, edges[np.abs(edges) < reach])),
             isinstance(self._kinks, SumKink) and not self._smooth,
             afford,
         )
 
-    def _sparse(self, unseen: float, afford: cubature.Afford) -> cubature.Estimates:
-        levels = cubature.sparse_levels(self._along, self.rest.shape[1], _MOST_INDICES, afford)
-        return self.with_unseen(unseen, self._viewed(levels))
+    def _outward(self, afford: Afford) -> Estimates:
+        """Gauss-Hermite rules for a smooth sum, and lattices where those cannot be trusted."""
+        assert isinstance(self._kinks, SumKink)
+        dimension = self.rest.shape[1]
+        # These rules work outward from the origin, and would agree before they met a far kink.
+        unseen = float(self._out_of_sight()[1].sum())
+
+        def sparse(afford: Afford) -> Estimates:
+            levels = rules.sparse_levels(self._along, dimension, afford)
+            return self.with_unseen(unseen, self._viewed(levels))
+
+        if unseen < _MOST_UNSEEN * self._tolerance:
+            steepness = self._kinks.steepness(self._axes, self._variances)
+            if dimension <= _FEW:
+                levels = rules.hermite_levels(self._along(slice(None)), steepness, afford)
+                yield from self.with_unseen(unseen, self._viewed(levels))
+            elif steepness.max() <= rules.STEEPEST_SPARSE:
+                yield from rules.race(sparse, self._lattices, afford)
+                return
+        yield from self._lattices(afford)
 
     def _values(self, values: Floats) -> Floats:
         return values if self._view is None else self._view @ values
@@ -250,11 +260,11 @@ class Normal:
     def _errors(self, errors: Floats) -> Floats:
         return errors if self._view is None else np.abs(self._view) @ errors
 
-    def _viewed(self, estimates: cubature.Estimates) -> cubature.Estimates:
-        """A random rule instead views each replicate, so that errors which cancel are seen to."""
+    def _viewed(self, estimates: Estimates) -> Estimates:
+        """Apply the view. A random rule applies it to each replicate instead, so that errors can cancel."""
         return ((self._values(values), self._errors(errors)) for values, errors in estimates)
 
-    def with_unseen(self, unseen: float, estimates: cubature.Estimates) -> cubature.Estimates:
+    def with_unseen(self, unseen: float, estimates: Estimates) -> Estimates:
         """Add what a rule does not see to its errors, and stop when that is all that is left."""
         growth = 1 + 1 / (self._deviation or 1.0)  # of an error in the price, with each derivative
         floors = self._errors(unseen * spread(1.0, growth, growth**2, self._logs.size))
@@ -263,39 +273,27 @@ class Normal:
             if (errors <= floors).all():
                 return
 
-    def _estimates(self, afford: cubature.Afford) -> cubature.Estimates:
+    def _estimates(self, afford: Afford) -> Estimates:
         dimension = self.rest.shape[1]
         if not dimension:
             exact = self._sum(np.zeros((1, self._logs.size)), np.ones(1))
             yield self._values(exact), self._errors(np.zeros(exact.size))
-            return
-        if dimension == 1:
+        elif dimension == 1:
             yield from self._viewed(self._panels(afford))
-            return
-        if self._suits_leaders():
+        elif self._suits_leaders():
             yield from self._leaders(afford)
-            return
-        # Gauss-Hermite rules work outward from the origin, and would agree before they met a far kink.
-        unseen = float(self._out_of_sight()[1].sum()) if self._smooth else math.inf
-        if unseen < _MOST_UNSEEN * self._tolerance:
-            assert isinstance(self._kinks, SumKink)
-            steepness = self._kinks.steepness(self._axes, self._variances)
-            if dimension <= _FEW:
-                levels = cubature.hermite_levels(self._along(slice(None)), steepness, afford)
-                yield from self.with_unseen(unseen, self._viewed(levels))
-            elif steepness.max() <= cubature.STEEPEST_SPARSE:
-                sparse = functools.partial(self._sparse, unseen)
-                yield from cubature.race(sparse, self._lattices, afford)
-                return
-        yield from self._lattices(afford)
+        elif self._smooth:
+            yield from self._outward(afford)
+        else:
+            yield from self._lattices(afford)
 
-    def report(self, estimates: cubature.Estimates) -> Iterator[Solution]:
+    def report(self, estimates: Estimates) -> Iterator[Solution]:
         """Solutions with rounding and the rules' cut ends in their errors."""
-        rounding = _CUT_ENDS if self.rest.size else EPSILON * (16 + np.abs(self._logs).max())
-        unseen = self._size * rounding + self._extra_error
+        rounding = EPSILON * (_ROUNDINGS + np.abs(self._logs).max())
+        unseen = self._size * (_CUT_ENDS if self.rest.size else rounding) + self._extra_error
         return itertools.starmap(Solution, self.with_unseen(unseen, estimates))
 
-    def afford(self, budget: Budget) -> cubature.Afford:
+    def afford(self, budget: Budget) -> Afford:
         each = 1e-7 * (2 + self._slopes.size) + 1e-9 * self._slopes.size**2
         return lambda points: budget.require(points * each)
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.core.basket import Basket
+from pricing.core.basket import UNKNOWN_ERROR, Basket
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution, Task
 from pricing.methods.convergence.basket_extrapolation import with_dates
@@ -29,6 +29,11 @@ _FIRST_PATHS = 1024
 _AMERICAN_DATES = 24
 # With a larger grid than this for its transform, the mesh is slower than the regression.
 _MOST_GRID_POINTS = 2e6
+# A payoff that none of n paths met leaves no trace in the standard errors. Its chance is under 3/n
+# (the rule of three). This is that 3, times such a payoff over the basket's size.
+_UNSEEN_PAYOFFS = 0.3  # fitted
+# A pairwise sum loses one rounding for each doubling of its terms, which are fewer than 2^64.
+_ROUNDING = 64 * EPSILON
 
 
 class _Mesh:
@@ -40,18 +45,16 @@ class _Mesh:
         self._charges = np.empty((simulation.dates, count))
         values = np.maximum(simulation.gains(simulation.dates - 1, self._states[-1]), 0.0)
         for date in range(simulation.dates - 2, -1, -1):
-            here, later = self._scaled(date, self._states[date])
+            x = self._states[date]
+            here, later = self._scaled(date, x)
             self._charges[date] = values / gauss_sums(here, np.ones(count), later).clip(min=1e-12)
-            values = np.maximum(
-                simulation.gains(date, self._states[date]),
-                self.continuation(date, self._states[date]),
-            )
+            values = np.maximum(simulation.gains(date, x), self.continuation(date, x))
         self.high = float(values.mean())
 
     def _scaled(self, date: int, x: Floats) -> tuple[Floats, Floats]:
         """These states moved by the drift, and the next date's, in units of the step between."""
         simulation = self._simulation
-        step = self._simulation.steps[date + 1]
+        step = simulation.steps[date + 1]
         scale = simulation.inverse.T / math.sqrt(step)
         return (x + simulation.drifts * step) @ scale, self._states[date + 1] @ scale
 
@@ -67,7 +70,6 @@ class _Regression:
         self._simulation = simulation
         states, _ = simulation.paths(count, seed)
         self._fits: dict[int, tuple[Floats, Floats]] = {}
-        self._size = simulation.basket.size
         values = self.value(simulation.dates - 1, states[-1])
         for date in range(simulation.dates - 2, -1, -1):
             gains = simulation.gains(date, states[date])
@@ -75,12 +77,8 @@ class _Regression:
             basis = self._basis(states[date], gains, knots)
             gram = basis @ basis.T
             scales = np.sqrt(gram.diagonal()) + 1e-150
-            fit = (
-                np.linalg.lstsq(
-                    gram / np.outer(scales, scales), basis @ values / scales, rcond=1e-11
-                )[0]
-                / scales
-            )
+            gram /= np.outer(scales, scales)
+            fit = np.linalg.lstsq(gram, basis @ values / scales, rcond=1e-11)[0] / scales
             self._fits[date] = knots, fit
             values = np.maximum(gains, (fit @ basis).clip(min=0.0))
 
@@ -88,33 +86,20 @@ class _Regression:
         """A linear spline in the gain, and the terms alone and against the leading ones."""
         basket = self._simulation.basket
         terms = basket.terms(x)
-        if basket.is_extremum:  # the runners-up matter by how near they are to the leader
-            ranked = np.sort(terms, axis=1).T[:: -1 if basket.payoff == "max" else 1]
-            nearness = np.exp(-np.abs(np.log(ranked[1:4] / ranked[0])) * 6)
-            extras = [
-                *ranked[1:],
-                *(nearness * ranked[0]),
-                *(nearness**3 * ranked[0]),
-                *(nearness * np.maximum(gains, 0.0)),
-            ]
-        else:
-            extras = list(terms.T * np.tanh(gains / (knots[-1] - knots[0] + 1e-150)))
-        return np.array(
-            [
-                np.ones(len(x)),
-                gains,
-                np.maximum(gains, 0.0),
-                *np.maximum(gains - knots[:, None], 0.0),
-                *terms.T,
-                *extras,
-            ]
-        )
+        paid = np.maximum(gains, 0.0)
+        rows = [np.ones(len(x)), gains, paid, *np.maximum(gains - knots[:, None], 0.0), *terms.T]
+        if not basket.is_extremum:
+            return np.array([*rows, *terms.T * np.tanh(gains / (knots[-1] - knots[0] + 1e-150))])
+        # The runners-up matter by how near they are to the leader.
+        ranked = np.sort(terms, axis=1).T[:: -1 if basket.payoff == "max" else 1]
+        near = np.exp(-np.abs(np.log(ranked[1:4] / ranked[0])) * 6)
+        return np.array([*rows, *ranked[1:], *near * ranked[0], *near**3 * ranked[0], *near * paid])
 
     def continuation(self, date: int, x: Floats, gains: Floats | None = None) -> Floats:
+        if gains is None:
+            gains = self._simulation.gains(date, x)
         knots, fit = self._fits[date]
-        fitted: Floats = fit @ self._basis(
-            x, self._simulation.gains(date, x) if gains is None else gains, knots
-        )
+        fitted: Floats = fit @ self._basis(x, gains, knots)
         return fitted.clip(min=0.0)
 
     def value(self, date: int, x: Floats) -> Floats:
@@ -129,9 +114,7 @@ class _Regression:
         before = np.zeros_like(states[0])
         martingale = np.zeros(outer)
         best = np.full(outer, -math.inf)
-        points = sobol_normals(max(simulation.factors, 1), [*seed, 3])(inner)[
-            :, : simulation.factors
-        ]
+        points = sobol_normals(inner, simulation.factors, [*seed, 3])
         chunk = max(2**13 // inner, 1)
         for date, x in enumerate(states):
             martingale += self.value(date, x)
@@ -140,11 +123,8 @@ class _Regression:
                 # Random signs make each path's inner points a sample of its own.
                 normals = points * rng.choice([-1.0, 1.0], (len(origins), 1, simulation.factors))
                 moves = simulation.moves(date, normals.reshape(len(origins) * inner, -1), rng)
-                martingale[start : start + chunk] -= (
-                    self.value(date, origins.repeat(inner, axis=0) + moves)
-                    .reshape(-1, inner)
-                    .mean(axis=1)
-                )
+                values = self.value(date, origins.repeat(inner, axis=0) + moves)
+                martingale[start : start + chunk] -= values.reshape(-1, inner).mean(axis=1)
             gains = simulation.gains(date, x)
             # Only maturity, and dates in the money, can be best.
             worth = np.where(gains > 0, gains, 0.0 if date + 1 == simulation.dates else -math.inf)
@@ -154,26 +134,24 @@ class _Regression:
 
 
 class _Bracket:
+    """The two estimators, for any number of paths."""
+
     def __init__(self, basket: Basket) -> None:
         self._missed = 0.0  # the most that exercise between the dates could add
         if basket.times is None:
             basket = with_dates(basket, min(basket.time_steps or _AMERICAN_DATES, 10**5))
             assert basket.times is not None
-            ridge = math.sqrt(basket.covariance.diagonal().max() * basket.times[0]) * float(
-                np.abs(basket.amounts).max()
-            )
-            self._missed = basket.waiting_cost * basket.times[0] + (
-                0.0 if basket.is_convex else ridge
-            )
+            step = basket.times[0]
+            self._missed = basket.waiting_cost * step
+            if not basket.is_convex:  # a path strays from the ridge by a step's deviation
+                deviation = math.sqrt(basket.covariance.diagonal().max() * step)
+                self._missed += deviation * float(np.abs(basket.amounts).max())
         self._basket = basket
-        self._simulation = Simulation(basket)
-        simulation = self._simulation
-        self._grid = grid_size(
-            np.full(simulation.factors, 9 * math.sqrt((simulation.times / simulation.steps).max()))
-        )
-        self._meshed = (
-            not basket.jumps and 0 < simulation.factors <= 3 and self._grid < _MOST_GRID_POINTS
-        )
+        self._simulation = simulation = Simulation(basket)
+        width = 9 * math.sqrt((simulation.times / simulation.steps).max())
+        grid = grid_size(np.full(simulation.factors, width))
+        self._meshed = not basket.jumps and 0 < simulation.factors <= 3 and grid < _MOST_GRID_POINTS
+        self._grid = grid if self._meshed else 0.0
 
     @staticmethod
     def _nested(paths: int) -> tuple[int, int]:
@@ -182,68 +160,56 @@ class _Bracket:
         return max(paths // 64, 8), inner
 
     def seconds(self, paths: int) -> float:
-        assets = self._basket.assets
-        each = (
-            (5e-6 if self._simulation.factors == 3 else 1.5e-6) + 3e-9 * self._grid / paths
-            if self._meshed
-            else (1e-7 + 3e-8 * assets) * (2 + math.prod(self._nested(paths)) / paths)
-        )
+        if self._meshed:
+            each = (5e-6 if self._simulation.factors == 3 else 1.5e-6) + 3e-9 * self._grid / paths
+        else:
+            inner_per_path = math.prod(self._nested(paths)) / paths
+            each = (1e-7 + 3e-8 * self._basket.assets) * (2 + inner_per_path)
         return REPLICATES * (2e-3 + self._simulation.dates * (3e-4 + paths * each))
 
     def _solve(self, paths: int, budget: Budget) -> Solution:
         basket = self._basket
         simulation = self._simulation
-        budget.require(
-            self.seconds(paths),
-            8.0 * paths * (8 * simulation.dates * basket.assets + 1000)
-            + 24 * self._grid * self._meshed,
-        )
+        memory = 8.0 * paths * (8 * simulation.dates * basket.assets + 1000) + 24 * self._grid
+        budget.require(self.seconds(paths), memory)
         seed = [DEFAULT_SEED if basket.seed is None else basket.seed, paths]
         lows = []
         highs = []
-        regression = (
-            None
-            if self._meshed
-            else _Regression(simulation, max(4 * paths, 4096), [*seed, REPLICATES, 0])
-        )
+        if not self._meshed:
+            regression = _Regression(simulation, max(4 * paths, 4096), [*seed, REPLICATES, 0])
         for replicate in range(REPLICATES):
-            if regression is None:
+            if self._meshed:
                 mesh = _Mesh(simulation, paths, [*seed, replicate, 1])
-                upper = mesh.high
+                highs.append(mesh.high)
                 continuation = mesh.continuation
             else:
-                upper = regression.dual(*self._nested(paths), [*seed, replicate, 1])
+                highs.append(regression.dual(*self._nested(paths), [*seed, replicate, 1]))
                 continuation = regression.continuation
-            highs.append(np.array([upper]))
             lows.append(simulation.follow(continuation, paths, [*seed, replicate, 2]))
             if paths > _FIRST_PATHS:
                 budget.require()
         values, errors = mean_and_error(lows)
-        high, high_error = mean_and_error(highs)
-        # Payoffs so rare that no path met one leave no trace in the standard errors.
-        unseen = basket.size * (
-            0.3 / (REPLICATES * paths) * bool(simulation.factors or basket.jumps) + 64 * EPSILON
-        )
-        bottom, top = sorted((values[0], high[0]))
-        bottom, top = bottom - errors[0], top + high_error[0] + self._missed
+        high, high_error = mean_and_error(np.array(highs))
+        bottom = min(values[0], float(high)) - errors[0]
+        top = max(values[0], float(high)) + high_error + self._missed
+        width = top - bottom
         # A rule that gives up this much of the price puts the boundary off by about its root.
-        errors += math.sqrt((top - bottom) * basket.size) * np.abs(values) / basket.size + (
-            top - bottom
-        )
-        if (
-            simulation.factors < basket.assets
-        ):  # the first step cannot move every spot, so gamma is partial
-            errors[1 + basket.assets :] += 1e6 * basket.size
-        values[0], errors[0] = (bottom + top) / 2, (top - bottom) / 2 + unseen
+        errors += math.sqrt(width * basket.size) * np.abs(values) / basket.size + width
+        if simulation.factors < basket.assets:
+            # The first step cannot move every spot, so only a part of gamma is seen.
+            errors[1 + basket.assets :] += UNKNOWN_ERROR * basket.size
+        values[0] = (bottom + top) / 2
+        errors[0] = width / 2 + _ROUNDING * basket.size
+        if simulation.factors or basket.jumps:
+            errors[0] += _UNSEEN_PAYOFFS * basket.size / (REPLICATES * paths)
         return Solution(values, errors, paths, simulation.dates)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
-        counts = (
-            [self._basket.paths]
-            if self._basket.paths
-            else (_FIRST_PATHS * 2**level for level in itertools.count())
-        )
-        return (self._solve(paths, budget) for paths in counts)
+        if self._basket.paths:
+            yield self._solve(self._basket.paths, budget)
+            return
+        for level in itertools.count():
+            yield self._solve(_FIRST_PATHS * 2**level, budget)
 
 
 def plan(basket: Basket) -> Task:
