@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from pricing.methods.convergence.refinement import changes_between, weigh_changes
+from pricing.methods.convergence.refinement import weigh_changes
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
 from pricing.numerics.cubature import Afford, Estimates, Integrand, hermite, tensor_sum
 
@@ -100,7 +100,7 @@ def hermite_levels(integrand: Integrand, steepness: Floats, afford: Afford) -> E
         afford(math.prod(sizes))
         history.append(tensor_sum(integrand, [hermite(size) for size in sizes]))
         if level >= 2:
-            before, change = changes_between(history[-3:]).sum(axis=1)
+            before, change = np.abs(np.diff(history[-3:], axis=0)).sum(axis=1)
             rate = change / (before + _ROUNDING * np.abs(history[-1]).sum() + 1e-300)
             if not rate <= _SLOW:
                 return
