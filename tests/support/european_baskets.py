@@ -38,7 +38,8 @@ def _terms(request):
 
 def _counts(rate):
     counts = np.arange(poisson.isf(1e-12, rate) + 2) if rate else np.zeros(1)
-    return zip(counts, poisson.pmf(counts, rate), strict=True)
+    masses = poisson.pmf(counts, rate)
+    return zip(counts, masses / masses.sum(), strict=True)
 
 
 def _conditioned_put(forwards, strike, covariance, fineness):
@@ -173,13 +174,13 @@ def extremum(request, loadings):
         panels = math.ceil(fineness * span / math.sqrt(narrowest) * 2)
         t = span / panels * (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel()
         levels = strike * np.exp(side * t**2)
-        chance = 1.0
+        logs = 0.0  # of the chance that no asset passes the level; a far tail keeps its digits so
         for asset in _given_the_factor(request, loadings, factor):
-            below = sum(
-                mass * ndtr(np.log(levels / level) / spread + spread / 2)
+            passing = sum(
+                mass * ndtr((-1 if largest else 1) * (np.log(levels / level) / spread + spread / 2))
                 for mass, level, spread in asset
             )
-            chance = chance * (below if largest else 1 - below)
-        paying = 1 - chance if largest == (side > 0) else chance
+            logs = logs + np.log1p(-passing.clip(max=1 - 1e-16))
+        paying = -np.expm1(logs) if largest == (side > 0) else np.exp(logs)
         prices.append(weights @ paying @ (levels * t * np.tile(masses, panels)) * span / panels)
     return np.array(prices)
