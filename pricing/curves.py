@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pricing.core.dates import Clock, Day
 from pricing.core.fields import MAX_RATE, MAX_VOLATILITY, Number, Rate, Schema, Volatility
 from pricing.core.term_structures import ForwardCurve
-from pricing.errors import invalid, refusal
+from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
 
 _PILLARS = Field(min_length=1, max_length=1000)
@@ -39,9 +39,7 @@ class Curve(Schema):
     def _accrual(self, means: Floats, clock: Clock, maturity: float, field: str) -> ForwardCurve:
         """The forward rates that have these averages up to the pillars. One today adds nothing."""
         if self.dates and min(self.dates) < clock.today(f"{field}.dates"):
-            raise refusal(
-                "invalid_request", f"{field}.dates", "holds a date before the valuation date"
-            )
+            raise bad_field(f"{field}.dates", "holds a date before the valuation date")
         order = np.argsort(self.times or [day.toordinal() for day in self.dates or ()])
         times = np.array(self.times or [clock.years(day, field) for day in self.dates or ()])
         # Of two pillars that 30/360 gives one time, the earlier holds.
@@ -65,11 +63,8 @@ class RateCurve(Curve):
         forward = self._accrual(np.array(self.zero_rates), clock, maturity, field)
         steepest = np.abs(forward.rates).max()
         if steepest > _STEEPEST * MAX_RATE or abs(forward.mean(maturity)) > MAX_RATE * (1 + 1e-9):
-            raise refusal(
-                "invalid_request",
-                field,
-                f"implies a forward rate of size {steepest:.3g}, which is too steep",
-            )
+            message = f"implies a forward rate of size {steepest:.3g}, which is too steep"
+            raise bad_field(field, message)
         return forward
 
 
@@ -86,14 +81,8 @@ class VolatilityCurve(Curve):
         whole = self._accrual(variances, clock, np.inf, field)
         if whole.rates.min() < -1e-12 * variances.max():
             when = whole.knots[whole.rates.argmin()]
-            raise refusal(
-                "invalid_request", field, f"the total variance, σ²·t, falls after {when:.6g} years"
-            )
-        if whole.rates.max() > (_STEEPEST * MAX_VOLATILITY) ** 2:
-            raise refusal(
-                "invalid_request",
-                field,
-                f"implies a forward volatility of {whole.rates.max() ** 0.5:.3g}",
-            )
+            raise bad_field(field, f"the total variance, σ²·t, falls after {when:.6g} years")
+        if (highest := whole.rates.max()) > (_STEEPEST * MAX_VOLATILITY) ** 2:
+            raise bad_field(field, f"implies a forward volatility of {highest**0.5:.3g}")
         kept = max(int(whole.knots.searchsorted(maturity)), 1)
         return ForwardCurve(whole.knots[:kept], whole.rates[:kept].clip(min=0.0))

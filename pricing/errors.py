@@ -42,15 +42,18 @@ class PricingError(ValueError):
 
     def within(self, field: str) -> "PricingError":
         """The same error, for a request that was sent as this field of another."""
-        return PricingError(
-            self.code,
-            [Fault(f"{field}.{path}".rstrip("."), message) for path, message in self.errors],
-        )
+        faults = [Fault(f"{field}.{path}".rstrip("."), message) for path, message in self.errors]
+        return PricingError(self.code, faults)
 
 
 def refusal(code: Code, field: str, message: str) -> PricingError:
     """An error with one fault."""
     return PricingError(code, [Fault(field, message)])
+
+
+def bad_field(field: str, message: str) -> PricingError:
+    """The refusal of a request that is invalid at this field."""
+    return refusal("invalid_request", field, message)
 
 
 def invalid(message: str, field: str = "") -> PydanticCustomError:
@@ -83,9 +86,6 @@ def from_validation(error: ValidationError, unions: Collection[str]) -> PricingE
     faults = [_fault(detail, unions) for detail in details[:_MOST_FAULTS]]
     # A list whose items were all refused is also reported as too short, which would mislead.
     parents = {fault.field.rpartition(".")[0] for fault in faults}
-    kept = [
-        f
-        for f, d in zip(faults, details, strict=False)
-        if d["type"] != "too_short" or f.field not in parents
-    ]
+    pairs = zip(faults, details, strict=False)
+    kept = [f for f, detail in pairs if detail["type"] != "too_short" or f.field not in parents]
     return PricingError("invalid_request", kept)

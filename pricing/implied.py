@@ -14,7 +14,7 @@ from pricing.core.budget import Budget, Limits
 from pricing.core.contract import Feature
 from pricing.core.fields import MAX_VOLATILITY, Number
 from pricing.core.problem import Problem, Solution
-from pricing.errors import PricingError, refusal
+from pricing.errors import bad_field
 from pricing.market import Market
 from pricing.methods.convergence.refinement import refusing
 from pricing.models.gaussian import BlackScholes
@@ -89,10 +89,6 @@ def _ceiling(problem: Problem) -> float:
     return (strike if side < 0 else problem.spot) * math.exp(-decays.min())
 
 
-def _no_answer(message: str) -> PricingError:
-    return refusal("invalid_request", "price", message)
-
-
 class _Search:
     def __init__(self, request: ImpliedVolatilityRequest, limits: Limits) -> None:
         self._request = request
@@ -124,14 +120,15 @@ class _Search:
         intrinsic = max(side * (self._request.market.spot - strike), 0.0)
         bounds = f"{least:.12g} to {most:.12g}"
         if not least - slack <= price <= most + slack:
-            raise _no_answer(f"{price:.12g} is outside the no-arbitrage bounds, {bounds}")
+            raise bad_field("price", f"{price:.12g} is outside the no-arbitrage bounds, {bounds}")
         if most - least <= slack:
-            raise _no_answer("fixes no volatility: this option has one price at every volatility")
+            why = "this option has one price at every volatility"
+            raise bad_field("price", f"fixes no volatility: {why}")
         if problem.contract.exercise and price <= least + slack and abs(least - intrinsic) <= slack:
             why = "it is the intrinsic value, which any low volatility gives"
-            raise _no_answer(f"fixes no volatility: {why}")
+            raise bad_field("price", f"fixes no volatility: {why}")
         if price >= most:
-            raise _no_answer(f"fixes no volatility: it is the top of the bounds, {bounds}")
+            raise bad_field("price", f"fixes no volatility: it is the top of the bounds, {bounds}")
         return trial
 
     def run(self) -> _Trial:
@@ -153,7 +150,7 @@ class _Search:
             if at(high).volatility == MAX_VOLATILITY:
                 most = at(high).excess + self._request.price
                 limit = f"needs a volatility above {MAX_VOLATILITY:g}"
-                raise _no_answer(f"{limit}, where the price is {most:.12g}")
+                raise bad_field("price", f"{limit}, where the price is {most:.12g}")
             low, high = high, high + _STRIDE
         while gap(low) > 0:  # it ends, at the latest when the volatility underflows to the floor's
             low, high = low - max(_STRIDE, 2 * (high - low)), low

@@ -11,6 +11,7 @@ from pricing.market import Market
 from pricing.models import TaggedModel
 
 Request = TypeVar("Request", bound=Schema)
+Greek = Literal["vega", "theta", "rho"]
 EngineName = Literal[
     "auto",
     "analytic",
@@ -71,9 +72,7 @@ class Options(Goal):
     """The method. A named engine does the work itself or the request is refused."""
     settings: Settings | None = None
     """A fixed resolution, instead of one chosen from the tolerance."""
-    greeks: Annotated[tuple[Literal["vega", "theta", "rho"], ...], Field(max_length=10)] | None = (
-        None
-    )
+    greeks: Annotated[tuple[Greek, ...], Field(max_length=10)] | None = None
     """The Greeks to add to delta and gamma, which always come. Each costs about four more prices."""
 
 

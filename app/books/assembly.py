@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from app.books import notation, times
 from app.books.columns import Column
-from pricing.errors import Fault, PricingError, refusal
+from pricing.errors import Fault, PricingError, bad_field
 
 # A request has these in currency, but a term sheet has them as shares of the initial spot.
 _BARRIERS = ("lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers")
@@ -73,7 +73,7 @@ def _set_levels(fields: Fields, contract: dict[str, Any]) -> list[Unused]:
         ]
         raise PricingError("invalid_request", faults)
     if "%" in reference.text or not 0 < reference.value < math.inf:
-        raise refusal("invalid_request", "reference_spot", "should be a price above 0, in currency")
+        raise bad_field("reference_spot", "should be a price above 0, in currency")
     for cell in shares:
         contract[cell.column.name] = _scaled(cell, reference.value)
     return []
@@ -88,12 +88,12 @@ def _time_of(fields: Fields, event: str) -> datetime.time | None:
     try:
         time = times.after_date(day.text)
     except ValueError as error:
-        raise refusal("invalid_request", day.column.field, str(error)) from None
+        raise bad_field(day.column.field, str(error)) from None
     if own is None or (time is not None and times.written(time) == times.written(own.value)):
         return time
     if time is not None and not times.is_midnight(time):
         message = f"differs from the time in {day.column.name}, {times.written(time)}"
-        raise refusal("invalid_request", own.column.field, message)
+        raise bad_field(own.column.field, message)
     given: datetime.time = own.value
     return given
 
@@ -110,7 +110,7 @@ def _set_times(fields: Fields, market: dict[str, Any], contract: dict[str, Any])
         try:
             market["valuation_date"], now = times.in_zone_of(expiry, market["valuation_date"], now)
         except ValueError as error:
-            raise refusal("invalid_request", "market.valuation_date", str(error)) from None
+            raise bad_field("market.valuation_date", str(error)) from None
     if now is not None:
         market["valuation_time"] = times.written(now)
     if expiry is not None:
@@ -126,7 +126,7 @@ def _stray_times(fields: Fields, expiry_time: str | None) -> list[Unused]:
         try:
             given = [times.after_date(item.partition("=")[0]) for item in cell.text.split("|")]
         except ValueError as error:
-            raise refusal("invalid_request", cell.column.field, str(error)) from None
+            raise bad_field(cell.column.field, str(error)) from None
         used = ("00:00:00", None if name == "dividends" else expiry_time)
         if any(time is not None and times.written(time) not in used for time in given):
             why = "has times of day that were not used: only the valuation and the expiry take one"
@@ -137,7 +137,7 @@ def _stray_times(fields: Fields, expiry_time: str | None) -> list[Unused]:
 def _set_calendar(calendar: str, contract: dict[str, Any]) -> None:
     regular = [each for each in contract.values() if isinstance(each, dict) and "frequency" in each]
     if not regular:
-        raise refusal("invalid_request", "calendar", "has no meaning without a frequency")
+        raise bad_field("calendar", "has no meaning without a frequency")
     for schedule in regular:
         schedule["calendar"] = calendar
 

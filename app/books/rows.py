@@ -9,7 +9,7 @@ from app.books.assembly import Cell, Fields, Trade, assemble
 from app.books.columns import Column, squeezed
 from pricing.core.calendars import Frequency
 from pricing.core.fields import Schema
-from pricing.errors import Fault, PricingError, refusal
+from pricing.errors import Fault, PricingError, bad_field
 
 _YES = ("true", "yes", "y", "t", "1", "wahr", "vrai", "ja", "oui", "verdadero")
 _NO = ("false", "no", "n", "f", "0", "falsch", "faux", "nein", "non", "falso")
@@ -192,5 +192,5 @@ class Reader:
             return None
         if any(cell.strip() for cell in row[len(self._headings) :]):
             message = "has more cells than the header; is a quote missing?"
-            raise refusal("invalid_request", "", message)
+            raise bad_field("", message)
         return assemble(self._fields(cells))

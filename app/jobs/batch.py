@@ -19,7 +19,7 @@ from app.jobs.work import Kind, price_parsed
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
 from pricing.core.budget import Limits
 from pricing.core.fields import Number, Schema
-from pricing.errors import refusal
+from pricing.errors import bad_field, refusal
 from pricing.request import validate
 from pricing.result import Reply
 
@@ -91,7 +91,7 @@ def entries_of(parts: dict[str, Any] | list[str] | str) -> tuple[list[Entry], fl
     """A batch's trades and its time limit, from its body as `split_json` leaves it."""
     if not isinstance(parts, dict):
         message = "should be an object with requests, basket_requests or both"
-        raise refusal("invalid_request", "", message)
+        raise bad_field("", message)
     shell = {name: _emptied(part) for name, part in parts.items()}
     seconds = validate(BatchRequest, shell).time_limit
     entries = [Entry(kind, text) for name, kind in _LISTS.items() for text in parts.get(name, ())]
@@ -102,7 +102,7 @@ def check_count(count: int, most: int) -> None:
     """Refuse a batch that has at least `count` trades, if that is too many."""
     if count > most:
         message = f"has more than {most} trades; a batch takes at most {most}"
-        raise refusal("invalid_request", "requests", message)
+        raise bad_field("requests", message)
 
 
 def read_batch(body: bytes, most: int) -> tuple[list[Entry], float | None]:

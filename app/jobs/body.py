@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from app.errors import ServiceError
-from pricing.errors import refusal
+from pricing.errors import bad_field
 
 MAX_DEPTH = 32
 # The largest valid request, a basket of 50 assets on curves of 1,000 pillars, has under half as many.
@@ -68,7 +68,7 @@ def is_crowded(text: str) -> bool:
 def parse_json(text: str, takes_nan: bool = False) -> object:
     """The text's value. With `takes_nan`, a NaN is left for validation to refuse by name."""
     if is_crowded(text):
-        raise refusal("invalid_request", "", f"has more than {MAX_VALUES} values")
+        raise bad_field("", f"has more than {MAX_VALUES} values")
     with _well_formed():
         value = (_TAKES_NAN if takes_nan else _DECODER).decode(text)
         if text.count("[") + text.count("{") > MAX_DEPTH and _too_deep(value):

@@ -54,9 +54,8 @@ def _is_correlation(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, .
     if np.abs(matrix - matrix.T).max() > _SLACK:
         raise invalid("should be symmetric")
     if (least := np.linalg.eigvalsh(matrix)[0]) < -_SLACK * len(rows):
-        raise invalid(
-            f"is impossible: it is not positive semi-definite, with an eigenvalue of {least:.3g}"
-        )
+        why = f"it is not positive semi-definite, with an eigenvalue of {least:.3g}"
+        raise invalid(f"is impossible: {why}")
     return rows
 
 
@@ -162,11 +161,7 @@ class BasketRequest(Options):
     def _sizes_agree(self) -> Self:
         count = len(self.market.spots)
         model = self.model
-        parts: dict[str, Schema | None] = {
-            "market": self.market,
-            "model": model,
-            "contract": self.contract,
-        }
+        parts = {name: getattr(self, name) for name in ("market", "model", "contract")}
         if isinstance(model, BasketMerton):
             parts |= {"model.common_jumps": model.common_jumps, "model.own_jumps": model.own_jumps}
         for path, part in parts.items():
@@ -174,10 +169,8 @@ class BasketRequest(Options):
                 if isinstance(value, tuple) and len(value) != count:
                     raise invalid(f"has {len(value)} entries for {count} spots", f"{path}.{name}")
         if self.contract.exercise is not None and count > MAX_ASSETS_WITH_EXERCISE:
-            raise invalid(
-                f"has {count} assets; early exercise takes at most {MAX_ASSETS_WITH_EXERCISE}",
-                "market.spots",
-            )
+            message = f"has {count} assets; early exercise takes at most {MAX_ASSETS_WITH_EXERCISE}"
+            raise invalid(message, "market.spots")
         return self
 
 

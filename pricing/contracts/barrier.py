@@ -11,7 +11,7 @@ from pricing.contracts.schedule import Life, Schedule
 from pricing.core.contract import TYPED_DATE, Dates, ResolvedContract, merge_dates
 from pricing.core.fields import MAX_DATES, Amount, Flag, Level, examples
 from pricing.core.states import NOTHING, ByDate, Payoff, Region, State
-from pricing.errors import invalid, refusal
+from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
 
 Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]
@@ -24,6 +24,8 @@ _DOWN_AND_OUT = {
     "knock": "out",
     "lower_barrier": 95,
 }
+_PUT = _DOWN_AND_OUT | {"option_type": "put"}
+_ALWAYS = {"continuous": True}
 
 
 class BarrierOption(StruckContract):
@@ -31,16 +33,9 @@ class BarrierOption(StruckContract):
 
     model_config = examples(
         _DOWN_AND_OUT | {"monitoring": {"count": 50}},
-        _DOWN_AND_OUT | {"monitoring": {"continuous": True}, "upper_barrier": 130, "rebate": 1},
-        _DOWN_AND_OUT
-        | {"option_type": "put", "monitoring": {"count": 12}, "exercise": {"count": 4}},
-        _DOWN_AND_OUT
-        | {
-            "option_type": "put",
-            "monitoring": {"continuous": True},
-            "exercise": {"continuous": True},
-            "knock": "in",
-        },
+        _DOWN_AND_OUT | {"monitoring": _ALWAYS, "upper_barrier": 130, "rebate": 1},
+        _PUT | {"monitoring": {"count": 12}, "exercise": {"count": 4}},
+        _PUT | {"monitoring": _ALWAYS, "exercise": _ALWAYS, "knock": "in"},
     )
 
     type: Literal["barrier"]
@@ -82,23 +77,16 @@ class BarrierOption(StruckContract):
         if not any(level or levels for _, level, levels in sides):
             raise invalid("give a lower barrier, an upper barrier or both", "lower_barrier")
         if self.knock == "in" and self.rebate_paid == "at_hit":
-            raise invalid(
-                "a knock-in pays its rebate at maturity, if it was never hit", "rebate_paid"
-            )
+            message = "a knock-in pays its rebate at maturity, if it was never hit"
+            raise invalid(message, "rebate_paid")
         return self
 
     def _levels(self, dates: int) -> tuple[ByDate, ByDate]:
         """The levels on the dates as written."""
-        for name, levels in (
-            ("lower_barriers", self.lower_barriers),
-            ("upper_barriers", self.upper_barriers),
-        ):
-            if levels and len(levels) != dates:
-                raise refusal(
-                    "invalid_request",
-                    f"contract.{name}",
-                    f"has {len(levels)} levels for {dates} monitoring dates",
-                )
+        for name in ("lower_barriers", "upper_barriers"):
+            if (levels := getattr(self, name)) and len(levels) != dates:
+                message = f"has {len(levels)} levels for {dates} monitoring dates"
+                raise bad_field(f"contract.{name}", message)
         lower: ByDate = self.lower_barrier or 0.0
         upper: ByDate = self.upper_barrier or math.inf
         if not (self.lower_barriers or self.upper_barriers) and lower < upper:
@@ -109,7 +97,7 @@ class BarrierOption(StruckContract):
             at = crossed.argmax()
             name = f"lower_barriers.{at}" if self.lower_barriers else "lower_barrier"
             message = f"{lower[at]:.12g} is not below the upper barrier, {upper[at]:.12g}"
-            raise refusal("invalid_request", f"contract.{name}", message)
+            raise bad_field(f"contract.{name}", message)
         return lower, upper
 
     def _watch(self, life: Life) -> tuple[Floats | None, ByDate, ByDate]:
@@ -145,9 +133,8 @@ class BarrierOption(StruckContract):
         if self.already_hit:
             if self.knock == "in":
                 return ResolvedContract.paying(life.maturity, payoff, exercise=exercise)
-            return ResolvedContract.paying(
-                life.maturity, NOTHING, sure_cash=0.0 if at_hit else self.rebate
-            )
+            owed = 0.0 if at_hit else self.rebate
+            return ResolvedContract.paying(life.maturity, NOTHING, sure_cash=owed)
         if times is not None and times.size and exercise is not None and exercise.times is not None:
             times, exercise = self._met(times, exercise.times, life.maturity)
         hit = Region(0.0, lower, self.rebate, deferred=not at_hit)

@@ -9,7 +9,7 @@ from pricing.contracts.schedule import Life
 from pricing.core.contract import ResolvedContract
 from pricing.core.dates import Clock, Day, TimeOfDay, share_of_day
 from pricing.core.fields import MAX_MATURITY, Amount, Schema, Years, one_of
-from pricing.errors import invalid, refusal
+from pricing.errors import bad_field, invalid
 
 
 class Option(Schema):
@@ -38,20 +38,13 @@ class Option(Schema):
         if now is None and self.expiry_time is None:
             return clock
         if now is None:
-            raise refusal(
-                "invalid_request", "market.valuation_time", "is required with expiry_time"
-            )
+            raise bad_field("market.valuation_time", "is required with expiry_time")
         if self.expiry_time is None:
-            raise refusal(
-                "invalid_request", "contract.expiry_time", "is required with valuation_time"
-            )
+            raise bad_field("contract.expiry_time", "is required with valuation_time")
         lag = share_of_day(self.expiry_time) - share_of_day(now)
         if lag < 0 and self.expiry_date == clock.valuation_date:
-            raise refusal(
-                "invalid_request",
-                "contract.expiry_time",
-                f"is before the valuation time, {now}: the trade has expired",
-            )
+            message = f"is before the valuation time, {now}: the trade has expired"
+            raise bad_field("contract.expiry_time", message)
         return clock._replace(lag=lag)
 
     def life(self, clock: Clock) -> Life:
@@ -62,13 +55,10 @@ class Option(Schema):
         if expiry is None:
             return Life(self.maturity or 0.0, None, clock)
         if expiry < clock.today(field):
-            raise refusal(
-                "invalid_request",
-                field,
-                f"is before the valuation date, {clock.valuation_date}: the trade has expired",
-            )
+            message = f"is before the valuation date, {clock.valuation_date}: the trade has expired"
+            raise bad_field(field, message)
         if (maturity := clock.years(expiry, field)) > MAX_MATURITY:
-            raise refusal("invalid_request", field, f"is more than {MAX_MATURITY:g} years away")
+            raise bad_field(field, f"is more than {MAX_MATURITY:g} years away")
         return Life(max(maturity, 0.0), expiry, clock)
 
     @property

@@ -33,9 +33,8 @@ class LookbackOption(Contract):
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.running_extremum or spot)
-        return ResolvedContract.paying(
-            life.maturity, payoff, reset=self.monitoring.resolve(life, "monitoring")
-        )
+        fixings = self.monitoring.resolve(life, "monitoring")
+        return ResolvedContract.paying(life.maturity, payoff, reset=fixings)
 
 
 class HindsightOption(StruckContract):

@@ -12,7 +12,7 @@ from pricing.core.calendars import BeyondCalendarError, Frequency, known_calenda
 from pricing.core.contract import INSTANT, TYPED_DATE, Dates
 from pricing.core.dates import ONE_DAY, Clock, Day
 from pricing.core.fields import MAX_DATES, DateCount, Flag, Schema, Years
-from pricing.errors import invalid, refusal
+from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
 
 _SOME = Field(min_length=1, max_length=MAX_DATES)
@@ -112,16 +112,13 @@ class Schedule(Schema):
         field = f"contract.{field}.{kind}"
         times = np.array(self.times) if self.times else self._dated(life, field)
         if (last := float(times.max())) > maturity * (1 + TYPED_DATE):
-            raise refusal(
-                "invalid_request",
-                field,
-                f"{max(self.dates or [last])} is after the maturity, {maturity!r}",
-            )
+            latest = max(self.dates or [last])
+            raise bad_field(field, f"{latest} is after the maturity, {maturity!r}")
         if self.times:
             times[times >= maturity * (1 - TYPED_DATE)] = maturity
             ordered = np.sort(times)
             if (repeats := ordered[1:][np.diff(ordered) <= TYPED_DATE * maturity]).size:
-                raise refusal("invalid_request", field, f"{repeats[0]:.12g} is given twice")
+                raise bad_field(field, f"{repeats[0]:.12g} is given twice")
         return times
 
     def _dated(self, life: Life, field: str) -> Floats:
@@ -131,24 +128,17 @@ class Schedule(Schema):
         today = clock.today(field)
         if self.frequency:
             if expiry is None:
-                raise refusal(
-                    "invalid_request",
-                    "contract.expiry_date",
-                    f"is required with {field}, instead of maturity",
-                )
+                message = f"is required with {field}, instead of maturity"
+                raise bad_field("contract.expiry_date", message)
             try:
                 after = today - ONE_DAY if clock.lag > 0 else today
                 days = regular_dates(self.frequency, self.calendar, after, expiry)
             except BeyondCalendarError as error:
-                raise refusal(
-                    "invalid_request", field.replace("frequency", "calendar"), str(error)
-                ) from None
+                raise bad_field(field.replace("frequency", "calendar"), str(error)) from None
             if len(days) > MAX_DATES:
-                raise refusal(
-                    "invalid_request", field, f"makes {len(days)} dates; the most is {MAX_DATES}"
-                )
+                raise bad_field(field, f"makes {len(days)} dates; the most is {MAX_DATES}")
         elif expiry is not None and max(days) > expiry:
-            raise refusal("invalid_request", field, f"{max(days)} is after the expiry, {expiry}")
+            raise bad_field(field, f"{max(days)} is after the expiry, {expiry}")
         return life.times(days, field)
 
     def resolve(self, life: Life, field: str) -> Dates:

@@ -12,12 +12,14 @@ from pricing.core.states import Payoff
 from pricing.errors import invalid
 
 
+def _example(kind: str, option_type: str, strike: float, maturity: float) -> dict[str, object]:
+    return {"type": kind, "option_type": option_type, "strike": strike, "maturity": maturity}
+
+
 class EuropeanOption(StruckContract):
     """A call or put exercised at maturity."""
 
-    model_config = examples(
-        {"type": "european", "option_type": "call", "strike": 100, "maturity": 1}
-    )
+    model_config = examples(_example("european", "call", 100, 1))
 
     type: Literal["european"]
     """The kind of contract."""
@@ -29,15 +31,7 @@ class EuropeanOption(StruckContract):
 class DigitalOption(StruckContract):
     """Pays a fixed sum, or the asset, if it ends in the money."""
 
-    model_config = examples(
-        {
-            "type": "digital",
-            "option_type": "call",
-            "strike": 105,
-            "maturity": 0.5,
-            "cash_amount": 10,
-        }
-    )
+    model_config = examples(_example("digital", "call", 105, 0.5) | {"cash_amount": 10})
 
     type: Literal["digital"]
     """The kind of contract."""
@@ -62,15 +56,7 @@ class DigitalOption(StruckContract):
 class BermudanOption(StruckContract):
     """A call or put that may be exercised on a set of dates."""
 
-    model_config = examples(
-        {
-            "type": "bermudan",
-            "option_type": "put",
-            "strike": 110,
-            "maturity": 1,
-            "exercise": {"count": 10},
-        }
-    )
+    model_config = examples(_example("bermudan", "put", 110, 1) | {"exercise": {"count": 10}})
 
     type: Literal["bermudan"]
     """The kind of contract."""
@@ -79,22 +65,18 @@ class BermudanOption(StruckContract):
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
         payoff = Payoff.vanilla(self.side, self.strike)
-        return ResolvedContract.paying(
-            life.maturity, payoff, exercise=self.exercise.resolve(life, "exercise")
-        )
+        exercise = self.exercise.resolve(life, "exercise")
+        return ResolvedContract.paying(life.maturity, payoff, exercise=exercise)
 
 
 class AmericanOption(StruckContract):
     """A call or put that may be exercised at any time."""
 
-    model_config = examples(
-        {"type": "american", "option_type": "put", "strike": 110, "maturity": 1}
-    )
+    model_config = examples(_example("american", "put", 110, 1))
 
     type: Literal["american"]
     """The kind of contract."""
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
-        return ResolvedContract.paying(
-            life.maturity, Payoff.vanilla(self.side, self.strike), exercise=Dates(None)
-        )
+        payoff = Payoff.vanilla(self.side, self.strike)
+        return ResolvedContract.paying(life.maturity, payoff, exercise=Dates(None))

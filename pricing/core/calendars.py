@@ -44,9 +44,8 @@ def _blocks(calendar: str, today: datetime.date, expiry: datetime.date) -> range
     """The first year of each block that a schedule may touch."""
     first, last = holidays.record(calendar)
     if np.datetime64(today) + 1 < first or np.datetime64(expiry) > last:
-        raise BeyondCalendarError(
-            f"has holidays on record from {first} to {last} only; list the dates"
-        )
+        message = f"has holidays on record from {first} to {last} only; list the dates"
+        raise BeyondCalendarError(message)
     start, stop = _span(today, expiry)
     first_year = holidays.year_of(max(start, first)) // _BLOCK_YEARS * _BLOCK_YEARS
     return range(first_year, holidays.year_of(min(stop, last)) + 1, _BLOCK_YEARS)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from pricing.errors import invalid, refusal
+from pricing.errors import bad_field, invalid
 
 DayCount = Literal["act_365f", "act_360", "30_360"]
 
@@ -60,7 +60,7 @@ class Clock(NamedTuple):
     def today(self, field: str) -> datetime.date:
         """The valuation date, which this field needs."""
         if self.valuation_date is None:
-            raise refusal("invalid_request", "market.valuation_date", f"is required with {field}")
+            raise bad_field("market.valuation_date", f"is required with {field}")
         return self.valuation_date
 
     def _days(self, day: datetime.date, field: str) -> int:

@@ -1,7 +1,7 @@
 """The base class of every request object, and the kinds of number that they hold."""
 
-import numbers
 from collections.abc import Callable
+from numbers import Integral
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -56,11 +56,9 @@ def _within(low: float, high: float, hint: str) -> Callable[[float], float]:
 
 def _whole(value: object) -> object:
     """JSON has one kind of number, so 12.0 is a whole one."""
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return (
-        int(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else value
-    )
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
+    return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
 Number = Annotated[float, Field(strict=True)]

@@ -57,13 +57,11 @@ class LevyModel(Model):
     def _has_a_forward(self) -> Self:
         moments = self.moments()
         if moments is not None and not moments[0] < 0 < 1 < moments[1]:
-            raise invalid(
-                f"these parameters give no finite forward price, which needs {self.forward_needs}"
-            )
+            why = f"no finite forward price, which needs {self.forward_needs}"
+            raise invalid(f"these parameters give {why}")
         return self
 
     def process(self) -> Process:
         moments = self.moments()
-        return Process(
-            self.diffusion(), NO_JUMPS if moments is None else LevyJumps(self.exponent, moments)
-        )
+        jumps = NO_JUMPS if moments is None else LevyJumps(self.exponent, moments)
+        return Process(self.diffusion(), jumps)

@@ -76,6 +76,5 @@ class Merton(Model):
     def process(self) -> Process:
         if self.jump_intensity == 0 or self.jump_mean == self.jump_stdev == 0:
             return Process(self.volatility)
-        return Process(
-            self.volatility, NormalJumps(self.jump_intensity, self.jump_mean, self.jump_stdev)
-        )
+        jumps = NormalJumps(self.jump_intensity, self.jump_mean, self.jump_stdev)
+        return Process(self.volatility, jumps)

@@ -39,9 +39,8 @@ class _Stochastic(Model):
             law = SquareRoot(*law[:5])
         if law.start or law.inflow or law.variance_jump:
             return Process(0.0, factor=law)
-        return Process(
-            0.0, NormalJumps(law.intensity, law.mean, law.stdev) if law.intensity else NO_JUMPS
-        )
+        jumps = NormalJumps(law.intensity, law.mean, law.stdev) if law.intensity else NO_JUMPS
+        return Process(0.0, jumps)
 
     def vega_base(self) -> float | None:
         return math.sqrt(self.v0)
@@ -101,10 +100,8 @@ class Svcj(_Jumping):
     @model_validator(mode="after")
     def _has_a_forward(self) -> Self:
         if self.jump_variance_slope * self.variance_jump_mean >= 1:
-            raise invalid(
-                "times variance_jump_mean must be under 1, for a finite forward",
-                "jump_variance_slope",
-            )
+            message = "times variance_jump_mean must be under 1, for a finite forward"
+            raise invalid(message, "jump_variance_slope")
         return self
 
     def _law(self) -> SquareRoot:

@@ -26,7 +26,7 @@ from pricing.engines import (
 from pricing.engines.conv import basket as basket_conv
 from pricing.engines.pide import basket as basket_pide
 from pricing.engines.stochastic_mesh import basket as basket_mesh
-from pricing.errors import refusal
+from pricing.errors import bad_field, refusal
 
 AnyEngine = Engine[Any, Any]
 
@@ -126,7 +126,7 @@ def candidates(name: str, problem: Problem | Basket) -> list[AnyEngine]:
         users = " or ".join(engine.name for engine in able if not _unused(engine, problem))
         advice = f"use {users}" if users else "leave it out"
         field = f"settings.{_unused(named[0], problem)}"
-        raise refusal("invalid_request", field, f"{named[0].name} has no use for it here; {advice}")
+        raise bad_field(field, f"{named[0].name} has no use for it here; {advice}")
     features = problem.features
     return [engine for engine in usable if _automatic(engine, features)] or usable
 

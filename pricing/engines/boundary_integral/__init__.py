@@ -19,7 +19,7 @@ from pricing.core.problem import Engine, Problem, Solution, Task, warmer
 from pricing.core.process import Family
 from pricing.engines.boundary_integral import ladder
 from pricing.engines.boundary_integral.kernels import Put, solve
-from pricing.errors import refusal
+from pricing.errors import bad_field, refusal
 from pricing.methods.black_scholes import black_scholes
 from pricing.methods.convergence.refinement import held_against, weigh_changes
 from pricing.numerics.arrays import EPSILON, Floats
@@ -193,7 +193,7 @@ class _Solver:
             levels = list(self._levels(put, counts, budget, problem.grid_points))
             if not levels or levels[-1].nodes.size != count:
                 message = "the boundary's equation has no solution at this resolution"
-                raise refusal("invalid_request", "settings", message)
+                raise bad_field("settings", message)
             fixed = self._solution(put, levels[-1], np.zeros(3), 0.0)
             return held_against(fixed, self._refined(put, budget))
         return self._refined(put, budget)

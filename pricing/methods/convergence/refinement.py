@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing.core.budget import Budget, Limits, OutOfTimeError
 from pricing.core.problem import Legs, Solution, Task
-from pricing.errors import refusal
+from pricing.errors import bad_field, refusal
 from pricing.numerics.arrays import EPSILON, Floats
 
 # Values stay finite when multiplied or divided by any spot.
@@ -103,7 +103,7 @@ def _first(solutions: Iterator[Solution]) -> Solution:
 def held_against(fixed: Solution, references: Iterator[Solution]) -> Iterator[Solution]:
     """A solution at the user's own resolution, with its errors measured against refined ones."""
     if not np.abs(fixed.values).max() < _LARGEST:
-        raise refusal("invalid_request", "settings", "too coarse for this trade: the walk blows up")
+        raise bad_field("settings", "too coarse for this trade: the walk blows up")
     for reference in references:
         errors = worst(np.abs(fixed.values - reference.values)) + reference.errors
         yield replace(fixed, errors=errors)
