@@ -20,7 +20,7 @@ from pricing.methods.convergence.refinement import refusing
 from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import EPSILON
 from pricing.request import Goal, PriceRequest
-from pricing.result import Diagnostics, Reply
+from pricing.result import Diagnostics, Labelled
 from pricing.valuation.intake import admit
 from pricing.valuation.planning import Valuation
 from pricing.valuation.reporting import diagnose
@@ -48,11 +48,9 @@ class ImpliedVolatilityRequest(Goal):
     """Its price, in currency."""
 
 
-class ImpliedVolatilityResult(Reply):
+class ImpliedVolatilityResult(Labelled):
     """The volatility that gives a price."""
 
-    id: str | None
-    """The request's `id`."""
     volatility: float
     """The Black-Scholes volatility, a decimal per square root of a year."""
     volatility_error: float

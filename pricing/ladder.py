@@ -21,7 +21,7 @@ from pricing.errors import PricingError, invalid
 from pricing.methods.convergence.refinement import refusing
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest
-from pricing.result import Diagnostics, Reply
+from pricing.result import Diagnostics, Labelled
 from pricing.valuation import initial_events
 from pricing.valuation.intake import admit
 from pricing.valuation.planning import Valuation
@@ -44,11 +44,9 @@ class LadderRequest(Schema):
         return self
 
 
-class LadderResult(Reply):
+class LadderResult(Labelled):
     """An option's values, in the order of the spots."""
 
-    id: str | None
-    """The request's `id`."""
     spots: list[float]
     """The spots, in currency."""
     prices: list[float]

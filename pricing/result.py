@@ -57,11 +57,16 @@ class Diagnostics(Reply):
     """The release that made this result."""
 
 
-class PriceResult(Reply):
-    """A price, its Greeks and its diagnostics."""
+class Labelled(Reply):
+    """A reply under the label of its request."""
 
     id: str | None
     """The request's `id`."""
+
+
+class PriceResult(Labelled):
+    """A price, its Greeks and its diagnostics."""
+
     price: float
     """Value today, in currency per unit of the asset."""
     delta: float

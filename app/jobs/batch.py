@@ -21,7 +21,7 @@ from pricing.core.budget import Limits
 from pricing.core.fields import Number, Schema
 from pricing.errors import bad_field, refusal
 from pricing.request import validate
-from pricing.result import Reply
+from pricing.result import Labelled, Reply
 
 # A worker hands back what it has after this long, so that the rest can be shared out again.
 _SLICE_SECONDS = 0.25
@@ -42,22 +42,18 @@ class BatchRequest(Schema):
     """Seconds for the whole batch, up to the server's limit, which is also the default."""
 
 
-class BatchEntry(Reply):
+class BatchEntry(Labelled):
     """What became of one trade. One of `result` and `error` is null."""
 
-    id: str | None
-    """The request's `id`."""
     result: PriceResult | None
     """Its price."""
     error: Problem | None
     """Why it has none."""
 
 
-class BasketBatchEntry(Reply):
+class BasketBatchEntry(Labelled):
     """What became of one basket. One of `result` and `error` is null."""
 
-    id: str | None
-    """The request's `id`."""
     result: BasketResult | None
     """Its price."""
     error: Problem | None

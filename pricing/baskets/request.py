@@ -22,7 +22,7 @@ from pricing.market import Money
 from pricing.models.base import Intensity
 from pricing.models.gaussian import JumpMean, JumpStdev
 from pricing.request import Options
-from pricing.result import Diagnostics, Reply
+from pricing.result import Diagnostics, Labelled
 
 # A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
 _SLACK = 1e-9
@@ -174,11 +174,9 @@ class BasketRequest(Options):
         return self
 
 
-class BasketResult(Reply):
+class BasketResult(Labelled):
     """A basket's price, its Greeks and its diagnostics."""
 
-    id: str | None
-    """The request's `id`."""
     price: float
     """Value today, in currency."""
     delta: list[float]

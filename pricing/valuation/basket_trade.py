@@ -82,11 +82,8 @@ def _jumps(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
         for unit, i in zip(np.eye(kept.size), kept.tolist(), strict=True):
             covariance = np.diag(own.stdevs[i] ** 2 * unit)
             sources.append(JumpSource(own.intensities[i], own.means[i] * unit, covariance))
-    return tuple(
-        source
-        for source in sources
-        if source.intensity and (source.means.any() or source.covariance.any())
-    )
+    moving = (source for source in sources if source.means.any() or source.covariance.any())
+    return tuple(source for source in moving if source.intensity)
 
 
 def resolve(request: BasketRequest) -> BasketTrade:
@@ -111,7 +108,7 @@ def resolve(request: BasketRequest) -> BasketTrade:
         payoff = "geometric"
     life = contract.life(market.clock)
     maturity = life.maturity
-    interest = market.interest(life.clock, life.maturity)
+    interest = market.interest(life.clock, maturity)
     times = contract.exercise.resolve(life, "exercise").times if contract.exercise else np.empty(0)
     starts_today = times is None or 0 in times[:1]
     if not maturity:

@@ -17,11 +17,8 @@ MARKET = {"spot": 100, "rate": 0.1, "dividend_yield": 0}
 
 
 def _examples(union: object) -> list[Example]:
-    return [
-        example
-        for kind in get_args(union)
-        for example in kind.model_config["json_schema_extra"]["examples"]
-    ]
+    extras = (kind.model_config["json_schema_extra"] for kind in get_args(union))
+    return [example for extra in extras for example in extra["examples"]]
 
 
 MODELS = _examples(AnyModel)

@@ -100,9 +100,7 @@ def european_greeks(
     trade: BasketTrade,
     base: Valuation[AnyTrade],
     budget: Budget,
-    price: float,
-    delta: list[float],
-    gamma: list[list[float]],
+    fields: dict[str, Any],
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Those of the request's Greeks that follow from the price, delta and gamma.
 
@@ -113,8 +111,8 @@ def european_greeks(
         return {}, []
     spots = trade.spots
     names = np.repeat(list(formulas), [len(rows) for rows in formulas.values()])
-    numbers = np.concatenate(([price], delta * spots, np.outer(spots, spots) * gamma), None)
-    values = np.vstack(list(formulas.values())) @ numbers
+    numbers = [fields["price"]], fields["delta"] * spots, np.outer(spots, spots) * fields["gamma"]
+    values = np.vstack(list(formulas.values())) @ np.concatenate(numbers, None)
     doubts = []
     if not base.engine.closed_form:
         try:

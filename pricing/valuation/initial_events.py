@@ -13,7 +13,7 @@ from pricing.numerics.arrays import EPSILON, Flags, Floats
 
 # A payoff sums at most ten scaled products. That is under 16 roundings, each of half an epsilon.
 _PAYOFF_ROUNDING = 8 * EPSILON
-_BEYOND_BARRIER = Notice(
+_BEYOND = Notice(
     code="spot_beyond_barrier",
     message="The spot is at or beyond the next barrier level, but today is not a monitoring date. "
     "If the barrier has been hit, set already_hit.",
@@ -57,8 +57,7 @@ def _unobserved(contract: ResolvedContract) -> ResolvedContract:
         return replace(contract, states=(State(final),))
     payoff = as_payoff(final)
     if payoff is not None and payoff.strike == 0 and payoff.side > 0 and not payoff.shares:
-        sure_cash = contract.sure_cash + payoff.cash
-        contract = replace(contract, sure_cash=sure_cash)
+        contract = replace(contract, sure_cash=contract.sure_cash + payoff.cash)
         final = NOTHING.regions
     return replace(contract, states=(State(final),), exercise=None)
 
@@ -90,9 +89,8 @@ def _observe(contract: ResolvedContract, spot: float) -> InitialEvents:
     if contract.states[0].observed and contract.times is not None and not contract.times.size:
         contract = _unobserved(contract)
     barrier = contract.barrier
-    if barrier is None or barrier.lower[0] < spot < barrier.upper[0]:
-        return InitialEvents(contract, cash, shares, alive=alive)
-    return InitialEvents(contract, cash, shares, warnings=(_BEYOND_BARRIER,), alive=alive)
+    warnings = () if barrier is None or barrier.lower[0] < spot < barrier.upper[0] else (_BEYOND,)
+    return InitialEvents(contract, cash, shares, warnings=warnings, alive=alive)
 
 
 def untouched(contract: ResolvedContract, spots: Floats) -> Flags:
@@ -118,10 +116,8 @@ def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEven
         contract = replace(contract, reset=Dates(times[times > 0]))
     if side * (spot - contract.payoff.strike) >= 0:
         return InitialEvents(contract)
-    return InitialEvents(
-        replace(contract, states=(State(Payoff.vanilla(side, spot).regions),)),
-        strike_follows_spot=True,
-    )
+    restruck = replace(contract, states=(State(Payoff.vanilla(side, spot).regions),))
+    return InitialEvents(restruck, strike_follows_spot=True)
 
 
 def _may_exercise_now(contract: ResolvedContract) -> bool:
@@ -197,8 +193,7 @@ def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) ->
     shares = contract.sure_shares * problem.prepaid_share
     rows[:, :2] += shares * spots[:, None]
     rows[:, 0] += cash
-    exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
-    errors[:2] += EPSILON * (4 + exponent) * (abs(cash) + abs(shares) + rows[:, 0].max())
+    errors[:2] += EPSILON * (4 + problem.exponent) * (abs(cash) + abs(shares) + rows[:, 0].max())
 
 
 def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> Solution:
@@ -223,8 +218,7 @@ def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> So
         cash = (settled.cash_now + contract.sure_cash * problem.discount) / problem.spot
         shares = settled.shares_now + contract.sure_shares * problem.prepaid_share
         values[:2] += cash + shares, shares
-        exponent = (abs(problem.rate) + abs(problem.dividend_yield)) * contract.maturity
-        errors[:2] += EPSILON * (3 + exponent) * (abs(cash) + abs(shares))
+        errors[:2] += EPSILON * (3 + problem.exponent) * (abs(cash) + abs(shares))
     if eve := settled.eve:
         solution.values = values * eve.slope ** np.arange(3)
         if eve.payoff is not None:

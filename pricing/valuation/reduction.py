@@ -55,12 +55,8 @@ class Reduction(Trade):
         if solution.boundary is not None and not numeraire.any():
             shift = math.log(level)
             boundary = [(time, low + shift, high + shift) for time, low, high in solution.boundary]
-        return replace(
-            solution,
-            values=chain @ solution.values,
-            errors=np.abs(chain) @ solution.errors,
-            boundary=boundary,
-        )
+        errors = np.abs(chain) @ solution.errors
+        return replace(solution, values=chain @ solution.values, errors=errors, boundary=boundary)
 
 
 def _process(basket: Basket, exposure: Floats, numeraire: Floats) -> Process:
@@ -92,9 +88,8 @@ def _one_amount(basket: Basket, scale: float) -> Reduction | None:
     (exposure,) = basket.exposures
     spot = float(basket.amounts[0]) * scale
     growth = float(basket.cumulants(basket.exposures)[0])
-    if basket.strike < 0 or not MIN_LEVEL <= spot <= MAX_AMOUNT:
-        return None
-    if not abs(growth) * basket.maturity < _MOST_GROWTH:
+    in_range = MIN_LEVEL <= spot <= MAX_AMOUNT and abs(growth) * basket.maturity < _MOST_GROWTH
+    if basket.strike < 0 or not in_range:
         return None
     cash = np.zeros(basket.assets)
     process = _process(basket, exposure, cash)
@@ -132,8 +127,7 @@ def _exchange(basket: Basket, scale: float) -> Reduction | None:
 
     The yield of the asset received takes the place of the rate, which drops out.
     """
-    legs = _legs(basket)
-    if legs is None:
+    if (legs := _legs(basket)) is None:
         return None
     received, given = legs
     amounts = np.abs(basket.amounts) * scale
@@ -143,12 +137,9 @@ def _exchange(basket: Basket, scale: float) -> Reduction | None:
         return None
     numeraire = np.eye(2)[received]
     exposure = np.eye(2)[given] - numeraire
-    contract = ResolvedContract.paying(
-        basket.maturity,
-        Payoff.vanilla(-1, float(amounts[received])),
-        exercise=_exercise(basket),
-        sure_shares=float(basket.payoff == "max"),
-    )
+    put = Payoff.vanilla(-1, float(amounts[received]))
+    events = {"exercise": _exercise(basket), "sure_shares": float(basket.payoff == "max")}
+    contract = ResolvedContract.paying(basket.maturity, put, **events)
     spot = float(amounts[given])
     rate = float(basket.yields[received])
     income = float(basket.yields[given])

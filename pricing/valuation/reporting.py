@@ -15,16 +15,15 @@ _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
 
 
 def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
-    return _INTERVALS.validate_python(
-        [
-            {
-                "time": when,
-                "lower": spot * math.exp(low) if abs(low) < _LARGEST_LOG else None,
-                "upper": spot * math.exp(high) if abs(high) < _LARGEST_LOG else None,
-            }
-            for when, low, high in boundary
-        ]
-    )
+    rows = [
+        {
+            "time": when,
+            "lower": spot * math.exp(low) if abs(low) < _LARGEST_LOG else None,
+            "upper": spot * math.exp(high) if abs(high) < _LARGEST_LOG else None,
+        }
+        for when, low, high in boundary
+    ]
+    return _INTERVALS.validate_python(rows)
 
 
 def diagnose(

@@ -62,7 +62,7 @@ class SeveralAssets:
     ) -> tuple[dict[str, Any], list[Notice]]:
         if self.has_early_exercise:
             return {}, []
-        return european_greeks(self.request, self._whole, base, budget, **fields)
+        return european_greeks(self.request, self._whole, base, budget, fields)
 
     @property
     def deviation(self) -> float:

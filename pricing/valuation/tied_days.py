@@ -117,9 +117,7 @@ def joined(
         drop = combined(later)[0] if later else None
         if not _order_matters(contract, first, second, drop):
             contract = _joined(contract, first, second, drop)
-            payments = [
-                each._replace(time=second) if each.time == first else each for each in payments
-            ]
+            payments = [p._replace(time=second) if p.time == first else p for p in payments]
         elif first and _holds(contract.reset, first):
             contract = _without_idle_fixing(contract, second)
     return contract, payments

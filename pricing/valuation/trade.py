@@ -18,14 +18,9 @@ from pricing.market import Market
 from pricing.methods.convergence.refinement import best_within
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest, Settings
-from pricing.valuation import dividends, parity, tied_days
+from pricing.valuation import dividends, initial_events, parity, tied_days
 from pricing.valuation.dividends import LEAST_LEFT, Payment
-from pricing.valuation.initial_events import (
-    InitialEvents,
-    apply_initial_events,
-    complete,
-    settle_tomorrow,
-)
+from pricing.valuation.initial_events import InitialEvents
 
 # Default tolerances, times the spot. The second is for continuous events with no closed form,
 # and the third for two factors on a grid.
@@ -79,7 +74,7 @@ class Trade:
 
     def finish(self, solution: Solution) -> Solution:
         """An engine's solution with today's exercise and the sure payments."""
-        return complete(self.settled, self._with_cash, solution)
+        return initial_events.complete(self.settled, self._with_cash, solution)
 
     def european(self, error: float, budget: Budget) -> Solution | None:
         """The trade without early exercise, if that has a closed form, which needs no budget."""
@@ -119,9 +114,8 @@ def _with_market(
     curves = interest, market.income(life.clock, contract.maturity), variance
     if not payments and all(curve.knots.size == 1 for curve in curves):
         rate, income, level = (float(curve.rates[0]) for curve in curves)
-        process = problem.process._replace(
-            volatility=problem.process.volatility or math.sqrt(level)
-        )
+        volatility = problem.process.volatility or math.sqrt(level)
+        process = problem.process._replace(volatility=volatility)
         return problem._replace(rate=rate, dividend_yield=income, process=process)
     ex_dates, falls, cash = np.array(payments).reshape(-1, 3).T.copy()
     dates = np.union1d(contract.dates, ex_dates)
@@ -156,11 +150,8 @@ def events_of(request: PriceRequest) -> Events:
         contract, payments = tied_days.joined(contract, payments, life.ties())
     if contract.reset is not None and any(payment.cash for payment in payments):
         why = "a cash amount breaks the reduction of a lookback or hindsight to one dimension"
-        faults = (
-            Fault("engine", "none prices this; give each dividend as a fraction"),
-            Fault("market.dividends", why),
-        )
-        raise PricingError("unsupported", faults)
+        advice = Fault("engine", "none prices this; give each dividend as a fraction")
+        raise PricingError("unsupported", [advice, Fault("market.dividends", why)])
     return Events(life, contract, dividends.combined(payments))
 
 
@@ -173,14 +164,14 @@ def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
     settings = request.settings or _NO_SETTINGS
     spot = spot or market.spot
     life, contract, payments = events = events_of(request)
-    settled = apply_initial_events(contract, spot)
+    settled = initial_events.apply_initial_events(contract, spot)
     if events.reach_tomorrow:
         drop = Payment(INSTANT, 0.0, 0.0)
         if payments and payments[0].time == INSTANT:
             drop, *payments = payments
         dropped = max(drop.after(spot), LEAST_LEFT * spot)
         slope = math.exp(-drop.fall) if drop.after(spot) else 0.0
-        settled = settle_tomorrow(settled, spot, dropped, slope)
+        settled = initial_events.settle_tomorrow(settled, spot, dropped, slope)
         spot = dropped
     rates = market.rate or 0.0, market.dividend_yield or 0.0
     resolution = settings.grid_points, settings.time_steps, settings.paths, settings.seed
