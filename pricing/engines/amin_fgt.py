@@ -40,6 +40,7 @@ _VARIANCE_SLOPE = 0.2
 _NEAR_CELLS = 3.0  # fitted
 # A step rounds its two products and its two sums.
 _STEP_ROUNDINGS = 4
+_AMERICAN = (frozenset({Feature.CONTINUOUS_EXERCISE}),)
 
 
 class _Lattice:
@@ -77,8 +78,8 @@ class _Lattice:
     def _solve(self, steps: int, budget: Budget) -> Solution:
         budget.require(self.seconds(steps), 700 * self._nodes(steps))
         timeline = self._timeline
-        events = self._timeline.events
-        life = self._timeline.life
+        events = timeline.events
+        life = timeline.life
         jumps = self._jumps
         spacing = math.sqrt(life.variance / steps)
         chance = min(jumps.intensity * life.length / steps, 1.0)
@@ -157,10 +158,7 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="amin_fgt",
-    supports=dict.fromkeys(
-        (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION),
-        (frozenset({Feature.CONTINUOUS_EXERCISE}),),
-    ),
+    supports={Family.DIFFUSION: _AMERICAN, Family.NORMAL_JUMP_DIFFUSION: _AMERICAN},
     settings=frozenset({"time_steps"}),
     plan=_plan,
     warm=warmer(_plan, Dates(None), NormalJumps(0.1, 0.0, 0.2)),

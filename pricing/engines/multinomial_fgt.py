@@ -34,6 +34,7 @@ _SHARPNESS = 1.5
 # Roundings in today's sum, and in each date's transform.
 _SUM_ROUNDINGS = 16.0  # fitted
 _DATE_ROUNDINGS = 4.0  # fitted
+_BERMUDAN = (frozenset({Feature.EXERCISE}),)
 
 
 class _Lattice:
@@ -139,9 +140,7 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="multinomial_fgt",
-    supports=dict.fromkeys(
-        (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION), (frozenset({Feature.EXERCISE}),)
-    ),
+    supports={Family.DIFFUSION: _BERMUDAN, Family.NORMAL_JUMP_DIFFUSION: _BERMUDAN},
     settings=frozenset({"grid_points"}),
     plan=_plan,
     warm=warmer(_plan),

@@ -87,9 +87,8 @@ def coordinates_for(basket: Basket) -> Coordinates:
         return Coordinates(np.eye(2), np.zeros(2), deviations)
     axes = np.array([[1.0, 0.0], [-covariance[0, 1] / covariance[0, 0], 1.0]])
     unexplained = math.sqrt(max(1 - correlation**2, _LEAST_WIDTH**2))
-    return Coordinates(
-        axes, np.array([0.0, axes[1] @ basket.drifts]), deviations * [1.0, unexplained]
-    )
+    velocity = np.array([0.0, axes[1] @ basket.drifts])
+    return Coordinates(axes, velocity, deviations * [1.0, unexplained])
 
 
 def derivatives_in(table: Floats, axes: Floats) -> tuple[float, Floats, Floats]:

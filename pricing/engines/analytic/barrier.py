@@ -93,9 +93,8 @@ class _Corridor:
             curvature = rate * slope - sign * density_slopes
             slope_size += abs(rate) * (abs(rate) * size + density_size)
             sizes = abs(amount) * np.array([size, abs(rate) * size + density_size, slope_size])
-            self._add(
-                sign * amount * total, sign * amount * slope, sign * amount * curvature, sizes
-            )
+            scale = sign * amount
+            self._add(scale * total, scale * slope, scale * curvature, sizes)
 
     def pay_at_hit(self, amount: float, rate: float) -> None:
         """Add amount·E[exp(-rate·τ); τ <= T], for the time τ of the first hit."""

@@ -62,6 +62,5 @@ def solve(problem: Problem) -> Solution:
     travel = abs(growth) + variance + abs(level)
     errors = EPSILON * ((8 + travel + abs(problem.rate) * years) * sizes + 4 * travel * shifted)
     vanilla = european.solve(problem)
-    return Solution(
-        vanilla.values + problem.discount * values, vanilla.errors + problem.discount * errors
-    )
+    discount = problem.discount
+    return Solution(vanilla.values + discount * values, vanilla.errors + discount * errors)

@@ -90,9 +90,8 @@ class _Solver:
         self._level = log_ratio(strike, problem.spot)
         self._european = black_scholes(problem)
         log = self._side * self._level
-        logs = (
-            np.array([log]) if problem.log_spots is None else log - self._side * problem.log_spots
-        )
+        moves = np.zeros(1) if problem.log_spots is None else self._side * problem.log_spots
+        logs = log - moves
         self._spots = np.array([logs, np.exp(-logs)])
         self._put: Put | None = None
         rate, carry = _as_put(problem)

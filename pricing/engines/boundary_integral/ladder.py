@@ -21,9 +21,8 @@ def rows(problem: Problem, put: Put, depth: float, sums: Floats) -> tuple[Floats
     d = (logs + (put.rate - put.carry) * put.maturity) / deviation + deviation / 2
     held = math.exp(-put.carry * put.maturity)
     cash, shares = np.exp(-logs - put.rate * put.maturity) * ndtr(deviation - d), held * ndtr(-d)
-    values = sums[:3] + np.array(
-        [cash - shares, -shares, held / (ROOT_TWO_PI * deviation) * np.exp(-d * d / 2)]
-    )
+    gamma = held / (ROOT_TWO_PI * deviation) * np.exp(-d * d / 2)
+    values = sums[:3] + np.array([cash - shares, -shares, gamma])
     inside = logs <= put.log_limit - depth
     values[0, inside], values[1, inside], values[2, inside] = np.expm1(-logs[inside]), -1.0, 0.0
     # The put's numbers are over its own spot, which is the call's strike.

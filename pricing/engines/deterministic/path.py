@@ -47,9 +47,8 @@ class _Path(NamedTuple):
         """The moments of a schedule; None is continuous."""
         if times is None:
             return np.arange(self.spots.size)
-        return self.on_dates[
-            self.dates.searchsorted(merge_dates(self.dates, times, self.dates[-1]))
-        ]
+        merged = merge_dates(self.dates, times, self.dates[-1])
+        return self.on_dates[self.dates.searchsorted(merged)]
 
     def worth(self, cash: float, shares: float, moment: int) -> Floats:
         """Today's value of a payment, and its two derivatives."""

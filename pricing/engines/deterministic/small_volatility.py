@@ -25,11 +25,10 @@ _DEVIATIONS = 8.0
 
 def applies(problem: Problem) -> bool:
     """Whether this is a plain American whose path is all but known."""
-    if problem.process.volatility > _LARGEST_VOLATILITY:
+    volatility, jumps, factor = problem.process
+    if volatility > _LARGEST_VOLATILITY or jumps is not NO_JUMPS or factor:
         return False
     if problem.contract.features != {Feature.CONTINUOUS_EXERCISE}:
-        return False
-    if problem.process.jumps is not NO_JUMPS or problem.process.factor:
         return False
     return problem.log_spots is None and not (problem.grid_points or problem.time_steps)
 

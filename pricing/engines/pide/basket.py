@@ -17,13 +17,7 @@ from pricing.core.basket import ANY_BASKET, RATE_CURVE, Basket, JumpSource, pack
 from pricing.core.budget import Budget
 from pricing.core.problem import Engine, Solution, Task
 from pricing.engines.pide import ridges
-from pricing.methods.basket_axes import (
-    Coordinates,
-    chernoff_range,
-    coordinates_for,
-    derivatives_in,
-    normals,
-)
+from pricing.methods import basket_axes
 from pricing.methods.convergence.refinement import (
     greek_growth,
     held_against,
@@ -68,12 +62,13 @@ def _narrowest(source: JumpSource) -> Floats:
     return widths
 
 
-def _windows(basket: Basket, coordinates: Coordinates, depth: float) -> Floats:
+def _windows(basket: Basket, coordinates: basket_axes.Coordinates, depth: float) -> Floats:
     """Each axis's range."""
     thetas = 2.0 ** np.arange(-14.0, 5.0, 0.25)
+    axes, velocity, deviations = coordinates
     ranges = [
-        chernoff_range(basket, axis, thetas / deviation, depth, axis @ coordinates.velocity)
-        for axis, deviation in zip(coordinates.axes, coordinates.deviations, strict=True)
+        basket_axes.chernoff_range(basket, axis, thetas / deviation, depth, axis @ velocity)
+        for axis, deviation in zip(axes, deviations, strict=True)
     ]
     return np.array(ranges)
 
@@ -130,7 +125,7 @@ class _Solver:
         self._basket = basket
         self._size = basket.size
         self._cut = 0.05 * min(max(basket.tolerance, 1e-9 * self._size), 1e-4 * self._size)
-        self._coordinates = coordinates = coordinates_for(basket)
+        self._coordinates = coordinates = basket_axes.coordinates_for(basket)
         self._windows = _windows(basket, coordinates, math.log(4 * self._size / self._cut))
         self._deviations = coordinates.deviations
         self._drifts = coordinates.axes @ (basket.drifts - coordinates.velocity)
@@ -167,10 +162,9 @@ class _Solver:
             np.interp((np.arange(x.size)[:, None] + offsets).ravel(), np.arange(x.size), x)
             for x in nodes
         ]
-        states = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-        states = (
-            states @ np.linalg.inv(self._coordinates.axes).T + self._coordinates.velocity * time
-        )
+        places = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        axes, velocity, _ = self._coordinates
+        states = places @ np.linalg.inv(axes).T + velocity * time
         basket = self._basket.at(time)
         payoffs = np.maximum(basket.gain(basket.terms(states)), 0.0)
         cells = payoffs.reshape(nodes[0].size, samples, nodes[1].size, samples)
@@ -231,7 +225,8 @@ class _Solver:
             # Next to the boundary gamma jumps, and every level may put the spots on the same wrong side.
             if gain > 0 and table[0, 0] - gain < jump * (_NEAR_CELLS * cell) ** 2:
                 errors += jump * spread(_NEAR_PRICE * cell**2, cell, 1.0, 2)
-        return Solution(pack(*derivatives_in(table, axes)), errors, values.size, int(parts.sum()))
+        numbers = pack(*basket_axes.derivatives_in(table, axes))
+        return Solution(numbers, errors, values.size, int(parts.sum()))
 
     def _blur(self, scale: float) -> float:
         """The stencil's own diffusion across the kink, over the true one, and at most 1.
@@ -243,7 +238,7 @@ class _Solver:
         basket = self._basket
         normal = np.array([1.0, -1.0])
         if not basket.is_extremum:
-            normal = normals(basket, np.zeros((1, 2)))[0]
+            normal = basket_axes.normals(basket, np.zeros((1, 2)))[0]
         across = normal @ np.linalg.inv(self._coordinates.axes)
         lines = zip(self._deviations, (grid.nodes(scale) for grid in self._grids), strict=True)
         cells = np.array([np.interp(at, x, np.gradient(x)) for at, x in lines])
@@ -273,14 +268,13 @@ class _Solver:
             _JumpIntegral(source, self._windows, tolerance, 0.3 * budget.memory_bytes)
             for source in basket.jumps
         ]
-        steps = float(self._parts.sum())
         if ridges.applies(basket):
             refined = ridges.plan(basket).solutions(budget)
         else:
             refined = self._refined(integrals, budget)
         if not (basket.grid_points or basket.time_steps):
             return refined
-        pace = (basket.time_steps or 0) / steps
+        pace = (basket.time_steps or 0) / float(self._parts.sum())
         scale = basket.grid_points / self._grids[0].cells if basket.grid_points else max(pace, 1.0)
         parts = np.round(self._parts * (pace or scale)).clip(min=1)
         return held_against(self._solve(scale, parts, integrals, budget), refined)
@@ -293,7 +287,7 @@ def _declines(basket: Basket) -> str | None:
         return "other than two assets with a weight, or an American max or min of three"
     if not (basket.covariance.diagonal() * basket.maturity > 1e-12).all():
         return "an asset with no diffusion"
-    widths = np.ptp(_windows(basket, coordinates_for(basket), 15.0), axis=1)
+    widths = np.ptp(_windows(basket, basket_axes.coordinates_for(basket), 15.0), axis=1)
     needed = _JUMP_POINTS * widths / _MOST_JUMP_POINTS
     if any((_narrowest(source) < needed).any() for source in basket.jumps):
         return "jumps of an all but fixed size, or all but perfectly correlated"

@@ -83,8 +83,7 @@ def _halved(values: Floats, coarse: _Grid, fine: _Grid) -> Floats:
         weight * unit[:, (levels + 2 * place * (levels % 1)).astype(int)]
         for place, weight in _MIDPOINT_RULE
     )
-    nodes = fine.nodes / fine.spacing / 2 - [axis[0] for axis in coarse.cells]
-    nodes = nodes.round(1)
+    nodes = (fine.nodes / fine.spacing / 2 - [axis[0] for axis in coarse.cells]).round(1)
     moves = 2 * (nodes % 1) * [1, -1][: len(fine.cells)]
     rows = np.zeros((len(nodes), coarse.levels.size))
     for place, weight in _MIDPOINT_RULE:

@@ -21,17 +21,10 @@ from pricing.methods.convergence.continuous import fill
 from pricing.methods.domain import report_boundary
 from pricing.methods.lattices import GAIN_NOISE, ExerciseRows
 from pricing.methods.timeline import Timeline
-from pricing.numerics import adi, kinks
+from pricing.numerics import adi, kinks, stencils
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.sampled_roots import positive_runs
-from pricing.numerics.stencils import (
-    Grid,
-    central_weights,
-    derivatives_at,
-    interpolation,
-    slope_weights,
-    upwind_band,
-)
+from pricing.numerics.stencils import Grid, derivatives_at, interpolation
 
 # Where to try Chernoff's bound, before they are bent to stay within the finite moments.
 _TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
@@ -138,11 +131,12 @@ class TwoFactorSolver(Solver):
         law = self._law
         lower, upper = self._barriers(nodes)
         drifts = law.inflow - law.reversion * variances
-        across = upwind_band(variances, law.xi**2 * variances, drifts)
-        slopes = law.rho * law.xi * variances * slope_weights(variances), slope_weights(nodes)
+        across = stencils.upwind_band(variances, law.xi**2 * variances, drifts)
+        mixed = law.rho * law.xi * variances * stencils.slope_weights(variances)
+        slopes = mixed, stencils.slope_weights(nodes)
         spreading, drifting = np.zeros((2, 2, 1, nodes.size))
-        spreading[:, 0, 1:-1] = central_weights(nodes, 1.0, 0.0)
-        drifting[:, 0, 1:-1] = central_weights(nodes, 0.0, 1.0)
+        spreading[:, 0, 1:-1] = stencils.central_weights(nodes, 1.0, 0.0)
+        drifting[:, 0, 1:-1] = stencils.central_weights(nodes, 0.0, 1.0)
         # At the ends the value is a + b·eˣ.
         drifting[1, 0, 0] = 1 / math.expm1(nodes[1] - nodes[0])
         if self._timeline.grows:

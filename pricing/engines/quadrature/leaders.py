@@ -33,9 +33,8 @@ def by_leader(
     apart = basket.is_convex and bool((side * moneyness < 0).all())
     paying = faces if apart else -extreme * unit[None]
     rows = np.vstack((faces, paying))
-    orthants = Orthants(
-        np.vstack((held, paying @ moneyness)), rows @ covariance @ rows.transpose(0, 2, 1)
-    )
+    means = np.vstack((held, paying @ moneyness))
+    orthants = Orthants(means, rows @ covariance @ rows.transpose(0, 2, 1))
 
     def integrand(points: Floats, weights: Floats) -> Floats:
         chances, gradients = orthants.sums(points, weights)

@@ -5,7 +5,7 @@ Tested against the other engines, whose price its bracket must hold.
 
 import numpy as np
 
-from pricing.core.basket import Basket, JumpSource
+from pricing.core.basket import BASKET_FAMILIES, Basket, JumpSource
 from pricing.core.contract import Feature
 from pricing.core.problem import Engine, Problem, Task
 from pricing.core.process import NO_JUMPS, Family, NormalJumps
@@ -23,29 +23,18 @@ def _plan(problem: Problem) -> Task:
     assert contract.exercise.times is not None
     assert isinstance(jumps, NormalJumps)
     times = np.union1d(contract.exercise.times[contract.exercise.times > 0], contract.maturity)
-    sources = (
-        ()
-        if jumps is NO_JUMPS
-        else (JumpSource(jumps.intensity, jumps.mean * one, np.diag(jumps.stdev**2 * one)),)
-    )
-    terms = (
-        "weighted_sum",
-        contract.payoff.side,
-        contract.payoff.strike / problem.spot,
-        one,
-        one,
-        contract.maturity,
-        times,
-    )
+    source = JumpSource(jumps.intensity, jumps.mean * one, np.diag(jumps.stdev**2 * one))
+    sources = () if jumps is NO_JUMPS else (source,)
+    side, strike, _, _ = contract.payoff
+    terms = "weighted_sum", side, strike / problem.spot, one, one, contract.maturity, times
     market = problem.rate, problem.dividend_yield * one, np.diag(volatility**2 * one), sources
-    return price_bounds.plan(
-        Basket(*terms, *market, problem.tolerance, paths=problem.paths, seed=problem.seed)
-    )
+    basket = Basket(*terms, *market, problem.tolerance, paths=problem.paths, seed=problem.seed)
+    return price_bounds.plan(basket)
 
 
 ENGINE = Engine(
     name="stochastic_mesh",
-    supports=dict.fromkeys((Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION), (_BERMUDAN,)),
+    supports=dict.fromkeys(BASKET_FAMILIES, (_BERMUDAN,)),
     settings=frozenset({"paths", "seed"}),
     plan=_plan,
     warm=warm,

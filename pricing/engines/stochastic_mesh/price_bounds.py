@@ -205,11 +205,9 @@ class _Bracket:
         return Solution(values, errors, paths, simulation.dates)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
-        if self._basket.paths:
-            yield self._solve(self._basket.paths, budget)
-            return
-        for level in itertools.count():
-            yield self._solve(_FIRST_PATHS * 2**level, budget)
+        doubling = (_FIRST_PATHS * 2**level for level in itertools.count())
+        for paths in [self._basket.paths] if self._basket.paths else doubling:
+            yield self._solve(paths, budget)
 
 
 def plan(basket: Basket) -> Task:

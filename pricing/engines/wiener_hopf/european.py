@@ -41,9 +41,8 @@ def solve(
     cash, shares = reward.cash * problem.discount, reward.shares * problem.prepaid_share
     values = np.outer(shares * np.exp(spots), (1.0, 1.0, 0.0))
     values[:, 0] += cash
-    travel = (abs(problem.rate) + abs(problem.dividend_yield)) * years
-    floor = np.full(values.shape, EPSILON * (_ROUNDINGS + travel) * (abs(cash) + abs(shares)))
-    rows = Rows(values, np.zeros_like(values), floor)
+    floor = EPSILON * (_ROUNDINGS + problem.exponent) * (abs(cash) + abs(shares))
+    rows = Rows(values, np.zeros_like(values), np.full(values.shape, floor))
     if reward.level is None:
         return rows
     budget.require(memory_bytes=400.0 * contours.size)
