@@ -25,6 +25,7 @@ def _prefix(value: str) -> str:
     return value.removesuffix("/")
 
 
+LogLevel = Literal["DEBUG", "INFO", "WARNING", "ERROR"]
 Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)]
 
 
@@ -48,7 +49,5 @@ class ServiceSettings(BaseSettings):
     memory_limit_bytes: int = Field(default=2 * 2**30, gt=0)
     api_keys: Words = Field(default=(), repr=False)
     cors_origins: Words = ()
-    log_level: Annotated[
-        Literal["DEBUG", "INFO", "WARNING", "ERROR"], BeforeValidator(str.upper)
-    ] = "INFO"
+    log_level: Annotated[LogLevel, BeforeValidator(str.upper)] = "INFO"
     dask_scheduler: str | None = None

@@ -60,10 +60,8 @@ def numbers(text: str) -> dict[str, float]:
 
 def _month(word: str) -> int:
     """The number of the month with this name, or 0."""
-    for number, starts in enumerate(_MONTHS.split("|"), 1):
-        if word.startswith(tuple(starts.split())):
-            return number
-    return 0
+    months = enumerate(_MONTHS.split("|"), 1)
+    return next((number for number, starts in months if word.startswith(tuple(starts.split()))), 0)
 
 
 def _orders(text: str) -> dict[str, tuple[str, str | int, str]]:

@@ -166,9 +166,8 @@ class Reader:
         """The cell, with the percent sign that its heading gives it."""
         if "%" not in self._headings[index] or column.kind not in ("number", "numbers"):
             return cell
-        return (
-            "|".join(item if "%" in item else f"{item}%" for item in notation.items(cell)) or cell
-        )
+        items = notation.items(cell)
+        return "|".join(item if "%" in item else f"{item}%" for item in items) or cell
 
     def _fields(self, cells: list[tuple[int, Column, str]]) -> Fields:
         fields: Fields = {}

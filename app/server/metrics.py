@@ -31,16 +31,12 @@ class Metrics:
         self._registry = CollectorRegistry()
         ours: dict[str, Any] = {"namespace": "fgt_pricer", "registry": self._registry}
         self._requests = Counter("requests", "Requests answered.", _LABELS, **ours)
-        self._seconds = Histogram(
-            "request_seconds", "Time to answer.", _LABELS, buckets=_BUCKETS, **ours
-        )
-        self._unconverged = Counter(
-            "unconverged_prices", "Prices that missed their tolerance.", **ours
-        )
-        waiting = "Requests waiting for a worker."
-        self.queue_depth = Gauge(
-            "queue_depth", waiting, ["lane"], multiprocess_mode="livesum", **ours
-        )
+        seconds = "request_seconds", "Time to answer.", _LABELS
+        self._seconds = Histogram(*seconds, buckets=_BUCKETS, **ours)
+        missed = "unconverged_prices", "Prices that missed their tolerance."
+        self._unconverged = Counter(*missed, **ours)
+        waiting = "queue_depth", "Requests waiting for a worker.", ["lane"]
+        self.queue_depth = Gauge(*waiting, multiprocess_mode="livesum", **ours)
         self._series: dict[tuple[str, str, str], tuple[Any, Any]] = {}
 
     def record(self, route: str, outcome: Outcome, seconds: float) -> None:

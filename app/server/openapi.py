@@ -45,14 +45,11 @@ def json_body(kind: type) -> dict[str, Any]:
     singles = _examples()
     first = next(iter(singles.values()))["value"]
     contract = singles["american_continuous_exercise"]["value"]["contract"]
+    quote = {"market": catalogue.MARKET, "contract": contract, "price": 12.17}
     others = {
         BasketRequest: EXAMPLE,
         LadderRequest: {"request": first, "spots": [96, 100, 104]},
-        ImpliedVolatilityRequest: {
-            "market": catalogue.MARKET,
-            "contract": contract,
-            "price": 12.17,
-        },
+        ImpliedVolatilityRequest: quote,
         BatchRequest: {"requests": [first], "basket_requests": [EXAMPLE]},
     }
     examples = {"example": {"value": others[kind]}} if kind in others else singles
@@ -94,13 +91,9 @@ def _suit_generators(schemas: dict[str, Any]) -> None:
                 # Generators make a broken class of a string or a number, and an Object of no type.
                 del rules["anyOf"]
             for choice in rules.get("anyOf", [rules]):
-                _widen_integer(choice.get("items", choice))
-
-
-def _widen_integer(rules: dict[str, Any]) -> None:
-    """An integer with no format is given 32 bits."""
-    if rules.get("type") == "integer" and rules.get("maximum", math.inf) >= 2**31:
-        rules["format"] = "int64"
+                own = choice.get("items", choice)
+                if own.get("type") == "integer" and own.get("maximum", math.inf) >= 2**31:
+                    own["format"] = "int64"  # an integer with no format is given 32 bits
 
 
 def add_schemas(app: FastAPI) -> None:

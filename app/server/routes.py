@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 from app import books
 from app.jobs.batch import BatchRequest, BatchResult
 from app.jobs.comparison import Comparison
-from app.jobs.problems import Outcome
+from app.jobs.problems import KINDS, Outcome
 from app.jobs.work import Kind
 from app.server import openapi
 from app.server.problems import declare, respond
@@ -22,16 +22,7 @@ from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult
 from pricing.ladder import LadderRequest, LadderResult
 from pricing.request import validate
 
-_ERRORS = declare(
-    "malformed_body",
-    "unauthorized",
-    "too_large",
-    "unsupported_encoding",
-    "invalid_request",
-    "unsupported",
-    "too_expensive",
-    "overloaded",
-)
+_ERRORS = declare(*(code for code in KINDS if code not in ("not_ready", "internal_error")))
 _Route = Callable[[Request], Awaitable[Response]]
 _GONE = Outcome(b"", 499, "client_gone")
 
