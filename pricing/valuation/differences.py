@@ -11,7 +11,7 @@ five prices show that none lies among them, or that it does no harm.
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from pricing.numerics.arrays import Floats
 
 # Level by level, in currency: the price, its error, and delta's error times the spot.
 Prices = Callable[[Budget], Iterator[tuple[float, float, float]]]
-# Turns a bump, which gives the trade after a move, into the prices after that move.
-Moved = TypeVar("Moved")
-Pricer = Callable[[Callable[[float], Moved]], Callable[[float], Prices]]
 
 # The scale of vega at a volatility of zero. Elsewhere it is the volatility.
 ZERO_VOLATILITY_SCALE = 0.01
@@ -80,7 +77,7 @@ class Input(NamedTuple):
 
     name: str  # of the Greek
     scale: float  # a move that would change the price's shape
-    moved: Callable[[float], Prices]  # raises ValueError for a move that cannot be priced
+    moved: Callable[[float], Any]  # the trade after a move, or ValueError if there is none
     side: int = 0  # 1 or -1 if the price is smooth to that side alone
 
 
@@ -104,6 +101,7 @@ class Accuracy(NamedTuple):
     moved_tolerance: float
     deviation: float  # of the log spot at maturity
     early_exercise: bool
+    prices_of: Callable[[Any], Prices]  # a moved trade; raises ValueError if it cannot be priced
 
     def allowed(self, source: Input, value: float) -> float:
         """How far this Greek may be off with no warning."""
@@ -142,11 +140,10 @@ def _estimates(
     for side in dict.fromkeys((source.side, 0, 1, -1)):
         stencil = _STENCILS[side]
         used = (np.array(stencil.weights) != 0) | accuracy.early_exercise
-        try:
-            moved = [source.moved(move * step) for move in np.array(stencil.moves)[used].tolist()]
+        moves = np.array(stencil.moves)[used].tolist()
+        with contextlib.suppress(ValueError, ArithmeticError, MemoryError):
+            moved = [accuracy.prices_of(source.moved(move * step)) for move in moves]
             break
-        except (ValueError, ArithmeticError, MemoryError):
-            continue
     else:
         return
     weights = np.array(stencil.weights)[used] / (12 * step)

@@ -1,6 +1,5 @@
 """Vega, theta and rho, by the engine that gave the price."""
 
-from collections.abc import Callable
 from typing import Any
 
 from pricing.core.budget import Budget
@@ -41,16 +40,12 @@ def compute(
         return greeks, warnings
     tolerance = _moved_tolerance(base, budget.seconds)
 
-    def priced(bump: Callable[[float], AnyTrade]) -> Callable[[float], Prices]:
-        def prices(move: float) -> Prices:
-            trade = bump(move)
-            if isinstance(trade, Trade) and isinstance(base.trade, Trade):
-                trade = trade.on_grid_of(base.trade, tolerance)
-            return Valuation(trade, base.engine.name, tolerance, budget.seconds).prices
+    def prices_of(trade: AnyTrade) -> Prices:
+        if isinstance(trade, Trade) and isinstance(base.trade, Trade):
+            trade = trade.on_grid_of(base.trade, tolerance)
+        return Valuation(trade, base.engine.name, tolerance, budget.seconds).prices
 
-        return prices
-
-    bumps = position.bumps(priced)
+    bumps = position.bumps()
     inputs = [each for name in wanted for each in bumps if each.name == name]
     accuracy = Accuracy(
         size=position.scale,
@@ -59,6 +54,7 @@ def compute(
         moved_tolerance=tolerance,
         deviation=position.deviation,
         early_exercise=position.has_early_exercise,
+        prices_of=prices_of,
     )
     values, doubts = sensitivities(inputs, accuracy, budget)
     warnings += doubts

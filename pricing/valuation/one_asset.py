@@ -10,7 +10,7 @@ from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.process import NO_JUMPS
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Pricer, scales
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, scales
 from pricing.valuation.planning import AnyTrade, Valuation
 from pricing.valuation.trade import Trade, resolve
 
@@ -61,15 +61,15 @@ class OneAsset:
         jump_variance = 4 * (jumps.compensator - 2 * float(jumps.exponent(np.array([0.5]))[0]))
         return math.sqrt(problem.contract.maturity * (volatility**2 + max(jump_variance, 0.0)))
 
-    def bumps(self, priced: Pricer[AnyTrade]) -> list[Input]:
+    def bumps(self) -> list[Input]:
         """The inputs of theta and rho, and of vega if the model has a volatility."""
         problem = self.trade.problem
         maturity = problem.contract.maturity
         drift = (problem.rate - problem.dividend_yield) * maturity
         theta, rho = scales(self.deviation, drift, maturity, float(problem.fixed_dates[:2][-1]))
         inputs = [
-            Input("theta", theta, priced(self._aged)),
-            Input("rho", rho, priced(self._with_rate), _rho_side(problem)),
+            Input("theta", theta, self._aged),
+            Input("rho", rho, self._with_rate, _rho_side(problem)),
         ]
         volatility = self.request.model.vega_base()
         if volatility is None:
@@ -77,7 +77,7 @@ class OneAsset:
         # Beside jumps, the price is even in the volatility, so it has no slope at zero.
         if not volatility and problem.process.jumps is NO_JUMPS:
             volatility = ZERO_VOLATILITY_SCALE
-        return [*inputs, Input("vega", volatility if maturity else 0.0, priced(self._shifted))]
+        return [*inputs, Input("vega", volatility if maturity else 0.0, self._shifted)]
 
     def _shifted(self, move: float) -> Trade:
         return resolve(self.request.model_copy(update={"model": self.request.model.shifted(move)}))

@@ -13,7 +13,7 @@ from pricing.core.budget import Budget
 from pricing.core.problem import Notice, Solution
 from pricing.valuation import reduction
 from pricing.valuation.basket_trade import BasketTrade, resolve
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Pricer, scales
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, scales
 from pricing.valuation.european_greeks import european_greeks
 from pricing.valuation.planning import AnyTrade, Valuation
 
@@ -68,7 +68,7 @@ class SeveralAssets:
     def deviation(self) -> float:
         return math.sqrt(self._basket.maturity * self._basket.covariance.diagonal().mean())
 
-    def bumps(self, priced: Pricer[AnyTrade]) -> list[Input]:
+    def bumps(self) -> list[Input]:
         basket = self._basket
         maturity = basket.maturity
         next_date = maturity if basket.times is None else basket.times[0]
@@ -76,13 +76,10 @@ class SeveralAssets:
             next_date = min(next_date, basket.curve.knots[1])
         drift = maturity * np.abs(basket.drifts).max()
         theta, rho = scales(self.deviation, drift, maturity, next_date)
-        inputs = [
-            Input("theta", theta, priced(self._aged)),
-            Input("rho", rho, priced(self._with_rate)),
-        ]
+        inputs = [Input("theta", theta, self._aged), Input("rho", rho, self._with_rate)]
         for asset, volatility in enumerate(self.request.model.volatilities):
             scale = (volatility or ZERO_VOLATILITY_SCALE) if maturity else 0.0
-            inputs.append(Input("vega", scale, priced(partial(self._shifted, asset))))
+            inputs.append(Input("vega", scale, partial(self._shifted, asset)))
         return inputs
 
     def _moved(self, basket: Basket) -> AnyTrade:

@@ -14,7 +14,6 @@ from pricing.core.term_structures import ForwardCurve, Term, TermStructures
 from pricing.engines import analytic
 from pricing.engines.deterministic import path, small_volatility
 from pricing.errors import Fault, PricingError
-from pricing.market import Market
 from pricing.methods.convergence.refinement import best_within
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest, Settings
@@ -102,13 +101,13 @@ def _onto(dates: Floats, curve: ForwardCurve) -> ForwardCurve:
 
 
 def _with_market(
-    problem: Problem,
-    market: Market,
-    life: Life,
-    variance: ForwardCurve | None,
-    payments: list[Payment],
+    problem: Problem, request: PriceRequest, life: Life, payments: list[Payment]
 ) -> Problem:
+    market = request.market
     contract = problem.contract
+    variance = request.model.variance_curve(life.clock, contract.maturity)
+    if not (variance or market.rate_curve or market.dividend_yield_curve or payments):
+        return problem
     variance = variance or ForwardCurve.flat(problem.process.volatility**2)
     interest = market.interest(life.clock, contract.maturity)
     curves = interest, market.income(life.clock, contract.maturity), variance
@@ -180,7 +179,4 @@ def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
         average = process.factor.average(settled.contract.maturity)
         process = process._replace(volatility=math.sqrt(average))
     problem = Problem(spot, *rates, process, settled.contract, 0.0, *resolution)
-    variance = request.model.variance_curve(life.clock, settled.contract.maturity)
-    if variance or market.rate_curve or market.dividend_yield_curve or payments:
-        problem = _with_market(problem, market, life, variance, payments)
-    return Trade(settled, problem)
+    return Trade(settled, _with_market(problem, request, life, payments))

@@ -19,7 +19,7 @@ from pricing.core.problem import Engine, Problem, Solution, Task, warmer
 from pricing.core.process import Family
 from pricing.engines.boundary_integral import ladder
 from pricing.engines.boundary_integral.kernels import Put, solve
-from pricing.errors import bad_field, refusal
+from pricing.errors import bad_field
 from pricing.methods.black_scholes import black_scholes
 from pricing.methods.convergence.refinement import held_against, weigh_changes
 from pricing.numerics.arrays import EPSILON, Floats
