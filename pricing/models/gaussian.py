@@ -13,6 +13,7 @@ from pricing.models.base import Intensity, Model
 
 JumpMean = Annotated[Number, Field(ge=-20, le=20)]
 JumpStdev = Annotated[Number, Field(ge=0, le=10)]
+_JUMPS = {"jump_intensity": 2, "jump_mean": -0.045, "jump_stdev": 0.3}
 
 
 class BlackScholes(Model):
@@ -52,15 +53,7 @@ class BlackScholes(Model):
 class Merton(Model):
     """Merton's jump diffusion: Black-Scholes with lognormal jumps at Poisson times."""
 
-    model_config = examples(
-        {
-            "type": "merton",
-            "volatility": 0.3,
-            "jump_intensity": 2,
-            "jump_mean": -0.045,
-            "jump_stdev": 0.3,
-        }
-    )
+    model_config = examples({"type": "merton", "volatility": 0.3} | _JUMPS)
 
     type: Literal["merton"]
     """The name of the model."""

@@ -12,21 +12,13 @@ from pricing.core.process import NO_JUMPS, ExponentialJumps, Process
 from pricing.models.base import Intensity, LevyModel
 
 DecayRate = Annotated[Number, Field(gt=0, le=1e8)]
+_KOU_JUMPS = {"jump_intensity": 3, "up_probability": 0.2, "up_rate": 25, "down_rate": 10}
 
 
 class Kou(LevyModel):
     """Kou's jump diffusion: Black-Scholes with exponential log jumps, up and down."""
 
-    model_config = examples(
-        {
-            "type": "kou",
-            "volatility": 0.15,
-            "jump_intensity": 3,
-            "up_probability": 0.2,
-            "up_rate": 25,
-            "down_rate": 10,
-        }
-    )
+    model_config = examples({"type": "kou", "volatility": 0.15} | _KOU_JUMPS)
     forward_needs = "up_rate > 1"
 
     type: Literal["kou"]

@@ -25,7 +25,6 @@ from pricing.engines import (
 )
 from pricing.engines.conv import basket as basket_conv
 from pricing.engines.pide import basket as basket_pide
-from pricing.engines.stochastic_mesh import basket as basket_mesh
 from pricing.errors import bad_field, refusal
 
 AnyEngine = Engine[Any, Any]
@@ -44,7 +43,7 @@ ENGINES: tuple[AnyEngine, ...] = (
     stochastic_mesh.ENGINE,
 )
 # For baskets, from the most accurate to the least.
-BASKET_ENGINES = (quadrature.ENGINE, basket_conv.ENGINE, basket_pide.ENGINE, basket_mesh.ENGINE)
+BASKET_ENGINES = quadrature.ENGINE, basket_conv.ENGINE, basket_pide.ENGINE, stochastic_mesh.BASKETS
 # Below this forecast in seconds, planning another engine could hardly win back its own time.
 _QUICK_ENOUGH = 0.01
 

@@ -1,14 +1,16 @@
-"""The stochastic mesh for a Bermudan on one asset, as a basket of one.
+"""The stochastic mesh for baskets, and for a Bermudan on one asset as a basket of one.
 
-Tested against the other engines, whose price its bracket must hold.
+`price_bounds` has the method. Tested against the other engines and published values, which its
+bracket must hold.
 """
 
 import numpy as np
 
-from pricing.core.basket import BASKET_FAMILIES, Basket, JumpSource
+from pricing.core.basket import ANY_BASKET, BASKET_FAMILIES, RATE_CURVE, Basket, JumpSource
 from pricing.core.contract import Feature
-from pricing.core.problem import Engine, Problem, Task
-from pricing.core.process import NO_JUMPS, Family, NormalJumps
+from pricing.core.fields import MAX_ASSETS_WITH_EXERCISE
+from pricing.core.problem import Engine, Legs, Problem, Task
+from pricing.core.process import NO_JUMPS, NormalJumps
 from pricing.engines.stochastic_mesh import price_bounds
 from pricing.numerics.gridded_gauss_transform import warm
 
@@ -41,4 +43,17 @@ ENGINE = Engine(
     needs=_BERMUDAN,
     automatic_for=frozenset(),
     default_tolerance=price_bounds.DEFAULT_TOLERANCE,
+)
+BASKETS = Engine[Basket, Legs](
+    name="stochastic_mesh",
+    supports=ANY_BASKET,
+    settings=frozenset({"paths", "seed"}),
+    plan=lambda basket: [(1.0, price_bounds.plan(basket))],
+    warm=warm,
+    declines=lambda basket: (
+        "more than ten assets" if basket.assets > MAX_ASSETS_WITH_EXERCISE else None
+    ),
+    default_tolerance=price_bounds.DEFAULT_TOLERANCE,
+    extrapolates=True,
+    honours=RATE_CURVE,
 )
