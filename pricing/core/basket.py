@@ -36,8 +36,7 @@ class JumpSource(NamedTuple):
     @property
     def factors(self) -> Floats:
         """Each asset's expected jump factor."""
-        factors: Floats = np.exp(self.means + self.covariance.diagonal() / 2)
-        return factors
+        return np.exp(self.means + self.covariance.diagonal() / 2)
 
 
 class Basket(NamedTuple):
@@ -161,8 +160,7 @@ class Basket(NamedTuple):
         if self.is_extremum:
             chosen = terms.argmax(axis=1) if self.payoff == "max" else terms.argmin(axis=1)
             terms = terms * (np.arange(self.assets) == chosen[:, None])
-        slopes: Floats = self.side * terms @ self.exposures
-        return slopes
+        return self.side * terms @ self.exposures
 
 
 def pack(value: float, gradient: Floats, hessian: Floats) -> Floats:
@@ -179,8 +177,7 @@ def factorise(covariance: Floats) -> Floats:
     """Columns, largest first, whose outer products add up to the covariance; none is zero."""
     variances, directions = np.linalg.eigh(covariance)
     kept = variances > max(_NO_VARIANCE * variances[-1], 1e-36)
-    loadings: Floats = (directions[:, kept] * np.sqrt(variances[kept]))[:, ::-1]
-    return loadings
+    return np.asarray((directions[:, kept] * np.sqrt(variances[kept]))[:, ::-1])
 
 
 def turned(loadings: Floats, direction: Floats) -> Floats:

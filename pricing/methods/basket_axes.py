@@ -37,8 +37,7 @@ def normals(basket: Basket, x: Floats) -> Floats:
     terms = basket.terms(x)
     long = terms.clip(min=0.0).sum(axis=1, keepdims=True) + max(-basket.strike, 0.0)
     short = -terms.clip(max=0.0).sum(axis=1, keepdims=True) + max(basket.strike, 0.0)
-    gradients: Floats = terms / np.where(terms > 0, long, short) @ basket.exposures
-    return gradients
+    return np.asarray(terms / np.where(terms > 0, long, short) @ basket.exposures)
 
 
 def _slope(basket: Basket, loadings: Floats) -> float:

@@ -65,8 +65,7 @@ def sobol_normals(count: int, dimension: int, seed: Sequence[int]) -> Floats:
     from scipy.stats import qmc  # slow to import, and seldom needed
 
     sequence = qmc.Sobol(dimension, seed=np.random.default_rng(seed))
-    normals: Floats = ndtri(sequence.random_base2((count - 1).bit_length())[:count] + 2.0**-31)
-    return normals
+    return ndtri(sequence.random_base2((count - 1).bit_length())[:count] + 2.0**-31)
 
 
 def mean_and_error(replicates: Sequence[Floats] | Floats) -> tuple[Floats, Floats]:

@@ -66,8 +66,7 @@ def generator(level: int, dimension: int) -> Floats:
     for axis in range(dimension - 1):
         products *= 1 + max(0.8**axis, 0.2) * np.roll(bernoulli, -chosen[-1])
         chosen.append(int(irfft(spectrum * rfft(products).conj(), places.size).argmin()))
-    steps: Floats = places[chosen]
-    return steps
+    return places[chosen]
 
 
 def _width(level: int, dimension: int, bounded: bool) -> float:
@@ -104,8 +103,7 @@ def _rule_sum(
             mixture = _prime(level) + np.exp(points @ centres.T / width**2 + offsets).sum(axis=1)
             narrowing = np.exp(np.einsum("ij,ij->i", points, points) * (width**-2 - 1) / 2)
             parts.append(integrand(points, width**dimension * narrowing / mixture))
-    total: Floats = np.sum(parts, axis=0)
-    return total
+    return np.asarray(np.sum(parts, axis=0))
 
 
 def lattice_levels(

@@ -99,8 +99,7 @@ class Integrand:
 
     def roundings(self, z: Points, exponents: Points) -> Floats:
         """The relative rounding of the integrand at these points, from that of its exponent."""
-        roundings: Floats = 4 * EPSILON * (np.abs(exponents) + self.travel * np.abs(z))
-        return roundings
+        return 4 * EPSILON * (np.abs(exponents) + self.travel * np.abs(z))
 
     def arms(self, centre: float, scale: float) -> tuple[Floats, float]:
         """The bend that ends the integrand soonest without raising it, and where it ends."""

@@ -46,8 +46,7 @@ def _hermite_step(nodes: Floats, weights: Floats, shrink: float) -> Floats:
     basis = np.ones((nodes.size, nodes.size))
     for k in range(1, nodes.size):
         basis[k] = (nodes * basis[k - 1] - math.sqrt(k - 1) * basis[k - 2]) / math.sqrt(k)
-    step: Floats = (basis.T * shrink ** np.arange(nodes.size)) @ (basis * weights)
-    return step
+    return (basis.T * shrink ** np.arange(nodes.size)) @ (basis * weights)
 
 
 def _even_step(nodes: Floats, shrink: float) -> Floats:

@@ -101,8 +101,7 @@ def _lookback(problem: Problem, path: _Path, times: Floats | None) -> Floats:
     if side * (path.spots[record] - strike) >= 0:
         return path.worth(-side * strike, side, -1)
     gain = [path.spots[-1] - path.spots[record], path.slopes[-1] - path.slopes[record], 0.0]
-    value: Floats = side * problem.discount * np.array(gain)
-    return value
+    return np.asarray(side * problem.discount * np.array(gain))
 
 
 def _paid(region: Region, path: _Path, moment: int) -> Floats:
@@ -158,8 +157,7 @@ def plan(problem: Problem) -> Task:
         units = np.array([1 / spot, 1.0, spot])
 
         def from_spot(start: float) -> Floats:
-            values: Floats = _follow(problem, _path(problem, terms, start)) * units
-            return values
+            return np.asarray(_follow(problem, _path(problem, terms, start)) * units)
 
         values = from_spot(spot)
         rounding = EPSILON * (4 + problem.exponent + terms.dates.size)

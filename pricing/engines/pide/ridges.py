@@ -71,8 +71,7 @@ class _Grid(NamedTuple):
     def nodes(self) -> Floats:
         """The gaps, with a row for each node of their lattice."""
         mesh = np.meshgrid(*self.cells, indexing="ij")
-        nodes: Floats = self.spacing * np.stack(mesh, axis=-1).reshape(-1, len(self.cells))
-        return nodes
+        return self.spacing * np.stack(mesh, axis=-1).reshape(-1, len(self.cells))
 
 
 def _halved(values: Floats, coarse: _Grid, fine: _Grid) -> Floats:
@@ -89,8 +88,7 @@ def _halved(values: Floats, coarse: _Grid, fine: _Grid) -> Floats:
     for place, weight in _MIDPOINT_RULE:
         ends = (nodes + place * moves).astype(int)
         rows += weight * values[np.ravel_multi_index(tuple(ends.T), coarse.shape[:-1], "clip")]
-    halved: Floats = rows @ across
-    return halved
+    return rows @ across
 
 
 def _cubic(nodes: Floats, spacing: float) -> Floats:

@@ -222,8 +222,7 @@ class Solver:
         if not (self._watched and self._timeline.events.most_paid):
             return np.zeros(times.size)
         logs = np.log(self._timeline.events.rebates)
-        rebates: Floats = np.exp(np.interp(times, self._timeline.times, logs))
-        return rebates
+        return np.exp(np.interp(times, self._timeline.times, logs))
 
     def _equation(self, nodes: Floats, payoff: Floats, budget: Budget) -> Equation:
         timeline = self._timeline

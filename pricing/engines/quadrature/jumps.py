@@ -75,8 +75,7 @@ class _Draws:
 
     def shifts(self, points: Floats) -> Floats:
         counts = self._chances.searchsorted(ndtr(points[:, :1]))
-        moves: Floats = counts * self._means + np.sqrt(counts) * (points[:, 1:] @ self._loadings.T)
-        return moves
+        return counts * self._means + np.sqrt(counts) * (points[:, 1:] @ self._loadings.T)
 
     def centres(self, amounts: Floats) -> Floats:
         """Points with more jumps than usual, and at least one, that move these amounts up and down."""

@@ -25,8 +25,7 @@ _PROBES = np.arange(-_FOLLOWED, _FOLLOWED + _PROBE_STEP, _PROBE_STEP)
 
 
 def _units(rows: Floats) -> Floats:
-    units: Floats = rows / (np.sqrt((rows**2).sum(axis=-1, keepdims=True)) + 1e-150)
-    return units
+    return np.asarray(rows / (np.sqrt((rows**2).sum(axis=-1, keepdims=True)) + 1e-150))
 
 
 def _shortest(rows: Floats, bounds: Floats) -> Floats | None:
@@ -109,8 +108,7 @@ class SumKink:
             return found
 
         def counts(places: Floats) -> Floats:
-            roots: Floats = np.isfinite(crossings(forwards, first, second, places, reach)).sum(1)
-            return roots
+            return np.asarray(np.isfinite(crossings(forwards, first, second, places, reach)).sum(1))
 
         places = np.linspace(-reach, reach, _FOLD_LINES)
         numbers = counts(places)
@@ -150,15 +148,13 @@ class ExtremumKinks:
     def worths(self) -> Floats:
         """About what the kink at each of those points is worth."""
         logs = self._heights + (self._loadings * self.points).sum(axis=1)
-        worths: Floats = np.exp(self._side * logs - (self.points**2).sum(axis=1) / 2)
-        return worths
+        return np.asarray(np.exp(self._side * logs - (self.points**2).sum(axis=1) / 2))
 
     def direction(self) -> Floats:
         """A direction along which every pair of terms, and the strike, cross steeply."""
         trials = _units(np.random.default_rng(0).normal(size=(100, self._loadings.shape[1])))
         cosines = np.abs(trials @ _units(self.normals).T)
-        best: Floats = trials[(1 / (cosines + 1e-3)).sum(axis=1).argmin()]
-        return best
+        return np.asarray(trials[(1 / (cosines + 1e-3)).sum(axis=1).argmin()])
 
     def edges(self, axes: Floats, lines: Floats) -> Floats:
         """With two factors, the values of the second at which a kink meets one of these lines of the
@@ -177,5 +173,4 @@ class ExtremumKinks:
         owners = np.append(self._first.repeat(lines.size), triples[:, 0])
         levels = heights[:-1] + points @ loadings[:-1].T
         leads = levels[np.arange(owners.size), owners] >= levels.max(axis=1) - 1e-9
-        found: Floats = points[leads, 1]
-        return found
+        return np.asarray(points[leads, 1])

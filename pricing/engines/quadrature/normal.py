@@ -144,8 +144,7 @@ class Normal:
     def _sum(self, shifts: Floats, weights: Floats) -> Floats:
         if not weights.size:
             return np.zeros(1 + self._logs.size + self._logs.size**2)
-        total: Floats = self._given(shifts, weights, weights.size)[0]
-        return total
+        return np.asarray(self._given(shifts, weights, weights.size)[0])
 
     def _along(self, axes: list[int] | slice) -> Integrand:
         loadings = self.rest[:, axes].T

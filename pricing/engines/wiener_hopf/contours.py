@@ -38,8 +38,7 @@ def clearance(exponents: Complexes, least: float) -> Floats:
     heights = np.nan_to_num(exponents.imag)
     before, after = heights[..., :-1], heights[..., 1:]
     gaps = np.minimum(np.abs(before), np.abs(after)) * (np.sign(before) == np.sign(after))
-    found: Floats = np.where(pairs, gaps, math.inf).min(axis=-1)
-    return found
+    return np.asarray(np.where(pairs, gaps, math.inf).min(axis=-1))
 
 
 class Sectors:
@@ -56,8 +55,7 @@ class Sectors:
         fits = np.minimum.accumulate(clear[::-1])[::-1] > frequencies[:, None]
         if not fits[:, -1].all():
             raise MemoryError  # a sector any narrower would take too many nodes
-        angles: Floats = _ANGLES[fits.argmax(axis=1)]
-        return angles
+        return np.asarray(_ANGLES[fits.argmax(axis=1)])
 
 
 class Contours:
@@ -113,8 +111,7 @@ class Contours:
             spectra = fft.fft(rows, length)
             mixed = spectra.take(backward, axis=1) * hankel
             mixed += spectra * toeplitz
-            sums: Complexes = fft.ifft(mixed, overwrite_x=True)[:, : self.near_size]
-            return sums
+            return fft.ifft(mixed, overwrite_x=True)[:, : self.near_size]
 
         return apply
 

@@ -72,8 +72,7 @@ def boundary_layer(height: Floats | float, distance: float, spread: Floats | flo
     `spread` is how far the log spot moves in one step, and `height` the value's change across that.
     """
     price = _LAYER_HEIGHT * height * np.exp(-_LAYER_DECAY * distance / spread)
-    layer: Floats = price * (_LAYER_SHARPNESS / spread) ** np.arange(3)
-    return layer
+    return price * (_LAYER_SHARPNESS / spread) ** np.arange(3)
 
 
 def extrapolate(
@@ -251,8 +250,7 @@ class _Extrapolation:
             size *= 1 + (contract.payoff.strike + contract.barrier.rebate) / problem.spot
             late = (abs(problem.rate) + drift) * steps
             height += blind**2 * size * (width / (width + gap) + late)
-        layers: Floats = _UNSEEN_WEIGHT * height / (width + gap) ** np.arange(3)
-        return layers
+        return _UNSEEN_WEIGHT * height / (width + gap) ** np.arange(3)
 
     def _shifts(self, spreads: Floats) -> Floats | float:
         """What is left where a dividend moves a continuous barrier or extremum by about one step's spread."""
@@ -264,8 +262,7 @@ class _Extrapolation:
         deviation = self._move(self._contract.maturity)
         shifts = (terms.falls + np.log1p(terms.cash / level)) / spreads
         heights = (np.minimum(shifts, 1.0) * np.exp(-shifts)).sum(axis=1, keepdims=True)
-        layers: Floats = _SHIFT_WEIGHT * heights * spreads**2 / deviation ** np.arange(1, 4)
-        return layers
+        return np.asarray(_SHIFT_WEIGHT * heights * spreads**2 / deviation ** np.arange(1, 4))
 
     def _forfeits(self, spreads: Floats) -> Floats:
         """What the levels lose by being knocked out where an American would have exercised in time."""
