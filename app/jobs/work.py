@@ -2,40 +2,67 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 from app.jobs.body import decode_json, parse_json
-from app.jobs.comparison import Comparison
-from app.jobs.problems import Outcome, refused
-from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
+from app.jobs.problems import Outcome, Problem, refused
+from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
 from pricing.comparison import compare
 from pricing.core.budget import Limits, NotQuickError
 from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult, implied_volatility
 from pricing.ladder import LadderRequest, LadderResult, price_ladder
 from pricing.pricer import Job
 from pricing.request import validate
+from pricing.result import Reply
+
+
+class EngineOutcome(Reply):
+    """What one engine made of the request. One of `result` and `error` is null."""
+
+    engine: str
+    """The engine's name."""
+    result: PriceResult | None
+    """Its price."""
+    error: Problem | None
+    """Why it gave none."""
+
+
+class Comparison(Reply):
+    """One request, priced by every engine that applies."""
+
+    results: list[EngineOutcome]
+    """One for each engine."""
+
 
 Kind = Literal["price", "basket", "ladder", "implied", "compare"]
 Result = PriceResult | BasketResult | LadderResult | ImpliedVolatilityResult | Comparison
 
 # Forecasts are rough, so work may take this many times its patience before it is given up.
 _OVERRUN = 4
+_TRADES: dict[Kind, Any] = {"price": PriceRequest, "basket": BasketRequest}
+
+
+def _comparison(request: PriceRequest, limits: Limits) -> Comparison:
+    results = []
+    for name, outcome in compare(request, limits).items():
+        if isinstance(outcome, PricingError):
+            problem = Problem.model_validate_json(refused(outcome).body)
+            results.append(EngineOutcome(engine=name, result=None, error=problem))
+        else:
+            results.append(EngineOutcome(engine=name, result=outcome, error=None))
+    return Comparison(results=results)
 
 
 def _plan(kind: Kind, request: object, limits: Limits) -> tuple[float, Callable[[], Result]]:
     """A forecast in seconds, or 0 if there is none, and the work."""
-    job: Job[PriceResult | BasketResult]
-    if kind == "price":
-        job = Job(validate(PriceRequest, request), limits)
-        return job.seconds, job.run
-    if kind == "basket":
-        job = Job(validate(BasketRequest, request), limits)
+    if kind in _TRADES:
+        job: Job[PriceResult | BasketResult] = Job(validate(_TRADES[kind], request), limits)
         return job.seconds, job.run
     if kind == "ladder":
         return 0.0, lambda: price_ladder(validate(LadderRequest, request), limits)
     if kind == "implied":
         return 0.0, lambda: implied_volatility(validate(ImpliedVolatilityRequest, request), limits)
-    return 0.0, lambda: Comparison.of(compare(validate(PriceRequest, request), limits))
+    return 0.0, lambda: _comparison(validate(PriceRequest, request), limits)
 
 
 def _outcome(result: Result) -> Outcome:

@@ -10,9 +10,8 @@ from fastapi.routing import APIRoute
 
 from app import books
 from app.jobs.batch import BatchRequest, BatchResult
-from app.jobs.comparison import Comparison
 from app.jobs.problems import KINDS, Outcome
-from app.jobs.work import Kind
+from app.jobs.work import Comparison, Kind
 from app.server import openapi
 from app.server.problems import declare, respond
 from app.server.runner import Runner
