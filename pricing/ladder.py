@@ -149,11 +149,9 @@ def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
     except PricingError as error:
         raise error.within("request") from None
     spot = request.market.spot
-    summary = replace(
-        solutions[-1],
-        errors=np.max([solution.errors for solution in solutions], axis=0) / spot,
-        warnings=[warning for solution in solutions for warning in solution.warnings],
-    )
+    errors = np.max([solution.errors for solution in solutions], axis=0) / spot
+    warnings += [warning for solution in solutions for warning in solution.warnings]
+    summary = replace(solutions[-1], errors=errors, warnings=[])
     return LadderResult(
         id=request.id,
         spots=spots.tolist(),

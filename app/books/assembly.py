@@ -67,10 +67,8 @@ def _set_levels(fields: Fields, contract: dict[str, Any]) -> list[Unused]:
         return [Unused("unused_column", "reference_spot", why)]
     if reference is None:
         advice = "give reference_spot, the spot that it is a percentage of, or a level in currency"
-        faults = [
-            Fault(cell.column.field, f"{cell.text[:40]!r} is a percentage; {advice}")
-            for cell in shares
-        ]
+        texts = ((cell.column.field, cell.text[:40]) for cell in shares)
+        faults = [Fault(field, f"{text!r} is a percentage; {advice}") for field, text in texts]
         raise PricingError("invalid_request", faults)
     if "%" in reference.text or not 0 < reference.value < math.inf:
         raise bad_field("reference_spot", "should be a price above 0, in currency")

@@ -22,6 +22,7 @@ class Executor(Protocol):
 
     async def start(self) -> None:
         """Wait for the kernels to load, if that happens on this machine."""
+        return
 
     async def slots(self) -> int:
         """How many calls keep it busy. It may wait until it is ready."""
@@ -31,3 +32,4 @@ class Executor(Protocol):
 
     async def close(self) -> None:
         """Let go of its workers."""
+        return

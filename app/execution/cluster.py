@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from app.errors import ServiceError
-from app.execution import Value, WorkerLostError
+from app.execution import Executor, Value, WorkerLostError
 
 _CONNECT_SECONDS = 10
 # Dask keeps a task until a worker comes. This is time enough for a lost one to be replaced.
@@ -25,7 +25,7 @@ async def _until_vacant(client: Any) -> None:
                     await asyncio.sleep(1)
 
 
-class DaskExecutor:
+class DaskExecutor(Executor):
     """Connects on first use, and again after losing the scheduler."""
 
     def __init__(self, address: str) -> None:
@@ -39,9 +39,6 @@ class DaskExecutor:
         self._new_client = functools.partial(distributed.Client, address, **options)
         self._connecting = asyncio.Lock()
         self._client: Any = None
-
-    async def start(self) -> None:
-        pass
 
     async def slots(self) -> int:
         try:

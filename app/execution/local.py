@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from app import logs
-from app.execution import LONGEST_WAIT, OverrunError, Value, WorkerLostError
+from app.execution import LONGEST_WAIT, Executor, OverrunError, Value, WorkerLostError
 from app.execution.context import worker_context
 from pricing.core.calendars import known_calendar
 from pricing.warmup import warm
@@ -82,7 +82,7 @@ class _Worker:
         return self._connection.recv()
 
 
-class LocalExecutor:
+class LocalExecutor(Executor):
     """A fixed number of processes, started as they are needed, and taken in the order asked."""
 
     def __init__(self, size: int, memory_bytes: float, niceness: int = 0) -> None:
@@ -140,7 +140,7 @@ class LocalExecutor:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
 
-class InProcessExecutor:
+class InProcessExecutor(Executor):
     """The caller's own process, for work too small to be worth starting others."""
 
     async def start(self) -> None:
@@ -151,6 +151,3 @@ class InProcessExecutor:
 
     async def run(self, seconds: float, function: Callable[..., Value], *arguments: Any) -> Value:
         return function(*arguments)
-
-    async def close(self) -> None:
-        pass

@@ -56,10 +56,7 @@ class HindsightOption(StruckContract):
         extremum = (max if self.side > 0 else min)(self.running_extremum or spot, self.strike)
         if extremum == 0:
             return ResolvedContract.paying(life.maturity, Payoff.vanilla(-1, 0.0))
-        return ResolvedContract.paying(
-            life.maturity,
-            Payoff.vanilla(-self.side, extremum),
-            reset=self.monitoring.resolve(life, "monitoring"),
-            sure_cash=-self.side * self.strike,
-            sure_shares=self.side,
-        )
+        payoff = Payoff.vanilla(-self.side, extremum)
+        fixings = self.monitoring.resolve(life, "monitoring")
+        forward = {"sure_cash": -self.side * self.strike, "sure_shares": self.side}
+        return ResolvedContract.paying(life.maturity, payoff, reset=fixings, **forward)

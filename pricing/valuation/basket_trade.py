@@ -69,8 +69,7 @@ def _covariance(
     deviations: tuple[float, ...], correlation: tuple[tuple[float, ...], ...], kept: Integers
 ) -> Floats:
     matrix = np.outer(deviations, deviations) * np.array(correlation)
-    symmetric: Floats = (matrix + matrix.T) / 2
-    return symmetric[np.ix_(kept, kept)]
+    return np.asarray((matrix + matrix.T) / 2)[np.ix_(kept, kept)]
 
 
 def _jumps(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:

@@ -117,11 +117,8 @@ def european_greeks(
     if not base.engine.closed_form:
         try:
             values, errors = _checked(request, trade, base.tolerance, values, budget)
-            doubts = [
-                f"{name.capitalize()} may be off by {errors[names == name].max():.2g}."
-                for name in formulas
-                if errors[names == name].any()
-            ]
+            worst = {name.capitalize(): errors[names == name].max() for name in formulas}
+            doubts = [f"{name} may be off by {off:.2g}." for name, off in worst.items() if off]
         except (OutOfTimeError, MemoryError):
             doubts = [", ".join(formulas).capitalize() + " could not be checked within the limits."]
     found = {name: (values[names == name] + 0.0).tolist() for name in formulas}

@@ -73,7 +73,6 @@ def _on_line(
 def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
     """The value, by the quicker of the two ways."""
     law = problem.process.factor
-    years = problem.contract.maturity
     integrand = fourier.Integrand(problem)
     assert law is not None
     if integrand.level == -math.inf:
@@ -82,7 +81,7 @@ def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
     lines = [_line(integrand, law, centre) for centre in (integrand.crossing()[0], 0.5)]
     # The saddle keeps the digits of a far wing, so it is left only for a far shorter line.
     line = lines[0] if lines[0][0] < max(4 * lines[1][0], 4000) else lines[1]
-    means = years * np.array([law.intensity, law.intensity + law.compensator])
+    means = integrand.years * np.array([law.intensity, law.intensity + law.compensator])
     counts = math.ceil(means.max() + 9 * math.sqrt(means.max()) + 6)
     if not line[0] * _SECONDS_PER_POINT < counts * _SECONDS_PER_COUNT:
         with contextlib.suppress(OverflowError):  # no contour served
