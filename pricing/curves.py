@@ -1,15 +1,15 @@
 """Rates and volatilities by term."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from pricing.core.dates import Clock, Day
 from pricing.core.fields import MAX_RATE, MAX_VOLATILITY, Number, Rate, Schema, Volatility
 from pricing.core.term_structures import ForwardCurve
 from pricing.errors import bad_field, invalid
-from pricing.numerics.arrays import Floats
 
 _PILLARS = Field(min_length=1, max_length=1000)
 # A forward rate or volatility may be this many times the limit on the quoted ones.
@@ -36,20 +36,21 @@ class Curve(Schema):
             raise invalid("holds one pillar twice", "times" if self.times else "dates")
         return self
 
-    def _accrual(self, means: Floats, clock: Clock, maturity: float, field: str) -> ForwardCurve:
+    def _accrual(
+        self, means: Sequence[float], clock: Clock, maturity: float, field: str
+    ) -> ForwardCurve:
         """The forward rates that have these averages up to the pillars. One today adds nothing."""
         if self.dates and min(self.dates) < clock.today(f"{field}.dates"):
             raise bad_field(f"{field}.dates", "holds a date before the valuation date")
-        order = np.argsort(self.times or [day.toordinal() for day in self.dates or ()])
-        times = np.array(self.times or [clock.years(day, field) for day in self.dates or ()])
+        times = self.times or [clock.years(day, field) for day in self.dates or ()]
         # Of two pillars that 30/360 gives one time, the earlier holds.
-        times, first = np.unique(times[order], return_index=True)
-        first = order[first]
-        means = means[first]
-        ahead = times > 1e-12
-        if not ahead.any():
-            return ForwardCurve.flat(means[-1])
-        return ForwardCurve.through(times[ahead], (times * means)[ahead], maturity)
+        mean_to: dict[float, float] = {}
+        for time, _, mean in sorted(zip(times, self.dates or times, means, strict=True)):
+            mean_to.setdefault(time, mean)
+        ahead = [time for time in mean_to if time > 1e-12]
+        if not ahead:
+            return ForwardCurve.flat(mean_to[max(times)])
+        return ForwardCurve.through(ahead, [time * mean_to[time] for time in ahead], maturity)
 
 
 class RateCurve(Curve):
@@ -60,8 +61,8 @@ class RateCurve(Curve):
 
     def resolve(self, clock: Clock, maturity: float, field: str) -> ForwardCurve:
         """The forward rates; `field` is this curve's name."""
-        forward = self._accrual(np.array(self.zero_rates), clock, maturity, field)
-        steepest = np.abs(forward.rates).max()
+        forward = self._accrual(self.zero_rates, clock, maturity, field)
+        steepest = max(map(abs, forward.rates.tolist()))
         if steepest > _STEEPEST * MAX_RATE or abs(forward.mean(maturity)) > MAX_RATE * (1 + 1e-9):
             message = f"implies a forward rate of size {steepest:.3g}, which is too steep"
             raise bad_field(field, message)
@@ -77,9 +78,9 @@ class VolatilityCurve(Curve):
     def resolve(self, clock: Clock, maturity: float) -> ForwardCurve:
         """The forward variances."""
         field = "model.volatility_curve"
-        variances = np.array(self.volatilities) ** 2
-        whole = self._accrual(variances, clock, np.inf, field)
-        if whole.rates.min() < -1e-12 * variances.max():
+        variances = [volatility * volatility for volatility in self.volatilities]
+        whole = self._accrual(variances, clock, math.inf, field)
+        if whole.rates.min() < -1e-12 * max(variances):
             when = whole.knots[whole.rates.argmin()]
             raise bad_field(field, f"the total variance, σ²·t, falls after {when:.6g} years")
         if (highest := whole.rates.max()) > (_STEEPEST * MAX_VOLATILITY) ** 2:

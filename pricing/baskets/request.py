@@ -165,7 +165,7 @@ class BasketRequest(Options):
         if isinstance(model, BasketMerton):
             parts |= {"model.common_jumps": model.common_jumps, "model.own_jumps": model.own_jumps}
         for path, part in parts.items():
-            for name, value in part or ():
+            for name, value in vars(part).items() if part else ():
                 if isinstance(value, tuple) and len(value) != count:
                     raise invalid(f"has {len(value)} entries for {count} spots", f"{path}.{name}")
         if self.contract.exercise is not None and count > MAX_ASSETS_WITH_EXERCISE:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
-from pricing.core.contract import TYPED_DATE, Dates, ResolvedContract, merge_dates
+from pricing.core.contract import TYPED_DATE, Dates, ResolvedContract, distinct, merge_dates
 from pricing.core.fields import MAX_DATES, Amount, Flag, Level, examples
 from pricing.core.states import NOTHING, ByDate, Payoff, Region, State
 from pricing.errors import bad_field, invalid
@@ -106,11 +106,12 @@ class BarrierOption(StruckContract):
         lower, upper = self._levels(1 if times is None else times.size)
         if times is None or self.monitoring.count:
             return times, lower, upper
+        if not (isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray)):
+            return distinct(times[times >= 0]), lower, upper
         order = np.argsort(times)[np.count_nonzero(times < 0) :]
         times, firsts = np.unique(times[order], return_index=True)
-        if isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray):
-            lower = np.maximum.reduceat(lower[order], firsts)
-            upper = np.minimum.reduceat(upper[order], firsts)
+        lower = np.maximum.reduceat(lower[order], firsts)
+        upper = np.minimum.reduceat(upper[order], firsts)
         return times, lower, upper
 
     def _met(self, checks: Floats, chances: Floats, maturity: float) -> tuple[Floats, Dates]:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from pricing.core.calendars import BeyondCalendarError, Frequency, known_calendar, regular_dates
-from pricing.core.contract import INSTANT, TYPED_DATE, Dates
+from pricing.core.contract import INSTANT, TYPED_DATE, Dates, distinct
 from pricing.core.dates import ONE_DAY, Clock, Day
 from pricing.core.fields import MAX_DATES, DateCount, Flag, Schema, Years
 from pricing.errors import bad_field, invalid
@@ -37,12 +37,14 @@ class Life(NamedTuple):
         """The years to these days, negative if past."""
         clock = self.clock
         today = clock.today(field)
-        times = np.array([clock.years(day, field) if day >= today else -1.0 for day in days])
+        times = clock.years_to_each(days, field)
         times[np.abs(times - self.maturity) <= TYPED_DATE * self.maturity] = self.maturity
         if clock.day_count != "30_360":
             return times
         for index, day in enumerate(days):
-            if day > today and times[index] <= 0:
+            if day < today:
+                times[index] = -1.0
+            elif day > today and times[index] <= 0:
                 times[index] = INSTANT if self.ordered else 0.0
             elif self.ordered and times[index] > 0 and day != self.expiry_date and clock.ties(day):
                 times[index] -= INSTANT
@@ -85,7 +87,7 @@ class Schedule(Schema):
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
         kinds = [self.count, self.times, self.dates, self.frequency, self.continuous or None]
-        if sum(kind is not None for kind in kinds) != 1:
+        if kinds.count(None) != len(kinds) - 1:
             raise invalid("give exactly one of count, times, dates, frequency and continuous")
         if self.calendar and not self.frequency:
             raise invalid("has no meaning without frequency", "calendar")
@@ -107,9 +109,10 @@ class Schedule(Schema):
             return np.arange(1.0, self.count + 1) / self.count * life.maturity
         if self.continuous:
             return None
+        if self.frequency:
+            return self._dated(life, f"contract.{field}.frequency")
         maturity = life.maturity
-        kind = "times" if self.times else "dates" if self.dates else "frequency"
-        field = f"contract.{field}.{kind}"
+        field = f"contract.{field}.{'times' if self.times else 'dates'}"
         times = np.array(self.times) if self.times else self._dated(life, field)
         if (last := float(times.max())) > maturity * (1 + TYPED_DATE):
             latest = max(self.dates or [last])
@@ -146,5 +149,5 @@ class Schedule(Schema):
         times = self.as_written(life, field)
         if times is None or self.count:
             return Dates(times)
-        ahead = np.unique(times[times >= 0])
+        ahead = distinct(times[times >= 0])
         return Dates(ahead if ahead.size else np.array([life.maturity]))

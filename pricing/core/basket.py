@@ -170,7 +170,7 @@ def pack(value: float, gradient: Floats, hessian: Floats) -> Floats:
 
 def spread(price: float, delta: float, gamma: float, assets: int) -> Floats:
     """A vector with one number for all the deltas and one for all the gammas."""
-    return np.repeat([price, delta, gamma], [1, assets, assets**2])
+    return np.array([price, delta, gamma]).repeat([1, assets, assets**2])
 
 
 def factorise(covariance: Floats) -> Floats:
@@ -182,8 +182,8 @@ def factorise(covariance: Floats) -> Floats:
 
 def turned(loadings: Floats, direction: Floats) -> Floats:
     """The same law, with the first factor along this direction among the factors."""
-    mirror = direction / np.linalg.norm(direction)
+    mirror = direction / math.sqrt(direction @ direction)
     sign = 1.0 if mirror[0] >= 0 else -1.0
     mirror[0] += sign
-    reflected: Floats = np.outer(loadings @ mirror, 2 * mirror / (mirror @ mirror)) - loadings
+    reflected: Floats = (loadings @ mirror)[:, None] * (2 * mirror / (mirror @ mirror)) - loadings
     return sign * reflected

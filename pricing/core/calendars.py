@@ -2,22 +2,25 @@
 
 import datetime
 import difflib
-from typing import Any, Literal
+from bisect import bisect_left, bisect_right
+from calendar import monthrange
+from typing import Literal
 
 import numpy as np
 
 from pricing.core import holidays
 from pricing.core.budget import Budget
+from pricing.core.dates import ONE_DAY
 from pricing.errors import invalid
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 
 _MONTHS = {"monthly": 1, "quarterly": 3}
 # No date moves farther than this to reach an open day.
-_LONGEST_MOVE = np.timedelta64(45, "D")
+_LONGEST_MOVE = datetime.timedelta(45)
 # Open days are worked out, and kept, for this many years at a time, so that most trades share them.
 _BLOCK_YEARS = 5
-_BLOCKS: dict[tuple[str, int], Any] = {}
+_BLOCKS: dict[tuple[str, int], list[datetime.date]] = {}
 
 
 class BeyondCalendarError(ValueError):
@@ -28,7 +31,7 @@ def known_calendar(name: str) -> str:
     """A validator for a calendar's name, in any case."""
     if name.upper() == holidays.TARGET:
         return holidays.TARGET
-    names = {known.upper(): known for known in holidays.exchange_names()}
+    names = holidays.exchange_names()
     if name.upper() not in names:
         near = difflib.get_close_matches(name.upper(), [*names, holidays.TARGET], 1, 0.7)
         hint = f"did you mean {near[0]}?" if near else "give TARGET or a MIC, such as XNYS or XLON"
@@ -36,19 +39,19 @@ def known_calendar(name: str) -> str:
     return names[name.upper()]
 
 
-def _span(today: datetime.date, expiry: datetime.date) -> tuple[Any, Any]:
-    return np.datetime64(today) - 2 * _LONGEST_MOVE, np.datetime64(expiry) + _LONGEST_MOVE
+def _span(today: datetime.date, expiry: datetime.date) -> tuple[datetime.date, datetime.date]:
+    return today - 2 * _LONGEST_MOVE, expiry + _LONGEST_MOVE
 
 
 def _blocks(calendar: str, today: datetime.date, expiry: datetime.date) -> range:
     """The first year of each block that a schedule may touch."""
     first, last = holidays.record(calendar)
-    if np.datetime64(today) + 1 < first or np.datetime64(expiry) > last:
+    if today + ONE_DAY < first or expiry > last:
         message = f"has holidays on record from {first} to {last} only; list the dates"
         raise BeyondCalendarError(message)
     start, stop = _span(today, expiry)
-    first_year = holidays.year_of(max(start, first)) // _BLOCK_YEARS * _BLOCK_YEARS
-    return range(first_year, holidays.year_of(min(stop, last)) + 1, _BLOCK_YEARS)
+    first_year = max(start, first).year // _BLOCK_YEARS * _BLOCK_YEARS
+    return range(first_year, min(stop, last).year + 1, _BLOCK_YEARS)
 
 
 def is_built(calendar: str, today: datetime.date, expiry: datetime.date) -> bool:
@@ -58,39 +61,48 @@ def is_built(calendar: str, today: datetime.date, expiry: datetime.date) -> bool
 
 def open_days_around(
     calendar: str | None, today: datetime.date, expiry: datetime.date, budget: Budget | None = None
-) -> Any:
+) -> list[datetime.date]:
     """The open days that a schedule may fall on. Working out new ones keeps to the budget."""
     if calendar is None:
-        days = np.arange(*_span(today, expiry))
-        return days[np.is_busday(days)]
-    first, last = holidays.record(calendar)
-    years = _blocks(calendar, today, expiry)
-    for year in years:
+        start, stop = map(np.datetime64, _span(today, expiry))
+        span = np.arange(start, stop)
+        return list(span[np.is_busday(span)].tolist())
+    days = []
+    for year in _blocks(calendar, today, expiry):
         if (calendar, year) not in _BLOCKS:
-            start = max(first, np.datetime64(f"{year}-01-01"))
-            stop = min(last, np.datetime64(f"{year + _BLOCK_YEARS - 1}-12-31"))
-            _BLOCKS[calendar, year] = holidays.open_days(calendar, start, stop, budget)
-    return np.concatenate([_BLOCKS[calendar, year] for year in years])
+            first, last = holidays.record(calendar)
+            start = np.datetime64(max(first, datetime.date(year, 1, 1)))
+            stop = np.datetime64(min(last, datetime.date(year + _BLOCK_YEARS - 1, 12, 31)))
+            _BLOCKS[calendar, year] = holidays.open_days(calendar, start, stop, budget).tolist()
+        days += _BLOCKS[calendar, year]
+    return days
+
+
+def _months_before(day: datetime.date, months: int) -> datetime.date:
+    """The same day of that month, or its last if it is too short."""
+    year, month = divmod(12 * day.year + day.month - 1 - months, 12)
+    return datetime.date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+
+
+def _modified_following(due: datetime.date, open_days: list[datetime.date]) -> datetime.date:
+    """The first open day from this one on, or if that is in another month, the open day before."""
+    after = bisect_left(open_days, due, 0, len(open_days) - 1)
+    following = open_days[after]
+    return following if following.month == due.month else open_days[max(after - 1, 0)]
 
 
 def regular_dates(
     frequency: Frequency, calendar: str | None, today: datetime.date, expiry: datetime.date
 ) -> list[datetime.date]:
     """The dates after today, counted back from expiry, which is the last of them and never moves."""
-    start = np.datetime64(today)
-    end = np.datetime64(expiry)
-    days = open_days = open_days_around(calendar, today, expiry)
+    days = open_days_around(calendar, today, expiry)
     if frequency != "daily":
-        earliest = start - _LONGEST_MOVE
+        earliest = today - _LONGEST_MOVE
         if frequency == "weekly":
-            due = np.arange(end - 7, earliest, -7)
+            due = [expiry - back * ONE_DAY for back in range(7, (expiry - earliest).days, 7)]
         else:
             step = _MONTHS[frequency]
-            months = np.arange(end.astype("M8[M]") - step, earliest.astype("M8[M]"), -step)
-            month_ends = (months + 1).astype("M8[D]") - 1
-            due = np.minimum(months.astype("M8[D]") + expiry.day - 1, month_ends)
-        # Modified following: the next open day, unless that is in the next month.
-        after = open_days.searchsorted(due).clip(max=open_days.size - 1)
-        stays = open_days[after].astype("M8[M]") == due.astype("M8[M]")
-        days = np.unique(open_days[np.where(stays, after, (after - 1).clip(min=0))])
-    return [*days[(start < days) & (days < end)].tolist(), expiry]
+            months = 12 * (expiry.year - earliest.year) + expiry.month - earliest.month
+            due = [_months_before(expiry, back) for back in range(step, months, step)]
+        days = sorted({_modified_following(day, days) for day in due})
+    return [*days[bisect_right(days, today) : bisect_left(days, expiry)], expiry]

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, NamedTuple
@@ -123,9 +124,10 @@ class ResolvedContract:
     @property
     def dates(self) -> Floats:
         """Today, the dates of the discrete events, and maturity."""
+        ends = np.array([0.0, self.maturity] if self.maturity else [0.0])
         schedules = [event.times for event in (self, self.exercise, self.reset) if event]
-        listed = [times for times in schedules if times is not None]
-        return np.unique(np.concatenate([[0.0, self.maturity], *listed]))
+        listed = [times for times in schedules if times is not None and times.size]
+        return distinct(ends, *listed) if listed else ends
 
     def aged(self, years: float) -> "ResolvedContract":
         """The same contract a little later, before its next date. What is open today stays open."""
@@ -158,11 +160,24 @@ class ResolvedContract:
         return replace(self, states=tuple(states), times=times, exercise=exercise)
 
 
+def distinct(*schedules: Floats) -> Floats:
+    """The times of all these schedules, in order and each once. It is a quicker `np.unique`."""
+    times = np.sort(np.concatenate(schedules))
+    return np.concatenate((times[:1], times[1:][times[1:] != times[:-1]]))
+
+
 def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:
     """`times`, with each within this share of the maturity of a sorted `fixed` time moved onto it."""
     gap = share * maturity
     nearest = fixed[np.minimum(fixed.searchsorted(times - gap), fixed.size - 1)]
     return np.where((np.abs(nearest - times) <= gap) & (times > 0), nearest, times)
+
+
+def merge_date(dates: list[float], time: float) -> float:
+    """`merge_dates` for one time of a request, among all the dates from today to maturity."""
+    gap = TYPED_DATE * dates[-1]
+    nearest = dates[bisect_left(dates, time - gap, 1, len(dates) - 1)]
+    return nearest if time > 0 and abs(nearest - time) <= gap else time
 
 
 def log_ratio(level: float, spot: float) -> float:

@@ -2,11 +2,14 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from pricing.errors import bad_field, invalid
+from pricing.numerics.arrays import Floats
 
 DayCount = Literal["act_365f", "act_360", "30_360"]
 
@@ -78,6 +81,13 @@ class Clock(NamedTuple):
     def years(self, day: datetime.date, field: str) -> float:
         """The time to a date, negative if it is past."""
         return (self._days(day, field) + self.lag) / self._year
+
+    def years_to_each(self, days: Sequence[datetime.date], field: str) -> Floats:
+        """`years` for a whole schedule."""
+        if self.day_count == "30_360":
+            return np.array([self.years(day, field) for day in days])
+        ordinals = np.fromiter(map(datetime.date.toordinal, days), np.int64, len(days))
+        return (ordinals - self.today(field).toordinal() + self.lag) / self._year
 
     def years_to_start(self, day: datetime.date, field: str) -> float:
         """The time to the midnight at which a date starts."""

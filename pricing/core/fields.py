@@ -56,6 +56,8 @@ def _within(low: float, high: float, hint: str) -> Callable[[float], float]:
 
 def _whole(value: object) -> object:
     """JSON has one kind of number, so 12.0 is a whole one."""
+    if type(value) is int:
+        return value
     if isinstance(value, float):
         return int(value) if value.is_integer() else value
     return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value

@@ -6,6 +6,7 @@ for the years that are asked for.
 """
 
 import copy
+import datetime
 import functools
 import inspect
 import threading
@@ -35,11 +36,11 @@ _READING_RULES = threading.Lock()  # Korea's rules share state
 
 
 @functools.cache
-def exchange_names() -> frozenset[str]:
-    """Every exchange's MIC and other names."""
+def exchange_names() -> dict[str, str]:
+    """Every exchange's MIC and other names, each under its spelling in capitals."""
     import exchange_calendars
 
-    return frozenset(exchange_calendars.get_calendar_names())
+    return {name.upper(): name for name in exchange_calendars.get_calendar_names()}
 
 
 @functools.cache
@@ -64,7 +65,7 @@ def _as_days(dates: Any) -> Any:
 
 
 @functools.cache
-def record(name: str) -> tuple[np.datetime64, np.datetime64]:
+def record(name: str) -> tuple[datetime.date, datetime.date]:
     """The first and the last day for which a calendar's holidays are known."""
     firsts = [f"{_TARGET_OPENED if name == TARGET else FIRST_YEAR}-01-01"]
     lasts = [f"{LAST_YEAR}-12-31"]
@@ -78,7 +79,7 @@ def record(name: str) -> tuple[np.datetime64, np.datetime64]:
             if days.size:
                 firsts.append(f"{year_of(days.min())}-01-01")
                 lasts.append(f"{year_of(days.max())}-12-31")
-    return _as_days(firsts).max(), _as_days(lasts).min()
+    return _as_days(firsts).max().item(), _as_days(lasts).min().item()
 
 
 def _easter(year: int) -> np.datetime64:

@@ -13,7 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pricing.core.budget import Budget, Limits
-from pricing.core.contract import Dates, Feature, ResolvedContract
+from pricing.core.contract import Dates, Feature, ResolvedContract, distinct
 from pricing.core.process import NO_JUMPS, Family, Jumps, Process
 from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, Term, TermStructures
@@ -30,6 +30,7 @@ OPTION_EVENTS = frozenset(
 )
 STATES = frozenset({Feature.STATES})
 ALL_EVENTS = (OPTION_EVENTS, frozenset({Feature.RESET, Feature.CONTINUOUS_RESET}), STATES)
+_ALL_TERMS = frozenset(Term)
 
 
 class Notice(NamedTuple):
@@ -76,15 +77,15 @@ class Problem(NamedTuple):
     @property
     def needs(self) -> frozenset[Term]:
         """The term structures that the average rates cannot stand in for."""
-        if self.terms is None or not (self.contract.features or self.terms.cash.any()):
-            return frozenset()
-        return frozenset(Term if self.terms.cash.any() else {Term.CURVES})
+        if self.terms and any(self.terms.cash.tolist()):
+            return _ALL_TERMS
+        return frozenset({Term.CURVES} if self.terms and self.contract.features else ())
 
     @property
     def fixed_dates(self) -> Floats:
         """The contract's dates, and those on which the market changes."""
         dates = self.contract.dates
-        return dates if self.terms is None else np.union1d(dates, self.terms.dates)
+        return dates if self.terms is None else distinct(dates, self.terms.dates)
 
     @property
     def growth(self) -> float:
@@ -174,8 +175,8 @@ class Engine(Generic[Priced, Work]):
 
 def pauses_diffusion(problem: Problem) -> str | None:
     """The `declines` of an engine that needs a diffusion throughout."""
-    variances = problem.terms.variance.rates if problem.terms and problem.needs else None
-    if variances is not None and variances.min() < PAUSE * variances.max():
+    variances = problem.terms.variance.rates.tolist() if problem.terms else []
+    if variances and min(variances) < PAUSE * max(variances) and problem.needs:
         return "a volatility curve with a stretch of no variance"
     return None
 

@@ -1,22 +1,27 @@
 """What an engine sees of curves and dividends, from today to maturity."""
 
+import math
+from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
+from pricing.core.contract import distinct
 from pricing.numerics.arrays import Floats
 
 
 class Term(Enum):
     """What an engine may be unable to honour."""
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and slow
+
     CURVES = "curves or proportional dividends"
     CASH = "cash dividends"
 
 
 class ForwardCurve(NamedTuple):
-    """A rate that is constant between knots."""
+    """A rate that is constant between knots. They are few, so lists are often quicker than arrays."""
 
     knots: Floats  # today, and each time at which the rate changes
     rates: Floats  # from each knot on
@@ -26,13 +31,19 @@ class ForwardCurve(NamedTuple):
         return cls(np.zeros(1), np.array([rate], np.float64))
 
     @classmethod
-    def through(cls, times: Floats, totals: Floats, maturity: float) -> "ForwardCurve":
+    def through(
+        cls, times: Sequence[float] | Floats, totals: Sequence[float] | Floats, maturity: float
+    ) -> "ForwardCurve":
         """The rates that add up to these totals by these times, as far as they bear on the life."""
-        knots = np.append(0.0, times[:-1])
-        rates = np.diff(totals, prepend=0.0) / (times - knots)
-        changes = np.abs(np.diff(rates)) > 1e-13 * np.abs(rates[1:])  # and not by rounding alone
-        kept = np.append(True, changes & (knots[1:] < maturity))
-        return cls(knots[kept], rates[kept])
+        knots = [0.0]
+        rates = [totals[0] / times[0]]
+        for i in range(1, len(times)):
+            rate = (totals[i] - totals[i - 1]) / (times[i] - times[i - 1])
+            changes = abs(rate - rates[-1]) > 1e-13 * abs(rate)  # and not by rounding alone
+            if changes and times[i - 1] < maturity:
+                knots.append(times[i - 1])
+                rates.append(rate)
+        return cls(np.array(knots), np.array(rates))
 
     def at(self, times: Floats) -> Floats:
         """The rates just after these times."""
@@ -41,7 +52,8 @@ class ForwardCurve(NamedTuple):
     def total(self, times: Floats) -> Floats:
         """What has accrued by these times."""
         last = self.knots.searchsorted(times, "right") - 1
-        before = np.append(0.0, (np.diff(self.knots) * self.rates[:-1]).cumsum())
+        before = np.zeros(self.knots.size)
+        before[1:] = ((self.knots[1:] - self.knots[:-1]) * self.rates[:-1]).cumsum()
         totals: Floats = before[last] + (times - self.knots[last]) * self.rates[last]
         return totals
 
@@ -49,7 +61,9 @@ class ForwardCurve(NamedTuple):
         """The average rate."""
         if self.knots.size == 1 or not maturity:
             return float(self.rates[0])
-        return float(self.total(np.array([maturity]))[0]) / maturity
+        starts = [knot for knot in self.knots.tolist() if knot < maturity]
+        stretches = zip(starts, [*starts[1:], maturity], self.rates.tolist(), strict=False)
+        return math.fsum((end - start) * rate for start, end, rate in stretches) / maturity
 
     def over(self, times: Floats, lengths: Floats) -> Floats:
         """What accrues between these times. Equal lengths at one rate get equal numbers."""
@@ -85,7 +99,7 @@ class TermStructures(NamedTuple):
     def dates(self) -> Floats:
         """Today, and every time at which something changes."""
         knots = self.rate.knots, self.income.knots, self.variance.knots
-        return np.unique(np.concatenate((*knots, self.ex_dates)))
+        return distinct(*knots, self.ex_dates)
 
     def fallen(self, times: Floats) -> Floats:
         """The proportional dividends up to these times, as a log."""
@@ -93,7 +107,7 @@ class TermStructures(NamedTuple):
 
     def means(self, maturity: float) -> tuple[float, float, float]:
         """The rate, yield and variance that give the same European, cash dividends aside."""
-        income = self.income.mean(maturity) + float(self.falls.sum()) / maturity
+        income = self.income.mean(maturity) + math.fsum(self.falls.tolist()) / maturity
         return self.rate.mean(maturity), income, self.variance.mean(maturity)
 
     def aged(self, years: float) -> "TermStructures":

@@ -54,12 +54,14 @@ def log_ratios(levels: Floats, spot: float) -> Floats:
     return np.array([log_ratio(level, spot) for level in levels.tolist()])
 
 
+def _log_of(end: ByDate, spot: float) -> ByDate:
+    return log_ratios(end, spot) if isinstance(end, np.ndarray) else log_ratio(end, spot)
+
+
 def _on_the_walk(region: Region, spot: float, mirrored: bool) -> tuple[ByDate, ...]:
     """The region's ends and amounts."""
-    lower, upper = (
-        log_ratios(end, spot) if isinstance(end, np.ndarray) else log_ratio(end, spot)
-        for end in region[:2]
-    )
+    lower = _log_of(region.lower, spot)
+    upper = _log_of(region.upper, spot)
     if mirrored:
         return -upper, -lower, region.shares, region.cash / spot
     return lower, upper, region.cash / spot, region.shares
@@ -68,10 +70,10 @@ def _on_the_walk(region: Region, spot: float, mirrored: bool) -> tuple[ByDate, .
 def _payoffs(contract: ResolvedContract, spot: float, mirrored: bool) -> Floats:
     most = max(len(state.at_maturity) for state in contract.states)
     table = np.zeros((len(contract.states), most, 4))
-    for rows, state in zip(table, reversed(contract.states), strict=True):
-        for row, region in zip(rows, state.at_maturity, strict=False):
+    for number, state in enumerate(reversed(contract.states)):
+        for slot, region in enumerate(state.at_maturity):
             if region.cash or region.shares:
-                row[:] = _on_the_walk(region, spot, mirrored)
+                table[number, slot] = _on_the_walk(region, spot, mirrored)
     return table
 
 
@@ -81,16 +83,15 @@ def _regions(
     """`waits` is what cash that is paid at maturity is worth on each date."""
     count = len(contract.states)
     most = max(len(state.observed) for state in contract.states)
-    table = np.empty((times.size, count, most, 5))
     if not most or contract.times is None:
-        return table[:, :, :0]
-    table[:] = NO_REGION
+        return np.empty((times.size, count, 0, 5))
+    table = NO_REGION[None].repeat(times.size * count * most, 0).reshape(-1, count, most, 5)
     dates = times.searchsorted(contract.times)
     for state, (_, observed) in enumerate(reversed(contract.states)):
         for slot, region in enumerate(observed[::-1] if mirrored else observed):
             columns = table[:, state, slot].T
-            for column, numbers in zip(columns, _on_the_walk(region, spot, mirrored), strict=False):
-                column[dates] = numbers
+            for column, numbers in enumerate(_on_the_walk(region, spot, mirrored)):
+                columns[column][dates] = numbers
             if region.deferred and np.any(region.cash):
                 columns[2 + mirrored] *= waits
             if region.next_state is not None:

@@ -125,7 +125,7 @@ def _lengths(times: Floats) -> tuple[Floats, bool]:
     lengths = times[1:] - times[:-1]
     rounding = 4 * EPSILON * times[-1]
     mean = times[-1] / lengths.size
-    if np.abs(lengths - mean).max() <= rounding:
+    if not np.count_nonzero(np.abs(lengths - mean) > rounding):
         lengths.fill(mean)
         return lengths, True
     order = lengths.argsort()

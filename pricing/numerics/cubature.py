@@ -38,12 +38,12 @@ def trapezoid(count: int, reach: float) -> tuple[Floats, Floats]:
 
 def _product(rules: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     shape = [nodes.size for nodes, _ in rules]
-    points = np.empty((*shape, len(shape)))
+    points = np.empty((len(shape), *shape))
     weights = np.ones(1)
-    for axis, (nodes, masses) in enumerate(rules):
-        points[..., axis] = nodes.reshape(-1, *[1] * (len(shape) - axis - 1))
-        weights = (weights[:, None] * masses).ravel()
-    return points.reshape(weights.size, len(shape)), weights
+    for axis, (nodes, masses) in reversed(list(enumerate(rules))):  # so inner loops are long
+        points[axis] = nodes.reshape(-1, *[1] * (len(shape) - axis - 1))
+        weights = (masses[:, None] * weights).ravel()
+    return points.reshape(len(shape), weights.size).T, weights
 
 
 def tensor_sum(integrand: Integrand, rules: Sequence[tuple[Floats, Floats]]) -> Floats:

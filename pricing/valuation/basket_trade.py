@@ -12,7 +12,6 @@ from pricing.core.problem import ALLOWANCES, Engine, Legs, Solution
 from pricing.engines import quadrature
 from pricing.methods.convergence.refinement import refine
 from pricing.numerics.arrays import Floats, Integers
-from pricing.request import Settings
 from pricing.valuation.initial_events import exercise_today
 
 # The default tolerance, times the largest spot.
@@ -32,8 +31,8 @@ class BasketTrade:
         self.scale = float(spots.max())
         shares = spots[kept] / self.scale
         # An engine's numbers over these are the price over the scale, delta, and gamma times it.
-        self.units = np.concatenate(([1.0], shares, np.outer(shares, shares).ravel()))
-        self.allowances = np.repeat(ALLOWANCES, [1, kept.size, kept.size**2]) * self.units
+        self.units = np.concatenate(([1.0], shares, (shares[:, None] * shares).ravel()))
+        self.allowances = ALLOWANCES.repeat([1, kept.size, kept.size**2]) * self.units
 
     def usual_tolerance(self, engine: Engine[Basket, Legs]) -> float:
         return BASKET_TOLERANCE * self.scale
@@ -69,7 +68,7 @@ def _covariance(
     deviations: tuple[float, ...], correlation: tuple[tuple[float, ...], ...], kept: Integers
 ) -> Floats:
     matrix = np.outer(deviations, deviations) * np.array(correlation)
-    return np.asarray((matrix + matrix.T) / 2)[np.ix_(kept, kept)]
+    return np.asarray((matrix + matrix.T) / 2).take(kept, 0).take(kept, 1)
 
 
 def _jumps(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
@@ -94,8 +93,8 @@ def resolve(request: BasketRequest) -> BasketTrade:
     payoff = contract.payoff
     default_weight = 1.0 if payoff in ("max", "min") else 1 / spots.size
     weights = np.full(spots.size, contract.weights or default_weight)
-    kept = np.flatnonzero(weights)
-    scale = spots.max()
+    kept = weights.nonzero()[0]
+    scale = max(market.spots)
     amounts = (weights * spots)[kept]
     if payoff == "geometric":
         amounts = np.exp([weights @ np.log(spots)])
@@ -109,11 +108,11 @@ def resolve(request: BasketRequest) -> BasketTrade:
     maturity = life.maturity
     interest = market.interest(life.clock, maturity)
     times = contract.exercise.resolve(life, "exercise").times if contract.exercise else np.empty(0)
-    starts_today = times is None or 0 in times[:1]
+    starts_today = times is None or 0 in times[:1].tolist()
     if not maturity:
         times = np.zeros(1)
     elif times is not None:
-        times = np.append(times[(times > 0) & (times < maturity)], maturity)
+        times = np.concatenate((times[(times > 0) & (times < maturity)], [maturity]))
     covariance = _covariance(model.volatilities, model.correlation, kept)
     basket = Basket(
         payoff,
@@ -128,7 +127,7 @@ def resolve(request: BasketRequest) -> BasketTrade:
         covariance if maturity else np.zeros_like(covariance),
         _jumps(model, kept) if isinstance(model, BasketMerton) and maturity else (),
         0.0,
-        **(request.settings or Settings()).model_dump(),
+        **(request.settings.model_dump() if request.settings else {}),
         exercise_today=starts_today,
         curve=interest if interest.knots.size > 1 else None,
     )

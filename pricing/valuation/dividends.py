@@ -3,13 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pricing.contracts.schedule import Life
-from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract, merge_dates
+from pricing.core.contract import INSTANT, TYPED_DATE, ResolvedContract, merge_date
 from pricing.core.dates import ONE_DAY
 from pricing.market import Dividend, Market
-from pricing.numerics.arrays import Floats
 
 # A dividend of the whole spot leaves this much of it, which is under the rounding of a price.
 LEAST_LEFT = 1e-17
@@ -40,7 +37,7 @@ def combined(payments: list[Payment]) -> list[Payment]:
     return found
 
 
-def _time(dividend: Dividend, field: str, life: Life, dates: Floats) -> float:
+def _time(dividend: Dividend, field: str, life: Life, dates: list[float]) -> float:
     """The time of the drop among a contract's dates, or 0 if it has no effect."""
     day = dividend.date
     time = dividend.time or 0.0
@@ -57,14 +54,14 @@ def _time(dividend: Dividend, field: str, life: Life, dates: Floats) -> float:
                 return INSTANT
     if time > dates[-1] * (1 + TYPED_DATE) or time <= 0:
         return 0.0
-    return float(merge_dates(dates[1:], np.array(time), dates[-1], TYPED_DATE))
+    return INSTANT if dates[-1] == INSTANT else merge_date(dates, time)
 
 
 def payments(market: Market, life: Life, contract: ResolvedContract) -> list[Payment]:
     """The dividends in the contract's life, in order. On one date a fraction goes before an amount."""
     if not market.dividends:
         return []
-    dates = contract.dates
+    dates = contract.dates.tolist()
     rows = []
     for index, dividend in enumerate(market.dividends):
         time = _time(dividend, f"market.dividends.{index}.date", life, dates)

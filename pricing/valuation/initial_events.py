@@ -172,7 +172,10 @@ def exercise_today(now: Floats, size: float | Floats, solution: Solution) -> Non
 
 def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
     """`exercise_today` at this spot, for a solution whose price is over `unit`."""
-    now = np.array([(payoff.cash + payoff.shares * spot) / unit, payoff.shares, 0.0])
+    paid = (payoff.cash + payoff.shares * spot) / unit
+    if paid < solution.values[0] - 2 * solution.errors[0]:  # not even close
+        return
+    now = np.array([paid, payoff.shares, 0.0])
     exercise_today(now, np.abs(now), solution)
 
 

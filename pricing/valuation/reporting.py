@@ -4,18 +4,18 @@ import math
 import time
 from collections.abc import Sequence
 
-from pydantic import TypeAdapter
-
 from pricing.core.problem import ALLOWANCES, Notice, Solution
-from pricing.result import Diagnostics, ExerciseInterval, PriceWarning
+from pricing.result import Diagnostics
 from pricing.version import VERSION
 
-_INTERVALS = TypeAdapter(list[ExerciseInterval])
 _LARGEST_LOG = 670.0  # an end this far from the spot is as good as open
 
 
-def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[ExerciseInterval]:
-    rows = [
+def _intervals(
+    boundary: list[tuple[float, float, float]], spot: float
+) -> list[dict[str, float | None]]:
+    """The fields of each `ExerciseInterval`."""
+    return [
         {
             "time": when,
             "lower": spot * math.exp(low) if abs(low) < _LARGEST_LOG else None,
@@ -23,7 +23,6 @@ def _intervals(boundary: list[tuple[float, float, float]], spot: float) -> list[
         }
         for when, low, high in boundary
     ]
-    return _INTERVALS.validate_python(rows)
 
 
 def diagnose(
@@ -47,15 +46,16 @@ def diagnose(
         if "greeks_inaccurate" in found:
             message += " " + found["greeks_inaccurate"].message
         found["greeks_inaccurate"] = Notice(code="greeks_inaccurate", message=message)
-    return Diagnostics(
-        engine=engine,
-        error_estimate=error,
-        tolerance=tolerance,
-        converged=error <= tolerance,
-        grid_points=solution.grid_points,
-        time_steps=solution.time_steps,
-        warnings=[PriceWarning(code=code, message=text) for code, text in found.values()],
-        exercise_boundary=None if boundary is None else _intervals(boundary, spot),
-        elapsed_ms=1e3 * (time.perf_counter() - started),
-        version=VERSION,
-    )
+    fields = {
+        "engine": engine,
+        "error_estimate": error,
+        "tolerance": tolerance,
+        "converged": error <= tolerance,
+        "grid_points": solution.grid_points,
+        "time_steps": solution.time_steps,
+        "warnings": [warning._asdict() for warning in found.values()],
+        "exercise_boundary": None if boundary is None else _intervals(boundary, spot),
+        "elapsed_ms": 1e3 * (time.perf_counter() - started),
+        "version": VERSION,
+    }
+    return Diagnostics.model_validate(fields)

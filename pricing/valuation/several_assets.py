@@ -44,13 +44,13 @@ class SeveralAssets:
             solution = self.trade.expand(solution)
         kept = self._whole.kept
         starts = [0, 1, 1 + kept.size]  # of the price, the deltas and the gammas
-        value, deltas, gammas = np.split(solution.values / self._whole.units, starts[1:])
+        values = solution.values / self._whole.units
         delta = np.zeros(self._whole.spots.size)
-        delta[kept] = deltas
+        delta[kept] = values[1 : starts[2]]
         gamma = np.zeros((delta.size, delta.size))
-        gamma[np.ix_(kept, kept)] = gammas.reshape(kept.size, kept.size) / self.scale
+        gamma[kept[:, None], kept] = values[starts[2] :].reshape(kept.size, kept.size) / self.scale
         fields = {
-            "price": max(0.0, value[0] * self.scale),
+            "price": max(0.0, values[0] * self.scale),
             "delta": delta.tolist(),
             "gamma": ((gamma + gamma.T) / 2).tolist(),
         }

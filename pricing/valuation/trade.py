@@ -8,14 +8,13 @@ import numpy as np
 
 from pricing.contracts.schedule import Life
 from pricing.core.budget import Budget, Limits
-from pricing.core.contract import CONTINUOUS, INSTANT, TYPED_DATE, ResolvedContract, merge_dates
+from pricing.core.contract import CONTINUOUS, INSTANT, ResolvedContract, merge_date
 from pricing.core.problem import ALLOWANCES, Engine, Legs, Problem, Solution, Task
 from pricing.core.term_structures import ForwardCurve, Term, TermStructures
 from pricing.engines import analytic
 from pricing.engines.deterministic import path, small_volatility
 from pricing.errors import Fault, PricingError
 from pricing.methods.convergence.refinement import best_within
-from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest, Settings
 from pricing.valuation import dividends, initial_events, parity, tied_days
 from pricing.valuation.dividends import LEAST_LEFT, Payment
@@ -93,11 +92,13 @@ class Trade:
         return Trade(self.settled, self.problem._replace(frozen=frozen))
 
 
-def _onto(dates: Floats, curve: ForwardCurve) -> ForwardCurve:
+def _onto(dates: list[float], curve: ForwardCurve) -> ForwardCurve:
     """The curve with each knot that all but meets one of these dates moved onto it."""
-    knots = merge_dates(dates[1:], curve.knots, dates[-1], TYPED_DATE)
-    kept = np.diff(knots, append=dates[-1]) > 0
-    return ForwardCurve(knots[kept], curve.rates[kept])
+    knots = [merge_date(dates, knot) for knot in curve.knots.tolist()]
+    if knots == curve.knots.tolist():
+        return curve
+    kept = [i for i, end in enumerate([*knots[1:], dates[-1]]) if knots[i] < end]
+    return ForwardCurve(np.array(knots)[kept], curve.rates[kept])
 
 
 def _with_market(
@@ -116,9 +117,9 @@ def _with_market(
         volatility = problem.process.volatility or math.sqrt(level)
         process = problem.process._replace(volatility=volatility)
         return problem._replace(rate=rate, dividend_yield=income, process=process)
-    ex_dates, falls, cash = np.array(payments).reshape(-1, 3).T.copy()
-    dates = np.union1d(contract.dates, ex_dates)
-    interest, yields, variance = (_onto(dates, curve) for curve in curves)
+    dates = sorted(contract.dates.tolist() + [payment.time for payment in payments])
+    interest, yields, variance = [_onto(dates, c) if c.knots.size > 1 else c for c in curves]
+    ex_dates, falls, cash = map(np.array, zip(*payments, strict=True) if payments else ((), (), ()))
     return problem.with_terms(TermStructures(interest, yields, variance, ex_dates, falls, cash))
 
 

@@ -293,6 +293,8 @@ def _plan(basket: Basket) -> list[tuple[float, Task]]:
 
 
 def _declines(basket: Basket) -> str | None:
+    if basket.assets <= _MOST_FACTORS and not basket.jumps:
+        return None
     factors = factorise(basket.covariance).shape[1]
     most = _MOST_FACTORS_WITH_JUMPS if basket.jumps else _MOST_FACTORS
     if basket.jumps and factors < basket.assets:

@@ -115,7 +115,8 @@ class Solver:
         self._digits = min(max(digits, (digits + math.log(2 * dates)) / _MASS_DECAY), _MOST_DIGITS)
         self._roughest = min(_FEWEST_DIGITS + math.log(dates) / _MASS_DECAY, self._digits)
         self._domain = choose_domain(timeline, 0.5 * self._cut / bound, 1e5 / dates * usual)
-        self._first_window = self._domain.reachable[1].clip(*self._domain.windows[1])
+        low, high = self._domain.windows[1].tolist()
+        self._first_window = np.minimum(np.maximum(self._domain.reachable[1], low), high)
         if timeline.events.exercise_lower[0] < math.inf:  # today's boundary may lie anywhere
             self._first_window = self._domain.windows[1]
         if self._domain.far_below - self._domain.windows[-1, 0] > _WORTH_CLOSING * usual:
@@ -209,7 +210,7 @@ class Solver:
         roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * sampled_dates + abs(life.decay)
         if meshed:
             # A node is placed from the end of its mesh, and rounded at the size of that.
-            width = float(np.abs(self._domain.windows).max())
+            width = abs(self._domain.windows.item(np.abs(self._domain.windows).argmax()))
             roundings += math.sqrt(sampled_dates) * (travel + 0.5 * width) / self._narrowest
         rounding = EPSILON * roundings * value
         rounding += EPSILON * (_SUM_ROUNDINGS + math.sqrt(sampled_dates)) * self._size
@@ -232,12 +233,12 @@ class Solver:
             digits += _DIGITS_APART
             fine, regions = self._solve(digits, budget)
             change = weigh_changes([coarse.values, fine.values], _CHANGE_WEIGHTS)
-            settled = (change <= fine.errors).all()
-            fine.errors += change
+            shared = fine.errors
+            fine.errors = shared + change
             if self._timeline.has_exercise:  # at a tie, exercise hides the mass that a mesh loses
                 fine.errors += 2 * self._dates * self._size * math.exp(-_MASS_DECAY * digits)
             yield report_boundary(self._timeline, self._domain, regions, fine)
-            if settled:
+            if (change <= shared).all():
                 return
             coarse = fine
 

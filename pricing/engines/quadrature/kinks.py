@@ -82,20 +82,23 @@ class SumKink:
         The terms' `variances` along those axes tell how fast it turns. A spread's kink can be level at
         its likeliest point and steep close by, so it is followed outward.
         """
-        first, *others = axes.T @ self._loadings.T
+        loadings = axes.T @ self._loadings.T
+        first = loadings[0]
+        others = loadings[1:]
         best = self.worths.argmax()
         normal = np.abs(self.normals[best] @ axes)
-        slopes: Floats = (normal[1:] + variances) / (normal[0] + 1e-150)
-        reach = math.hypot(*self.points[best], _FOLLOWED)
+        slopes = (normal[1:] + variances) / (normal[0] + 1e-150)
+        reach = math.hypot(*self.points[best].tolist(), _FOLLOWED)
+        forwards = self._medians * np.exp((first**2 + others**2) / 2)
+        roots = np.empty((len(others), _PROBES.size))
         for axis, other in enumerate(others):
-            forwards = self._medians * np.exp((first**2 + other**2) / 2)
-            roots = crossings(forwards, first, other, _PROBES, 2 * reach)[:, 0]
-            near = np.hypot(roots, _PROBES) < reach
-            moves = np.abs(np.diff(roots))[near[1:] | near[:-1]] / _PROBE_STEP
-            # A root that is lost within one step has moved by more than the reach.
-            moves[np.isnan(moves)] = reach / _PROBE_STEP
-            slopes[axis] = moves.max(initial=slopes[axis])
-        return np.maximum(slopes, np.sqrt(variances))
+            roots[axis] = crossings(forwards[axis], first, other, _PROBES, 2 * reach)[:, 0]
+        near = np.hypot(roots, _PROBES) < reach
+        moves = np.abs(roots[:, 1:] - roots[:, :-1])
+        # A root that is lost within one step has moved by more than the reach.
+        moves[np.isnan(moves)] = reach
+        followed = np.where(near[:, 1:] | near[:, :-1], moves, 0.0).max(axis=1) / _PROBE_STEP
+        return np.asarray(np.maximum(np.maximum(slopes, followed), np.sqrt(variances)))
 
     def edges(self, axes: Floats, lines: Floats) -> Floats:
         """With two factors, the values of the second at which the first has a root on one of these

@@ -115,7 +115,7 @@ class Normal:
             direction = self._kinks.direction()
             self._smooth = False
         else:
-            medians = np.append(self._signs * np.exp(logs), -basket.side * self._strike)
+            medians = np.concatenate((self._signs * np.exp(logs), [-basket.side * self._strike]))
             self._kinks = SumKink(medians, lines)
             direction = self._kinks.direction(_LEAST_COSINES.get(factors - 1, _LEAST_COSINE))
             self._smooth = self._kinks.is_smooth(direction)

@@ -100,7 +100,8 @@ def hermite_levels(integrand: Integrand, steepness: Floats, afford: Afford) -> E
         afford(math.prod(sizes))
         history.append(tensor_sum(integrand, [hermite(size) for size in sizes]))
         if level >= 2:
-            before, change = np.abs(np.diff(history[-3:], axis=0)).sum(axis=1)
+            latest = np.array(history[-3:])
+            before, change = np.abs(latest[1:] - latest[:-1]).sum(axis=1).tolist()
             rate = change / (before + _ROUNDING * np.abs(history[-1]).sum() + 1e-300)
             if not rate <= _SLOW:
                 return

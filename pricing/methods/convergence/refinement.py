@@ -29,7 +29,7 @@ DEVIATIONS = 3.0
 
 def worst(sizes: Floats) -> Floats:
     """For a ladder's rows, the largest in each column; any other solution's numbers as they are."""
-    return sizes if sizes.ndim == 1 else sizes[0] if len(sizes) == 1 else sizes.max(axis=0)
+    return sizes if sizes.ndim < 2 else sizes[0] if len(sizes) == 1 else sizes.max(axis=0)
 
 
 def weigh_changes(levels: Sequence[Floats] | Floats, weights: Sequence[float]) -> Floats:
@@ -39,10 +39,9 @@ def weigh_changes(levels: Sequence[Floats] | Floats, weights: Sequence[float]) -
     One change can be small by chance, which is why the older ones count. A constant whose line ends
     in `# fitted` has no derivation, and tests/sweep/factors.py measures how far it could be lowered.
     """
-    changes = np.abs(np.diff(levels[-len(weights) - 1 :], axis=0))
-    if changes.ndim == 3:  # on a ladder, the worst spot counts
-        changes = changes.max(axis=1)
-    errors: Floats = (changes.T * weights[-len(changes) :]).max(axis=-1)
+    errors = weights[-1] * worst(np.abs(levels[-1] - levels[-2]))
+    for age in range(2, min(len(weights) + 1, len(levels))):
+        errors = np.maximum(errors, weights[-age] * worst(np.abs(levels[-age] - levels[-age - 1])))
     return errors
 
 

@@ -32,9 +32,9 @@ def daily(calendar, today, expiry, **extra):
 )
 def test_open_days_are_the_exchanges_sessions(name):
     first, last = holidays.record(name)
-    today = max(first.item(), date(2019, 6, 1))
-    expiry = min(last.item(), date(2031, 6, 1))
-    days = calendars.open_days_around(name, today, expiry).tolist()
+    today = max(first, date(2019, 6, 1))
+    expiry = min(last, date(2031, 6, 1))
+    days = calendars.open_days_around(name, today, expiry)
     sessions = exchange_calendars.get_calendar(name, start=today, end=expiry).sessions
     assert [day for day in days if today <= day <= expiry] == list(sessions.date)
 
@@ -102,5 +102,5 @@ def test_a_calendar_is_worked_out_once(rules_read):
     span = "XLON", date(2027, 1, 15), date(2027, 3, 15)
     first = calendars.open_days_around(*span)
     count = len(rules_read)
-    assert (calendars.open_days_around(*span, Budget(Limits(0.5))) == first).all()
+    assert calendars.open_days_around(*span, Budget(Limits(0.5))) == first
     assert len(rules_read) == count

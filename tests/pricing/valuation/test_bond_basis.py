@@ -73,3 +73,14 @@ def test_yesterday_is_past_though_no_time_ago():
 def test_random_trades(seed):
     checks = bond_basis(seed) + (bond_basis_basket(seed) if seed < 3 else [])
     assert not [check for check in checks if check.missed]
+
+
+def test_a_dividend_within_a_life_of_no_length_is_paid():
+    market = {"spot": 100, "rate": 0.03, "valuation_date": "2027-08-30", "day_count": "30_360"}
+    put = {"type": "european", "option_type": "put", "strike": 100, "expiry_date": "2027-08-31"}
+    request = {
+        "market": market | {"dividends": [{"time": 1e-13, "amount": 3}]},
+        "model": {"type": "black_scholes", "volatility": 0.2},
+        "contract": put,
+    }
+    assert price(request).price == pytest.approx(3, abs=1e-12)
