@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.methods.step_conditions import add_within
 from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
 from pricing.numerics.gauss_transform import Plan, apply_transform, plan_transform
+from pricing.numerics.hh_transform import Tail
 from pricing.numerics.jit import pasted, subroutine, summing
 from pricing.numerics.normal import Mixture, bell, poisson_mixture, poisson_window, signed_tail
 
@@ -31,9 +33,15 @@ class Layer(NamedTuple):
 class Law(NamedTuple):
     """The jumps, and how closely to follow a step's density."""
 
+    # Merton's jumps.
     intensity: float
     jump_mean: float
     jump_stdev: float
+    # Kou's jumps in one year.
+    has_tails: bool
+    up: Tail
+    down: Tail
+    compensator: float  # the drift that offsets the jumps of either kind
     grows: bool  # whether counts of jumps must also cover the measure weighted by eˣ
     tolerance: float
     max_bytes: float
@@ -66,8 +74,41 @@ def step_back(layer: Layer, steps: Steps, i: int) -> Layer:
 
 
 @subroutine
+def weigh(values: Floats, weights: Floats) -> Floats:
+    """Turn values at the nodes into charges, in place."""
+    for j in range(values.size):
+        values[j] *= weights[j]
+    return values
+
+
+@subroutine
+def joined(layer: Layer, nodes: Floats, charges: Floats, pieces: Floats) -> Layer:
+    """The layer with more pieces, and with more nodes in their order."""
+    size = layer.nodes.size
+    all_nodes = np.empty(size + nodes.size)
+    all_charges = np.empty(size + nodes.size)
+    i = j = 0
+    for k in range(all_nodes.size):
+        if j == nodes.size or (i < size and layer.nodes[i] <= nodes[j]):
+            all_nodes[k] = layer.nodes[i]
+            all_charges[k] = layer.charges[i]
+            i += 1
+        else:
+            all_nodes[k] = nodes[j]
+            all_charges[k] = charges[j]
+            j += 1
+    all_pieces = np.empty((len(layer.pieces) + len(pieces), 4))
+    count = add_within(all_pieces, 0, layer.pieces, -math.inf, math.inf)
+    add_within(all_pieces, count, pieces, -math.inf, math.inf)
+    return new_layer(all_nodes, all_charges, all_pieces)
+
+
+@subroutine
 def density(span: Span, law: Law) -> Mixture:
-    """The law of the move in x over a span (Broadie and Yamamoto 2005, equation 43)."""
+    """The law of the move in x over a span (Broadie and Yamamoto 2005, equation 43).
+
+    Under Kou's model it is the part that a passage leaves: the drift and a third of the variance.
+    """
     rate = law.intensity * span.length
     excess = math.expm1(law.jump_mean + 0.5 * law.jump_stdev**2)
     first, last = poisson_window(rate, law.tolerance)
@@ -75,7 +116,11 @@ def density(span: Span, law: Law) -> Mixture:
         tilted_first, tilted_last = poisson_window(rate * (1.0 + excess), law.tolerance)
         first, last = min(first, tilted_first), max(last, tilted_last)
     mean = span.growth - 0.5 * span.variance - rate * excess
-    return poisson_mixture(mean, span.variance, rate, law.jump_mean, law.jump_stdev, (first, last))
+    variance = span.variance
+    if law.has_tails:
+        mean -= law.compensator * span.length
+        variance /= 3
+    return poisson_mixture(mean, variance, rate, law.jump_mean, law.jump_stdev, (first, last))
 
 
 @subroutine

@@ -7,23 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.budget import Budget
+from pricing.engines.de_fgt.dividends import Drops, before_drop
 from pricing.engines.de_fgt.exercise import exercise_region
 from pricing.engines.de_fgt.layer import (
     Law,
     Layer,
-    Transfer,
     continuation,
     continuation_at,
     density,
+    joined,
     new_layer,
     plan_transfer,
     step_back,
+    weigh,
 )
+from pricing.engines.de_fgt.mesh import Mesh, nodes_on, range_read, same_mesh, window_on
+from pricing.engines.de_fgt.passage import Passage, carried, plan_passage, serves
+from pricing.engines.de_fgt.routine import Kept, find_passage, find_transfer, repeat, routine_dates
 from pricing.methods.events import Events
-from pricing.methods.step_conditions import add_within, alive, edit, is_idle, leaves, same_edges
+from pricing.methods.step_conditions import alive, edit, is_idle, leaves, same_edges
 from pricing.methods.timeline import Span, Steps, Timeline
 from pricing.numerics.arrays import Floats, Integers
-from pricing.numerics.de_mesh import de_mesh, mesh_length
 from pricing.numerics.gauss_transform import BUILD_COST
 from pricing.numerics.jit import kernel, pasted, subroutine
 
@@ -32,23 +36,6 @@ _PAUSE_AFTER = 2e8
 # Plans kept for a mesh that repeats: enough for the gaps of a business calendar.
 _KEPT_PLANS = 16
 _KEPT_BYTES = 64e6
-# The first date's kernel is differentiated twice, so its mesh is this much finer.
-FIRST_DATE_STEP = 0.8
-
-
-class Mesh(NamedTuple):
-    """Where and how finely to sample the value on each date."""
-
-    windows: Floats  # rows of (lower, upper)
-    first_window: Floats  # the part of date 1 that today's spot can reach
-    deviations: Floats  # the narrowest feature of the integrand on each date
-    stretch: float  # the map's length scale, in deviations
-    step: float
-    depth: float
-    points: int  # if not 0, the step is set on each date to give this many nodes
-    every_date: bool  # sample even the dates whose events change nothing
-    threshold: float  # the least gain that counts as exercise in a scan
-    one_boundary: bool  # a region that is open below is known to be the only one
 
 
 class Outcome(NamedTuple):
@@ -68,7 +55,6 @@ _Plain = tuple[Floats, Floats, Floats, tuple[float, float, float, float]]
 _Progress = tuple[int, float, int, int]
 # All states' nodes, charges and pieces end to end, where each state's start, and each one's span.
 _Packed = tuple[Floats, Floats, Floats, Integers, Floats]
-_Kept = tuple[Span, Transfer]
 
 
 def _pack(layers: list[_Plain]) -> _Packed:
@@ -97,62 +83,6 @@ def _plain(span: Span) -> tuple[float, float, float, float]:
     return span.length, span.decay, span.growth, span.variance
 
 
-@subroutine
-def _window(mesh: Mesh, date: int) -> Floats:
-    return mesh.first_window if date == 1 else mesh.windows[date]
-
-
-@subroutine
-def _nodes(mesh: Mesh, date: int, held: Floats) -> tuple[Floats, Floats]:
-    window = _window(mesh, date)
-    scale = mesh.stretch * mesh.deviations[date]
-    step = mesh.step * FIRST_DATE_STEP if date == 1 else mesh.step
-    if mesh.points:
-        length = mesh_length(held, window, scale, mesh.depth)
-        step = max(length, 1e-300) / max(mesh.points - len(held) + 1, 1) * (1.0 + 1e-12)
-    return de_mesh(held, window, scale, step, mesh.depth)
-
-
-@subroutine
-def _same_mesh(mesh: Mesh, date: int, later: int) -> bool:
-    windows = mesh.windows
-    return bool(
-        date > 1
-        and mesh.deviations[date] == mesh.deviations[later]
-        and windows[date, 0] == windows[later, 0]
-        and windows[date, 1] == windows[later, 1]
-    )
-
-
-@subroutine
-def _weigh(values: Floats, weights: Floats) -> Floats:
-    for j in range(values.size):
-        values[j] *= weights[j]
-    return values
-
-
-@subroutine
-def _joined(layer: Layer, nodes: Floats, charges: Floats, pieces: Floats) -> Layer:
-    """The layer with more pieces, and with more nodes in their order."""
-    size = layer.nodes.size
-    all_nodes = np.empty(size + nodes.size)
-    all_charges = np.empty(size + nodes.size)
-    i = j = 0
-    for k in range(all_nodes.size):
-        if j == nodes.size or (i < size and layer.nodes[i] <= nodes[j]):
-            all_nodes[k] = layer.nodes[i]
-            all_charges[k] = layer.charges[i]
-            i += 1
-        else:
-            all_nodes[k] = nodes[j]
-            all_charges[k] = charges[j]
-            j += 1
-    all_pieces = np.empty((len(layer.pieces) + len(pieces), 4))
-    count = add_within(all_pieces, 0, layer.pieces, -math.inf, math.inf)
-    add_within(all_pieces, count, pieces, -math.inf, math.inf)
-    return new_layer(all_nodes, all_charges, all_pieces)
-
-
 @pasted
 def _gathered(
     layers: list[Layer],
@@ -171,68 +101,34 @@ def _gathered(
         nodes = charges = total.nodes[:0]
         if len(held):
             later = layers[target]
-            nodes, weights = _nodes(mesh, date, held)
+            nodes, weights = nodes_on(mesh, date, held)
             transfer = plan_transfer(later, nodes, density(later.span, law), law, 1.0)
-            charges = _weigh(continuation(later, transfer), weights)
-        total = _joined(total, nodes, charges, pieces)
+            charges = weigh(continuation(later, transfer), weights)
+        total = joined(total, nodes, charges, pieces)
     return total
 
 
 @subroutine
-def _run_length(steps: Steps, events: Events, mesh: Mesh, date: int) -> int:
-    """How many dates in a row, going back from this one, are a barrier date just like the next."""
-    later = date + 1
-    windows = mesh.windows
-    deviations = mesh.deviations
-    lengths, decays, growths, variances = steps
-    lower, upper = events.lower, events.upper
-    exercise = events.exercise_lower
-    is_barrier = math.isfinite(lower[later]) or math.isfinite(upper[later])
-    if events.knock_in or events.resets[later] or exercise[later] < math.inf:
-        return 0
-    while (
-        date > 1
-        and (is_barrier or events.regions.size == 0)
-        and (lengths[date], decays[date], growths[date], variances[date])
-        == (lengths[later], decays[later], growths[later], variances[later])
-        and (lower[date], upper[date], exercise[date]) == (lower[later], upper[later], math.inf)
-        and (deviations[date], windows[date, 0], windows[date, 1])
-        == (deviations[later], windows[later, 0], windows[later, 1])
-    ):
-        date -= 1
-    return later - 1 - date
-
-
-@subroutine
-def _repeat(
-    layer: Layer, transfer: Transfer, weights: Floats, regions: Floats, date: int, count: int
-) -> Layer:
-    """Take `count` such steps, on which nothing changes but the amounts of the rebates."""
-    nodes, charges, pieces, span = layer
-    for now in range(date, date - count, -1):
-        charges = _weigh(continuation(Layer(nodes, charges, pieces, span), transfer), weights)
-        for p in range(len(pieces)):
-            for slot in range(regions.shape[2]):
-                if (regions[now, 0, slot, 0], regions[now, 0, slot, 1]) == (
-                    pieces[p, 0],
-                    pieces[p, 1],
-                ):
-                    pieces[p, 2], pieces[p, 3] = regions[now, 0, slot, 2], regions[now, 0, slot, 3]
-    return new_layer(nodes, charges, pieces)
-
-
-@subroutine
-def _forget(kept: list[_Kept], count: int, unused: _Kept) -> int:
+def _forget(kept: list[Kept], count: int, unused: Kept) -> int:
     """Free the plans by writing over them: numba's `clear` never frees, and its `pop` frees too much."""
     for i in range(count):
         kept[i] = unused
     return 0
 
 
+@pasted
+def _keeps(passages: list[Passage], layer: Layer, low: float, high: float) -> bool:
+    """Whether the kept passages serve this layer, and there is room for one more."""
+    spare_bytes = 8 * passages[0].onto_grid.plan.entries.size * (len(passages) - 1)
+    has_room = len(passages) < _KEPT_PLANS and spare_bytes < _KEPT_BYTES
+    return has_room and serves(passages[0], layer, low, high)
+
+
 @kernel
 def _walk(
     steps: Steps,
     events: Events,
+    drops: Drops,
     law: Law,
     mesh: Mesh,
     starts: Floats,
@@ -253,20 +149,47 @@ def _walk(
     never = np.empty((0, 2))
     # The mesh of the last sampled date, and the transfers from it to itself.
     mesh_date = 0
-    mesh_held = never
-    weights = np.empty(0)
+    mesh_held = mesh_pieces = never
+    nodes = weights = np.empty(0)
     span = option.span
     mixture = density(option.span, law)
     unused = span, plan_transfer(option, weights, mixture, law, 1.0)
     kept = [unused for _ in range(_KEPT_PLANS)]
     kept_count = 0
+    # Under Kou's model, state 0's passages from that mesh, one for each span.
+    passages = [Passage(option, 0.0, 0.0, weights, 0.0, unused[1], unused[1].plan)][:0]
+    routine = routine_dates(events, drops, mesh)
     work = 0.0
     pause_after = _PAUSE_AFTER
     while date >= 0 and work < pause_after:
         is_maturity = date == steps.lengths.size
+        is_ex_date = drops.amounts[date] > 0.0
         for state in range(0 if is_maturity else len(layers)):
-            layers[state] = later[state] = step_back(layers[state], steps, date)
-        option = layers[0]
+            layer = layers[state]
+            if drops.amounts[date + 1] > 0.0:
+                at_zero = drops.at_zero[date + 1, state]
+                layer = before_drop(layer, drops.amounts[date + 1], at_zero, events.mirrored)
+            layers[state] = later[state] = step_back(layer, steps, date)
+        on_mesh = mesh_date > 0 and layers[0].nodes is nodes
+        low, high = math.inf, -math.inf
+        if law.has_tails and not is_maturity:
+            low, high = range_read(events, mesh, date, starts, is_ex_date)
+        if low <= high and on_mesh and len(passages) and not _keeps(passages, layers[0], low, high):
+            passages = passages[:0]
+            kept_count = _forget(kept, kept_count, unused)  # those plans start from the old grids
+        for state in range(len(layers) if low <= high else 0):
+            keeps = on_mesh and state == 0
+            found = find_passage(passages, layers[0].span) if keeps else -1
+            if found >= 0:
+                passage = passages[found]
+            else:
+                passage = plan_passage(layers[state], low, high, law)
+                work += BUILD_COST * passage.onto_grid.plan.entries.size
+                if keeps:
+                    passages.append(passage)
+            later[state] = carried(layers[state], passage)
+            work += passage.onto_grid.plan.operations + passage.jumps.operations
+        option = later[0]
         if option.span != span:
             span = option.span
             mixture = density(option.span, law)
@@ -274,7 +197,7 @@ def _walk(
         limits = max(lower, events.exercise_lower[date]), min(upper, events.exercise_upper[date])
         exercised = never
         at_strike = math.nan
-        window = _window(mesh, date)
+        window = window_on(mesh, date)
         # The cost of a few closed forms at each node, and of a few sums at single points.
         point_work = 4 * BUILD_COST * mixture.masses.size * (option.nodes.size + 50)
         if limits[0] < limits[1]:
@@ -295,7 +218,7 @@ def _walk(
             work += point_work / 4
         moves = is_maturity or leaves(events, now, 0)
         for state in range(0 if moves else 1, len(layers)):
-            if not is_idle(events, now, state, exercised, at_strike, window):
+            if is_ex_date or not is_idle(events, now, state, exercised, at_strike, window):
                 layers[state] = _gathered(
                     later, events, now, state, exercised, at_strike, mesh, law
                 )
@@ -305,21 +228,21 @@ def _walk(
         if moves:
             mesh_date = 0
             continue
-        if is_idle(events, now, 0, exercised, at_strike, window) and not mesh.every_date:
+        if is_idle(events, now, 0, exercised, at_strike, window) and not (
+            is_ex_date or mesh.every_date
+        ):
             continue
         pieces, held = edit(events, now, 0, 0, exercised, at_strike)
-        nodes = option.nodes
-        found = -1
-        repeats = mesh_date > 0 and _same_mesh(mesh, now, mesh_date)
-        repeats = repeats and same_edges(held, mesh_held) and same_edges(pieces, option.pieces)
-        if not repeats:
+        same = mesh_date > 0 and same_mesh(mesh, now, mesh_date)
+        same = same and same_edges(held, mesh_held) and same_edges(pieces, mesh_pieces)
+        repeats = same and on_mesh
+        if not same:
             kept_count = _forget(kept, kept_count, unused)
-            nodes, weights = _nodes(mesh, now, held)
-            mesh_date = now
-            mesh_held = held
-        for i in range(kept_count):
-            if kept[i][0] == span:
-                found = i
+            nodes, weights = nodes_on(mesh, now, held)
+            if not math.isnan(at_strike) and nodes.size and events.strike < window[1]:
+                nodes[-1] = events.strike  # it was all but there, and its weight is all but nothing
+            mesh_date, mesh_held, mesh_pieces = now, held, pieces
+        found = find_transfer(kept, kept_count, span) if repeats else -1
         if found >= 0:
             transfer = kept[found][1]
         else:
@@ -334,26 +257,21 @@ def _walk(
                     pause_after = max(pause_after, min(work + 4 * building, 20 * _PAUSE_AFTER))
                 kept[kept_count] = (span, transfer)
                 kept_count = kept_count + 1
-        option = new_layer(nodes, _weigh(continuation(option, transfer), weights), pieces)
-        count = (
-            _run_length(steps, events, mesh, date)
-            if repeats and span.length == steps.lengths[now]
-            else 0
-        )
-        count = min(count, int(pause_after / (transfer.plan.operations + 1)))
-        if count:
-            option = _repeat(
-                step_back(option, steps, date), transfer, weights, events.regions, date, count
+        option = new_layer(nodes, weigh(continuation(option, transfer), weights), pieces)
+        work += transfer.plan.operations
+        if repeats:
+            plans = kept, kept_count, passages
+            option, date, more = repeat(
+                option, weights, steps, events, routine, plans, date, pause_after - work
             )
-            date -= count
+            work += more
         layers[0] = option
-        work += (1 + count) * transfer.plan.operations
         most_points = max(most_points, nodes.size)
-        sampled_dates = sampled_dates + 1 + count
+        sampled_dates = sampled_dates + now - date
     rows = np.empty((len(regions), 3))
     for i in range(len(regions)):
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
-    today_layer = layers[-1]
+    today_layer = later[-1]
     mixture = density(today_layer.span, law)
     derivatives = np.zeros((starts.size, 3))
     for i in range(starts.size if date < 0 else 0):
@@ -364,10 +282,10 @@ def _walk(
     return (date, boundary, most_points, sampled_dates), plain, rows, derivatives, mixture.stdevs[0]
 
 
-def walk(timeline: Timeline, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
+def walk(timeline: Timeline, drops: Drops, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
     events = timeline.events
-    fixed = timeline.steps, events, law, mesh, timeline.starts
+    fixed = timeline.steps, events, drops, law, mesh, timeline.starts
     progress: _Progress = timeline.steps.lengths.size, events.strike, 0, 0
     packed = _at_maturity(len(events.payoffs))
     progress, layers, regions, derivatives, deviation = _walk(*fixed, progress, packed)
@@ -375,4 +293,5 @@ def walk(timeline: Timeline, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
         budget.require()
         progress, layers, more, derivatives, deviation = _walk(*fixed, progress, _pack(layers))
         regions = np.vstack((regions, more))
-    return Outcome(derivatives, deviation, layers[-1][0].size > 0, *progress[2:], regions)
+    meshed = law.has_tails or layers[-1][0].size > 0
+    return Outcome(derivatives, deviation, meshed, *progress[2:], regions)

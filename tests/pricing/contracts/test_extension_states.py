@@ -177,7 +177,7 @@ def test_every_walk(request_, terms, model):
 def test_with_a_cash_dividend(request_, terms):
     request = changed(request_, "market", **DIVIDEND)
     exact = at(by_quadrature(request, terms, 4)[0], 100)
-    assert_each_engine_gives(request, exact, {"cos", "pide"})
+    assert_each_engine_gives(request, exact, {"de_fgt", "cos", "pide"})
 
 
 @pytest.mark.parametrize(("request_", "terms"), CASES)

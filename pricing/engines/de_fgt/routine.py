@@ -1,0 +1,119 @@
+"""Runs of dates that are all alike, such as daily fixings.
+
+On such a date the mesh and the pieces' edges are those of the next date. Only the step's length and the
+pieces' amounts change, so a step that has been planned once costs no more than its transform.
+"""
+
+import math
+
+import numpy as np
+
+from pricing.engines.de_fgt.dividends import Drops
+from pricing.engines.de_fgt.layer import Layer, Transfer, continuation, new_layer, weigh
+from pricing.engines.de_fgt.mesh import Mesh
+from pricing.engines.de_fgt.passage import Passage, carried
+from pricing.methods.events import Events
+from pricing.methods.timeline import Span, Steps
+from pricing.numerics.arrays import Flags, Floats
+from pricing.numerics.jit import pasted, subroutine
+
+# A transfer from a mesh to itself, with the span that it crosses.
+Kept = tuple[Span, Transfer]
+
+
+@subroutine
+def routine_dates(events: Events, drops: Drops, mesh: Mesh) -> Flags:
+    """Which dates have just the next one's barrier, reset and mesh, with no exercise or cash dividend."""
+    lower, upper, resets, escapes = events.lower, events.upper, events.resets, events.escapes
+    windows, deviations = mesh.windows, mesh.deviations
+    routine = np.zeros(lower.size, np.bool_)
+    for date in range(2, 0 if events.knock_in else lower.size - 1):
+        later = date + 1
+        is_barrier = math.isfinite(lower[later]) or math.isfinite(upper[later])
+        routine[date] = (
+            (is_barrier or events.regions.size == 0)
+            and drops.amounts[later] == 0.0
+            and min(events.exercise_lower[date], events.exercise_lower[later]) == math.inf
+            and (lower[date], upper[date], escapes[date])
+            == (lower[later], upper[later], escapes[later])
+            and resets[date] == resets[later]
+            and (deviations[date], windows[date, 0], windows[date, 1])
+            == (deviations[later], windows[later, 0], windows[later, 1])
+        )
+    return routine
+
+
+@pasted
+def find_transfer(kept: list[Kept], count: int, span: Span) -> int:
+    """Which of the first `count` transfers crosses this span, or -1."""
+    found = count - 1
+    while found >= 0 and kept[found][0] != span:
+        found -= 1
+    return found
+
+
+@pasted
+def find_passage(passages: list[Passage], span: Span) -> int:
+    """Which of the passages crosses this span, or -1."""
+    found = len(passages) - 1
+    while found >= 0 and passages[found].layer.span != span:
+        found -= 1
+    return found
+
+
+@pasted
+def repeat(
+    layer: Layer,
+    weights: Floats,
+    steps: Steps,
+    events: Events,
+    routine: Flags,
+    plans: tuple[list[Kept], int, list[Passage]],
+    date: int,
+    most_work: float,
+) -> tuple[Layer, int, float]:
+    """Go back through routine dates, from this one, for as long as their steps have plans.
+
+    Returns the layer, the next date and the work done. A reset reads the mesh's last node, so that must
+    lie on the strike.
+    """
+    nodes, charges, pieces, _ = layer
+    kept, kept_count, passages = plans
+    regions = events.regions
+    resets = events.resets[date]
+    is_readable = not resets or (nodes.size > 0 and nodes[-1] == events.strike)
+    work = 0.0
+    while is_readable and routine[date] and work < most_work:
+        span = Span(
+            steps.lengths[date], steps.decays[date], steps.growths[date], steps.variances[date]
+        )
+        found = find_transfer(kept, kept_count, span)
+        if found < 0:
+            break
+        transfer = kept[found][1]
+        later = Layer(nodes, charges, pieces, span)
+        if len(passages):
+            passage = passages[find_passage(passages, span)]
+            later = carried(later, passage)
+            work += passage.onto_grid.plan.operations + passage.jumps.operations
+        values = continuation(later, transfer)
+        work += transfer.plan.operations
+        for p in range(len(pieces)):
+            if resets and pieces[p, 0] == events.strike:
+                pieces[p, 2], pieces[p, 3] = (
+                    (values[-1], 0.0)
+                    if events.mirrored
+                    else (0.0, values[-1] / math.exp(events.strike))
+                )
+            for slot in range(regions.shape[2]):
+                if (
+                    regions[date, 0, slot, 0] == pieces[p, 0]
+                    and regions[date, 0, slot, 1] == pieces[p, 1]
+                ):
+                    pieces[p, 2], pieces[p, 3] = (
+                        regions[date, 0, slot, 2],
+                        regions[date, 0, slot, 3],
+                    )
+        charges = weigh(values, weights)
+        date -= 1
+    return new_layer(nodes, charges, pieces), date, work
