@@ -79,6 +79,7 @@ class Input(NamedTuple):
     scale: float  # a move that would change the price's shape
     moved: Callable[[float], Any]  # the trade after a move, or ValueError if there is none
     side: int = 0  # 1 or -1 if the price is smooth to that side alone
+    room: float = math.inf  # with early exercise, how far it can move before the method changes
 
 
 def scales(
@@ -207,6 +208,8 @@ def _refined(source: Input, step: float, accuracy: Accuracy, budget: Budget) -> 
 def _kinked(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
     """Ever shorter steps, until one is good enough or the prices' own errors take over."""
     step = _LONGEST_STEP * source.scale
+    # A long step to one side could miss a bend just beside the input, so it is a last resort.
+    step = min(step, max(0.4 * source.room, step / 100))
     best = last = _Estimate()
     shrink = 0.0
     for _ in range(_MOST_STEPS):

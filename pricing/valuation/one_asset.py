@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pricing.core.budget import Budget
+from pricing.core.contract import Feature
 from pricing.core.problem import Notice, Problem, Solution
-from pricing.core.process import NO_JUMPS
+from pricing.core.process import NO_JUMPS, Family
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
 from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, scales
@@ -24,6 +25,15 @@ def _rho_side(problem: Problem) -> int:
         return 0
     earns = problem.terms.income.rates.any() if problem.terms else problem.dividend_yield
     return 0 if earns else problem.contract.payoff.side
+
+
+def _rho_room(problem: Problem) -> float:
+    """How far the rates can fall before `boundary_integral` declines a call with curves or dividends."""
+    if problem.terms is None or problem.family is not Family.DIFFUSION:
+        return math.inf
+    is_call = problem.features == {Feature.CONTINUOUS_EXERCISE} and problem.contract.payoff.side > 0
+    lowest = float(problem.terms.rate.rates.min())
+    return lowest if is_call and lowest >= 0 else math.inf
 
 
 class OneAsset:
@@ -69,7 +79,7 @@ class OneAsset:
         theta, rho = scales(self.deviation, drift, maturity, float(problem.fixed_dates[:2][-1]))
         inputs = [
             Input("theta", theta, self._aged),
-            Input("rho", rho, self._with_rate, _rho_side(problem)),
+            Input("rho", rho, self._with_rate, _rho_side(problem), _rho_room(problem)),
         ]
         volatility = self.request.model.vega_base()
         if volatility is None:

@@ -25,6 +25,7 @@ from pricing.engines import (
 )
 from pricing.engines.conv import basket as basket_conv
 from pricing.engines.pide import basket as basket_pide
+from pricing.engines.quadrature import one_asset as one_asset_quadrature
 from pricing.errors import bad_field, refusal
 
 AnyEngine = Engine[Any, Any]
@@ -32,6 +33,7 @@ AnyEngine = Engine[Any, Any]
 # For one asset, usually from the quickest to the slowest.
 ENGINES: tuple[AnyEngine, ...] = (
     analytic.ENGINE,
+    one_asset_quadrature.ENGINE,
     boundary_integral.ENGINE,
     wiener_hopf.ENGINE,
     pide.ENGINE,

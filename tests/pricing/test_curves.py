@@ -325,7 +325,9 @@ def test_what_cannot_be_honoured_is_refused():
         "unsupported",
         ["engine", "market.dividends"],
     )
-    with pytest.raises(PricingError, match="analytic does not price cash dividends; use de_fgt"):
+    with pytest.raises(
+        PricingError, match="analytic does not price cash dividends; use quadrature"
+    ):
         price(trade(market=TWICE, extra={"engine": "analytic"}))
     falling = {
         "type": "black_scholes",

@@ -2,6 +2,7 @@
 
 The price is the European's plus an integral along the boundary, and delta and gamma are that
 integral's derivatives. A call is priced as the put with spot and strike, and rate and yield, swapped.
+With curves or dividends the equation is solved one period at a time, by `methods/ex_dates`.
 
 Tested against published values, and against the PIDE and extrapolated Bermudans.
 """
@@ -17,9 +18,11 @@ from pricing.core.budget import Budget
 from pricing.core.contract import Dates, Feature, log_ratio
 from pricing.core.problem import Engine, Problem, Solution, Task, warmer
 from pricing.core.process import Family
+from pricing.core.term_structures import Term
 from pricing.engines.boundary_integral import ladder
 from pricing.engines.boundary_integral.kernels import Put, solve
 from pricing.errors import bad_field
+from pricing.methods import ex_dates
 from pricing.methods.black_scholes import black_scholes
 from pricing.methods.convergence.refinement import held_against, weigh_changes
 from pricing.numerics.arrays import EPSILON, Floats
@@ -77,6 +80,8 @@ def _as_put(problem: Problem) -> tuple[float, float]:
 
 
 def _declines(problem: Problem) -> str | None:
+    if problem.terms is not None:
+        return ex_dates.declines(problem)
     rate, carry = _as_put(problem)
     if problem.log_spots is not None and not (rate > 0 and problem.contract.payoff.strike):
         return "a ladder with no interest to exercise for"
@@ -199,9 +204,17 @@ class _Solver:
 
 
 def _plan(problem: Problem) -> Task:
+    if problem.terms is not None:
+        return ex_dates.plan(problem)
     if (problem.time_steps or 0) > _MOST_NODES or (problem.grid_points or 0) > 4 * _MOST_NODES:
         raise MemoryError
     return Task(5e-4, _Solver(problem).solutions)
+
+
+@functools.cache
+def _warm() -> None:
+    warmer(_plan, Dates(None))()
+    warmer(_plan, Dates(None), dividend=0.01)()
 
 
 ENGINE = Engine(
@@ -209,9 +222,11 @@ ENGINE = Engine(
     supports={Family.DIFFUSION: (_AMERICAN,)},
     settings=frozenset({"grid_points", "time_steps"}),
     plan=_plan,
-    warm=warmer(_plan, Dates(None)),
+    warm=_warm,
     needs=_AMERICAN,
     declines=_declines,
+    takes_settings=lambda problem: problem.terms is None,
+    honours=frozenset(Term),
     any_volatility=True,
     ladders=True,
 )

@@ -43,7 +43,7 @@ def test_a_fault_inside_one_entry_is_that_entrys_error(server, encoding):
         good.replace('"spot": 100', '"spot": 100, "spot": 1'): ("malformed_body", []),
         good.replace("0.3", "9" * 5000): ("malformed_body", []),
         good.replace("0.3", "[" * 50 + "]" * 50): ("malformed_body", []),
-        good.replace('"id"', '"engine": "quadrature", "id"'): ("unsupported", ["engine"]),
+        good.replace('"id"', '"engine": "boundary_integral", "id"'): ("unsupported", ["engine"]),
         '{"id": "\\ud800"}': ("invalid_request", ["id", "market", "model", "contract"]),
         "null": ("invalid_request", [""]),
     }
