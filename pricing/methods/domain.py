@@ -119,6 +119,32 @@ def _worthless_above(
     return _no_return(timeline, paths, start, paid_below, 1)
 
 
+def _within_a_step(
+    timeline: Timeline, paths: TailBounds, levels: _Levels, high: float, reflects: bool
+) -> tuple[float, float]:
+    """The range that paths can reach in one step from where a knock-out or reset leaves them."""
+    events = timeline.events
+    lower, upper = float(events.lower[-1]), float(events.upper[-1])
+    last_edge = upper if events.most_paid and upper < math.inf else min(upper, events.strike)
+    # A dividend cuts the series at the ends, which then do not reflect.
+    flat = reflects and timeline.dividends is None and float(events.escapes.max()) == -math.inf
+    top = max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0)
+    # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
+    if flat and not events.most_paid and lower > -math.inf and last_edge < min(high, top):
+        bottom = min(levels.bottom, lower) - 0.5 * paths.stride_down
+    else:
+        bottom = levels.bottom - paths.stride_down
+    if timeline.dividends is None:
+        return bottom, top
+    # A spot may drop from the low end, or back under a barrier from the high end.
+    largest = float(timeline.dividends.max())
+    least, most = (-top, -bottom) if events.mirrored else (bottom, top)
+    left = math.exp(least) - largest
+    least = math.log(left) if left > 0 else -math.inf
+    most += math.log1p(largest)
+    return (-most, -least) if events.mirrored else (least, most)
+
+
 def choose_domain(timeline: Timeline, probability: float, spare_width: float) -> Domain:
     """Windows whose ends absorb, at a cost of this much probability.
 
@@ -157,20 +183,9 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
     events = timeline.events
     levels = _levels_of(timeline)
     low, high, floor = _cover(timeline, paths, levels, 0.0)
-    lower, upper = float(events.lower[-1]), float(events.upper[-1])
-    if not events.knock_in and timeline.dividends is None:
-        escape = float(events.escapes.max())
-        last_edge = (
-            upper if timeline.events.most_paid and upper < math.inf else min(upper, events.strike)
-        )
-        flat = reflects and escape == -math.inf
-        high = min(high, max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0))
-        # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
-        flat = flat and not timeline.events.most_paid and lower > -math.inf and last_edge < high
-        if flat:
-            low = max(low, min(levels.bottom, lower) - 0.5 * paths.stride_down)
-        else:
-            low = max(low, levels.bottom - paths.stride_down)
+    if not events.knock_in and (timeline.dividends is None or not timeline.dividends[-1]):
+        bottom, top = _within_a_step(timeline, paths, levels, high, reflects)
+        low, high = max(low, bottom), min(high, top)
     if reflects:
         slower = paths._replace(down_rate=min(paths.down_rate, paths.up_rate))
         high = min(high, _worthless_above(timeline, slower, levels, floor is not None))

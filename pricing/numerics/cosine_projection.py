@@ -58,6 +58,17 @@ def _add_end(
 
 
 @subroutine
+def add_piece(
+    coefficients: Floats, piece: tuple[float, float, float, float], low: float, high: float
+) -> None:
+    """Add the coefficients of a (lower, upper, cash, shares), with the first one doubled."""
+    start, stop = max(piece[0], low), min(piece[1], high)
+    if start < stop and (piece[2] != 0.0 or piece[3] != 0.0):
+        _add_end(coefficients, stop, piece[2], piece[3], low, high)
+        _add_end(coefficients, start, -piece[2], -piece[3], low, high)
+
+
+@subroutine
 def project_exactly(
     samples: Floats, mask: Floats, pieces: Floats, low: float, high: float, terms: int
 ) -> Complexes:
@@ -73,10 +84,8 @@ def project_exactly(
             cosines[j] = samples[j] * mask[j] + samples[mirror] * mask[mirror]
         dct(cosines, cosines, AXIS, 2, 2.0 / size, False, 1)
     for p in range(len(pieces)):
-        start, stop = max(pieces[p, 0], low), min(pieces[p, 1], high)
-        if start < stop:
-            _add_end(cosines[:terms], stop, pieces[p, 2], pieces[p, 3], low, high)
-            _add_end(cosines[:terms], start, -pieces[p, 2], -pieces[p, 3], low, high)
+        piece = pieces[p, 0], pieces[p, 1], pieces[p, 2], pieces[p, 3]
+        add_piece(cosines[:terms], piece, low, high)
     cosines[0] *= 0.5
     coefficients = np.empty(terms, np.complex128)
     for k in range(terms):

@@ -39,7 +39,7 @@ _RESCALING = 200.0
 class Tail(NamedTuple):
     """The jumps in one direction."""
 
-    count: float  # expected
+    expected: float  # their number
     rate: float  # one over their mean size
 
 
@@ -76,8 +76,8 @@ def _shape_weights(own: Tail, other: Tail, shapes: int) -> Floats:
     An exponential law has no memory, so each jump the other way undoes a geometric number of these.
     """
     odds = own.rate / other.rate
-    made = _count_masses(np.empty(shapes + 1), own.count, 0.0)
-    undone = _count_masses(np.empty(shapes + 1), other.count * odds / (1.0 + odds), odds)
+    made = _count_masses(np.empty(shapes + 1), own.expected, 0.0)
+    undone = _count_masses(np.empty(shapes + 1), other.expected * odds / (1.0 + odds), odds)
     weights = np.zeros(shapes + 1)
     for k in range(1, shapes + 1):
         for n in range(k, shapes + 1):

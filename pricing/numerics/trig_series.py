@@ -7,12 +7,32 @@ import numpy as np
 from rocket_fft import c2r
 
 from pricing.numerics.arrays import Complexes, Floats
-from pricing.numerics.jit import subroutine, summing
+from pricing.numerics.jit import inlined, subroutine, summing
 from pricing.numerics.normal import bell
 
 AXIS = np.zeros(1, np.int64)
 _BLOCK = 128
 _FILTER_SCALE = math.sqrt(72.0)
+# Taylor's series of the cosine and of sin(x)/x in x², highest power first, for |x| up to π/4.
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+
+
+@inlined
+def turn(angle: float) -> tuple[float, float]:
+    """The cosine and sine, with no branch or library call, so that loops over it vectorise."""
+    quarters = np.rint(angle * (2 / math.pi))
+    x = angle - quarters * (math.pi / 2)
+    cosine = sine = 0.0
+    for coefficient in _COSINE:
+        cosine = cosine * (x * x) + coefficient
+    for coefficient in _SINE:
+        sine = sine * (x * x) + coefficient
+    sine *= x
+    quarters -= 4 * np.rint(0.25 * quarters)  # from -2 to 2
+    real = 1 - abs(quarters)
+    imaginary = quarters * (2 - abs(quarters))
+    return real * cosine - imaginary * sine, real * sine + imaginary * cosine
 
 
 @subroutine

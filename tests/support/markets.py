@@ -49,7 +49,7 @@ def with_terms(request, seed, cash=None):
     return changed(request, "market", dividends=dividends)
 
 
-def _accrued(part, name, column, power, times):
+def accrued(part, name, column, power, times):
     curve = part.get(f"{name}_curve") or {"times": [1], column: [part.get(name, 0)]}
     pillars = np.array([0, *curve["times"]])
     totals = pillars * np.array([0, *curve[column]]) ** power
@@ -66,9 +66,9 @@ def simulated(request, paths=200_000):
         market.get("dividends", []),
     )
     times = np.unique(np.round([0, maturity, *fixings, *(each["time"] for each in dividends)], 12))
-    decays = _accrued(market, "rate", "zero_rates", 1, times)
-    growths = np.diff(decays - _accrued(market, "dividend_yield", "zero_rates", 1, times))
-    variances = np.diff(_accrued(request["model"], "volatility", "volatilities", 2, times))
+    decays = accrued(market, "rate", "zero_rates", 1, times)
+    growths = np.diff(decays - accrued(market, "dividend_yield", "zero_rates", 1, times))
+    variances = np.diff(accrued(request["model"], "volatility", "volatilities", 2, times))
     spots, hit = np.full(paths, float(market["spot"])), np.full(paths, -1)
     lowest = highest = contract.get("running_extremum", market["spot"])
     for step, time in enumerate(times[1:]):

@@ -103,8 +103,8 @@ class Forecast:
 
     def _cost_passages(self, timeline: Timeline, law: Law) -> None:
         """A node stands for a few points of the grid, whose spacing is the same at every level."""
-        ups = law.up.count / (1 - 1 / law.up.rate) if law.grows else law.up.count
-        counts = ups * timeline.life.length, law.down.count * timeline.life.length
+        ups = law.up.expected / (1 - 1 / law.up.rate) if law.grows else law.up.expected
+        counts = ups * timeline.life.length, law.down.expected * timeline.life.length
         if not sum(counts) <= _MOST_EXPONENTIAL_JUMPS:
             raise MemoryError
         up, down = (poisson_window(count / self._dates, law.tolerance)[1] for count in counts)

@@ -66,7 +66,7 @@ def _jump_reach(tail: Tail, tilt: float, depth: float) -> float:
 
     Chernoff's bound on that chance is exp(-(√(rate·reach) - √count)²).
     """
-    count = tail.count / (1.0 - tilt / tail.rate)
+    count = tail.expected / (1.0 - tilt / tail.rate)
     return (math.sqrt(depth) + math.sqrt(count)) ** 2 / (tail.rate - tilt)
 
 
@@ -94,8 +94,8 @@ def plan_passage(layer: Layer, low: float, high: float, law: Law) -> Passage:
     # One deviation is to spare, since a scan for exercise looks a little beyond its range.
     reach = stdev * (math.sqrt(2 * depth) + 1.0)
     margin = math.ceil(math.sqrt(2 * depth) * stdev / spacing)
-    up = Tail(law.up.count * layer.span.length, law.up.rate)
-    down = Tail(law.down.count * layer.span.length, law.down.rate)
+    up = Tail(law.up.expected * layer.span.length, law.up.rate)
+    down = Tail(law.down.expected * layer.span.length, law.down.rate)
     lowest = low + third.means[0] - reach
     highest = high + third.means[0] + reach
     bottom, top = _extent(layer, lowest, highest)

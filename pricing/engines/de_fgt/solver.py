@@ -203,8 +203,8 @@ class Solver:
         value, slope, curvature = worst(np.abs(derivatives)).tolist()
         # Rounding moves each x by EPSILON times its size, which is about this far from 0.
         jump_drift = abs(law.compensator) + law.intensity * abs(law.jump_mean)
-        jump_drift += law.up.count / law.up.rate + law.down.count / law.down.rate
-        jump_count = life.length * (law.up.count + law.down.count)
+        jump_drift += law.up.expected / law.up.rate + law.down.expected / law.down.rate
+        jump_count = life.length * (law.up.expected + law.down.expected)
         if law.has_tails:  # each step is three transforms, and so is today's
             sampled_dates = 3 * (sampled_dates + 1)
         drift = abs(life.growth) + life.variance + jump_drift * life.length

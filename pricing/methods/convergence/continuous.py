@@ -1,11 +1,17 @@
 """Continuous exercise and monitoring, as events on many dates."""
 
+import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from pricing.core.contract import Dates, ResolvedContract
 from pricing.numerics.arrays import Floats, Integers
+
+Boundary = list[tuple[float, float, float]]
+
+_REPORTED_DATES = 32
 
 
 def fill(dates: Floats, parts: Integers, power: float = 1.0) -> Floats:
@@ -34,3 +40,32 @@ def on_dates(contract: ResolvedContract, times: Floats, jumps: bool = True) -> R
         reset=reset,
         escapable=american and knock_out and (contract.times is not None or not jumps),
     )
+
+
+def _by_time(boundary: Boundary) -> dict[float, list[float]]:
+    """Each date's ends of exercise intervals, in a row."""
+    ends = defaultdict[float, list[float]](list)
+    for time, low, high in boundary:
+        ends[time] += [low, high]
+    return ends
+
+
+def limit_of_boundaries(fine: Boundary, coarse: Boundary, power: float, thin: bool) -> Boundary:
+    """The finer boundary, extrapolated in this power of the step where the coarser agrees in form.
+
+    If `thin`, it is given on a few dates only.
+    """
+    times = sorted({row[0] for row in coarse})
+    if thin:
+        times = times[:: -max(len(times) // _REPORTED_DATES, 1)]
+    new_ends, old_ends = map(_by_time, (fine, coarse))
+    gain = 1 / (2**power - 1)
+    boundary = []
+    for time in sorted(times):
+        new = new_ends[time]
+        old = old_ends[time] if len(old_ends[time]) == len(new) else new
+        pairs = zip(new, old, strict=True)
+        ends = [a + gain * (a - b) if math.isfinite(a - b) else a for a, b in pairs]
+        intervals = zip(ends[::2], ends[1::2], strict=True)
+        boundary += [(time, low, high) for low, high in intervals if low < high]
+    return boundary

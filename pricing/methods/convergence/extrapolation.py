@@ -7,10 +7,11 @@ at least like the root of the step.
 
 The expansion also fails within a few steps' spread of a barrier or exercise boundary, where the
 levels can look settled and not be. That layer has its own term in the estimate.
+
+An American with no barrier has no dates where `exercise_times` rules exercise out.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -20,17 +21,25 @@ from pricing.core.budget import Budget
 from pricing.core.contract import CONTINUOUS, Feature, log_ratio
 from pricing.core.problem import ALLOWANCES, Problem, Solution, Task
 from pricing.core.process import NO_JUMPS, Family
-from pricing.methods.convergence.continuous import fill, on_dates
+from pricing.methods.convergence.continuous import Boundary, fill, limit_of_boundaries, on_dates
+from pricing.methods.convergence.exercise_times import (
+    NO_WAITS,
+    before_drops,
+    call_as_bermudan,
+    is_plain,
+    on_ex_dates,
+    put_waits,
+    waits_for_dividends,
+)
 from pricing.methods.convergence.refinement import best_within, held_against, weigh_changes, worst
 from pricing.numerics.arrays import Floats
 
 Plan = Callable[[Problem], Task]
-Boundary = list[tuple[float, float, float]]
 
 _FIRST_DATES = 4
 _MOST_DATES = 40_000
 _FEWEST_LEVELS = 5
-_REPORTED_DATES = 32
+_SECONDS_PER_LEVEL = 1e-3  # to plan it, measured
 _FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
 # Weights of the last changes between plain levels, between limits, and to a limit with more powers.
 _PLAIN_WEIGHTS = (3.0, 3.0)  # fitted
@@ -103,28 +112,28 @@ def extrapolate(
     return best, least
 
 
-def _by_time(boundary: Boundary) -> dict[float, list[float]]:
-    """Each date's ends of exercise intervals, in a row."""
-    ends = defaultdict[float, list[float]](list)
-    for time, low, high in boundary:
-        ends[time] += [low, high]
-    return ends
-
-
 class _Extrapolation:
-    def __init__(self, problem: Problem, plan: Plan) -> None:
+    def __init__(
+        self, problem: Problem, plans: tuple[Plan, Plan], eves: dict[float, float]
+    ) -> None:
         self._problem = problem
-        self._plan = plan
+        self._plan, self._level_plan = plans
+        self._eves = eves
+        self._only_exercise = problem.features == {Feature.CONTINUOUS_EXERCISE}
         self._contract = contract = problem.contract
         self._jumps = problem.process.jumps is not NO_JUMPS
         self._watched = Feature.CONTINUOUS_BARRIER in contract.features
         self._american = Feature.CONTINUOUS_EXERCISE in contract.features
-        self._dates = problem.fixed_dates
-        dates = self._dates if problem.frozen is None else problem.frozen.fixed_dates
+        self._waits = put_waits(problem) if problem.time_steps is None else NO_WAITS
+        self._dates, self._waiting = self._waits.gaps(problem)
+        dates = self._dates
+        if problem.frozen is not None:
+            dates = put_waits(problem.frozen).gaps(problem.frozen)[0]
         dates = dates if dates.size == self._dates.size else self._dates
         parts = np.ceil(np.diff(dates) / dates[-1] * _FIRST_DATES - 1e-9)
         self._parts = parts.astype(np.int64).clip(1)
-        self._longest = float((np.diff(self._dates) / self._parts).max())
+        steps = np.diff(self._dates) / self._parts
+        self._longest = float(steps.max(initial=steps.min(), where=~self._waiting))
         process = problem.process
         exponents = process.jumps.exponent(1j * _FREQUENCIES)
         terms = problem.terms
@@ -143,21 +152,27 @@ class _Extrapolation:
         # How the spread of a step grows with its length: 1/2 with a diffusion, and at most 1.
         roughness = math.log2(self._decays[-1] / self._decays[-5]) if self._decays[-5] > 0 else 0.0
         self._layer_power = layer = 0.5 if process.volatility else round(1 / max(roughness, 1.0), 6)
-        if contract.features == {Feature.CONTINUOUS_EXERCISE}:
+        if self._only_exercise:
             self._powers = [1.0, 1.5, 2.0] if layer < 0.75 else [1.0, 2.0]
         else:
             self._powers = [layer, 1.0, 1 + layer, 2.0] if layer < 0.9 else [1.0, 1.0, 2.0]
         knock_out = contract.barrier is not None and not contract.barrier.knock_in
         self._mixed = knock_out and contract.exercise is not None
         # Levels are dear under a spiky density, and there the first power is most of the gain.
-        spiky = layer >= 0.9 and contract.features != {Feature.CONTINUOUS_EXERCISE}
+        spiky = layer >= 0.9 and not self._only_exercise
         self._order = 1 if spiky or self._mixed else 2  # at which the error falls in practice
         gain = np.abs(_weights(self._powers[:1] if spiky else self._powers)).sum()
         self._tolerance = 0.3 * problem.tolerance / gain
         self._levels: list[Solution] = []
 
     def _level(self, parts_each: float) -> Problem:
-        times = fill(self._dates, np.ceil(self._parts * parts_each).astype(np.int64))[1:]
+        parts = np.where(self._waiting, 1, np.ceil(self._parts * parts_each).astype(np.int64))
+        times = fill(self._dates, parts)[1:]
+        # Where a wait starts, exercise at best ties with it.
+        times = times[~np.isin(times, self._waits.starts) | (times == times[-1])]
+        if self._eves:
+            times[times.searchsorted(list(self._eves))] = list(self._eves.values())
+            times = np.unique(times)
         contract = on_dates(self._contract, times, self._jumps)
         return self._problem._replace(
             contract=contract, tolerance=self._tolerance, time_steps=None, grid_points=None
@@ -166,9 +181,11 @@ class _Extrapolation:
     @property
     def seconds(self) -> float:
         """A forecast, from the time of one level and a guess at how many dates are needed."""
-        dates = 6 * (1e-2 / max(self._problem.tolerance, 1e-16)) ** (1 / self._order)
-        growth = max(dates / (8 * self._parts.sum()), 2.0)
-        return float(2 * self._plan(self._level(8)).seconds * growth**1.5)
+        dates = (1e-2 / max(self._problem.tolerance, 1e-16)) ** (1 / self._order)
+        dates *= 1.5 if self._only_exercise else 6
+        growth = max(dates / (8 * self._parts[~self._waiting].sum().clip(1)), 2.0)
+        level = self._level_plan(self._level(8)).seconds
+        return float(_FEWEST_LEVELS * _SECONDS_PER_LEVEL + 2 * level * growth**1.5)
 
     def _spread(self) -> float:
         """How far the log spot moves in the longest step of the last level."""
@@ -180,7 +197,11 @@ class _Extrapolation:
         terms = self._problem.terms
         distance = abs(edge) if log_spots is None else float(np.abs(log_spots - edge).min())
         if terms and terms.ex_dates.size and edge < 0:
-            return min(distance, self._move(terms.ex_dates[0]))
+            dropped = 0.0
+            if self._only_exercise:
+                cash = terms.cash.sum() / self._problem.spot * math.exp(min(-edge, 700.0))
+                dropped = distance - float(terms.falls.sum() + np.log1p(cash))
+            return max(dropped, min(distance, self._move(terms.ex_dates[0])))
         return distance
 
     def _distance_to(self, level: float) -> float:
@@ -294,7 +315,7 @@ class _Extrapolation:
         Finitely many jumps do the same only while a step holds several.
         """
         process = self._problem.process
-        if not process.volatility or self._contract.features == {Feature.CONTINUOUS_EXERCISE}:
+        if not process.volatility or self._only_exercise:
             return 0.0
         frequency = 1 / self._spread()
         jumps = -float(process.jumps.exponent(np.array([1j * frequency]))[0].real)
@@ -310,38 +331,27 @@ class _Extrapolation:
         noise = np.tile(noise, columns.shape[1] // 3)
         best, errors = extrapolate(columns, noise, self._powers, self._mixed or self._crowded())
         errors += weigh_changes(columns, [self._rough_share()])
-        return best.reshape(values.shape[1:]), worst(errors.reshape(-1, 3))
+        errors = worst(errors.reshape(-1, 3)) + self._waits.cost * ALLOWANCES
+        return best.reshape(values.shape[1:]), errors
 
     def _boundary(self) -> Boundary | None:
-        """The last level's boundary on a few dates, extrapolated where the level before agrees in form."""
         fine = self._levels[-1].boundary
         coarse = self._levels[-2].boundary
         if fine is None or coarse is None or self._contract.exercise is None:
             return fine
-        times = sorted({row[0] for row in coarse})
-        if self._american:
-            times = times[:: -max(len(times) // _REPORTED_DATES, 1)]
-        new_ends, old_ends = map(_by_time, (fine, coarse))
-        gain = 1 / (2**self._layer_power - 1)
-        boundary = []
-        for time in sorted(times):
-            new = new_ends[time]
-            old = old_ends[time] if len(old_ends[time]) == len(new) else new
-            pairs = zip(new, old, strict=True)
-            ends = [a + gain * (a - b) if math.isfinite(a - b) else a for a, b in pairs]
-            intervals = zip(ends[::2], ends[1::2], strict=True)
-            boundary += [(time, low, high) for low, high in intervals if low < high]
-        return boundary
+        return limit_of_boundaries(fine, coarse, self._layer_power, self._american)
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
         # The price's noise is what matters; the Greeks' is reported as it is.
         wanted = np.array([self._tolerance, math.inf, math.inf])
         levels = self._levels
         while 2 ** len(levels) * self._parts.sum() <= _MOST_DATES or len(levels) < _FEWEST_LEVELS:
-            task = self._plan(self._level(2 ** len(levels)))
+            task = self._level_plan(self._level(2 ** len(levels)))
             # Leave time for the finer levels, if this one cannot reach its tolerance soon.
             share = 0.2 if len(levels) >= _FEWEST_LEVELS else 0.02
-            levels.append(best_within(task, wanted, budget, share))
+            # An American's first levels have all but no weight in its limit.
+            slack = 8.0 ** max(3 - len(levels), 0) if self._only_exercise else 1.0
+            levels.append(best_within(task, slack * wanted, budget, share))
             if len(levels) >= _FEWEST_LEVELS:
                 values, errors = self._combine()
                 yield replace(levels[-1], values=values, errors=errors, boundary=self._boundary())
@@ -362,13 +372,24 @@ class _Extrapolation:
         return held_against(fixed, self._refined(budget))
 
 
-def extrapolating(plan: Plan) -> Plan:
-    """Extend an engine for discrete events to continuous ones."""
+def extrapolating(plan: Plan, toward_american: Plan | None = None) -> Plan:
+    """Extend an engine for discrete events to continuous ones.
+
+    `toward_american` may plan the Bermudans of an American with no barrier. Its solutions may leave
+    out of their estimates an error that falls from one level to the next, since the changes show it.
+    """
 
     def extended(problem: Problem) -> Task:
-        if not problem.contract.features & CONTINUOUS:
+        if not problem.features & CONTINUOUS:
             return plan(problem)
-        extrapolation = _Extrapolation(problem, plan)
-        return Task(extrapolation.seconds, extrapolation.solutions)
+        eves: dict[float, float] = {}
+        if is_plain(problem, 1) and problem.time_steps is None:
+            problem, eves = before_drops(problem)
+            if problem.grid_points is None and waits_for_dividends(problem):
+                return on_ex_dates(plan(call_as_bermudan(problem, eves)), eves)
+        only_exercise = problem.features == {Feature.CONTINUOUS_EXERCISE}
+        level_plan = toward_american if only_exercise and toward_american else plan
+        extrapolation = _Extrapolation(problem, (plan, level_plan), eves)
+        return on_ex_dates(Task(extrapolation.seconds, extrapolation.solutions), eves)
 
     return extended

@@ -1,5 +1,6 @@
 """What both Fourier engines settle before they choose a resolution."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -26,7 +27,7 @@ _DAMPING = 3.0
 # Forecasts for one term on one date, measured.
 _SECONDS_PER_TERM = 3.5e-8
 _SECONDS_PER_EXERCISE_TERM = 8e-8
-_SECONDS_PER_DIVIDEND_TERM = 2e-6
+_SECONDS_PER_DIVIDEND_TERM = 3e-7
 _BYTES_PER_TERM = 400.0
 # Weights of the changes between filtered walks: as a rule, where they fall slower than 1/terms, where
 # they converge fast, and where they do but a barrier's trace may yet drift to the strike or the spot.
@@ -78,7 +79,7 @@ class Discretisation:
         self._exact = exact
         self.dates = timeline.steps.lengths.size
         self.size, bound = value_scale(timeline)
-        self._bound = bound
+        self.bound = bound
         self.tolerance = self.size * min(max(problem.tolerance / self.size, 1e-15), 1e-3)
         self.growth = _growth(timeline)
         # What errors on later dates may cost the price, so that delta and gamma keep their promise.
@@ -90,8 +91,8 @@ class Discretisation:
                 top = max(events.strike, 0)
             bound *= math.exp(_DAMPING + (min(top, 40.0) if timeline.grows else 0.0))
         self._domain = choose_interval(timeline, self._cut / bound, reflects=exact)
-        self._low, self._high = self._domain.windows[0].tolist()
-        width = self._high - self._low
+        self.low, self.high = self._domain.windows[0].tolist()
+        width = self.high - self.low
         self.unit = (1 if exact else 2) * math.pi / width
         self._damping = 0.0 if exact else min(_DAMPING / width, -0.5 * timeline.jumps.moments[0])
         # A series that wraps round is far from convex at its ends.
@@ -103,8 +104,10 @@ class Discretisation:
         self.frequencies = self.unit * TERM_COUNTS
         # Exercise is found between samples, which must follow the payoff's eˣ however wide the window.
         self.fewest_terms = int(min(12 / self.unit, 1e5)) if timeline.has_exercise else 0
-        self._dividends = 0 if timeline.dividends is None else np.count_nonzero(timeline.dividends)
-        if self._dividends:  # the value at the window's end is read through a filter
+        paid = timeline.dividends
+        self.dividends = np.zeros(self.dates + 1) if paid is None else paid
+        self.drops = int(np.count_nonzero(self.dividends))
+        if self.drops:  # the value at the window's end is read through a filter
             self.fewest_terms = int(min(60 / self.unit, 1e5))
         # -log|φ| of the jumps per year, made monotone since a lattice of jumps makes it wave.
         self.jump_decays = np.zeros(TERM_COUNTS.size)
@@ -134,15 +137,19 @@ class Discretisation:
 
     def least_terms(self) -> float:
         """The fewest terms that see the spread of the whole life; differences below it mean nothing."""
+        return max(16 * self.spreading_terms(), 128, self.fewest_terms)
+
+    def spreading_terms(self) -> float:
+        """The term that the whole life damps by half, or a few dozen if its density is a spike."""
         decays = self.decays(self.timeline.life.length, self.timeline.life.variance)
         damped = TERM_COUNTS[min(int(decays.searchsorted(0.7)), TERM_COUNTS.size - 1)]
-        return float(max(min(16 * damped, max(500 / self.unit, 512)), 128, self.fewest_terms))
+        return float(min(damped, max(31.25 / self.unit, 32)))
 
     def seconds(self, terms: float) -> float:
         """A forecast for a walk with this many terms over all its dates."""
         timeline = self.timeline
         each = _SECONDS_PER_EXERCISE_TERM if timeline.has_exercise else _SECONDS_PER_TERM
-        each += _SECONDS_PER_DIVIDEND_TERM * self._dividends / self.dates
+        each += _SECONDS_PER_DIVIDEND_TERM * self.drops / self.dates
         return 1e-4 + terms * each * len(timeline.events.payoffs) ** 2
 
     def _basis(self, terms: int) -> Basis:
@@ -153,7 +160,7 @@ class Discretisation:
         elif known.size < terms:
             z = 1j * self.unit * np.arange(known.size, terms) - self._damping
             self._jump_rates = np.concatenate((known, jumps.exponent(z) - z * jumps.compensator))
-        return Basis(self._low, self._high, self._exact, self.unit, self._damping, self._jump_rates)
+        return Basis(self.low, self.high, self._exact, self.unit, self._damping, self._jump_rates)
 
     def run(self, terms: Integers, faded: Flags, budget: Budget, padding: float = 1.5) -> Level:
         """One walk with this many terms on each date. The default padding suits any model."""
@@ -163,30 +170,37 @@ class Discretisation:
         budget.require(seconds, most * _BYTES_PER_TERM)
         noise = self._cut / self.dates + 16 * EPSILON * self.size
         resolution = Resolution(terms, faded, noise, self._convex, self.power, padding)
-        outcome = walk(timeline, self._basis(most), resolution, budget)
+        outcome = walk(timeline, self.dividends, self._basis(most), resolution, budget)
         derivatives = outcome.derivatives
         unsettled = np.zeros(3)
         if faded[1]:  # the imaginary parts see a jump at the spot, where the real ones are blind
             unsettled = _FILTER_WEIGHT * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
             unsettled[1:] += unsettled[:-1]
-        life = timeline.life
-        drift = abs(life.growth) + abs(life.decay) + abs(timeline.jumps.compensator) * life.length
-        travel = drift + self._high - self._low  # each x is rounded at about this size
-        sums = outcome.sizes[:, 1].sum() * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0])
-        slope = np.abs(derivatives[0, :, 1].real).max()
-        roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * math.sqrt(self.dates)
-        roundings += self._dividends * (_DIVIDEND_ROUNDINGS + math.sqrt(most))
-        if not self._exact:  # each step shifts the samples by a phase that is rounded
-            roundings += math.sqrt(most)
-        error = self._cut + EPSILON * (roundings * self.size + travel * slope)
-        error += EPSILON * (_SUM_ROUNDINGS + travel) * sums
+        errors = self.shared_errors(derivatives[0].real, outcome.sizes[:, 1].sum(), most)
         # With one boundary to find, only a gain that is lost in rounding can be passed over.
         if timeline.has_exercise:
-            error += self.dates * (_GAIN_ROUNDINGS * EPSILON * self.size if self._convex else noise)
-        errors = error * self.growth
+            ignored = _GAIN_ROUNDINGS * EPSILON * self.size if self._convex else noise
+            errors += self.dates * ignored * self.growth
         points = most if self._exact else 2 * most
         solution = Solution(timeline.read(derivatives[0].real), errors, points, self.dates)
         return Level(solution, unsettled, outcome)
+
+    def shared_errors(self, derivatives: Floats, sums: float, terms: int) -> Floats:
+        """What the window's ends and rounding cost a walk whose coefficients' sizes add up to `sums`."""
+        timeline = self.timeline
+        life = timeline.life
+        drift = abs(life.growth) + abs(life.decay) + abs(timeline.jumps.compensator) * life.length
+        travel = drift + self.high - self.low  # each x is rounded at about this size
+        sums = sums * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0])
+        slope = np.abs(derivatives[:, 1]).max()
+        roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * math.sqrt(self.dates)
+        roundings += self.drops * (_DIVIDEND_ROUNDINGS + math.sqrt(terms))
+        if not self._exact:  # each step shifts the samples by a phase that is rounded
+            roundings += math.sqrt(terms)
+        error = self._cut + EPSILON * (roundings * self.size + travel * slope)
+        error += EPSILON * (_SUM_ROUNDINGS + travel) * sums
+        errors: Floats = error * self.growth
+        return errors
 
     def run_evenly(self, terms: int, budget: Budget) -> Level:
         """One walk with the same terms on all dates."""
@@ -212,6 +226,23 @@ class Discretisation:
         drift = np.abs(steps.growths + self._jump_drift * steps.lengths).min()
         return bool(self.unit * terms * drift > _DRIFT_PHASE)
 
+    @functools.cached_property
+    def _narrowest_gap(self) -> float:
+        """Between two barriers, or between a barrier and the spot as the whole life moves it."""
+        timeline = self.timeline
+        life = timeline.life
+        ends = np.unique(timeline.events.regions[..., :2])
+        nearest = np.abs(ends[:, None] - timeline.starts).min(initial=math.inf)
+        damped = self.decays(life.length, life.variance).searchsorted(0.7)
+        spread = 1 / self.frequencies[min(int(damped), TERM_COUNTS.size - 1)]
+        drift = abs(life.growth + self._jump_drift * life.length)
+        return min(timeline.narrowest()[1], float(nearest + DEVIATIONS * spread + drift))
+
+    def unknown(self, values: Floats) -> Floats:
+        """The errors of values about which nothing is known but the most that they can be."""
+        errors: Floats = ALLOWANCES * (self.bound + np.abs(values[..., 0]).max())
+        return errors
+
     def slow_error(self, values: list[Floats], terms: int, fast: bool = False) -> Floats:
         """The error of the last of these values, each from about twice the terms of the one before.
 
@@ -219,10 +250,9 @@ class Discretisation:
         so one or two differences can be small by chance. Until there are enough of them, all that
         is known is the most that the contract can be worth. If they are `fast`, the older count for less.
         """
-        # Nor do they say anything while they are blind to the gap between two barriers.
-        if len(values) < 4 or self.unit * terms * self.timeline.narrowest()[1] < _GAP_PHASE:
-            unknown: Floats = ALLOWANCES * (self._bound + np.abs(values[-1][..., 0]).max())
-            return unknown
+        # Nor do they say anything while they are blind to the gap between two barriers, or to the spot's.
+        if len(values) < 4 or self.unit * terms * self._narrowest_gap < _GAP_PHASE:
+            return self.unknown(values[-1])
         fast_weights = _FAST_BARRIER_WEIGHTS if self.timeline.is_observed else _FAST_WEIGHTS
         errors = weigh_changes(values, fast_weights if fast else _SLOW_WEIGHTS)
         # At the rate of 1/terms, two doublings cut a change to a quarter.

@@ -10,59 +10,80 @@ import numpy as np
 
 from pricing.methods.spectral.series import Basis, Series
 from pricing.numerics.arrays import Floats
+from pricing.numerics.cosine_projection import add_piece
+from pricing.numerics.jit import subroutine
 from pricing.numerics.scattered_series import cosine_sums, series_at
+from pricing.numerics.trig_series import evaluate
 
-# A panel of this many Gauss-Legendre points is exact to rounding over twice as many radians.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-
-
-def _piece(basis: Basis, stop: float, cash: float, shares: float, terms: int) -> Floats:
-    """∫ (cash + shares·eˣ)·cos(u·(x - low)) dx from the bottom of the window to `stop`."""
-    length = min(max(stop, basis.low), basis.high) - basis.low
-    u = basis.unit * np.arange(terms)
-    integrals: Floats = cash * length * np.sinc(u * length / math.pi)
-    if shares and length:
-        waves = np.cos(u * length) + u * np.sin(u * length)
-        integrals += shares * math.exp(basis.low) * (math.exp(length) * waves - 1) / (1 + u * u)
-    return integrals
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+# A panel of these Gauss-Legendre points is exact to rounding over this many radians, or units of x.
+_PANEL_PHASE = 260.0
+_PANEL_LENGTH = 6.0
 
 
+@subroutine
+def _moved(
+    series: Series,
+    basis: Basis,
+    dividend: float,
+    sign: float,
+    logs: tuple[float, float],
+    terms: int,
+) -> Floats:
+    """The coefficients of the series alone, from where the dropped spot's log is between `logs`."""
+    length = logs[1] - logs[0]
+    radians = length * basis.unit * (series[0].size + terms)
+    panels = math.ceil(max(radians / _PANEL_PHASE, length / _PANEL_LENGTH))
+    half = length / (2 * panels)
+    before = np.empty(panels * _NODES.size)
+    after = np.empty_like(before)
+    weights = np.empty_like(before)
+    shrinks = np.exp(-half * _NODES)
+    for panel in range(panels):
+        centre = logs[0] + half * (2 * panel + 1)
+        share = dividend * math.exp(-centre)
+        for node in range(_NODES.size):
+            j = panel * _NODES.size + node
+            log = centre + half * _NODES[node]
+            ratio = 1 + share * shrinks[node]
+            after[j] = basis.unit * (sign * log - basis.low)
+            before[j] = basis.unit * (sign * (log + math.log(ratio)) - basis.low)
+            # The Jacobian, and on a mirrored walk the change of numeraire, are both 1/ratio.
+            weights[j] = half * _WEIGHTS[node] / (ratio if sign > 0 else ratio * ratio)
+    charges = series_at(series[0], after)
+    for j in range(charges.size):
+        charges[j] *= weights[j] * 2 / (basis.high - basis.low)
+    return cosine_sums(before, charges, terms)
+
+
+@subroutine
 def before_dividend(
     series: Series, basis: Basis, dividend: float, mirrored: bool, terms: int
 ) -> Series:
     """The series with this many terms, for a dividend in units of today's spot."""
     coefficients, cash, shares = series
-    low, high = basis[:2]
-    sign = -1 if mirrored else 1
-    least, most = math.exp(min(sign * low, sign * high)), math.exp(max(sign * low, sign * high))
+    low = basis.low
+    high = basis.high
+    sign = -1.0 if mirrored else 1.0
+    least = math.exp(-high if mirrored else low)
+    most = math.exp(-low if mirrored else high)
     dividend = min(dividend, most)
-    integrals = np.zeros(terms)
-    edge = sign * math.log(dividend)
     if most - dividend > least:
-        start, stop = math.log(least), math.log(most - dividend)
-        panels = math.ceil((stop - start) * max(basis.unit * (coefficients.size + terms) / 60, 0.5))
-        half = (stop - start) / (2 * panels)
-        logs = (start + half * (2 * np.arange(panels)[:, None] + 1 + _NODES)).ravel()
-        after = np.exp(logs)
-        charges = series_at(coefficients, basis.unit * (sign * logs - low))
-        # The Jacobian, and on a mirrored walk the change of numeraire, are both the share that is left.
-        charges *= np.tile(half * _WEIGHTS, panels) * (after / (after + dividend)) ** (1 + mirrored)
-        integrals += cosine_sums(
-            basis.unit * (sign * np.log(after + dividend) - low), charges, terms
-        )
+        logs = math.log(least), math.log(most - dividend)
+        cosines = _moved(series, basis, dividend, sign, logs, terms)
+    else:
+        cosines = np.zeros(terms)
+    ruin = sign * math.log(dividend)
     if not mirrored:
         # A spot that falls out of the window keeps the value at its end, filtered against far ripple.
-        fading = np.exp(-36 * (np.arange(coefficients.size) / coefficients.size) ** 8)
-        integrals += _piece(
-            basis, math.log(least + dividend), float(coefficients.real @ fading), 0.0, terms
-        )
-        integrals += _piece(basis, edge, shares * dividend, -shares, terms)
+        end = evaluate(coefficients, 0.0, float(coefficients.size))[0].real
+        add_piece(cosines, (low, math.log(least + dividend), end, 0.0), low, high)
+        add_piece(cosines, (low, ruin, shares * dividend, -shares), low, high)
         cash -= shares * dividend
-    elif edge < high:
-        integrals += _piece(basis, edge, cash, -cash * dividend, terms)
+    elif ruin < high:
+        add_piece(cosines, (low, ruin, cash, -cash * dividend), low, high)
         cash = 0.0
     else:
         shares -= cash * dividend
-    integrals *= 2 / (high - low)
-    integrals[0] /= 2
-    return integrals.astype(np.complex128), cash, shares
+    cosines[0] *= 0.5
+    return cosines.astype(np.complex128), cash, shares

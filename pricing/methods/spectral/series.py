@@ -4,7 +4,6 @@ The second part is the value's form at the top of the window. Taking it out leav
 ends in zero there, so a rebate or reset that grows like eˣ costs no digits and leaves no seam.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -14,8 +13,9 @@ from pricing.methods.step_conditions import add_row, one_interval
 from pricing.methods.timeline import Span
 from pricing.numerics.arrays import Complexes, Floats
 from pricing.numerics.jit import subroutine
+from pricing.numerics.normal import exponential
 from pricing.numerics.sampled_roots import MARGIN, only_crossing, positive_intervals
-from pricing.numerics.trig_series import evaluate, multiply
+from pricing.numerics.trig_series import evaluate, multiply, turn
 
 # Coefficients, cash and shares.
 Series = tuple[Complexes, float, float]
@@ -35,14 +35,21 @@ class Basis(NamedTuple):
 @subroutine
 def multipliers(basis: Basis, span: Span, count: int) -> Complexes:
     """What one step does to each coefficient (Lord et al., equation 16)."""
-    factors = np.zeros(count, np.complex128)
+    factors = np.empty(count, np.complex128)
+    parts = factors.view(np.float64)
+    rates = basis.jump_rates.view(np.float64)
+    damping = basis.damping
+    half = 0.5 * span.variance
+    level = damping * (half * (damping + 1) - span.growth)
+    slope = span.growth - half * (2 * damping + 1)
+    discount = math.exp(-span.decay)
     for k in range(count):
-        z = complex(-basis.damping, k * basis.unit)
-        exponent = (
-            z * (span.growth + 0.5 * span.variance * (z - 1.0)) + span.length * basis.jump_rates[k]
-        )
-        if exponent.real > -100.0:
-            factors[k] = cmath.rect(math.exp(exponent.real - span.decay), exponent.imag)
+        u = np.int32(k) * basis.unit
+        exponent = level - half * u * u + span.length * rates[2 * k]
+        size = discount * exponential(min(exponent, 700.0))
+        cosine, sine = turn(slope * u + span.length * rates[2 * k + 1])
+        parts[2 * k] = size * cosine if exponent > -100.0 else 0.0
+        parts[2 * k + 1] = size * sine if exponent > -100.0 else 0.0
     return factors
 
 

@@ -122,9 +122,12 @@ def _project(
     return (project_exactly(samples, grid.mask, rows, low, high, terms), cash, shares), grid
 
 
-@kernel
-def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats) -> None:
-    """Record the sizes of a new series, and filter it if need be. Today's sum has its own filter."""
+@subroutine
+def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats, cut: bool) -> None:
+    """Record the sizes of a new series, and filter it if need be. Today's sum has its own filter.
+
+    A series that the date has not `cut` is smooth but for kinks, so only its last terms count.
+    """
     coefficients = series[0]
     scale = 1.0 / coefficients.size
     last = 0.0
@@ -132,7 +135,8 @@ def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats) ->
     for k in range(min(coefficients.size, 64)):  # the rest add little
         total += abs(coefficients[k].real) + abs(coefficients[k].imag)
     # Any few hundred neighbours see the same peaks; the two runs allow for slow beats between edges.
-    for start in (coefficients.size // 2, max(coefficients.size - 200, coefficients.size // 2)):
+    first = coefficients.size // 2 if cut else coefficients.size * 15 // 16
+    for start in (first, max(coefficients.size - 200, first)):
         for k in range(start, min(start + 200, coefficients.size)):
             share = k * scale
             last = max(
@@ -155,14 +159,14 @@ def _added(total: Series, part: Series) -> Series:
 def _walk(
     steps: Steps,
     events: Events,
+    dividends: Floats,
     basis: Basis,
     resolution: Resolution,
     sizes: Floats,
     starts: Floats,
     paused: _Paused,
-    stop: int,
 ) -> tuple[list[Series], int, Floats, Complexes]:
-    """Walk back until the date `stop` is done, or it is time to pause.
+    """Walk back to today, or until it is time to pause.
 
     Returns each state's value, the next date, the exercise intervals met, and today's derivatives.
     """
@@ -179,7 +183,7 @@ def _walk(
     factors = np.empty(0, np.complex128)
     nothing = factors, 0.0, 0.0
     grid = _Grid(factors, never, unknown)
-    while date >= stop and (work < _PAUSE_AFTER or date % 4):
+    while date >= 0 and (work < _PAUSE_AFTER or date % 4):
         exercised = never
         at_strike = math.nan
         samples = unknown
@@ -212,19 +216,23 @@ def _walk(
             if events.resets[date] and events.strike < basis.high:
                 at_strike = value_at(option, basis, events.strike, math.inf)[0].real
         for state in states:
-            if date == 0 or is_idle(events, date, state, exercised, at_strike, window):
-                continue
-            total = nothing
-            for target in states:
-                pieces, held = edit(events, date, state, target, exercised, at_strike)
-                if target == 0 or len(pieces) or len(held):
-                    known = unknown if target else samples
-                    part, grid = _project(
-                        held_values[target], known, pieces, held, basis, resolution, date, grid
-                    )
-                    total = _added(total, part)
-            _finish(total, resolution, date, sizes)
-            values[state] = total
+            cut = date > 0 and not is_idle(events, date, state, exercised, at_strike, window)
+            if cut:
+                total = nothing
+                for target in states:
+                    pieces, held = edit(events, date, state, target, exercised, at_strike)
+                    if target == 0 or len(pieces) or len(held):
+                        known = unknown if target else samples
+                        part, grid = _project(
+                            held_values[target], known, pieces, held, basis, resolution, date, grid
+                        )
+                        total = _added(total, part)
+                _finish(total, resolution, date, sizes, cut)
+                values[state] = total
+            if dividends[date]:
+                drop = dividends[date], events.mirrored, resolution.terms[date]
+                values[state] = before_dividend(values[state], basis, *drop)
+                _finish(values[state], resolution, date, sizes, cut)
         work += resolution.terms[date] * (2 * counts.size + len(exercised))
         date -= 1
     today = values[-1]
@@ -251,24 +259,19 @@ def _paused(date: int, values: list[Series]) -> _Paused:
     return date, coefficients, np.array(counts), np.array([series[1:] for series in values])
 
 
-def walk(timeline: Timeline, basis: Basis, resolution: Resolution, budget: Budget) -> Outcome:
+def walk(
+    timeline: Timeline, dividends: Floats, basis: Basis, resolution: Resolution, budget: Budget
+) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
     events = timeline.events
-    dividends = timeline.dividends
     sizes = np.zeros((timeline.times.size, 2))
     date = timeline.steps.lengths.size
     values: list[Series] = [(np.zeros(1, np.complex128), 0.0, 0.0)] * len(events.payoffs)
     regions = list[Floats]()
-    fixed = timeline.steps, events, basis, resolution, sizes, timeline.starts
-    for stop in [0] if dividends is None else [*np.flatnonzero(dividends)[::-1].tolist(), 0]:
-        while date >= stop:
-            if regions:
-                budget.require()
-            values, date, more, derivatives = _walk(*fixed, _paused(date, values), stop)
-            regions.append(more)
-        if dividends is not None and stop:
-            drop = dividends[stop], events.mirrored, resolution.terms[stop]
-            values = [before_dividend(series, basis, *drop) for series in values]
-            for series in values:
-                _finish(series, resolution, stop, sizes)
+    fixed = timeline.steps, events, dividends, basis, resolution, sizes, timeline.starts
+    while date >= 0:
+        if regions:
+            budget.require()
+        values, date, more, derivatives = _walk(*fixed, _paused(date, values))
+        regions.append(more)
     return Outcome(derivatives, sizes, np.concatenate(regions))

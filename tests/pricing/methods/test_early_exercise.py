@@ -56,7 +56,7 @@ def test_the_bound_for_a_small_volatility_covers_a_kink():
 
 def test_a_tiny_volatility_beside_jumps_goes_to_an_engine_that_can_start():
     tiny, none = (
-        price(trade("american", "put", model=MERTON | {"volatility": v}, extra={"tolerance": 0.5}))
+        price(trade("american", "put", model=MERTON | {"volatility": v}, extra={"tolerance": 0.01}))
         for v in (1e-6, 0)
     )
     assert tiny.diagnostics.converged

@@ -163,7 +163,7 @@ def test_variance_gamma_with_weekly_or_daily_dates(dates, option_type):
 
 def test_a_tolerance_out_of_reach_is_said_to_be():
     request = trade("lookback", "put", model=VARIANCE_GAMMA, monitoring={"count": 252})
-    hurried = request | {"tolerance": 1e-9, "time_limit": 0.3}
+    hurried = request | {"tolerance": 1e-12, "time_limit": 0.1}
     assert "not_converged" in codes(
         assert_keeps_promise(hurried, spitzer_price(request), must_converge=False)
     )
