@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: serve test test-slow lint format bench load sweep kinds factors fuzz image openapi release pin clean
+.PHONY: serve test test-slow lint format bench grid load sweep kinds factors fuzz image openapi release pin clean
 
 serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
@@ -28,6 +28,9 @@ format: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+grid: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.grid $(ARGS)
 
 load: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.load $(ARGS)

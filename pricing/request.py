@@ -20,6 +20,7 @@ EngineName = Literal[
     "conv",
     "boundary_integral",
     "wiener_hopf",
+    "galerkin",
     "pide",
     "multinomial_fgt",
     "amin_fgt",

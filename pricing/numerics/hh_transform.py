@@ -143,8 +143,8 @@ def plan_hh_transform(
     Each tail leaves out counts of jumps with a mass under `tolerance`. Raises MemoryError, before
     allocating, if the plan would pass `max_bytes`.
     """
-    most_up = tails[0].count / (1.0 - 1.0 / tails[0].rate) if grows else tails[0].count
-    most = poisson_window(most_up, tolerance)[1], poisson_window(tails[1].count, tolerance)[1]
+    most_up = tails[0].expected / (1.0 - 1.0 / tails[0].rate) if grows else tails[0].expected
+    most = poisson_window(most_up, tolerance)[1], poisson_window(tails[1].expected, tolerance)[1]
     groups = (most[0] + LANES - 1) // LANES, (most[1] + LANES - 1) // LANES
     all_rows = LANES * (groups[0] + groups[1])
     panel_count = blocks * (3 + 2 * (groups[0] + groups[1]))
@@ -156,7 +156,7 @@ def plan_hh_transform(
     at = 2 * farthest + 1
     entries = np.zeros(at + (2 * LANES + 3) * all_rows + 2 * LANES)
     step = spacing / stdev
-    no_jump = step * math.exp(-tails[0].count - tails[1].count) / ROOT_TWO_PI
+    no_jump = step * math.exp(-tails[0].expected - tails[1].expected) / ROOT_TWO_PI
     for i in range(at):
         entries[i] = no_jump * math.exp(-0.5 * ((farthest - i) * step) ** 2)
     sources = blocks * LANES + 2 * margin

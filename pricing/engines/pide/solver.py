@@ -166,7 +166,8 @@ class Solver:
     @property
     def seconds(self) -> float:
         """A forecast, from third order after extrapolation."""
-        scale = max(8.0, (1e-3 / self._tolerance) ** (1 / 3))
+        first_error = 4e-3 * (_DIVIDEND_WEIGHT if self._drops else 1.0)
+        scale = max(8.0, (first_error / self._tolerance) ** (1 / 3))
         points = self._problem.grid_points or scale * self._grid.cells
         steps = self._problem.time_steps or scale * float(self._parts.sum())
         return 1.3 * self._seconds(points, steps)

@@ -21,13 +21,12 @@ from pricing.methods.convergence.continuous import fill
 from pricing.methods.domain import report_boundary
 from pricing.methods.lattices import GAIN_NOISE, ExerciseRows
 from pricing.methods.timeline import Timeline
+from pricing.methods.variance_tails import chernoff_window
 from pricing.numerics import adi, kinks, stencils
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.sampled_roots import positive_runs
 from pricing.numerics.stencils import Grid, derivatives_at, interpolation
 
-# Where to try Chernoff's bound, before they are bent to stay within the finite moments.
-_TRIALS = 2.0 ** np.arange(-6.0, 24.0, 0.25)
 _SECONDS_PER_NODE = 1.3e-8
 _SECONDS_PER_NODE_WITH_JUMPS = 3.8e-8
 _BYTES_PER_NODE = 250.0
@@ -91,33 +90,9 @@ class TwoFactorSolver(Solver):
         return law.mirrored() if timeline.events.mirrored else law
 
     def _window(self, deviation: float) -> tuple[float, float, float]:
-        """By Chernoff's bound; but `depth` from every level the value is as good as a + b·eˣ."""
         timeline = self._timeline
-        events = self._timeline.events
-        law = self._jump_law(self._timeline)
-        years = timeline.life.length
-        depth = -math.log(self._lost)
         first, last = timeline.extent
-        least, most = law.moments(years)
-        falls = 1 / (1 / _TRIALS - 1 / least)
-        rises = 1 + 1 / (1 / _TRIALS + 1 / (most - 1))
-        down = np.nanmin((depth + law.exponent(-falls, years)) / falls)
-        up = np.nanmin((depth + law.exponent(rises, years)) / (rises - timeline.grows))
-        growths = timeline.steps.growths.cumsum()
-        levels = np.append(timeline.levels, (first, last))
-        fall = min(growths.min(), 0.0)
-        rise = max(growths.max(), 0.0)
-        low = max(first - down + fall, levels.min() - depth - rise)
-        high = min(last + up + rise, levels.max() + depth - fall)
-        if timeline.has_reset:  # paths start afresh from the strike
-            low += min(events.strike - first, 0.0)
-        if timeline.dividends is not None:  # they may take the spot as far as zero
-            sign = -1 if events.mirrored else 1
-            paid = timeline.dividends.sum() * math.exp(np.abs(growths).max())
-            left = math.exp(-high if events.mirrored else low) - paid
-            negligible = self._lost * math.exp(min((sign * levels).min(), 0.0))
-            end = math.log(max(left, negligible, 1e-200))
-            low, high = (low, max(high, -end)) if events.mirrored else (min(low, end), high)
+        low, high = chernoff_window(timeline, self._jump_law(timeline), self._lost)
         return min(low, first - deviation), max(high, last + deviation), 2.0
 
     def _seconds(self, nodes: float, steps: float) -> float:

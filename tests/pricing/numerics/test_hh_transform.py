@@ -26,7 +26,11 @@ TAILS = {
 def log_moment(tails, z):
     """log E[exp(z·move)]."""
     up, down = tails
-    return 0.5 * (STDEV * z) ** 2 + up.count * z / (up.rate - z) - down.count * z / (down.rate + z)
+    return (
+        0.5 * (STDEV * z) ** 2
+        + up.expected * z / (up.rate - z)
+        - down.expected * z / (down.rate + z)
+    )
 
 
 def plain_transform(tails, charges):

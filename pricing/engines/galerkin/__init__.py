@@ -1,0 +1,66 @@
+"""Continuous barriers under every model, by Galerkin's method on high-order elements.
+
+The value between the barriers is a polynomial on each element, and elements shrink geometrically toward
+a barrier, so that its layer costs only a few more (Schwab 1998). Between the dates on which the market
+changes, the equation has constant coefficients, and a few steps of eighth order cross each stretch.
+
+Tested against closed forms, Wiener-Hopf factorisation, finite differences and simulation.
+"""
+
+import functools
+from dataclasses import replace
+
+from pricing.core.contract import Feature, ResolvedContract
+from pricing.core.problem import Engine, Problem, Task
+from pricing.core.process import Family, NormalJumps
+from pricing.core.states import NOTHING, State
+from pricing.core.term_structures import Term
+from pricing.core.variance import SquareRoot
+from pricing.engines.galerkin.solver import Solver
+from pricing.methods.convergence.refinement import in_step
+from pricing.methods.exponential_mixture import is_mixture
+
+_EVENTS = frozenset({Feature.CONTINUOUS_BARRIER})
+# The rule for normal jumps takes a panel for every few of their deviations.
+_LEAST_STDEV = 0.01
+
+
+def _declines(problem: Problem) -> str | None:
+    _, jumps, factor = problem.process
+    law = factor or jumps
+    if isinstance(law, NormalJumps | SquareRoot):
+        return "jumps of almost one size" if law.intensity and law.stdev < _LEAST_STDEV else None
+    if problem.features and not is_mixture(jumps):
+        return "jumps that are no mixture of exponential ones"
+    return None
+
+
+def _parts(contract: ResolvedContract) -> list[ResolvedContract]:
+    """The option and the rebate apart. Each is then bounded, the one in shares if it is a call."""
+    if contract.barrier is None or not contract.barrier.rebate:
+        return [contract]
+    at_maturity, hits = contract.states[0]
+    unpaid = tuple(region._replace(cash=0.0) for region in hits)
+    states = State(at_maturity, unpaid), State(NOTHING.regions, hits)
+    return [replace(contract, states=(state,)) for state in states]
+
+
+def _plan(problem: Problem) -> Task:
+    parts = _parts(problem.contract)
+    tolerance = problem.tolerance / len(parts)
+    solvers = [Solver(problem._replace(contract=part, tolerance=tolerance)) for part in parts]
+    legs = [(1.0, Task(solver.seconds, solver.solutions)) for solver in solvers]
+    return Task(sum(task.seconds for _, task in legs), functools.partial(in_step, legs))
+
+
+ENGINE = Engine(
+    name="galerkin",
+    supports=dict.fromkeys(Family, (_EVENTS,)),
+    settings=frozenset(),
+    plan=_plan,
+    warm=lambda: None,
+    declines=_declines,
+    automatic_for=_EVENTS,
+    honours=frozenset(Term),
+    ladders=True,
+)

@@ -1,0 +1,111 @@
+"""Chebyshev collocation in a square-root variance.
+
+A function of the variance is held at the Chebyshev points of s in [0, 1], where
+v = low + width·(exp(stretch·s) - 1). So the nodes are even in v near the bottom, where paths crowd, and
+even in log v above it. At v = 0 the equation needs no boundary condition. At any other end the
+variance stops diffusing, and drifts only inward (Trefethen 2000, chapter 6, for the matrix).
+
+Tested against the characteristic function.
+"""
+
+import math
+
+import numpy as np
+
+from pricing.core.variance import SquareRoot
+from pricing.numerics.arrays import Complexes, Floats
+
+# The shares of the life at which the variance's tails are bounded.
+_TIMES = np.array([[1 / 64], [1 / 8], [1 / 2], [1.0]])
+# Where to try Chernoff's bound, over the usual variance.
+_TRIALS = 2.0 ** np.arange(-10.0, 14.0, 0.5)
+# The nodes are even in v up to this share of the usual variance.
+_EVEN_SHARE = 0.3
+
+
+def variance_exponent(law: SquareRoot, years: float, rates: Floats) -> Floats:
+    """A bound on log E[exp(rate·v)] at four times up to `years`, a row each. It may be infinite."""
+    memory = np.array([[law.memory(years * share)] for share in _TIMES[:, 0].tolist()])
+    kept = 1 - law.reversion * memory
+    spread = 0.5 * law.xi**2 * memory
+    room = 1 - rates * spread
+    # The inflow's term is -log(room)/spread, which tends to the rate as xi vanishes.
+    used = np.where(np.abs(1 - room) > 1e-8, -np.log(room) / spread, rates)
+    total = law.start * kept * rates / room + law.inflow * memory * used
+    if law.variance_jump:
+        size = law.variance_jump
+        room = 1 - rates * np.maximum(spread + size * kept, size)
+        total += law.intensity * memory * size * rates / room
+    return np.where(room > 0, total, math.inf)
+
+
+def variance_range(law: SquareRoot, years: float, depth: float) -> tuple[float, float]:
+    """The variances that paths leave with a chance of about exp(-depth), by Chernoff's bound."""
+    usual = law.average(years)
+    depth += math.log1p(max(law.reversion * years, 0.0))  # each time it forgets, it tries anew
+    trials = _TRIALS / usual
+    scale = 0.5 * law.xi**2 * law.memory(years) + law.variance_jump
+    rises = 1 / (1 / trials + scale)
+    with np.errstate(all="ignore"):
+        highs = (depth + variance_exponent(law, years, rises)) / rises
+        lows = (depth + variance_exponent(law, years, -trials)) / -trials
+    high = max(float(highs.min(axis=1).max()), 1.3 * law.start, 1.3 * law.expected(years))
+    low = min(float(lows.max(axis=1).min()), 0.7 * law.start, 0.7 * law.expected(years))
+    if law.reversion > 0:  # hold the level to which the variance reverts, unless it is out of reach
+        level = law.inflow / law.reversion
+        low = min(low, 0.9 * level)
+        high = max(high, 1.1 * level) if level < 10 * high else high
+    return (low if low > 0.1 * usual else 0.0), high
+
+
+class VarianceAxis:
+    """The nodes, upward, and the matrices that act on a column of values at them."""
+
+    def __init__(self, law: SquareRoot, years: float, depth: float, count: int) -> None:
+        """Paths reach an end, other than zero, with a chance of about exp(-depth)."""
+        self._law = law
+        self._low, high = variance_range(law, years, depth)
+        self._width = self._low + _EVEN_SHARE * law.average(years)
+        self._stretch = stretch = math.log1p((high - self._low) / self._width)
+        self._points = points = np.sin(np.linspace(0.0, math.pi / 2, count)) ** 2
+        self._weights = weights = (-1.0) ** np.arange(count)
+        weights[[0, -1]] /= 2
+        self.nodes: Floats = self._low + self._width * np.expm1(stretch * points)
+
+        by_point = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
+        by_point -= np.diag(by_point.sum(axis=1))
+        speeds = (stretch * self._width * np.exp(stretch * points))[:, None]
+        self.slope: Floats = by_point / speeds  # the first derivative in v
+        curvature = (by_point @ by_point - stretch * by_point) / speeds**2
+
+        diffusing = self.nodes.copy()
+        diffusing[[0, -1]] = 0.0
+        drifts = law.inflow - law.reversion * self.nodes
+        drifts[0] = max(drifts[0], 0.0)
+        drifts[-1] = min(drifts[-1], 0.0)
+        # Of the variance alone, without its jumps.
+        self.generator: Floats = (
+            drifts[:, None] * self.slope + 0.5 * law.xi**2 * diffusing[:, None] * curvature
+        )
+        # What multiplies the derivative in x: rho·xi·v·∂/∂v.
+        self.mixed: Floats = law.rho * law.xi * diffusing[:, None] * self.slope
+
+    def interpolation(self, variances: Floats) -> Floats:
+        """A row of weights on the nodes for each variance. Beyond an end the value is flat."""
+        inside = variances.clip(self.nodes[0], self.nodes[-1])
+        gaps = np.log1p((inside - self._low) / self._width)[:, None] / self._stretch - self._points
+        terms = self._weights / np.where(gaps == 0, 1e-200, gaps)
+        rows: Floats = terms / terms.sum(axis=1, keepdims=True)
+        return rows
+
+    def after_jump(self, z: Complexes) -> Complexes:
+        """For each z, the matrix of f ↦ E[exp(z·slope·y)·f(v + y)], over the variance's jump y.
+
+        The jump is exponential, so the mean g solves g - size·(z·slope·g + g') = f. At the top g' = 0.
+        """
+        size = self._law.variance_jump
+        rising = size * self.slope
+        rising[-1] = 0.0
+        shifts = 1 - size * self._law.slope * z
+        means = np.linalg.inv(shifts[:, None, None] * np.eye(self.nodes.size) - rising)
+        return means.astype(np.complex128, copy=False)
