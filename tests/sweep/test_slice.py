@@ -12,19 +12,19 @@ def test_a_slice_of_the_sweep(first):
 
 
 @pytest.mark.parametrize(
-    "seed",
+    ("seed", "engine"),
     [
-        pytest.param(987, id="rounding on a mesh far wider than a step"),
-        pytest.param(1497, id="a drop beside a barrier on the grid"),
-        pytest.param(2043, id="a corridor narrower than a cell"),
-        pytest.param(3925, id="a corridor narrower than a wavelength"),
-        pytest.param(2647, id="a dividend of one step's spread"),
-        pytest.param(3403, id="one step on a curve"),
-        pytest.param(3913, id="the spot just before a large drop"),
+        pytest.param(987, "de_fgt", id="rounding on a mesh far wider than a step"),
+        pytest.param(1497, "pide", id="a drop beside a barrier on the grid"),
+        pytest.param(2043, "conv", id="a corridor narrower than a cell"),
+        pytest.param(3925, "cos", id="a corridor narrower than a wavelength"),
+        pytest.param(2647, "de_fgt", id="a dividend of one step's spread"),
+        pytest.param(3403, "de_fgt", id="one step on a curve"),
+        pytest.param(3913, "cos", id="the spot just before a large drop"),
     ],
 )
-def test_hard_requests(seed):
-    verdict = judge(seed, 0.5)
+def test_hard_requests(seed, engine):
+    verdict = judge(seed, 0.5, engine)
     assert verdict.fault is None
     assert verdict.price is not None
     assert verdict.reference is not None

@@ -39,6 +39,8 @@ _QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
 _CUT_SHARE = 0.02
 # How much finer the cells at the spot are for an American's vega, theta and rho.
 _CROWDING = 0.04
+# Measured: the coarser levels come first, and the last is rounded up to a power of two.
+_WHOLE_OVER_LAST = 3.0
 _SECONDS_PER_NODE = 1.2e-8
 _SECONDS_PER_NODE_WITH_JUMPS = 3.5e-8
 _NODES_BETWEEN_PAUSES = 1e6
@@ -170,7 +172,7 @@ class Solver:
         scale = max(8.0, (first_error / self._tolerance) ** (1 / 3))
         points = self._problem.grid_points or scale * self._grid.cells
         steps = self._problem.time_steps or scale * float(self._parts.sum())
-        return 1.3 * self._seconds(points, steps)
+        return _WHOLE_OVER_LAST * self._seconds(points, steps)
 
     @property
     def first_seconds(self) -> float:

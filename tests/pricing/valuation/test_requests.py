@@ -122,7 +122,7 @@ def test_defaults():
     for request, engine, tolerance in [
         (trade(), "analytic", 1e-6),
         (watched, "analytic", 1e-6),
-        (watched | {"model": MERTON}, "pide", 1e-4),
+        (watched | {"model": MERTON}, "galerkin", 1e-4),
         (trade("american", "put"), "boundary_integral", 1e-4),
     ]:
         report = pricing.price(request).diagnostics
