@@ -22,6 +22,7 @@ EngineName = Literal[
     "wiener_hopf",
     "galerkin",
     "pide",
+    "collocation",
     "multinomial_fgt",
     "amin_fgt",
     "quadrature",

@@ -42,9 +42,11 @@ class State(NamedTuple):
 def region_at(regions: tuple[Region, ...], spot: float, date: int) -> Region | None:
     """The region that holds the spot on this date. Ends are included, and the higher region wins a tie."""
     for whole in reversed(regions):
-        region = whole.on(date)
-        if region.lower <= spot <= region.upper and region.lower < region.upper:
-            return region
+        lower, upper = whole[:2]
+        lower = lower[date] if isinstance(lower, np.ndarray) else lower
+        upper = upper[date] if isinstance(upper, np.ndarray) else upper
+        if lower <= spot <= upper and lower < upper:
+            return whole.on(date)
     return None
 
 

@@ -1,8 +1,9 @@
 """Chebyshev collocation in a square-root variance.
 
 A function of the variance is held at the Chebyshev points of s in [0, 1], where
-v = low + width·(exp(stretch·s) - 1). So the nodes are even in v near the bottom, where paths crowd, and
-even in log v above it. At v = 0 the equation needs no boundary condition. At any other end the
+v = low + width·(cosh(stretch·s + offset) - cosh(offset)). So s is about the volatility where that is low,
+and log v where it is high. A small offset crowds the nodes at the bottom.
+At v = 0 the equation needs no boundary condition. At any other end the
 variance stops diffusing, and drifts only inward (Trefethen 2000, chapter 6, for the matrix).
 
 Tested against the characteristic function.
@@ -19,8 +20,6 @@ from pricing.numerics.arrays import Complexes, Floats
 _TIMES = np.array([[1 / 64], [1 / 8], [1 / 2], [1.0]])
 # Where to try Chernoff's bound, over the usual variance.
 _TRIALS = 2.0 ** np.arange(-10.0, 14.0, 0.5)
-# The nodes are even in v up to this share of the usual variance.
-_EVEN_SHARE = 0.3
 
 
 def variance_exponent(law: SquareRoot, years: float, rates: Floats) -> Floats:
@@ -61,22 +60,36 @@ def variance_range(law: SquareRoot, years: float, depth: float) -> tuple[float, 
 class VarianceAxis:
     """The nodes, upward, and the matrices that act on a column of values at them."""
 
-    def __init__(self, law: SquareRoot, years: float, depth: float, count: int) -> None:
-        """Paths reach an end, other than zero, with a chance of about exp(-depth)."""
+    def __init__(
+        self,
+        law: SquareRoot,
+        years: float,
+        depth: float,
+        count: int,
+        shape: tuple[float, float] = (1.0, 0.2),
+    ) -> None:
+        """Paths reach an end, other than zero, with a chance of about exp(-depth).
+
+        `shape` is the map's width over the usual variance, and its offset.
+        """
         self._law = law
         self._low, high = variance_range(law, years, depth)
-        self._width = self._low + _EVEN_SHARE * law.average(years)
-        self._stretch = stretch = math.log1p((high - self._low) / self._width)
+        self._width = shape[0] * law.average(years)
+        # Only at zero does the value have a layer for the nodes to crowd into.
+        self._offset = offset = max(shape[1], 1.0) if self._low else shape[1]
+        self._stretch = stretch = float(self._angles(np.array(high)))
         self._points = points = np.sin(np.linspace(0.0, math.pi / 2, count)) ** 2
         self._weights = weights = (-1.0) ** np.arange(count)
         weights[[0, -1]] /= 2
-        self.nodes: Floats = self._low + self._width * np.expm1(stretch * points)
+        angles = stretch * points + offset
+        self.nodes: Floats = self._low + self._width * (np.cosh(angles) - np.cosh(angles[0]))
 
         by_point = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
         by_point -= np.diag(by_point.sum(axis=1))
-        speeds = (stretch * self._width * np.exp(stretch * points))[:, None]
+        speeds = (stretch * self._width * np.sinh(angles))[:, None]
         self.slope: Floats = by_point / speeds  # the first derivative in v
-        curvature = (by_point @ by_point - stretch * by_point) / speeds**2
+        bends = (stretch / np.tanh(angles))[:, None]
+        curvature = (by_point @ by_point - bends * by_point) / speeds**2
 
         diffusing = self.nodes.copy()
         diffusing[[0, -1]] = 0.0
@@ -90,10 +103,16 @@ class VarianceAxis:
         # What multiplies the derivative in x: rho·xi·v·∂/∂v.
         self.mixed: Floats = law.rho * law.xi * diffusing[:, None] * self.slope
 
+    def _angles(self, variances: Floats) -> Floats:
+        """stretch·s at these variances."""
+        heights = (variances - self._low) / self._width + math.cosh(self._offset)
+        angles: Floats = np.arccosh(heights) - self._offset
+        return angles
+
     def interpolation(self, variances: Floats) -> Floats:
         """A row of weights on the nodes for each variance. Beyond an end the value is flat."""
         inside = variances.clip(self.nodes[0], self.nodes[-1])
-        gaps = np.log1p((inside - self._low) / self._width)[:, None] / self._stretch - self._points
+        gaps = self._angles(inside)[:, None] / self._stretch - self._points
         terms = self._weights / np.where(gaps == 0, 1e-200, gaps)
         rows: Floats = terms / terms.sum(axis=1, keepdims=True)
         return rows

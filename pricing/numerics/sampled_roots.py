@@ -61,6 +61,31 @@ def only_crossing(samples: Floats) -> float:
 
 
 @subroutine
+def best_interval(samples: Floats, least: float) -> Floats:
+    """The one interval over which the samples add up to most, in spite of any ripple (Kadane).
+
+    It is a row of (start, stop) positions, infinite at the ends of the grid, or no row at all if
+    the sum is under `least`.
+    """
+    first = last = start = 0
+    most = total = 0.0
+    for j in range(samples.size):
+        if total <= 0.0:
+            start = j
+            total = 0.0
+        total += samples[j]
+        if total > most:
+            first, last, most = start, j, total
+    rows = np.empty((1 if most > least else 0, 2))
+    if most > least:
+        rows[0, 0] = _root(samples, float(first), first - 1.0) if first else -math.inf
+        rows[0, 1] = (
+            _root(samples, float(last), last + 1.0) if last + 1 < samples.size else math.inf
+        )
+    return rows
+
+
+@subroutine
 def positive_intervals(samples: Floats, least: float) -> Floats:
     """Rows of (start, stop) positions, infinite at the ends of the grid.
 

@@ -17,7 +17,7 @@ from tests.support.stochastic import stochastic_model
 from tests.support.trades import changed, log_uniform, pick
 
 # On a spot of 100, the tightest tolerance that is asked of each kind of trade, and of some engines.
-TIGHTEST = {"discrete": 1e-10, "continuous": 1e-6, "stochastic volatility": 1e-10, "basket": 1e-6}
+TIGHTEST = {"discrete": 1e-10, "continuous": 1e-6, "stochastic volatility": 1e-5, "basket": 1e-6}
 LOW_ORDER = {
     "conv": 1e-7,
     "pide": 1e-5,
@@ -93,23 +93,28 @@ def _one_factor(rng, seed, kind):
 
 
 def _stochastic(rng, seed):
-    """Only the grid prices a path, so there the variance is held still, and one-factor engines check it."""
+    """Most have a variance that moves, and are checked by the other engines that take one.
+
+    Those are seldom sharp on a path, so in the rest it is held still, and one-factor engines check it.
+    """
     draw = trades.edge_trade if seed % 2 else trades.random_trade
-    if rng.random() < 0.7:
-        request = draw(seed, pick(rng, "european", "digital"), stochastic_model)
-        return request, [request | {"engine": name} for name in ("analytic", "pide")]
-    kind = pick(rng, "american", "barrier", "american_barrier")
-    simple = pick(
-        rng,
-        draw(seed, None, trades.gaussian_model),
-        trades.continuous_trade(seed, kind, trades.gaussian_model, draw),
-    )
-    variance = simple["model"]["volatility"] ** 2
+    is_still = rng.random() < 0.3
+    model = trades.gaussian_model if is_still else stochastic_model
+    kind = pick(rng, "american", "barrier", "barrier", "american_barrier")
+    dated = draw(seed, None, model)
+    request = pick(rng, dated, dated, trades.continuous_trade(seed, kind, model, draw))
+    if not is_still:
+        request = with_terms(request, seed) if rng.random() < 0.3 else request
+        return request, [
+            request | {"engine": name} for name in engines_for(PriceRequest(**request))
+        ]
+    variance = request["model"]["volatility"] ** 2
     still = {"v0": variance, "kappa": 2, "theta": variance, "xi": 0, "rho": 0, "volatility": None}
-    request = changed(
-        simple, "model", type="bates" if "jump_mean" in simple["model"] else "heston", **still
+    disguised = changed(
+        request, "model", type="bates" if "jump_mean" in request["model"] else "heston", **still
     )
-    return request | {"engine": "pide"}, [simple | {"engine": "auto"}]
+    engine = pick(rng, *engines_for(PriceRequest(**disguised)))
+    return disguised | {"engine": engine}, [request | {"engine": "auto"}]
 
 
 def _basket(rng, seed):

@@ -184,7 +184,7 @@ def test_with_a_cash_dividend(request_, terms):
 def test_on_the_grid_for_stochastic_volatility(request_, terms):
     still = {"type": "heston", "v0": 0.09, "kappa": 1, "theta": 0.09, "xi": 0, "rho": 0}
     exact = at(by_quadrature(request_, terms, 4)[0], 100)
-    assert_each_engine_gives(request_ | {"model": still}, exact, {"pide"}, 1e-3)
+    assert_each_engine_gives(request_ | {"model": still}, exact, {"collocation", "pide"}, 1e-3)
 
 
 @pytest.mark.parametrize("spot", [60, 70, 80, 85, 100, 110, 120])

@@ -1,0 +1,107 @@
+"""Stochastic volatility by a Fourier series in the log spot, and Chebyshev collocation in the variance.
+
+Each frequency has a short column of variances, and a step is one small matrix exponential for it,
+exact in time. The dates' events are applied between the steps.
+
+| Contract | Frequencies | Module |
+| --- | --- | --- |
+| one fixed barrier, lookbacks and hindsights | graded toward the edge | `graded`, `one_edge` |
+| all others on dates | even | `even`, `walk`, `edits` |
+| Americans | even, with Richardson's extrapolation in the dates | `american` |
+
+Tested against the characteristic function, one-factor engines where xi is 0, `pide`, published tables,
+and the two kinds of frequencies against each other.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from pricing.core.budget import Budget, Limits
+from pricing.core.contract import Dates, Feature, ResolvedContract
+from pricing.core.problem import STATES, Engine, Problem, Task
+from pricing.core.process import Family, Process
+from pricing.core.states import Payoff
+from pricing.core.term_structures import Term
+from pricing.core.variance import SquareRoot
+from pricing.engines.collocation.american import Extrapolation, american
+from pricing.engines.collocation.even import EvenGrid
+from pricing.engines.collocation.graded import GradedFrequencies, graded
+from pricing.engines.collocation.levels import Scales, task
+from pricing.methods.timeline import resolve
+from pricing.numerics.jit import keep_heap
+
+_EVENTS = (
+    frozenset({Feature.BARRIER, Feature.EXERCISE}),
+    frozenset({Feature.CONTINUOUS_EXERCISE}),
+    frozenset({Feature.RESET}),
+    STATES,
+)
+# The frequencies must resolve the diffusion wherever the spot is carried: at most so many deviations.
+_FARTHEST = 200.0
+# Trades that are moved for a Greek are refined in step until it settles. This sets only their window,
+# which they share, and their first level.
+_MOVED_TOLERANCE = 1e-6
+
+
+def _declines(problem: Problem) -> str | None:
+    law = problem.process.factor
+    assert law is not None
+    years = problem.contract.maturity
+    travel = abs(problem.growth) + 3 * math.hypot(law.mean, law.stdev)
+    travel += float(problem.terms.cash.sum()) / problem.spot if problem.terms else 0.0
+    if years and travel > _FARTHEST * math.sqrt(law.average(years) * years):
+        return "a variance that is next to nothing beside the drift, jumps or dividends"
+    return None
+
+
+def _method(problem: Problem) -> EvenGrid | Extrapolation | GradedFrequencies:
+    if Feature.CONTINUOUS_EXERCISE in problem.features:
+        return american(problem)
+    scales = Scales(problem, resolve(problem))
+    return graded(scales) or EvenGrid(scales)
+
+
+def _grid(method: EvenGrid | Extrapolation | GradedFrequencies) -> EvenGrid:
+    grid = method.grid if isinstance(method, Extrapolation) else method
+    assert isinstance(grid, EvenGrid)
+    return grid
+
+
+def _plan(problem: Problem) -> Task:
+    frozen = problem.frozen
+    if frozen is None or problem.contract.exercise is None or frozen.features != problem.features:
+        return task(_method(problem))
+    # An exercise boundary makes the errors depend on where the grid's points fall, so they are held.
+    method, like = (
+        _method(each._replace(tolerance=_MOVED_TOLERANCE)) for each in (problem, frozen)
+    )
+    _grid(method).follow(_grid(like))
+    return task(method)
+
+
+@functools.cache
+def _warm() -> None:
+    """Price a Bermudan and a lookback, which between them pass through every kernel."""
+    keep_heap()
+    process = Process(0.2, factor=SquareRoot(0.04, 0.04, 1.0, 0.3, 0.0))
+    for event in ("exercise", "reset"):
+        dates = {event: Dates(np.array([0.5]))}
+        contract = ResolvedContract.paying(1.0, Payoff.vanilla(-1, 1.0), **dates)
+        with np.errstate(all="ignore"):
+            work = _plan(Problem(1.0, 0.05, 0.0, process, contract, 1e-3))
+            next(work.solutions(Budget(Limits(math.inf))))
+
+
+ENGINE = Engine(
+    name="collocation",
+    supports={Family.STOCHASTIC_VOLATILITY: _EVENTS},
+    settings=frozenset(),
+    plan=_plan,
+    warm=_warm,
+    declines=_declines,
+    excels=lambda problem: bool(problem.features),
+    honours=frozenset(Term),
+    ladders=True,
+)

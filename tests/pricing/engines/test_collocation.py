@@ -1,0 +1,160 @@
+"""Stochastic volatility on dates, and Americans."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from pricing import price
+from pricing.core.budget import Budget, Limits
+from pricing.core.variance import SquareRoot
+from pricing.engines.collocation.exponentials import Chain
+from pricing.ladder import LadderRequest, price_ladder
+from pricing.methods.variance_axis import VarianceAxis
+from tests.support.checks import assert_keeps_promise, codes, estimate, refusal
+from tests.support.trades import BLACK_SCHOLES, MERTON, changed, trade
+from tests.sweep.kinds.stochastic_volatility import still
+
+HESTON = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.6, "rho": -0.7}
+BATES = HESTON | {"type": "bates", "jump_intensity": 0.3, "jump_mean": -0.1, "jump_stdev": 0.12}
+SVCJ = BATES | {"type": "svcj", "variance_jump_mean": 0.03, "jump_variance_slope": -0.4}
+CASH = {"dividends": [{"time": 0.25, "amount": 1.5}, {"time": 0.61, "amount": 2}]}
+FRACTIONS = {"dividends": [{"time": 0.25, "fraction": 0.02}]}
+WEEKLY, QUARTERLY = {"count": 52}, {"count": 4}
+OUT = {"knock": "out", "monitoring": WEEKLY}
+NAMED = {"engine": "collocation", "tolerance": 1e-4}
+CONTRACTS = [
+    trade("european", "put", market=CASH),
+    trade("digital", pays="asset", market=CASH),
+    trade("bermudan", "put", exercise=QUARTERLY, market=CASH),
+    trade("american", strike=90, market=CASH | {"dividend_yield": 0}),
+    trade("barrier", upper_barrier=135, rebate=2, market=CASH, **OUT),
+    trade("barrier", "put", lower_barrier=75, rebate=2, market=CASH, **OUT),
+    trade("barrier", lower_barrier=101, market=CASH, **OUT),
+    trade("barrier", "put", lower_barrier=70, upper_barrier=120, market=CASH, **OUT),
+    trade(
+        "barrier", "put", knock="in", lower_barrier=85, monitoring=QUARTERLY, exercise={"count": 8}
+    ),
+    trade("lookback", "put", monitoring=WEEKLY, market=FRACTIONS),
+    trade("hindsight", "put", monitoring=WEEKLY, running_extremum=92),
+]
+
+
+def test_the_exponentials_of_whole_days_and_of_any_length():
+    law = SquareRoot(0.04, 0.075, 1.5, 0.6, -0.7)
+    axis = VarianceAxis(law, 1.0, 6.0, 12)
+    z = 0.5 + 1j * np.array([0.0, 7.0, 300.0, 1e5])
+    lengths = np.array([1 / 365] * 20 + [3 / 365] * 12 + [0.0123] * 12 + [0.71])
+    chain = Chain(law, axis, z, [lengths])
+    matrices, factors, remainders, *_ = chain.compute(Budget(Limits()))
+    for length, index in dict(zip(lengths, chain.indices[0], strict=True)).items():
+        for k, power in enumerate(z):
+            generator = (
+                axis.generator + power * axis.mixed + np.diag(power * (power - 1) / 2 * axis.nodes)
+            )
+            found = expm(remainders[index] * generator)
+            for factor in factors[index][factors[index] >= 0]:
+                found = found @ matrices[factor, k].T
+            within = 1e-8 if abs(power) < 1e3 else 1e-5
+            assert found.sum(axis=1) == pytest.approx(
+                expm(length * generator).sum(axis=1), abs=within
+            )
+
+
+@pytest.mark.parametrize("model", [HESTON, BATES, SVCJ, HESTON | {"v0": 0.0}])
+def test_against_the_characteristic_function(model):
+    request = trade("european", "put", model=model)
+    exact = price(request)
+    request = changed(request, "market", dividends=[{"time": 0.4, "amount": 1e-12}])
+    result = assert_keeps_promise(
+        request | {"tolerance": 1e-4}, exact.price, exact.delta, exact.gamma
+    )
+    assert result.diagnostics.engine == "collocation"
+
+
+@pytest.mark.parametrize("simple", CONTRACTS)
+@pytest.mark.parametrize("model", [BLACK_SCHOLES, pytest.param(MERTON, marks=pytest.mark.slow)])
+def test_a_still_variance_is_one_factor(simple, model):
+    exact = price(simple | {"model": model, "tolerance": 2e-5})
+    request = simple | {"model": still(model)} | NAMED
+    assert_keeps_promise(request, exact.price, exact.delta, exact.gamma, within=estimate(exact))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("request_", [*CONTRACTS, trade("american", "put", market=CASH)])
+def test_against_the_grid(request_):
+    request = request_ | {"model": HESTON, "tolerance": 4e-3}
+    exact = price(request | {"engine": "pide", "time_limit": 2})
+    assert_keeps_promise(request, exact.price, within=estimate(exact))
+
+
+def test_graded_frequencies_agree_with_even_ones():
+    request = trade("barrier", "put", model=HESTON, lower_barrier=75, market=CASH, **OUT) | NAMED
+    # A second barrier out of reach takes the contract to the even grid.
+    even = price(changed(request, "contract", upper_barrier=1e6) | {"tolerance": 1e-3})
+    result = assert_keeps_promise(request, even.price, within=estimate(even))
+    assert result.price != even.price
+    assert estimate(even) < 1e-3
+
+
+def test_an_american_call_with_nothing_to_forgo_is_european():
+    european = trade(model=BATES, market={"dividend_yield": 0})
+    exact = price(european)
+    assert_keeps_promise(changed(european, "contract", type="american") | NAMED, exact.price)
+
+
+@pytest.mark.parametrize("spot", [100, 78, 72, 60])
+def test_an_american_put_and_its_boundary(spot):
+    simple = trade("american", "put", market={"spot": spot, "dividend_yield": 0})
+    exact = price(simple)
+    request = simple | {"model": still(BLACK_SCHOLES), "tolerance": 1e-3}
+    result = assert_keeps_promise(
+        request, exact.price, exact.delta, exact.gamma, within=estimate(exact)
+    )
+    times, levels = np.array(
+        [(row.time, row.upper) for row in exact.diagnostics.exercise_boundary]
+    ).T
+    early = [row for row in result.diagnostics.exercise_boundary if row.time < 0.8]
+    assert len(early) > 10
+    for row in early:
+        assert row.upper == pytest.approx(np.interp(row.time, times, levels), rel=3e-3)
+
+
+def test_no_put_is_exercised_while_the_next_dividend_outweighs_the_interest():
+    market = {"dividends": [{"time": 0.5, "amount": 1}], "dividend_yield": 0}
+    result = price(trade("american", "put", model=HESTON, market=market))
+    times = np.array([row.time for row in result.diagnostics.exercise_boundary])
+    assert not codes(result)
+    assert times.min() == 0
+    assert 0.5 in times
+    assert not ((0.5 - math.log(1.01) / 0.05 < times) & (times < 0.5)).any()
+
+
+@pytest.mark.parametrize("index", [2, 3, 5, 10])
+def test_a_ladder_is_its_single_prices(index):
+    request = CONTRACTS[index] | {"model": HESTON, "tolerance": 5e-3}
+    spots = np.linspace(93, 115, 23).tolist()
+    ladder = price_ladder(LadderRequest(request=request, spots=spots), Limits())
+    for place in (0, -1):
+        single = price(changed(request, "market", spot=spots[place]))
+        assert abs(single.price - ladder.prices[place]) <= estimate(single, ladder) <= 0.01
+        assert single.delta == pytest.approx(ladder.deltas[place], abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simple", [*CONTRACTS[:6:2], CONTRACTS[9], trade("american", "put")])
+def test_theta_and_rho(simple):
+    exact = price(simple | {"greeks": ["theta", "rho"]})
+    result = price(simple | {"model": still(BLACK_SCHOLES), "greeks": ["theta", "rho"]})
+    assert not codes(result)
+    assert (result.theta, result.rho) == pytest.approx((exact.theta, exact.rho), rel=2e-3, abs=2e-3)
+
+
+def test_what_it_leaves_to_others():
+    watched = trade("barrier", model=HESTON, knock="out", upper_barrier=130, extra=NAMED)
+    watched = changed(watched, "contract", monitoring={"continuous": True})
+    assert refusal(watched) == ("unsupported", ["engine"])
+    calm = trade("bermudan", model=still(BLACK_SCHOLES | {"volatility": 1e-4}), exercise=QUARTERLY)
+    assert refusal(calm | NAMED) == ("unsupported", ["engine"])
+    assert refusal(trade(extra=NAMED)) == ("unsupported", ["engine"])
