@@ -9,8 +9,19 @@ import math
 
 import numpy as np
 
+from tests.support.stochastic import stochastic_model
+from tests.support.trades import changed, continuous_trade
+
 # In logs, where a missing barrier is put. Paths that go so far add under 1e-12 in the tests' markets.
 _FAR = 14.0
+
+
+def uncorrelated_request(rng, seed):
+    """A random knock-out that the series prices."""
+    model = stochastic_model(rng, "heston") | {"rho": 0.0, "xi": rng.uniform(0.1, 1)}
+    request = continuous_trade(seed, "barrier", lambda _: model)
+    request = changed(request, "market", dividend_yield=request["market"]["rate"])
+    return changed(request, "contract", knock="out", rebate=None, rebate_paid=None)
 
 
 def _clock_transform(model, rates, years):

@@ -14,7 +14,9 @@ from tests.support.markets import with_terms
 from tests.support.stochastic import stochastic_model
 from tests.support.textbook import textbook_price
 from tests.support.trades import changed, log_uniform, pick
-from tests.sweep.kinds import americans, early_baskets, european_baskets
+from tests.support.uncorrelated import uncorrelated_knock_out, uncorrelated_request
+from tests.sweep.kinds import americans, early_baskets, european_baskets, ex_dates, levy
+from tests.sweep.kinds.stochastic_volatility import any_trade, still
 
 
 class Draw(NamedTuple):
@@ -58,7 +60,7 @@ def continuous(rng, seed):
     model = trades.black_scholes_model if draw is trades.random_trade else None
     request = trades.continuous_trade(seed, kind, model, draw)
     request = _tolerating(request, log_uniform(rng, 1e-9, 1e-5))
-    engines = "analytic", "wiener_hopf", "pide", "de_fgt"
+    engines = "analytic", "wiener_hopf", "galerkin", "pide", "de_fgt"
     return Draw(request, engines, textbook_price(request)[0], 0.0)
 
 
@@ -124,12 +126,46 @@ def dividends(rng, seed):
 def stochastic_volatility(rng, seed):
     """Half have a correlation at or near ±1."""
     request = trades.random_trade(seed, pick(rng, "european", "digital"), _heston)
-    return _by_engine(_tolerating(request, 1e-6), ("pide",), "analytic")
+    return _by_engine(_tolerating(request, 1e-6), ("pide", "collocation", "galerkin"), "analytic")
 
 
 def _heston(rng):
     extreme = {"rho": pick(rng, -1, 1) * pick(rng, 1.0, rng.uniform(0.95, 1))}
     return stochastic_model(rng, "heston") | pick(rng, {}, extreme)
+
+
+def between_ex_dates(rng, seed):
+    """A European with dividends, or a flat American with one of next to nothing."""
+    if seed % 2:
+        request = _tolerating(ex_dates.draw(seed // 2, "european")[0], log_uniform(rng, 1e-8, 1e-5))
+        return _by_engine(request, ("quadrature",), "cos")
+    terms = americans.ordinary(rng)
+    dividends = [{"time": rng.random() * terms["maturity"], "amount": 1e-12}]
+    request = americans.request(**terms, tolerance=1e-3, dividends=dividends)
+    return Draw(request, ("boundary_integral",), *americans.reference(terms, 1e-8))
+
+
+def many_dates(rng, seed):
+    """A lookback under a Lévy model, which `cos` gives to its nested grids."""
+    request = levy.lookback(rng, seed)
+    return Draw(request, ("cos",), spitzer_price(request), 1e-9)
+
+
+def continuous_under_a_smile(rng, seed):
+    if seed % 3:
+        request = trades.continuous_trade(seed, "barrier", trades.levy_model)
+        return _by_engine(_tolerating(request, 1e-6), ("galerkin",), "wiener_hopf")
+    request = uncorrelated_request(rng, seed)
+    return Draw(_tolerating(request, 1e-6), ("galerkin",), *uncorrelated_knock_out(request))
+
+
+def still_variance(rng, seed):
+    """Merton or Black-Scholes, written as Bates or Heston."""
+    model = trades.gaussian_model(rng)
+    request = any_trade(seed, lambda _: model, most_dates=60) | {"model": model}
+    return _by_engine(request, ("collocation",), "auto")._replace(
+        request=request | {"model": still(model)}
+    )
 
 
 def european_basket(rng, seed):
@@ -179,7 +215,11 @@ FAMILIES = {
     continuous: 7,
     american: 7,
     spiky: 3,
+    between_ex_dates: 5,
+    many_dates: 11,
+    continuous_under_a_smile: 11,
     european_basket: 13,
+    still_variance: 19,
     dividends: 17,
     bermudan_spread: 17,
     continuous_with_jumps: 29,

@@ -31,7 +31,14 @@ from tests.sweep.levels import levels
 # The shares of a factor's value that are tried.
 SHARES = (0.01, 0.03, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 # How many levels are tried, by engine. The first are the cheapest, and the likeliest to mislead.
-_LEVELS = {"conv": 6, "cos": 5, "multinomial_fgt": 2, "stochastic_mesh": 1, "wiener_hopf": 2}
+_LEVELS = {
+    "conv": 6,
+    "cos": 5,
+    "collocation": 5,
+    "multinomial_fgt": 2,
+    "stochastic_mesh": 1,
+    "wiener_hopf": 2,
+}
 _USUAL_LEVELS = 3
 
 

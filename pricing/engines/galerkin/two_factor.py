@@ -22,10 +22,13 @@ _WEIGHTS = (0.1, 1.5)  # fitted
 _LARGEST_JUMP = 25.0
 # A step holds under one jump on average, so each round gains a factor of five and these reach rounding.
 _MOST_ROUNDS = 24
+# The width and the offset of the variances' map.
+_SHAPE = 2.0, 0.15
 
 
-def _variances(level: int) -> int:
-    return 16 + 4 * level
+def _variances(law: SquareRoot, level: int) -> int:
+    """How many nodes. A strong correlation tilts the payoff's kink across them."""
+    return 17 + 4 * level + round(30 * max(abs(law.rho) - 0.7, 0.0))
 
 
 def _jump_sizes(law: SquareRoot, level: int) -> tuple[Floats, Floats]:
@@ -116,7 +119,7 @@ class TwoFactor:
         self.window = chernoff_window(timeline, law, lost)
         self.deviation = math.sqrt(timeline.life.variance)
         # Levels are dear, so they lie close. The elements are continuous, and need a thin layer.
-        self.schedule = Schedule(1, 1.3, 0.04, 0.5, 3.0, law.intensity, 1.3, _WEIGHTS)
+        self.schedule = Schedule(1, 1.4, 0.04, 0.5, 3.0, law.intensity, 1.3, _WEIGHTS)
 
     def exponents(self, frequencies: Floats, date: int) -> Complexes:
         """The log of the characteristic function on this date, less the forward's growth."""
@@ -134,7 +137,7 @@ class TwoFactor:
     def cost(self, space: Elements, level: int, stretches: int, solves: int) -> tuple[float, float]:
         """A forecast of one level's seconds and bytes."""
         law = self._law
-        block = space.terms * _variances(level)
+        block = space.terms * _variances(law, level)
         entries = space.count * block**2
         seconds = 2e-3 + stretches * entries * (6e-9 + 6e-11 * block)
         each = 7e-5 + 4e-10 * entries
@@ -149,5 +152,6 @@ class TwoFactor:
 
     def generator(self, space: Elements, level: int) -> Generator:
         """The top of the variances rises with the level, so that the changes show what it costs."""
-        axis = VarianceAxis(self._law, self._timeline.life.length, 2.5 + level, _variances(level))
+        count = _variances(self._law, level)
+        axis = VarianceAxis(self._law, self._timeline.life.length, 3.3 + level, count, _SHAPE)
         return Generator(space, self._law, axis, level, 0.1 * self._tolerance * 0.3**level)

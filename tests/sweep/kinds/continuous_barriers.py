@@ -7,8 +7,8 @@ from tests.support import trades
 from tests.support.markets import with_terms
 from tests.support.stochastic import stochastic_model
 from tests.support.textbook import textbook_price
-from tests.support.trades import changed, log_uniform, pick
-from tests.support.uncorrelated import uncorrelated_knock_out
+from tests.support.trades import log_uniform, pick
+from tests.support.uncorrelated import uncorrelated_knock_out, uncorrelated_request
 from tests.sweep.kinds import Check, kind
 
 
@@ -73,10 +73,7 @@ def elements_with_dividends(seed):
 @kind
 def elements_under_uncorrelated_heston(seed):
     rng = np.random.default_rng([seed, 54])
-    model = stochastic_model(rng, "heston") | {"rho": 0.0, "xi": rng.uniform(0.1, 1)}
-    request = trades.continuous_trade(seed, "barrier", lambda _: model)
-    request = changed(request, "market", dividend_yield=request["market"]["rate"])
-    request = changed(request, "contract", knock="out", rebate=None, rebate_paid=None)
+    request = uncorrelated_request(rng, seed)
     return _check(rng, request, *uncorrelated_knock_out(request), tightest=1e-6)
 
 
