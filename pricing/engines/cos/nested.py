@@ -51,8 +51,10 @@ _FIRST_WIDTH = 4.0
 _MOST_DEPTH = 16
 # Bands beyond the finest grid's that the bound on traces follows.
 _FURTHER_BANDS = 10
-# The widest window, so that eˣ keeps its digits across it.
-_MOST_REACH = 12.0
+# How far the window may reach. Dividends that can take the whole spot stretch it to about 30.
+_MOST_REACH = 40.0
+# Where the value grows like eˣ, it would lose its digits beyond this.
+_MOST_GROWTH = 12.0
 # Forecasts, measured.
 _SECONDS_PER_LEVEL = 1e-3
 _SECONDS_PER_POINT = 1.7e-8
@@ -92,7 +94,8 @@ def fixed_edges(grid: Discretisation, eventful: Flags) -> tuple[float, float] | 
     ):
         return None
     lower, upper = float(lowers[0]), events.strike if timeline.has_reset else float(uppers[0])
-    if not -_MOST_REACH < grid.low < min(upper, grid.high) or not lower < grid.high < _MOST_REACH:
+    top = _MOST_GROWTH if timeline.grows or timeline.has_reset else _MOST_REACH
+    if not -_MOST_REACH < grid.low < min(upper, grid.high) or not lower < grid.high < top:
         return None
     edges = lower if lower > grid.low else -math.inf, upper if upper < grid.high else math.inf
     return edges if math.isfinite(edges[0]) or math.isfinite(edges[1]) else None
