@@ -62,7 +62,8 @@ class Goal(Schema):
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """Wanted absolute error of the price, in currency. By default 1e-8 times the spot, or 1e-6
     times it for American exercise, and for continuous monitoring that has no closed form; 1e-5
-    times it for several assets, and 2e-3 times it for Monte Carlo."""
+    times it for several assets, and for stochastic volatility with no closed form; and 2e-3 times
+    it for Monte Carlo."""
     time_limit: Annotated[Number, Field(gt=0)] | None = None
     """Seconds of computing, up to the server's limit, which is also the default."""
 
