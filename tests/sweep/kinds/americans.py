@@ -202,7 +202,8 @@ def heston_boundary(seed):
     xi = pick(rng, 0.0, rng.uniform(0.1, 0.6), rng.uniform(0.6, 1.5))
     model = {"type": "heston", "v0": variance, "kappa": rng.uniform(0.5, 5), "theta": variance}
     model |= {"xi": xi, "rho": rng.uniform(-0.9, 0.3)}
-    rows = price(request(**terms, tolerance=0.3) | {"model": model}).diagnostics.exercise_boundary
+    asked = {"model": model, "engine": ("pide", "collocation")[seed % 2]}
+    rows = price(request(**terms, tolerance=0.3) | asked).diagnostics.exercise_boundary
     checks = [Check("intervals", len(rows), 0, len({row.time for row in rows}), 0)]
     if xi or rows[0].time:
         return checks
