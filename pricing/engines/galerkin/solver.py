@@ -28,6 +28,9 @@ _LEVELS = 8
 _CUT_SHARE = 0.005
 # Weights of the last changes between levels, where a kink may reach the spot unsmoothed.
 _ROUGH_WEIGHTS = (3.0, 3.0, 3.0)  # fitted
+# A change that is over this share of the one before may have many more behind it, and weighs more.
+_SLOW_SHARE = 0.5
+_SLOW_WEIGHT = 3.0  # fitted
 _ROUNDING_WEIGHT = 30.0  # fitted
 
 
@@ -178,6 +181,10 @@ class Solver:
             levels.append(solution.values)
             if level >= len(weights):
                 changes = weigh_changes(levels, weights)
+                older, latest = (weigh_changes(each, (1.0,)) for each in (levels[:-1], levels))
+                changes = np.maximum(
+                    changes, _SLOW_WEIGHT * latest * (latest > _SLOW_SHARE * older)
+                )
                 settled = (changes <= solution.errors).all()
                 solution.errors += changes
                 yield solution

@@ -18,6 +18,9 @@ from pricing.numerics.rational_step import Solve
 
 # The weights of the last two changes between levels.
 _WEIGHTS = (0.1, 1.5)  # fitted
+# Where the correlation is within this of ±1, the density has a sharp edge, and levels gain little.
+_EDGE_WIDTH = 0.12  # fitted
+_EDGE_WEIGHTS = (0.5, 2.0, 3.0)  # fitted
 # A jump in the variance of more than this many times its mean has a chance of 1e-11.
 _LARGEST_JUMP = 25.0
 # A step holds under one jump on average, so each round gains a factor of five and these reach rounding.
@@ -119,7 +122,8 @@ class TwoFactor:
         self.window = chernoff_window(timeline, law, lost)
         self.deviation = math.sqrt(timeline.life.variance)
         # Levels are dear, so they lie close. The elements are continuous, and need a thin layer.
-        self.schedule = Schedule(1, 1.4, 0.04, 0.5, 3.0, law.intensity, 1.3, _WEIGHTS)
+        weights = _EDGE_WEIGHTS if law.xi and abs(law.rho) > 1 - _EDGE_WIDTH else _WEIGHTS
+        self.schedule = Schedule(1, 1.4, 0.04, 0.5, 3.0, law.intensity, 1.3, weights)
 
     def exponents(self, frequencies: Floats, date: int) -> Complexes:
         """The log of the characteristic function on this date, less the forward's growth."""
