@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from tests.support.stochastic import stochastic_model
-from tests.support.trades import changed, continuous_trade
+from tests.support.trades import changed, continuous_trade, log_uniform
 
 # In logs, where a missing barrier is put. Paths that go so far add under 1e-12 in the tests' markets.
 _FAR = 14.0
@@ -21,6 +21,10 @@ def uncorrelated_request(rng, seed):
     model = stochastic_model(rng, "heston") | {"rho": 0.0, "xi": rng.uniform(0.1, 1)}
     request = continuous_trade(seed, "barrier", lambda _: model)
     request = changed(request, "market", dividend_yield=request["market"]["rate"])
+    for name, side in (("lower_barrier", -1), ("upper_barrier", 1)):
+        if name in request["contract"] and rng.random() < 0.3:
+            level = request["market"]["spot"] * (1 + side * log_uniform(rng, 3e-3, 3e-2))
+            request = changed(request, "contract", **{name: level})
     return changed(request, "contract", knock="out", rebate=None, rebate_paid=None)
 
 

@@ -17,7 +17,7 @@ from pricing.numerics.elements import Elements, gauss_points
 from pricing.numerics.rational_step import Solve
 
 # The weights of the last two changes between levels.
-_WEIGHTS = (0.1, 1.5)  # fitted
+_WEIGHTS = (0.12, 1.8)  # fitted
 # Where the correlation is within this of ±1, the density has a sharp edge, and levels gain little.
 _EDGE_WIDTH = 0.12  # fitted
 _EDGE_WEIGHTS = (0.5, 2.0, 3.0)  # fitted
@@ -25,13 +25,17 @@ _EDGE_WEIGHTS = (0.5, 2.0, 3.0)  # fitted
 _LARGEST_JUMP = 25.0
 # A step holds under one jump on average, so each round gains a factor of five and these reach rounding.
 _MOST_ROUNDS = 24
-# The width and the offset of the variances' map.
-_SHAPE = 2.0, 0.15
+# The variances' map: the range of its width, over the usual variance, and its offset.
+_WIDTHS = 0.02, 2.0
+_OFFSET = 0.15
 
 
 def _variances(law: SquareRoot, level: int) -> int:
-    """How many nodes. A strong correlation tilts the payoff's kink across them."""
-    return 17 + 4 * level + round(30 * max(abs(law.rho) - 0.7, 0.0))
+    """How many nodes. A strong correlation tilts the payoff's kink across them.
+
+    The error of a layer at zero changes sign with each node, so the counts are odd and even in turn.
+    """
+    return 17 + 4 * level + level % 2 + round(30 * max(abs(law.rho) - 0.7, 0.0))
 
 
 def _jump_sizes(law: SquareRoot, level: int) -> tuple[Floats, Floats]:
@@ -121,6 +125,10 @@ class TwoFactor:
         self._tolerance = tolerance
         self.window = chernoff_window(timeline, law, lost)
         self.deviation = math.sqrt(timeline.life.variance)
+        # The nearer a barrier, the lower the variance at which the spot can no longer reach it.
+        first, last = timeline.extent
+        distance = min(first - timeline.events.lower[-1], timeline.events.upper[-1] - last)
+        self._shape = float(np.clip(1.5 * distance / self.deviation, *_WIDTHS)), _OFFSET
         # Levels are dear, so they lie close. The elements are continuous, and need a thin layer.
         weights = _EDGE_WEIGHTS if law.xi and abs(law.rho) > 1 - _EDGE_WIDTH else _WEIGHTS
         self.schedule = Schedule(1, 1.4, 0.04, 0.5, 3.0, law.intensity, 1.3, weights)
@@ -157,5 +165,5 @@ class TwoFactor:
     def generator(self, space: Elements, level: int) -> Generator:
         """The top of the variances rises with the level, so that the changes show what it costs."""
         count = _variances(self._law, level)
-        axis = VarianceAxis(self._law, self._timeline.life.length, 3.3 + level, count, _SHAPE)
+        axis = VarianceAxis(self._law, self._timeline.life.length, 3.3 + level, count, self._shape)
         return Generator(space, self._law, axis, level, 0.1 * self._tolerance * 0.3**level)

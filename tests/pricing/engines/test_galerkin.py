@@ -79,6 +79,16 @@ def test_heston_with_no_correlation_against_its_sine_series(levels):
     assert_keeps_promise(request, exact, within=uncertainty)
 
 
+@pytest.mark.slow
+def test_a_rebate_beside_the_spot_where_the_variance_touches_zero():
+    model = {"type": "heston", "v0": 0.13, "kappa": 0.3, "theta": 0.1, "xi": 0.6, "rho": 0.2}
+    market = {"rate": 0.12, "dividend_yield": 0}
+    terms = {"lower_barrier": 98.8, "rebate": 4, "maturity": 0.25}
+    request = knock_out(model, market=market, tolerance=1e-3, **terms)
+    ours, theirs = price(request), price(request | {"engine": "pide", "tolerance": 2e-4})
+    assert abs(ours.price - theirs.price) <= estimate(ours, theirs) <= 1.2e-3
+
+
 @pytest.mark.parametrize("model", [HESTON, BATES, pytest.param(SVCJ, marks=pytest.mark.slow)])
 def test_a_european_against_the_characteristic_function(model):
     request = trade("european", "put", model=model, extra=NAMED | {"tolerance": 1e-3})
