@@ -1,6 +1,9 @@
 import pytest
 
+from pricing import price, price_basket
 from tests.sweep import judge
+from tests.sweep.draws import draw
+from tests.sweep.levels import levels
 
 
 @pytest.mark.slow
@@ -33,3 +36,21 @@ def test_hard_requests(seed, engine):
 def test_extrapolated_limits_that_turn_round():
     verdict = judge(2400, 0.5, "cos")
     assert (verdict.fault, verdict.checked) == (None, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "engine", "other"),
+    [
+        pytest.param(3143, "conv", "quadrature", id="a best-of with jumps"),
+        pytest.param(3413, "galerkin", "analytic", id="a digital with hours to run under SVCJ"),
+    ],
+)
+def test_levels_that_agree_by_chance(seed, engine, other):
+    request = draw(seed).request
+    request["tolerance"] /= 1e4
+    exact = (price_basket if "spots" in request["market"] else price)(request | {"engine": other})
+    found = levels(request | {"engine": engine}, 20, 5)
+    assert len(found) >= 4
+    for value, estimate in found:
+        assert abs(value - exact.price) <= estimate + exact.diagnostics.error_estimate

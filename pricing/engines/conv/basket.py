@@ -32,8 +32,8 @@ _BYTES_PER_POINT = 56.0
 # The three nodes of the first Hermite rule span 3.5 deviations. Up to this slope the kink moves by
 # about one deviation over that span, so they follow it.
 _GENTLE_SLOPE = 0.3
-# Weights of the changes between grids. What is left waves as it falls, the more so on three or more
-# even axes, where each grid is little finer than the last.
+# Weights of the changes between grids. What is left waves as it falls, the more so with jumps, and on
+# three or more even axes, where each grid is little finer than the last.
 _CHANGE_WEIGHTS = (0.25, 0.7, 2.0)  # fitted
 _ASKEW_WEIGHTS = (1.0, 1.5, 2.5)  # fitted
 # Roundings in today's sums, and on each date.
@@ -255,7 +255,8 @@ class _Walk:
 
     def refined(self, budget: Budget) -> Iterator[Solution]:
         history: list[Floats] = []
-        weights = _ASKEW_WEIGHTS if self._askew and self._factors >= 3 else _CHANGE_WEIGHTS
+        waves = self._basket.jumps or (self._askew and self._factors >= 3)
+        weights = _ASKEW_WEIGHTS if waves else _CHANGE_WEIGHTS
         for level in range(30 if self._factors else 10):
             solution = self.solve(self.counts(level), 0.01 * 0.6**level, budget)
             history.append(solution.values)

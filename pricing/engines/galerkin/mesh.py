@@ -33,6 +33,8 @@ _LEAST_CELL = 0.02
 # A density whose scale is under this share of an element is a spike to it.
 _ROUGH_SCALE = 0.25  # fitted
 _WIDEST = 1.5
+# Gamma is read at a point, so the element at the spot is narrower than the price would need.
+_SPOT_SHARE = 0.6
 
 Model = OneFactor | TwoFactor
 
@@ -120,7 +122,7 @@ class Layout:
         self.near = self.cell  # the width at the spot
         for spot in {first, last}:
             near = min(self.cell, _WIDEST, *(abs(spot - level) / 2 for level in barriers))
-            self.zones.append(Zone(spot, spot, near))
+            self.zones.append(Zone(spot, spot, _SPOT_SHARE * near))
             self.near = min(self.near, near)
 
     def _law(self, date: int) -> tuple[float, float]:

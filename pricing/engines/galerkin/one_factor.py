@@ -41,7 +41,7 @@ def misfit(mixture: Mixture, jumps: Jumps, variance: float, years: float, scale:
 class Generator:
     """The generator on one set of elements."""
 
-    reading = np.ones(1)
+    readings = np.ones((1, 1))
 
     def __init__(self, space: Elements, jumps: NormalJumps | Mixture) -> None:
         self._slope, self._penalty, self._curvature = space.derivatives()

@@ -34,6 +34,13 @@ _SLOW_WEIGHT = 3.0  # fitted
 _ROUNDING_WEIGHT = 30.0  # fitted
 
 
+def _price_error(prices: list[Floats], weights: tuple[float, ...]) -> float:
+    """The last level's error, from each level's prices at all spots and probes."""
+    older, latest = (weigh_changes(each, (1.0,)).max() for each in (prices[:-1], prices))
+    slow = _SLOW_WEIGHT * latest if latest > _SLOW_SHARE * older else 0.0
+    return float(max(weigh_changes(prices, weights).max(), slow))
+
+
 class Solver:
     """A knock-out that pays either an option or a rebate, or a European, at ever finer levels."""
 
@@ -141,8 +148,8 @@ class Solver:
             paid[inside] += cash + shares * np.exp(points[inside])
         return project @ paid, project.sum(axis=1)
 
-    def _solve(self, level: int, budget: Budget) -> Solution:
-        """One level, with the errors that no change between levels shows.
+    def _solve(self, level: int, budget: Budget) -> tuple[Solution, Floats]:
+        """One level, with the errors that no change between levels shows, and its prices at the probes.
 
         The walk carries the value less the rebate, which is zero on and beyond the barriers.
         """
@@ -151,7 +158,7 @@ class Solver:
         budget.require(*self._cost(space, level))
         generator = self._model.generator(space, level)
         payoff, one = self._at_maturity(space)
-        values = np.outer(payoff, np.ones(generator.reading.size))
+        values = np.outer(payoff, np.ones(generator.readings.shape[1]))
         rebate = float(timeline.events.rebates[0])
         steps = self._steps(level)
         for stretch, count in zip(self._stretches[::-1], steps[::-1], strict=True):
@@ -164,27 +171,28 @@ class Solver:
             for _ in range(count):
                 values = rational_step(values, solve, source)
             budget.require()
-        derivatives = space.derivatives_at(values @ generator.reading, timeline.starts)
-        derivatives[:, 0] += rebate
+        lines = generator.readings @ values.T
+        derivatives = np.array([space.derivatives_at(line, timeline.starts) for line in lines])
+        derivatives[..., 0] += rebate
+        found = np.array([timeline.read(each) for each in derivatives])
         resolved = self._layout.near / space.terms**2
         rounding = _ROUNDING_WEIGHT * self._model.rounding(self._layout.cell / space.terms**2)
         errors = (2 * self._cut + self._size * self._model.error) * greek_growth(self._layout.near)
         errors += self._size * rounding / resolved ** np.arange(3.0)
-        return Solution(timeline.read(derivatives), errors, values.size, sum(steps))
+        return Solution(found[0], errors, values.size, sum(steps)), found[..., 0].flatten()
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Each level has more terms, thinner elements at the barriers and more steps than the last."""
         weights = _ROUGH_WEIGHTS if self._layout.is_rough else self._model.schedule.weights
         levels: list[Floats] = []
+        probes: list[Floats] = []
         for level in range(_LEVELS):
-            solution = self._solve(level, budget)
+            solution, probed = self._solve(level, budget)
             levels.append(solution.values)
+            probes.append(probed)
             if level >= len(weights):
                 changes = weigh_changes(levels, weights)
-                older, latest = (weigh_changes(each, (1.0,)) for each in (levels[:-1], levels))
-                changes = np.maximum(
-                    changes, _SLOW_WEIGHT * latest * (latest > _SLOW_SHARE * older)
-                )
+                changes[0] = _price_error(probes, weights)
                 settled = (changes <= solution.errors).all()
                 solution.errors += changes
                 yield solution

@@ -1,5 +1,6 @@
 """The generator under stochastic volatility: elements in x, and collocation in the variance."""
 
+import functools
 import math
 
 import numpy as np
@@ -17,7 +18,7 @@ from pricing.numerics.elements import Elements, gauss_points
 from pricing.numerics.rational_step import Solve
 
 # The weights of the last two changes between levels.
-_WEIGHTS = (0.12, 1.8)  # fitted
+_WEIGHTS = (0.1, 1.8)  # fitted
 # Where the correlation is within this of ±1, the density has a sharp edge, and levels gain little.
 _EDGE_WIDTH = 0.12  # fitted
 _EDGE_WEIGHTS = (0.5, 2.0, 3.0)  # fitted
@@ -69,13 +70,19 @@ class Generator:
     """The generator on one set of elements and variances."""
 
     def __init__(
-        self, space: Elements, law: SquareRoot, axis: VarianceAxis, level: int, slack: float
+        self,
+        space: Elements,
+        law: SquareRoot,
+        axis: VarianceAxis,
+        level: int,
+        slack: float,
+        probes: Floats,
     ) -> None:
-        """Each solve may leave out jumps worth this `slack`."""
+        """Each solve may leave out jumps worth this `slack`. Values are read at the `probes`."""
         self._axis = axis
         self._law = law
         self._slack = slack
-        self.reading = axis.interpolation(np.array([law.start]))[0]
+        self.readings = axis.interpolation(probes)
         self._system = ElementSystem(space)
         if law.intensity:
             self._landings, self._rises = _jump_matrices(space, law, axis, level, slack)
@@ -162,8 +169,22 @@ class TwoFactor:
             memory += 32.0 * pairs + 16.0 * sizes * space.size**2
         return seconds + solves * each, memory
 
-    def generator(self, space: Elements, level: int) -> Generator:
+    def _axis(self, level: int) -> VarianceAxis:
         """The top of the variances rises with the level, so that the changes show what it costs."""
         count = _variances(self._law, level)
-        axis = VarianceAxis(self._law, self._timeline.life.length, 3.3 + level, count, self._shape)
-        return Generator(space, self._law, axis, level, 0.1 * self._tolerance * 0.3**level)
+        return VarianceAxis(self._law, self._timeline.life.length, 3.3 + level, count, self._shape)
+
+    @functools.cached_property
+    def _probes(self) -> Floats:
+        """Today's variance, and one on each side of it.
+
+        An error ripples from node to node, so at one variance two levels may agree by chance.
+        """
+        nodes = self._axis(0).nodes
+        above = nodes.searchsorted(self._law.start).clip(1, nodes.size - 1)
+        gap = float(nodes[above] - nodes[above - 1])
+        return self._law.start + gap * np.array([0.0, -0.3, 0.3])
+
+    def generator(self, space: Elements, level: int) -> Generator:
+        slack = 0.1 * self._tolerance * 0.3**level
+        return Generator(space, self._law, self._axis(level), level, slack, self._probes)
