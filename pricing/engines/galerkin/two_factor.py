@@ -183,7 +183,8 @@ class TwoFactor:
         nodes = self._axis(0).nodes
         above = nodes.searchsorted(self._law.start).clip(1, nodes.size - 1)
         gap = float(nodes[above] - nodes[above - 1])
-        return self._law.start + gap * np.array([0.0, -0.3, 0.3])
+        start = self._law.start
+        return np.array([start, start - 0.3 * gap, start + 0.3 * gap])
 
     def generator(self, space: Elements, level: int) -> Generator:
         slack = 0.1 * self._tolerance * 0.3**level
