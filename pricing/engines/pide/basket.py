@@ -43,6 +43,8 @@ _STEP_ROUNDINGS = 100.0  # fitted
 # A fully blurred kink widens as the root of the cell. So each change is 1/√2 of the one before, and
 # those to come add up to 1/(√2 - 1) of the last.
 _BLUR_WEIGHTS = (1 / ROOT_TWO / (ROOT_TWO - 1), 1 / (ROOT_TWO - 1))
+# A kink that crosses the cells askew leaves the limits an error that waves, and only halves each time.
+_LIMIT_WEIGHTS = (0.6, 1.5, 2.0)  # fitted
 # An American has a slower error, of the other sign, that shows in the plain levels and not the limits.
 _AMERICAN_WEIGHTS = (0.5, 2.0)  # fitted
 # Spots within this many cells of the boundary may be on its wrong side, at this cost in price.
@@ -252,7 +254,7 @@ class _Solver:
             solution = self._solve(2.0**level, self._parts * 2**level, integrals, budget)
             plain.append(solution.values)
             if len(plain) >= 3:
-                solution.values, change = richardson_error(plain)
+                solution.values, change = richardson_error(plain, _LIMIT_WEIGHTS)
                 # Extrapolation leaves the blur's share of the error.
                 blurred = self._blur(2.0 ** (level - 1)) * weigh_changes(plain, _BLUR_WEIGHTS)
                 change = np.maximum(change, blurred)

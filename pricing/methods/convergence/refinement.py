@@ -130,16 +130,17 @@ def best_within(task: Task, wanted: Floats, budget: Budget, share: float) -> Sol
     return best
 
 
-def richardson_error(plain: list[Floats]) -> tuple[Floats, Floats]:
+def richardson_error(plain: list[Floats], weights: Sequence[float] = ()) -> tuple[Floats, Floats]:
     """The limit of three or more second-order values, each at twice the resolution, and its error.
 
     What extrapolation leaves is erratic, since each kink has a new place in its cell at each level.
     So three limits in a row can agree and all be wrong, and the plain values' change counts too.
+    `weights` are for the changes between limits, if those fall more slowly than usual.
     """
     values = np.array(plain[-5:])
     limits = values[1:] + (values[1:] - values[:-1]) / 3
     first = len(plain) == 3
-    of_limits = weigh_changes(limits, _FIRST_LIMIT_WEIGHTS if first else _LIMIT_WEIGHTS)
+    of_limits = weigh_changes(limits, _FIRST_LIMIT_WEIGHTS if first else weights or _LIMIT_WEIGHTS)
     of_plain = weigh_changes(values, _FIRST_PLAIN_WEIGHTS if first else _PLAIN_WEIGHTS)
     return limits[-1], np.maximum(of_limits, of_plain)
 
