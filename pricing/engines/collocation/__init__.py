@@ -78,7 +78,8 @@ def _plan(problem: Problem) -> Task:
         _method(each._replace(tolerance=_MOVED_TOLERANCE)) for each in (problem, frozen)
     )
     _grid(method).follow(_grid(like))
-    return task(method)
+    # An American's levels are dear, and their errors mostly cancel, so they start one earlier.
+    return task(method, coarser=isinstance(method, Extrapolation))
 
 
 @functools.cache

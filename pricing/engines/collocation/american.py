@@ -24,7 +24,7 @@ from pricing.core.problem import Problem
 from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.levels import Level, Scales
-from pricing.engines.collocation.window import Side
+from pricing.engines.collocation.window import falls_short
 from pricing.methods.convergence.refinement import weigh_changes
 from pricing.methods.timeline import Timeline, resolve
 from pricing.numerics.arrays import Floats
@@ -48,10 +48,16 @@ _RINGING_REACH = 12.0  # fitted
 _STEPS = 10
 # So many times more where the boundary vanishes before an ex-date, which it does abruptly.
 _VANISHING_GAIN = 2.2
+# A step is cut at one of this many places, so that its length is made of few of the kept matrices.
+_CUTS = 8
+# So many times more frequencies where the variance nears zero, and no step smooths the boundary.
+_ROUGH_GAIN = 1.4
 _MOST_HALVINGS = 14
 _MOST_PARTS = 8
 _MOST_SHARPENINGS = 8
-# The shares of the tolerance for paths on which a dividend takes the whole spot, and for the layer.
+# The shares of the tolerance for the window, for paths on which a dividend takes the whole spot, and
+# for the layer. A wider window costs less than one more level.
+_WINDOW_SHARE = 0.05
 _RUIN_SHARE = 0.02
 _LAYER_SHARE = 0.05
 # So many knots of the curves become dates, if they change a rate by this share of the highest.
@@ -83,6 +89,18 @@ def _range(curve: ForwardCurve, start: float, stop: float) -> tuple[float, float
     return float(rates.min()), float(rates.max())
 
 
+def _time_to_earn(curve: ForwardCurve, start: float, stop: float, interest: float) -> float:
+    """How long before the stop, back to the start at most, the rate first adds up to this interest."""
+    later = stop
+    for earlier in reversed([start, *curve.knots[(start < curve.knots) & (curve.knots < stop)]]):
+        rate = _range(curve, earlier, later)[0]
+        if rate * (later - earlier) > interest:
+            return float(stop - later + interest / rate)
+        interest -= rate * (later - earlier)
+        later = earlier
+    return stop - start
+
+
 def _periods(problem: Problem, waits: bool) -> list[_Period]:
     """`waits` is whether a put's holder can count on getting each dividend in full."""
     contract = problem.contract
@@ -97,7 +115,8 @@ def _periods(problem: Problem, waits: bool) -> list[_Period]:
         if forgone[0] >= 0 and earned[1] <= 0:
             length = 0.0
         elif forgone[0] >= 0 and contract.payoff.side < 0 and waits:
-            length -= math.log1p(cash.get(stop, 0.0) / contract.payoff.strike) / earned[1]
+            interest = math.log1p(cash.get(stop, 0.0) / contract.payoff.strike)
+            length -= _time_to_earn(terms.rate, start, stop, interest)
         periods.append(_Period(start, stop, max(length, 0.0), stop in cash))
     return periods
 
@@ -138,6 +157,16 @@ class _Bermudans:
         last = self.periods[-1].open_for
         return last / math.ceil(last / longest) if last > longest / 2 else longest
 
+    def _spare(self, share: float) -> float:
+        """The share that is cut from one step, so that the last date is where the boundary vanishes.
+
+        Otherwise the error would jump about from level to level. Most exercise comes just after an
+        ex-date, so it is a step in the middle that is cut.
+        """
+        if self._problem.frozen is None:  # a trade that is moved for a Greek must move smoothly
+            share = round(share * _CUTS) / _CUTS
+        return min(share, 1 - 1 / _CUTS)
+
     def dates(self, step: float, crowding: _Crowding) -> list[Floats]:
         """For each period, the coarsest Bermudan's dates. Periods share this step if they can."""
         found = []
@@ -145,6 +174,8 @@ class _Bermudans:
             count = math.ceil(open_for / step - 1e-9)
             end = start + count * step if count * step < (1 - 1e-6) * (stop - start) else stop
             dates = np.linspace(start, end, count + 1)
+            if end < stop:
+                dates[count // 2 + 1 :] -= self._spare(count - open_for / step) * step
             # After an ex-date that is soon, the spot has not yet spread over the layer.
             for _ in range(_MOST_HALVINGS if start else crowding.halvings):
                 long = np.flatnonzero(np.diff(dates) * crowding.parts > 1.001 * dates[:-1])
@@ -184,7 +215,9 @@ class Extrapolation:
     def __init__(self, problem: Problem, bermudans: _Bermudans, scales: Scales) -> None:
         self.scales = scales
         self._bermudans = bermudans
-        self.grid = EvenGrid(scales, 2.5 * _STEPS)
+        self.grid = EvenGrid(scales, 2.5 * _STEPS, _WINDOW_SHARE)
+        if scales.law.xi**2 > scales.law.inflow:
+            self.grid.sharpen(_ROUGH_GAIN)
         self._start = next(period.start for period in bermudans.periods if period.open_for)
         self._crowding = _Crowding()
         self._sharpenings = 0
@@ -245,7 +278,9 @@ class Extrapolation:
         years = (scales.deviation * frequency) ** -2 * scales.timeline.life.length
         return float(1 / (scales.law.average(years) * frequency**2))
 
-    def _boundary(self, timelines: list[Timeline], coarse: Floats, fine: Floats) -> Floats:
+    def _boundary(
+        self, timelines: list[Timeline], coarse: Floats, fine: Floats, blur: float
+    ) -> Floats:
         """The finest boundary on a few dates, extrapolated in the root of the step where it can be."""
         dates = timelines[-1].times.searchsorted(
             timelines[-2].times[coarse[:, 0].astype(np.int64)] - 1e-14
@@ -258,6 +293,9 @@ class Extrapolation:
             new, old = fine[fine[:, 0] == date], coarse[dates == date]
             if new.shape == old.shape:
                 change = (new[:, 1:] - old[:, 1:]) / (math.sqrt(2) - 1)
+                # Steps shorter than the `blur` move the boundary by less than their root.
+                step = timelines[-1].steps.lengths[date]
+                change *= step / math.hypot(step, blur / 2)
                 new[:, 1:] += np.where(np.isfinite(change), change, 0.0)
             rows.append(new)
         return np.vstack([fine[:0], *rows]).clip(
@@ -303,7 +341,7 @@ class Extrapolation:
         if is_crowded and left[0] > 0.3 * self.scales.tolerance * self.scales.size:
             self._crowding = _Crowding(halvings, min(2 * parts, _MOST_PARTS))
         self._approach(layer, step, fineness)
-        boundary = self._boundary(timelines, *regions[1:])
+        boundary = self._boundary(timelines, regions[1], regions[2], self._blur(fineness))
         return Level(self.grid.with_boundary(timelines[-1], boundary, limit), probes)
 
 
@@ -312,10 +350,9 @@ def american(problem: Problem) -> EvenGrid | Extrapolation:
     problem = _without_last_drop(problem)
     bermudans = _Bermudans(problem, _periods(problem, waits=True))
     scales = Scales(problem, bermudans.coarsest())
-    if problem.contract.payoff.side < 0 and scales.timeline.dividends is not None:
-        depth = -math.log(_RUIN_SHARE * scales.tolerance)
-        if Side(scales.timeline, scales.law, -1, depth).is_ruinous:
-            bermudans = _Bermudans(problem, _periods(problem, waits=False))
+    allowed = _RUIN_SHARE * scales.tolerance * scales.size
+    if problem.contract.payoff.side < 0 and falls_short(scales.timeline, scales.law, allowed):
+        bermudans = _Bermudans(problem, _periods(problem, waits=False))
     if not any(period.open_for for period in bermudans.periods):
         return EvenGrid(scales)
     return Extrapolation(problem, bermudans, Scales(problem, bermudans.coarsest(), True))

@@ -34,6 +34,8 @@ _SEAM_ROOM = 2.0
 _SECONDS_PER_POINT = 1.2e-8
 _SECONDS_PER_ENTRY = 5e-10
 _STARTS_AT_ONCE = 256
+# A dividend of more than this share of the spot squeezes kinks beyond what the frequencies suit.
+_LARGE_DIVIDEND = 0.1
 
 
 def _sums(coefficients: Complexes, frequencies: Floats, points: Floats) -> Floats:
@@ -54,7 +56,9 @@ def _is_convex(timeline: Timeline) -> bool:
 class EvenGrid:
     """One window, and walks in it at any fineness."""
 
-    def __init__(self, scales: Scales, dates: float | None = None) -> None:
+    def __init__(
+        self, scales: Scales, dates: float | None = None, window_share: float = _WINDOW_SHARE
+    ) -> None:
         """The frequencies suit this many dates with events over the life; by default the timeline's."""
         self.scales = scales
         timeline = scales.timeline
@@ -66,7 +70,7 @@ class EvenGrid:
             if is_continuous
             else 1.0
         )
-        self._cut = _WINDOW_SHARE * scales.tolerance * scales.size
+        self._cut = window_share * scales.tolerance * scales.size
         lost = self._cut / (_LOST_WORTH * scales.bound * min(overshoot, 1.0))
         self.window = choose_window(timeline, law, min(lost, 1e-3))
         events = timeline.events
@@ -76,6 +80,9 @@ class EvenGrid:
         busy = observed | events.resets | (events.exercise_lower < math.inf)
         # Where the variance nears zero, no step smooths the jump at a barrier.
         self.is_slow = bool(observed[1:-1].any()) and law.xi**2 > law.inflow
+        self.is_slow |= (
+            timeline.dividends is not None and timeline.dividends.max() > _LARGE_DIVIDEND
+        )
         if dates is None:  # an early date is as hard as many, since paths have not yet spread
             first = timeline.times[1:-1][busy[1:-1]].min(initial=timeline.life.length)
             dates = max(1 + int(busy[1:-1].sum()), min(0.7 * timeline.life.length / first, 100))

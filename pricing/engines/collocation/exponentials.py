@@ -23,10 +23,12 @@ from pricing.core.variance import SquareRoot
 from pricing.methods.variance_axis import VarianceAxis
 from pricing.numerics.arrays import EPSILON, Complexes, Floats, Integers
 
-# The Taylor series of degree four is stable up to this norm. Its error is nil for the stiff modes,
-# which die, and with this many spans in the life it is under 1e-11 for the others.
+# The Taylor series of degree four is stable up to this norm. Over n spans it gets a mode that decays
+# wrong by at most 0.18/n⁴ of its size. So there are at least this many in the life, and this many in
+# an average step, since each date makes new quick modes, though small ones.
 _STABLE_NORM = 2.4
 _LEAST_SPANS = 512
+_LEAST_SPANS_IN_A_STEP = 32
 # Lengths that differ by this share of the life are one.
 _SAME_LENGTH = 1e-12
 # The most parts into which the usual length is cut, in search of one that divides all.
@@ -105,6 +107,7 @@ class Chain:
         lengths, indices, uses = _distinct(np.concatenate(walks), _SAME_LENGTH * self._life)
         # For each walk, the index of each step's length.
         self.indices = np.split(indices, np.cumsum([each.size for each in walks[:-1]], dtype=int))
+        self._spans = max(_LEAST_SPANS, _LEAST_SPANS_IN_A_STEP * max(map(len, walks)))
         self._law = law
         self._axis = axis
         self._z = z
@@ -137,7 +140,7 @@ class Chain:
         """The longest time that the Taylor series spans, for frequencies up to the last of these."""
         norm = np.abs(generators[-1]).sum(axis=0).max()
         norm += 2 * self._law.intensity * bool(self._law.variance_jump)
-        return min(_STABLE_NORM / float(norm), self._life / _LEAST_SPANS)
+        return min(_STABLE_NORM / float(norm), self._life / self._spans)
 
     def _spot_jumps(self, z: Complexes) -> Complexes:
         law = self._law

@@ -5,6 +5,7 @@ the variance's top and an American's dates. So the changes between levels see th
 At a fineness of 1 an everyday trade is good to about 1e-6 of the spot.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -46,9 +47,11 @@ _LIFE_DECAY = 8.0
 # the more its value has a layer at a variance of zero.
 _EUROPEAN = 16, (6.0, 0.55)
 _BERMUDAN = 17, (6.0, 0.5)
-_AMERICAN = 23, (3.0, 0.3)
+_AMERICAN = 23, (8.0, 0.35)
 _WITH_EDGES = 22, (2.0, 0.15)
 _FEWEST_NODES = 8
+# An American's errors fall slowly in the dates and frequencies, so its nodes need grow only as this power.
+_AMERICAN_NODE_POWER = 0.7
 
 
 class Scales:
@@ -72,6 +75,7 @@ class Scales:
             self._usual_nodes, self._shape = _WITH_EDGES
         elif is_american:
             self._usual_nodes, self._shape = _AMERICAN
+        self._node_power = _AMERICAN_NODE_POWER if is_american else 1.0
         # A variance that hardly moves needs fewer nodes.
         usual = self.deviation**2 / years
         moves = law.xi * math.sqrt(self.law.memory(years) * usual) + 10 * law.variance_jump
@@ -109,7 +113,8 @@ class Scales:
     def nodes(self, fineness: float) -> int:
         """How many variances a level has."""
         like = self._shaped_by
-        return round(max(like._usual_nodes * like._restlessness, _FEWEST_NODES) * fineness)
+        usual = max(like._usual_nodes * like._restlessness, _FEWEST_NODES)
+        return round(usual * math.pow(fineness, like._node_power))
 
     def axis(self, fineness: float) -> VarianceAxis:
         """A level's variances."""
@@ -168,10 +173,9 @@ def _changes(method: Method, levels: list[Floats]) -> Floats:
     return errors * (1 + _EDGE_WEIGHT * roughness * math.exp((law.rho**2 - 1) / _EDGE_WIDTH))
 
 
-def _solutions(method: Method, budget: Budget) -> Iterator[Solution]:
+def _solutions(method: Method, fineness: float, budget: Budget) -> Iterator[Solution]:
     scales = method.scales
     floor = _FLOOR * scales.size * (1 + 1 / scales.deviation) ** np.arange(3)
-    fineness = _first_fineness(scales)
     values: list[Floats] = []
     while fineness < _FINEST:
         seconds, memory = method.cost(fineness)
@@ -192,8 +196,9 @@ def _solutions(method: Method, budget: Budget) -> Iterator[Solution]:
         fineness *= _GROWTH
 
 
-def task(method: Method) -> Task:
-    """The method's levels, and a forecast for the four that it usually takes."""
-    first = _first_fineness(method.scales)
+def task(method: Method, coarser: bool = False) -> Task:
+    """The method's levels, with one more at the start if `coarser`, and a forecast for the first four."""
+    first = _first_fineness(method.scales) / (_GROWTH if coarser else 1.0)
     seconds = [method.cost(first * _GROWTH**level)[0] for level in range(4)]
-    return Task(sum(seconds), lambda budget: _solutions(method, budget), first_seconds=seconds[0])
+    solutions = functools.partial(_solutions, method, first)
+    return Task(sum(seconds), solutions, first_seconds=seconds[0])

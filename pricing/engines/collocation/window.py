@@ -56,6 +56,10 @@ class _Tail:
             moves[..., index] = column if index < 2 else self._sign * column
         return distances(self._law, moves.reshape(-1, 4), depth).reshape(moves.shape[:-1])
 
+    def reaches(self, times: Floats) -> Floats:
+        """How far paths go by each of these times. They share the chance."""
+        return self._passed(self._depth + math.log(times.size), times, 0.0, 1.0, 0.0)
+
     def reach(self) -> float:
         return float(self._passed(self._depth, self._years, 0.0, 1.0, 0.0))
 
@@ -198,10 +202,28 @@ class Side:
         )
         closed = wall < edge
         edge = min(wall, edge)
-        approach = 0.0 if timeline.has_reset and closed else min(unaided, edge) - self._carried
+        # Large dividends may themselves set paths down next to the edge.
+        approach = min(unaided - self._carried, edge - self._lowered(self._carried))
+        approach = 0.0 if timeline.has_reset and closed else approach
         step = float(steps.lengths.max()), steps.lengths.size
         margin = max(tail.stride(approach, *step) for tail in self._tails)
         return edge, edge + margin + max(float((self._sign * steps.growths).max()), 0.0), closed
+
+
+def falls_short(timeline: Timeline, law: SquareRoot, allowed: float) -> bool:
+    """Whether a put's holder, who waits for the dividends, may lose more than this to a spot too low for one.
+
+    The first such dividend costs at most its own amount, and then the put is exercised. All are paid in
+    full while their shares of the lowest spots, as these would be with no dividends, add up to under 1.
+    """
+    if timeline.dividends is None or not timeline.dividends.max() > allowed:
+        return False
+    dates = np.flatnonzero(timeline.dividends)
+    amounts = timeline.dividends[dates]
+    tail = _Tail(law, -1, timeline.life.length, math.log(amounts.max() / allowed))
+    drifts = np.append(0.0, timeline.steps.growths.cumsum())[dates]
+    lowest = min(timeline.extent) + drifts - tail.reaches(timeline.times[dates])
+    return not amounts @ np.exp(-lowest) < 1
 
 
 def choose_window(timeline: Timeline, law: SquareRoot, lost: float) -> Window:
