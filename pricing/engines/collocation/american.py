@@ -295,7 +295,7 @@ class Extrapolation:
                 change = (new[:, 1:] - old[:, 1:]) / (math.sqrt(2) - 1)
                 # Steps shorter than the `blur` move the boundary by less than their root.
                 step = timelines[-1].steps.lengths[date]
-                change *= step / math.hypot(step, blur / 2)
+                change *= step / (step + 0.4 * blur)
                 new[:, 1:] += np.where(np.isfinite(change), change, 0.0)
             rows.append(new)
         return np.vstack([fine[:0], *rows]).clip(
