@@ -1,5 +1,6 @@
 """Compiling the kernels ahead of the first request."""
 
+from pricing.engines import de_fgt
 from pricing.valuation.selection import BASKET_ENGINES, ENGINES
 
 
@@ -8,6 +9,7 @@ def warm(backward: bool = False) -> None:
 
     Two processes that go opposite ways share the work through the cache.
     """
-    engines = (*ENGINES, *BASKET_ENGINES)
+    # The two may both compile the engine at which they meet, so the longest to compile goes first.
+    engines = (de_fgt.ENGINE, *ENGINES, *BASKET_ENGINES)
     for engine in reversed(engines) if backward else engines:
         engine.warm()

@@ -57,6 +57,7 @@ BOOK = "id,spot,rate,model,volatility,contract,option_type,strike,maturity\n" + 
 )
 
 
+@pytest.mark.slow
 def test_a_book_here_and_through_a_service(server, tmp_path):
     (tmp_path / "book.csv").write_text(BOOK)
     local = run(*COMMAND[1:], "price", tmp_path / "book.csv", "--output", tmp_path / "priced.csv")
@@ -70,6 +71,7 @@ def test_a_book_here_and_through_a_service(server, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_json_comes_back_in_the_form_that_it_came(tmp_path):
     def priced(body):
         (tmp_path / "trades.json").write_text(json.dumps(body), "utf-16")

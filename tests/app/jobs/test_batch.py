@@ -154,6 +154,7 @@ def test_a_cluster_lost_midway_keeps_the_prices_so_far():
 
 
 @pytest.mark.usefixtures("batch_clock")
+@pytest.mark.slow
 def test_trades_not_reached_say_so():
     requests = [trade(), *[ENDLESS] * 200, trade(extra={"id": "last"})]
     rows = rows_of(requests, InProcessExecutor(), 1)

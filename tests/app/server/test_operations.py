@@ -61,6 +61,7 @@ def start_heavy(client):
     return connection
 
 
+@pytest.mark.slow
 def test_keys_cors_logs_and_metrics_with_two_workers(tmp_path):
     variables = {
         "workers": 2,
@@ -116,6 +117,7 @@ def test_cors_is_off_by_default(server):
     )
 
 
+@pytest.mark.slow
 def test_under_strain(tmp_path, monkeypatch):
     monkeypatch.setenv(GATE, str(tmp_path))
     with serving(processes=1, max_queue=1) as client:

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 # numba counts allocations only if told to as it starts, so this needs a process of its own.
 PROBE = """
 import contextlib, gc
@@ -32,6 +34,7 @@ print(rtsys.get_allocation_stats().alloc > 0)
 """
 
 
+@pytest.mark.slow
 def test_no_price_leaves_an_array_behind():
     printed = subprocess.check_output(
         [sys.executable, "-c", PROBE],

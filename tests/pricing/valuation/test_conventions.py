@@ -193,6 +193,7 @@ def test_todays_barrier_bounds_todays_exercise_interval():
 
 
 @pytest.mark.parametrize("kind", ["american", "american_barrier"])
+@pytest.mark.slow
 def test_a_certain_american_is_the_limit_of_its_bermudans(kind):
     for seed in range(60):
         request = continuous_trade(seed, kind, lambda _: black_scholes(0.03)) | {"model": STILL}

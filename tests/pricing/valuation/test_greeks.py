@@ -50,7 +50,7 @@ def test_greeks_against_whole_requests(model):
             maturity=1 - age,
             exercise={"times": [0.5 - age]},
         )
-        request |= {"tolerance": 0.1} if name == "v0" else {}
+        request |= {"tolerance": 1e-4} if name == "v0" else {}
         moved = {name: (model[name] ** (1 / power) + volatility) ** power} if name else {}
         return price(
             changed(request, "model", **moved) | (ALL if rate == volatility == age == 0 else {})
