@@ -25,7 +25,7 @@ from pricing.core.process import Family, Process
 from pricing.core.states import Payoff
 from pricing.core.term_structures import Term
 from pricing.core.variance import SquareRoot
-from pricing.engines.collocation.american import Extrapolation, american
+from pricing.engines.collocation.american import Extrapolation, american, starts_near_the_boundary
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.graded import GradedFrequencies, graded
 from pricing.engines.collocation.levels import Scales, task
@@ -43,6 +43,8 @@ _FARTHEST = 200.0
 # Trades that are moved for a Greek are refined in step until it settles. This sets only their window,
 # which they share, and their first level.
 _MOVED_TOLERANCE = 1e-6
+# About how many times longer an American takes with its spot near the boundary.
+_NEAR_BOUNDARY_COST = 30.0
 
 
 def _declines(problem: Problem) -> str | None:
@@ -69,10 +71,16 @@ def _grid(method: EvenGrid | Extrapolation | GradedFrequencies) -> EvenGrid:
     return grid
 
 
+def _is_hard(problem: Problem) -> bool:
+    return Feature.CONTINUOUS_EXERCISE in problem.features and starts_near_the_boundary(problem)
+
+
 def _plan(problem: Problem) -> Task:
     frozen = problem.frozen
     if frozen is None or problem.contract.exercise is None or frozen.features != problem.features:
-        return task(_method(problem))
+        work = task(_method(problem))
+        cost = _NEAR_BOUNDARY_COST if _is_hard(problem) else 1.0
+        return work._replace(seconds=cost * work.seconds)
     # An exercise boundary makes the errors depend on where the grid's points fall, so they are held.
     method, like = (
         _method(each._replace(tolerance=_MOVED_TOLERANCE)) for each in (problem, frozen)
@@ -102,7 +110,7 @@ ENGINE = Engine(
     plan=_plan,
     warm=_warm,
     declines=_declines,
-    excels=lambda problem: bool(problem.features),
+    excels=lambda problem: bool(problem.features) and not _is_hard(problem),
     honours=frozenset(Term),
     ladders=True,
 )

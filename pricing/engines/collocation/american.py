@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.budget import Budget
-from pricing.core.contract import INSTANT, Dates
+from pricing.core.contract import INSTANT, Dates, log_ratio
 from pricing.core.problem import Problem
 from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.engines.collocation.even import EvenGrid
@@ -64,6 +64,8 @@ _LAYER_SHARE = 0.05
 _MOST_KNOTS = 8
 _SHARP_SHARE = 0.1
 _REPORTED_DATES = 32
+# Within this many of the life's deviations of a rough guess at the boundary, levels gain little.
+_NEAR_DEVIATIONS = 0.65
 
 
 class _Period(NamedTuple):
@@ -119,6 +121,30 @@ def _periods(problem: Problem, waits: bool) -> list[_Period]:
             length -= _time_to_earn(terms.rate, start, stop, interest)
         periods.append(_Period(start, stop, max(length, 0.0), stop in cash))
     return periods
+
+
+def starts_near_the_boundary(problem: Problem) -> bool:
+    """Whether the spot is near today's exercise boundary, or beyond it.
+
+    The guess is the flat boundary of Bjerksund and Stensland (1993), with a put mirrored into a call.
+    """
+    contract = problem.contract
+    side = contract.payoff.side
+    rate, income = (problem.rate, problem.dividend_yield)[::side]
+    variance = problem.process.volatility**2
+    if not (income > 0 and variance and contract.maturity and contract.payoff.strike):
+        return False
+    if not _periods(problem, waits=True)[0].open_for:
+        return False
+    tilt = 0.5 - (rate - income) / variance
+    power = tilt + math.sqrt(max(tilt * tilt + 2 * rate / variance, 0.0))
+    at_maturity = max(1.0, rate / income)
+    room = max(power / max(power - 1, 1e-9) - at_maturity, 1e-9)  # up to the perpetual boundary
+    deviation = math.sqrt(variance * contract.maturity)
+    reach = max((rate - income) * contract.maturity + 2 * deviation, 0.0)
+    boundary = at_maturity - room * math.expm1(-reach * at_maturity / room)
+    moneyness = -side * log_ratio(contract.payoff.strike, problem.spot)
+    return moneyness > math.log(boundary) - _NEAR_DEVIATIONS * deviation
 
 
 def _sharp_knots(problem: Problem) -> Floats:

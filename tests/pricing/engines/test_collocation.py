@@ -108,7 +108,7 @@ def test_an_american_call_with_nothing_to_forgo_is_european():
 def test_an_american_put_and_its_boundary(spot):
     simple = trade("american", "put", market={"spot": spot, "dividend_yield": 0})
     exact = price(simple)
-    request = simple | {"model": still(BLACK_SCHOLES), "tolerance": 1e-3}
+    request = simple | {"model": still(BLACK_SCHOLES), "tolerance": 1e-3, "engine": "collocation"}
     result = assert_keeps_promise(
         request, exact.price, exact.delta, exact.gamma, within=estimate(exact)
     )
@@ -119,6 +119,13 @@ def test_an_american_put_and_its_boundary(spot):
     assert len(early) > 10
     for row in early:
         assert row.upper == pytest.approx(np.interp(row.time, times, levels), rel=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("strike", "engine"), [(100, "collocation"), (118, "pide"), (130, "pide")])
+def test_auto_leaves_a_spot_near_the_boundary_to_the_grid(strike, engine):
+    report = price(trade("american", "put", model=HESTON, strike=strike)).diagnostics
+    assert (report.engine, report.converged) == (engine, True)
 
 
 def test_no_put_is_exercised_while_the_next_dividend_outweighs_the_interest():
