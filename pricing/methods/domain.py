@@ -128,7 +128,8 @@ def _within_a_step(
     last_edge = upper if events.most_paid and upper < math.inf else min(upper, events.strike)
     # A dividend cuts the series at the ends, which then do not reflect.
     flat = reflects and timeline.dividends is None and float(events.escapes.max()) == -math.inf
-    top = max(levels.top, last_edge, 0.0) + paths.stride_up * (0.5 if flat else 1.0)
+    # A lower barrier may lie above the spot and the strike, and pay a rebate up to there.
+    top = max(levels.top, last_edge, lower, 0.0) + paths.stride_up * (0.5 if flat else 1.0)
     # A payoff that reaches the top is taken out of the series, which then slopes at the bottom.
     if flat and not events.most_paid and lower > -math.inf and last_edge < min(high, top):
         bottom = min(levels.bottom, lower) - 0.5 * paths.stride_down

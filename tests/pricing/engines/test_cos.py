@@ -5,6 +5,7 @@ import math
 import numba
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import pricing
 from pricing.core.budget import Limits
@@ -174,3 +175,28 @@ def test_turn_against_the_librarys_cosine_and_sine():
     compiled = numba.njit(lambda angle: turn(angle))
     for angle in np.random.default_rng(0).uniform(-20, 20, 200):
         assert compiled(angle) == pytest.approx((math.cos(angle), math.sin(angle)), abs=2e-15)
+
+
+@pytest.mark.parametrize("volatility", [1e-3, 0.02, 0.05])
+@pytest.mark.parametrize("option_type", ["call", "put"])
+def test_a_rebate_under_a_barrier_that_the_drift_leaves_far_behind(option_type, volatility):
+    request = trade(
+        "barrier",
+        option_type,
+        model={"type": "black_scholes", "volatility": volatility},
+        market={"rate": 0.24, "dividend_yield": 0.05},
+        extra={"engine": "cos", "tolerance": 1e-7},
+        strike=83,
+        maturity=2.2,
+        knock="out",
+        monitoring={"count": 1},
+        lower_barrier=106,
+        rebate=4,
+    )
+    deviation = volatility * math.sqrt(2.2)
+    below = (math.log(1.06) - 0.19 * 2.2) / deviation + deviation / 2
+    exact = 4 * math.exp(-0.24 * 2.2) * ndtr(below)
+    if option_type == "call":
+        exact += 100 * math.exp(-0.05 * 2.2) * ndtr(deviation - below)
+        exact -= 83 * math.exp(-0.24 * 2.2) * ndtr(-below)
+    assert_keeps_promise(request, exact, within=1e-12)
