@@ -56,7 +56,7 @@ def _grid_spacing(stdev: float, depth: float) -> float:
     The spacing keeps only a few bits, so that its multiples are exact.
     """
     spacing = stdev * math.pi * math.sqrt(4 / 3 / (min(depth, _MOST_DEPTH) + math.log(6.0)))
-    unit = math.exp2(np.floor(math.log2(spacing)) - 6.0)
+    unit = 2.0 ** (np.floor(np.log2(spacing)) - 6.0)
     return float(unit * np.floor(spacing / unit))
 
 
