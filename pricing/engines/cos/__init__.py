@@ -113,7 +113,8 @@ class _Solver:
     def _capped(self, budget: Budget) -> Iterator[Solution]:
         """Walks with fewer terms than the tails ask for, unless those are cheap."""
         grid = self._grid
-        if self._whole <= (self._capped_seconds() if self._has_kinks_only else _AFFORDABLE):
+        capped_seconds = self._capped_seconds() if self._has_kinks_only else math.inf
+        if self._whole <= min(capped_seconds, _AFFORDABLE):
             return
         history: list[Floats] = []
         cap = int(grid.least_terms())

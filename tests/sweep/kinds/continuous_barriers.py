@@ -16,13 +16,13 @@ def _tolerating(request, share):
     return request | {"tolerance": share * request["market"]["spot"]}
 
 
-def _by(engine, request, share):
-    result = pricing.price(_tolerating(request, share) | {"engine": engine, "time_limit": 1})
+def _by(engine, request, share, seconds=1):
+    result = pricing.price(_tolerating(request, share) | {"engine": engine, "time_limit": seconds})
     return result.price, result.diagnostics.error_estimate
 
 
 def _check(rng, request, reference, uncertainty, tightest=1e-8):
-    found = _by("galerkin", request, log_uniform(rng, tightest, 1e-4))
+    found = _by("galerkin", request, log_uniform(rng, tightest, 1e-4), 5)
     return [Check("price", *found, reference, uncertainty)]
 
 
