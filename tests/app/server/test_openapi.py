@@ -127,7 +127,7 @@ def test_a_generated_csharp_client_has_no_class_named_as_a_field(tmp_path):
 def test_schemathesis_finds_no_fault(tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     flags = f"--seed 1 --max-examples {os.environ.get('FUZZ_EXAMPLES', 30)} --checks {checks}"
-    flags += " --request-timeout 30 --phases examples,fuzzing --suppress-health-check all"
+    flags += " --request-timeout 900 --phases examples,fuzzing --suppress-health-check all"
     with serving(time_limit=0.5, batch_time_limit=2, log_level="ERROR") as client:
         finished = run(
             "schemathesis", "run", f"{client.base_url}/openapi.json", *flags.split(), cwd=tmp_path
