@@ -33,6 +33,11 @@ class Jumps(ABC):
         """The drift to take away so that exp(J) has mean one."""
         return float(self.exponent(np.ones(1))[0])
 
+    @property
+    def variance_rate(self) -> float:
+        """About the variance of J in a year, from the exponent at 0, 1/2 and 1."""
+        return 4 * (self.compensator - 2 * float(self.exponent(np.array([0.5]))[0]))
+
     @abstractmethod
     def mirrored(self) -> "Jumps":
         """-J, under the measure that has the asset as its numeraire."""

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Notice, Problem, Solution
@@ -68,8 +66,9 @@ class OneAsset:
         """The standard deviation of the log spot at maturity."""
         problem = self.trade.problem
         volatility, jumps, _ = problem.process
-        jump_variance = 4 * (jumps.compensator - 2 * float(jumps.exponent(np.array([0.5]))[0]))
-        return math.sqrt(problem.contract.maturity * (volatility**2 + max(jump_variance, 0.0)))
+        return math.sqrt(
+            problem.contract.maturity * (volatility**2 + max(jumps.variance_rate, 0.0))
+        )
 
     def bumps(self) -> list[Input]:
         """The inputs of theta and rho, and of vega if the model has a volatility."""

@@ -25,6 +25,8 @@ from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.levels import Level, Scales
 from pricing.engines.collocation.window import falls_short
+from pricing.methods.convergence.exercise_times import before_drops
+from pricing.methods.convergence.extrapolation import boundary_layer
 from pricing.methods.convergence.refinement import weigh_changes
 from pricing.methods.timeline import Timeline, resolve
 from pricing.numerics.arrays import Floats
@@ -36,11 +38,6 @@ _BOTH_POWERS = np.convolve([-1.0, 2.0], np.array([-1.0, 2**1.5]) / (2**1.5 - 1))
 # do not shrink with each level.
 _POWER_WEIGHT = 0.1  # fitted
 _CROWDED_WEIGHT = 0.7  # fitted
-# A layer's height at the boundary, over the cost of waiting one step. It falls like
-# exp(-√(2π)·distance/spread); this rate is rounded down for its height, and not for its derivatives.
-_LAYER_HEIGHT = 0.25  # fitted
-_LAYER_DECAY = 2.0
-_LAYER_SHARPNESS = 2.5
 # The share of gamma's jump that rings, and the radians of the last frequency over which that fades.
 _RINGING_WEIGHT = 0.5  # fitted
 _RINGING_REACH = 12.0  # fitted
@@ -160,16 +157,6 @@ def _sharp_knots(problem: Problem) -> Floats:
     return sharp
 
 
-def _without_last_drop(problem: Problem) -> Problem:
-    """A call is exercised before a dividend at maturity, so that one has no effect."""
-    terms = problem.terms
-    if terms is None or problem.contract.payoff.side < 0:
-        return problem
-    kept = terms.ex_dates < problem.contract.maturity
-    ex_dates, falls, cash = (each[kept] for each in terms[3:])
-    return problem.with_terms(terms._replace(ex_dates=ex_dates, falls=falls, cash=cash))
-
-
 class _Bermudans:
     """The Bermudans that stand in for an American."""
 
@@ -282,9 +269,7 @@ class Extrapolation:
         distance = (
             0.0 if start else max(self._distance(timeline, regions, 4.01 * step) - spread, 0.0)
         )
-        height = _LAYER_HEIGHT * self._cost * step * math.exp(-_LAYER_DECAY * distance / spread)
-        layer: Floats = height * (_LAYER_SHARPNESS / spread) ** np.arange(3)
-        return layer
+        return boundary_layer(self._cost * step, distance, spread)
 
     def _ringing(self, timeline: Timeline, regions: Floats, fineness: float) -> Floats:
         """What the jump in gamma at the boundary leaves in the Greeks, if the first step does not damp it."""
@@ -373,7 +358,8 @@ class Extrapolation:
 
 def american(problem: Problem) -> EvenGrid | Extrapolation:
     """The method for a call or put that may be exercised at any time."""
-    problem = _without_last_drop(problem)
+    if problem.contract.payoff.side > 0:
+        problem = before_drops(problem)[0]
     bermudans = _Bermudans(problem, _periods(problem, waits=True))
     scales = Scales(problem, bermudans.coarsest())
     allowed = _RUIN_SHARE * scales.tolerance * scales.size

@@ -78,9 +78,8 @@ class OneFactor:
         self._jumps: NormalJumps | Mixture = NO_JUMPS
         self.error = 0.0
         jumps = timeline.jumps
-        jump_variance = 4 * (jumps.compensator - 2 * float(jumps.exponent(np.array([0.5]))[0]))
         life = timeline.life
-        self.deviation = math.sqrt(life.variance + life.length * max(jump_variance, 0.0))
+        self.deviation = math.sqrt(life.variance + life.length * max(jumps.variance_rate, 0.0))
         # With no diffusion, or countless jumps, the value falls to the barrier like a root or a step.
         is_smooth = life.variance and isinstance(jumps, NormalJumps | ExponentialJumps)
         layer, thinning = (0.25, 0.25) if is_smooth else (0.01, 0.15)

@@ -145,8 +145,7 @@ class _Extrapolation:
         self._decays = np.maximum.accumulate(0.5 * variance * _FREQUENCIES**2 - exponents.real)
         self._drift = growth + abs(process.jumps.compensator)
         # The variance and drift of the diffusion between jumps, and of the whole.
-        halfway = float(process.jumps.exponent(np.full(1, 0.5))[0])
-        whole = variance + max(4 * process.jumps.compensator - 8 * halfway, 0.0)
+        whole = variance + max(process.jumps.variance_rate, 0.0)
         scales = {(process.volatility**2, self._drift), (whole, growth)}
         self._scales = [(part, drift + part / 2) for part, drift in sorted(scales) if part]
         # How the spread of a step grows with its length: 1/2 with a diffusion, and at most 1.

@@ -64,8 +64,7 @@ def _growth(timeline: Timeline) -> Floats:
     moving = steps.variances / steps.lengths >= PAUSE * (steps.variances / steps.lengths).max()
     variance = float(steps.variances[moving.argmax()])
     if jumps is not NO_JUMPS and not variance:  # the curvature of the exponent between 0 and 1
-        halfway = jumps.exponent(np.array([0.5]))[0]
-        variance = steps.lengths[0] * 4 * (jumps.compensator - 2 * halfway)
+        variance = steps.lengths[0] * jumps.variance_rate
     sharpness = DEVIATIONS / math.sqrt(max(variance, 1e-40))
     return np.array([1.0, 1 + sharpness, 1 + sharpness**2])
 
