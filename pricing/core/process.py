@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pricing.core.surface import Surface
 from pricing.core.variance import SquareRoot
 from pricing.numerics.arrays import Complexes, Floats
 
@@ -126,10 +127,13 @@ class Family(Enum):
     EXPONENTIAL_JUMP_DIFFUSION = "a diffusion with exponential jumps"
     LEVY = "a Lévy process"
     STOCHASTIC_VOLATILITY = "stochastic volatility"
+    LOCAL_VOLATILITY = "local volatility"
 
 
-# Those whose steps are independent, so that the spot is the whole state.
-ONE_FACTOR = tuple(family for family in Family if family is not Family.STOCHASTIC_VOLATILITY)
+# Those whose steps do not depend on the spot, so that each has a characteristic function.
+HOMOGENEOUS = tuple(family for family in Family if family is not Family.LOCAL_VOLATILITY)
+# Those whose steps are independent of one another too.
+ONE_FACTOR = tuple(family for family in HOMOGENEOUS if family is not Family.STOCHASTIC_VOLATILITY)
 
 
 class Process(NamedTuple):
@@ -139,9 +143,13 @@ class Process(NamedTuple):
     jumps: Jumps = NO_JUMPS
     # If given, it holds the whole law, jumps too, and the volatility is only a scale.
     factor: SquareRoot | None = None
+    # Likewise, and there are no jumps.
+    surface: Surface | None = None
 
     @property
     def family(self) -> Family:
+        if self.surface is not None:
+            return Family.LOCAL_VOLATILITY
         if self.factor is not None:
             return Family.STOCHASTIC_VOLATILITY
         if self.jumps is NO_JUMPS:

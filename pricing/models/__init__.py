@@ -6,6 +6,7 @@ from pydantic import Field
 
 from pricing.models.gaussian import BlackScholes, Merton
 from pricing.models.levy import Cgmy, Kou, NormalInverseGaussian, VarianceGamma
+from pricing.models.local import LocalVolatility
 from pricing.models.stochastic import Bates, Heston, Svcj
 
 AnyModel = (
@@ -18,5 +19,6 @@ AnyModel = (
     | Heston
     | Bates
     | Svcj
+    | LocalVolatility
 )
 TaggedModel = Annotated[AnyModel, Field(discriminator="type")]

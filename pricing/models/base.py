@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from pricing.core.dates import Clock
 from pricing.core.fields import Number, Schema
 from pricing.core.process import NO_JUMPS, LevyJumps, Process
+from pricing.core.surface import Surface
 from pricing.core.term_structures import ForwardCurve
 from pricing.errors import invalid
 
@@ -23,6 +24,10 @@ class Model(Schema):
 
     def variance_curve(self, clock: Clock, maturity: float) -> ForwardCurve | None:
         """The diffusion's forward variances, if they replace the volatility of the process."""
+        return None
+
+    def surface(self, clock: Clock, maturity: float) -> Surface | None:
+        """The local volatility, if that replaces the volatility of the process."""
         return None
 
     def vega_base(self) -> float | None:

@@ -65,7 +65,7 @@ class OneAsset:
     def deviation(self) -> float:
         """The standard deviation of the log spot at maturity."""
         problem = self.trade.problem
-        volatility, jumps, _ = problem.process
+        volatility, jumps = problem.process[:2]
         return math.sqrt(
             problem.contract.maturity * (volatility**2 + max(jumps.variance_rate, 0.0))
         )
@@ -103,4 +103,7 @@ class OneAsset:
         problem = self.trade.problem._replace(contract=self.trade.problem.contract.aged(years))
         if problem.terms:
             problem = problem.with_terms(problem.terms.aged(years))
+        if surface := problem.process.surface:
+            process = problem.process._replace(surface=surface.aged(years))
+            problem = problem._replace(process=process)
         return Trade(self.trade.settled, problem)

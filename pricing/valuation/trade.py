@@ -77,7 +77,7 @@ class Trade:
     def european(self, error: float, budget: Budget) -> Solution | None:
         """The trade without early exercise, if that has a closed form, which needs no budget."""
         problem = self.problem
-        if problem.log_spots is not None or Term.CASH in problem.needs:
+        if problem.log_spots is not None or Term.CASH in problem.needs or problem.process.surface:
             return None
         contract = replace(problem.contract, exercise=None)
         task = analytic.ENGINE.plan(problem._replace(contract=contract, tolerance=_FULL_PRECISION))
@@ -107,6 +107,10 @@ def _with_market(
     market = request.market
     contract = problem.contract
     variance = request.model.variance_curve(life.clock, contract.maturity)
+    if surface := request.model.surface(life.clock, contract.maturity):
+        variance = surface.usual_variances(market.spot)
+        if not surface.is_flat:
+            problem = problem._replace(process=problem.process._replace(surface=surface))
     if not (variance or market.rate_curve or market.dividend_yield_curve or payments):
         return problem
     variance = variance or ForwardCurve.flat(problem.process.volatility**2)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Engine, Problem, Solution, Task
-from pricing.core.process import Family, NormalJumps
+from pricing.core.process import HOMOGENEOUS, Family, NormalJumps
 from pricing.engines.analytic import barrier, european, extremum, fourier, jumping_variance
 from pricing.numerics.normal import poisson_mixture, poisson_window
 
@@ -38,7 +38,7 @@ def _warm() -> None:
 
 ENGINE = Engine(
     name="analytic",
-    supports=dict.fromkeys(Family, (frozenset[Feature](),))
+    supports=dict.fromkeys(HOMOGENEOUS, (frozenset[Feature](),))
     | {
         Family.DIFFUSION: (
             frozenset({Feature.CONTINUOUS_BARRIER, Feature.BINARY}),

@@ -25,7 +25,7 @@ _ON_THE_STRIKE = Notice(
 
 def is_certain(problem: Problem) -> bool:
     """Whether the contract leaves nothing to chance, or the spot's path is known."""
-    volatility, jumps, factor = problem.process
+    volatility, jumps, factor, _ = problem.process
     maturity = problem.contract.maturity
     if maturity == 0 or problem.contract.pays_only_sure_amounts:
         return True

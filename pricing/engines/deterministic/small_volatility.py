@@ -14,7 +14,7 @@ import numpy as np
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Problem, Solution, Task
-from pricing.core.process import NO_JUMPS
+from pricing.core.process import Family
 from pricing.engines.deterministic import path
 from pricing.numerics.arrays import Floats
 
@@ -25,8 +25,7 @@ _DEVIATIONS = 8.0
 
 def applies(problem: Problem) -> bool:
     """Whether this is a plain American whose path is all but known."""
-    volatility, jumps, factor = problem.process
-    if volatility > _LARGEST_VOLATILITY or jumps is not NO_JUMPS or factor:
+    if problem.process.volatility > _LARGEST_VOLATILITY or problem.family is not Family.DIFFUSION:
         return False
     if problem.contract.features != {Feature.CONTINUOUS_EXERCISE}:
         return False

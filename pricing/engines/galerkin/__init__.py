@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from pricing.core.contract import Feature, ResolvedContract
 from pricing.core.problem import Engine, Problem, Task
-from pricing.core.process import Family, NormalJumps
+from pricing.core.process import HOMOGENEOUS, NormalJumps
 from pricing.core.states import NOTHING, State
 from pricing.core.term_structures import Term
 from pricing.core.variance import SquareRoot
@@ -26,8 +26,8 @@ _LEAST_STDEV = 0.01
 
 
 def _declines(problem: Problem) -> str | None:
-    _, jumps, factor = problem.process
-    law = factor or jumps
+    jumps = problem.process.jumps
+    law = problem.process.factor or jumps
     if isinstance(law, NormalJumps | SquareRoot):
         return "jumps of almost one size" if law.intensity and law.stdev < _LEAST_STDEV else None
     if problem.features and not is_mixture(jumps):
@@ -55,7 +55,7 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="galerkin",
-    supports=dict.fromkeys(Family, (_EVENTS,)),
+    supports=dict.fromkeys(HOMOGENEOUS, (_EVENTS,)),
     settings=frozenset(),
     plan=_plan,
     warm=lambda: None,

@@ -19,7 +19,7 @@ _BERMUDAN = frozenset({Feature.EXERCISE})
 
 def _plan(problem: Problem) -> Task:
     contract = problem.contract
-    volatility, jumps, _ = problem.process
+    volatility, jumps = problem.process[:2]
     one = np.ones(1)
     assert contract.exercise is not None
     assert contract.exercise.times is not None
