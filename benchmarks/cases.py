@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pricing
 from benchmarks import quantlib
 from benchmarks.quantlib import Pricer
+from tests.support.local import SKEW
 
 
 class Rival(NamedTuple):
@@ -211,6 +212,16 @@ CASES = [
         5.91547422271784,
         YARDSTICK,
         {"rate": 0.04, "dividend_yield": 0.01, "valuation_date": "2026-12-18"},
+    ),
+    # This true price is from the Markov chain in tests/support/local.py.
+    Case(
+        "Local volatility barrier, 252 dates",
+        SKEW,
+        down_and_out(1, 252) | {"lower_barrier": None, "upper_barrier": 132},
+        1e-4,
+        3.833274,
+        YARDSTICK,
+        {"rate": 0.04},
     ),
     # Ikonen and Toivanen's price, as in QuantLib's tests; it is good to about 1e-5.
     Case(

@@ -56,9 +56,7 @@ class ElementSystem:
 
     def __init__(self, space: Elements) -> None:
         self._space = space
-        shapes = np.eye(space.terms) - np.eye(space.terms, k=2)  # a bubble is P_k - P_(k-2)
-        shapes[:2, :2] = (0.5, 0.5), (-0.5, 0.5)
-        self._shapes = shapes / space.norms[..., None]
+        self._shapes = space.continuous_shapes()
         self._tests = tests = self._shapes.transpose(0, 2, 1).copy()
         slopes = space.inner_slope @ self._shapes
         curvatures = -slopes.transpose(0, 2, 1) @ slopes

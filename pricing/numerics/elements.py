@@ -78,17 +78,27 @@ class Elements:
         second = -inner.T @ inner - across - across.T
         return inner + means.T @ jumps, -jumps.T @ jumps / 2, second
 
+    def _polynomials(self, homes: Integers, points: Floats) -> Floats:
+        """At each point, the values of the polynomials of its element."""
+        places = (2 * (points - self.edges[homes]) / self.widths[homes] - 1).clip(-1.0, 1.0)
+        values: Floats = legendre.legvander(places, self.terms - 1) * self.norms[homes]
+        return values
+
     def _locate(self, points: Floats) -> tuple[Integers, Floats]:
         """Each point's element, and the values of its polynomials there."""
         homes = (self.edges.searchsorted(points, "right") - 1).clip(0, self.count - 1)
-        places = (2 * (points - self.edges[homes]) / self.widths[homes] - 1).clip(-1.0, 1.0)
-        return homes, legendre.legvander(places, self.terms - 1) * self.norms[homes]
+        return homes, self._polynomials(homes, points)
 
-    def reading(self, points: Floats) -> Floats:
-        """The rows that give a function's values at these points."""
+    def _within_ends(self, points: Floats) -> tuple[Integers, Floats]:
+        """`_locate`, with values of zero past a closed end."""
         homes, values = self._locate(points)
         values[(points < self.edges[0]) & self.closed[0]] = 0.0
         values[(points > self.edges[-1]) & self.closed[1]] = 0.0
+        return homes, values
+
+    def reading(self, points: Floats) -> Floats:
+        """The rows that give a function's values at these points."""
+        homes, values = self._within_ends(points)
         rows = np.zeros((points.size, self.count, self.terms))
         rows[np.arange(points.size), homes] = values
         return rows.reshape(points.size, self.size)
@@ -102,8 +112,53 @@ class Elements:
         found: Floats = (values[:, None] @ columns[homes])[:, 0]
         return found
 
-    def projection(self, breaks: Floats) -> tuple[Floats, Floats]:
-        """Points, and the matrix that projects values there, for a function smooth between `breaks`."""
+    def values_at(self, coefficients: Floats, points: Floats) -> Floats:
+        """The values at these points of some functions, each of which is a column."""
+        homes, values = self._within_ends(points)
+        found: Floats = values[:, None] @ coefficients.reshape(self.count, self.terms, -1)[homes]
+        return found[:, 0]
+
+    def _rule(self, breaks: Floats, count: int) -> tuple[Floats, Floats, Floats, Integers]:
+        """Gauss points on the pieces that `breaks` cut the elements into.
+
+        With them come, by piece, their weights and the polynomials' values; and each element's first piece.
+        """
         inside = breaks[(breaks > self.edges[0]) & (breaks < self.edges[-1])]
-        points, weights = gauss_points(np.union1d(self.edges, inside), self.terms + 2)
-        return points, self.reading(points).T * weights
+        ends = np.union1d(self.edges, inside)
+        points, weights = gauss_points(ends, count)
+        homes = (self.edges.searchsorted(ends[:-1], "right") - 1).repeat(count)
+        values = self._polynomials(homes, points).reshape(-1, count, self.terms)
+        return points, weights.reshape(-1, count, 1), values, ends.searchsorted(self.edges[:-1])
+
+    def project(self, functions: Callable[[Floats], Floats], breaks: Floats) -> Floats:
+        """The coefficients of some functions, a column each, that are smooth between `breaks`."""
+        points, weights, values, firsts = self._rule(breaks, self.terms + 2)
+        samples = weights * functions(points).reshape(*weights.shape[:2], -1)
+        return np.add.reduceat(values.transpose(0, 2, 1) @ samples, firsts).reshape(self.size, -1)
+
+    def weighted(self, weight: Callable[[Floats], Floats], breaks: Floats) -> Floats:
+        """For each element, the matrix that multiplies by a weight that is smooth between `breaks`."""
+        points, weights, values, firsts = self._rule(breaks, self.terms + 4)
+        samples = weights * weight(points).reshape(weights.shape) * values
+        return np.add.reduceat(values.transpose(0, 2, 1) @ samples, firsts)
+
+    def cut(self, lower: float, upper: float) -> Callable[[Floats], Floats]:
+        """The projection of functions, a column each, once they are set to zero outside this range."""
+        starts = self.edges[:-1]
+        stops = self.edges[1:]
+        whole = (lower <= starts) & (stops <= upper)
+        if not ((lower < stops) & (starts < upper) & ~whole).any():
+            return whole.repeat(self.terms)[:, None].astype(float).__mul__
+        ends = np.array([lower, upper])
+        blocks = self.weighted(lambda x: ((lower < x) & (x < upper)).astype(float), ends)
+        return lambda values: (blocks @ values.reshape(*blocks.shape[:2], -1)).reshape(values.shape)
+
+    def constant(self) -> Floats:
+        """The coefficients of 1, as a column."""
+        return (np.eye(1, self.terms) / self.norms[:, :1]).reshape(-1, 1)
+
+    def continuous_shapes(self) -> Floats:
+        """For each element, the coefficients of its two hats and then of its bubbles, a column each."""
+        shapes = np.eye(self.terms) - np.eye(self.terms, k=2)  # a bubble is P_k - P_(k-2)
+        shapes[:2, :2] = (0.5, 0.5), (-0.5, 0.5)
+        return shapes / self.norms[..., None]

@@ -61,7 +61,9 @@ class Grid:
         return x
 
 
-def central_weights(nodes: Floats, variance: float, growth: float) -> tuple[Floats, Floats]:
+def central_weights(
+    nodes: Floats, variance: float | Floats, growth: float
+) -> tuple[Floats, Floats]:
     """The weights of each inner node's two neighbours in  variance/2·(v'' - v') + growth·v'.
 
     They are exact for 1, x and eˣ, so cash and shares carry no error.
@@ -75,7 +77,7 @@ def central_weights(nodes: Floats, variance: float, growth: float) -> tuple[Floa
     return below, (drift * (fall - down) - variance / 2 * down) / determinant
 
 
-def operator(nodes: Floats, variance: float, growth: float) -> Floats:
+def operator(nodes: Floats, variance: float | Floats, growth: float) -> Floats:
     """`central_weights` for all nodes; those at the ends do not move.
 
     Where the drift would make one weight negative, the other alone is used, exact for 1 and eˣ.

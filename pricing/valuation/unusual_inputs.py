@@ -29,6 +29,9 @@ def _numbers(
             yield f"{path}.{name}", value if isinstance(value, tuple) else (value,)
         elif name in _CURVES:
             yield from _numbers(value.__dict__, f"{path}.{name}", names)
+        elif name == "slices":  # the one with the highest volatility stands for all
+            index = max(range(len(value)), key=lambda at: max(value[at].volatilities))
+            yield from _numbers(value[index].__dict__, f"{path}.{name}.{index}", names)
 
 
 def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float, float]:
@@ -66,6 +69,14 @@ def _doubts(request: dict[str, Any]) -> Iterator[str]:
         if abs(value := max(values, key=abs)) > _HIGH_RATE:
             yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
     least, most = _spot_range(market, contract)
+    for index, each in enumerate(model.get("slices", ())):
+        if (
+            len(each.spots) > 1
+            and not min(each.spots) / _FAR_LEVEL <= most <= max(each.spots) * _FAR_LEVEL
+        ):
+            far = f"are all over {_FAR_LEVEL:g} times from the spot"
+            yield f"model.slices.{index}.spots {far}; they are in currency."
+            break
     for path, values in _numbers(contract, "contract", _LEVELS):
         for value in values:
             if value and not least / _FAR_LEVEL <= abs(value) <= most * _FAR_LEVEL:

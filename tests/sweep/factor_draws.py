@@ -10,6 +10,7 @@ from tests.support import trades
 from tests.support.dense import dense_price
 from tests.support.early_baskets import american_exchange, american_extremum, bermudan_sum
 from tests.support.levy import mixture_price, spitzer_price
+from tests.support.local import with_surface
 from tests.support.markets import with_terms
 from tests.support.stochastic import stochastic_model
 from tests.support.textbook import textbook_price
@@ -168,6 +169,16 @@ def still_variance(rng, seed):
     )
 
 
+def local_volatility(rng, seed):
+    request = trades.random_trade(
+        seed, pick(rng, "european", "barrier"), trades.black_scholes_model
+    )
+    request = _tolerating(with_surface(request, seed, wild=rng.random() < 0.5), 1e-6)
+    if seed % 2:
+        return _by_engine(request, ("pide",), "galerkin")
+    return _by_engine(request, ("galerkin",), "pide")
+
+
 def european_basket(rng, seed):
     def several(rng):
         return european_baskets.one_factor(rng, pick(rng, 4, 5, 6))
@@ -219,6 +230,7 @@ FAMILIES = {
     many_dates: 11,
     continuous_under_a_smile: 11,
     european_basket: 13,
+    local_volatility: 13,
     still_variance: 19,
     dividends: 17,
     bermudan_spread: 17,

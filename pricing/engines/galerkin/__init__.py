@@ -1,8 +1,9 @@
-"""Continuous barriers under every model, by Galerkin's method on high-order elements.
+"""Galerkin's method on high-order elements: continuous barriers, and local volatility.
 
 The value between the barriers is a polynomial on each element, and elements shrink geometrically toward
 a barrier, so that its layer costs only a few more (Schwab 1998). Between the dates on which the market
 changes, the equation has constant coefficients, and a few steps of eighth order cross each stretch.
+Under local volatility a step is a contour integral, cheap enough for daily dates.
 
 Tested against closed forms, Wiener-Hopf factorisation, finite differences and simulation.
 """
@@ -11,11 +12,12 @@ import functools
 from dataclasses import replace
 
 from pricing.core.contract import Feature, ResolvedContract
-from pricing.core.problem import Engine, Problem, Task
-from pricing.core.process import HOMOGENEOUS, NormalJumps
+from pricing.core.problem import STATES, Engine, Problem, Task
+from pricing.core.process import HOMOGENEOUS, Family, NormalJumps
 from pricing.core.states import NOTHING, State
 from pricing.core.term_structures import Term
 from pricing.core.variance import SquareRoot
+from pricing.engines.galerkin import local
 from pricing.engines.galerkin.solver import Solver
 from pricing.methods.convergence.refinement import in_step
 from pricing.methods.exponential_mixture import is_mixture
@@ -23,9 +25,13 @@ from pricing.methods.exponential_mixture import is_mixture
 _EVENTS = frozenset({Feature.CONTINUOUS_BARRIER})
 # The rule for normal jumps takes a panel for every few of their deviations.
 _LEAST_STDEV = 0.01
+_MOST_STEPS = 5e3
 
 
 def _declines(problem: Problem) -> str | None:
+    if surface := problem.process.surface:
+        steps = local.steps_in_a_year(problem, surface) * problem.contract.maturity
+        return "a local volatility at or near zero" if steps > _MOST_STEPS else None
     jumps = problem.process.jumps
     law = problem.process.factor or jumps
     if isinstance(law, NormalJumps | SquareRoot):
@@ -55,11 +61,13 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="galerkin",
-    supports=dict.fromkeys(HOMOGENEOUS, (_EVENTS,)),
+    supports=dict.fromkeys(HOMOGENEOUS, (_EVENTS,))
+    | {Family.LOCAL_VOLATILITY: (_EVENTS, frozenset({Feature.BARRIER}), STATES)},
     settings=frozenset(),
     plan=_plan,
-    warm=lambda: None,
+    warm=local.warm,
     declines=_declines,
+    excels=lambda problem: problem.family is Family.LOCAL_VOLATILITY,
     automatic_for=_EVENTS,
     honours=frozenset(Term),
     ladders=True,

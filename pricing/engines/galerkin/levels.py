@@ -1,6 +1,12 @@
-"""How one level's resolution follows from the last."""
+"""How one level's resolution follows from the last, and the steps that it takes."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol
+
+from pricing.engines.galerkin.market import Stretch
+from pricing.numerics.arrays import Floats
+from pricing.numerics.elements import Elements
+from pricing.numerics.rational_step import GAMMA, Solve, rational_step
 
 
 class Schedule(NamedTuple):
@@ -11,7 +17,35 @@ class Schedule(NamedTuple):
     # The width of the element at a barrier over that, at the first level, and its share at the next.
     layer: float
     thinning: float
-    first_steps: float  # that smooth a kink, at the first level
+    first_steps: float  # that smooth a kink, at the first level; 0 if one step does it exactly
     least_steps: float  # in a year
     more_steps: float  # the factor at each level
     weights: tuple[float, ...]  # of the last changes between levels
+
+
+class Stepper(Protocol):
+    """A process's generator on one set of elements."""
+
+    readings: Floats  # from a column for each variance to today's variance, and to any probes
+
+    def advance(self, values: Floats, stretch: Stretch, steps: int, inflow: float) -> Floats:
+        """The values at the start of the stretch. `inflow` is added to their rate of change."""
+
+
+class RationalStepper(ABC):
+    """A `Stepper` whose steps are of eighth order, and share one factorisation."""
+
+    def __init__(self, space: Elements) -> None:
+        self._one = space.constant()
+
+    @abstractmethod
+    def resolvent(self, stretch: Stretch, length: float) -> Solve:
+        """The inverse of 1 - length·generator, in this stretch of the market."""
+
+    def advance(self, values: Floats, stretch: Stretch, steps: int, inflow: float) -> Floats:
+        length = GAMMA * stretch.length / steps
+        solve = self.resolvent(stretch, length)
+        source = length * inflow * self._one
+        for _ in range(steps):
+            values = rational_step(values, solve, source)
+        return values

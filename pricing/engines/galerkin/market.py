@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.problem import Problem
+from pricing.core.surface import Smile
 from pricing.core.term_structures import TermStructures
 from pricing.methods.dividend_jump import DividendJump, drops
+from pricing.methods.local_bounds import smiles_on
 from pricing.methods.timeline import Timeline
 
 
@@ -18,6 +20,7 @@ class Stretch(NamedTuple):
     growth: float
     variance: float
     drop: DividendJump | None
+    smile: Smile | None
 
 
 def stretches_of(problem: Problem, timeline: Timeline) -> list[Stretch]:
@@ -30,4 +33,7 @@ def stretches_of(problem: Problem, timeline: Timeline) -> list[Stretch]:
     found = drops(problem, timeline)
     rows = np.column_stack((timeline.steps.lengths, rates, rates - incomes, variances)).tolist()
     ends = timeline.times[1:].tolist()
-    return [Stretch._make((*row, found.get(end))) for row, end in zip(rows, ends, strict=True)]
+    surface = problem.process.surface
+    smiles = smiles_on(timeline, surface, problem.spot) if surface else [None] * len(rows)
+    steps = zip(rows, ends, smiles, strict=True)
+    return [Stretch._make((*row, found.get(end), smile)) for row, end, smile in steps]

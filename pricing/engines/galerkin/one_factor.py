@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from pricing.core.process import NO_JUMPS, ExponentialJumps, Jumps, NormalJumps
-from pricing.engines.galerkin.levels import Schedule
+from pricing.engines.galerkin.levels import RationalStepper, Schedule, Stepper
 from pricing.engines.galerkin.market import Stretch
 from pricing.methods.exponential_mixture import Mixture, mixture_of
 from pricing.methods.tail_bounds import tail_bounds
@@ -14,7 +14,7 @@ from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
 from pricing.numerics.element_jumps import exponential_jumps, landing_points, normal_landings
 from pricing.numerics.elements import Elements
-from pricing.numerics.rational_step import Solve
+from pricing.numerics.rational_step import SOLVES, Solve
 
 # A sum of exponentials is compared with the true exponent at these frequencies, a factor e apart.
 _FREQUENCIES = np.exp(np.arange(-2.0, 24.0))
@@ -38,12 +38,13 @@ def misfit(mixture: Mixture, jumps: Jumps, variance: float, years: float, scale:
     return _MISFIT_WEIGHT * float(shares @ np.minimum(1.0, 1 / (scale * _FREQUENCIES)))
 
 
-class Generator:
+class Generator(RationalStepper):
     """The generator on one set of elements."""
 
     readings = np.ones((1, 1))
 
     def __init__(self, space: Elements, jumps: NormalJumps | Mixture) -> None:
+        super().__init__(space)
         self._slope, self._penalty, self._curvature = space.derivatives()
         self._compensator = jumps.compensator
         self._variance = 0.0
@@ -119,15 +120,15 @@ class OneFactor:
             flow += life.length * self._jumps.intensity * cell
         return EPSILON * (1 + flow / cell + variance / cell**2)
 
-    def cost(self, space: Elements, level: int, stretches: int, solves: int) -> tuple[float, float]:
+    def cost(self, space: Elements, level: int, stretches: int, steps: int) -> tuple[float, float]:
         """A forecast of one level's seconds and bytes."""
         entries = space.size**2
         seconds = 6e-4 + 1e-7 * entries + stretches * (2e-4 + entries * (1e-8 + 4e-11 * space.size))
         pairs = 0.0
         if isinstance(self._jumps, NormalJumps) and self._jumps.intensity:
             pairs = landing_points(space, self._jumps.stdev) ** 2
-        seconds += 1.5e-8 * pairs + solves * (8e-6 + 5e-10 * entries)
+        seconds += 1.5e-8 * pairs + SOLVES * steps * (8e-6 + 5e-10 * entries)
         return seconds, 150.0 * entries + 32.0 * pairs
 
-    def generator(self, space: Elements, level: int) -> Generator:
+    def generator(self, space: Elements, level: int, stretch: Stretch) -> Stepper:
         return Generator(space, self._jumps)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pricing.core.variance import SquareRoot
-from pricing.engines.galerkin.levels import Schedule
+from pricing.engines.galerkin.levels import RationalStepper, Schedule, Stepper
 from pricing.engines.galerkin.market import Stretch
 from pricing.methods.timeline import Timeline
 from pricing.methods.variance_axis import VarianceAxis
@@ -15,7 +15,7 @@ from pricing.numerics.arrays import EPSILON, Complexes, Floats
 from pricing.numerics.element_jumps import landing_points, normal_landings
 from pricing.numerics.element_systems import ElementSystem
 from pricing.numerics.elements import Elements, gauss_points
-from pricing.numerics.rational_step import Solve
+from pricing.numerics.rational_step import SOLVES, Solve
 
 # The weights of the last two changes between levels.
 _WEIGHTS = (0.1, 1.8)  # fitted
@@ -66,7 +66,7 @@ def _jump_matrices(
     return np.hstack(list(np.tensordot(kept, landings, 1))), np.tensordot(kept, rises, 1)
 
 
-class Generator:
+class Generator(RationalStepper):
     """The generator on one set of elements and variances."""
 
     def __init__(
@@ -79,6 +79,7 @@ class Generator:
         probes: Floats,
     ) -> None:
         """Each solve may leave out jumps worth this `slack`. Values are read at the `probes`."""
+        super().__init__(space)
         self._axis = axis
         self._law = law
         self._slack = slack
@@ -153,7 +154,7 @@ class TwoFactor:
         life = self._timeline.life
         return EPSILON * (1 + abs(life.growth) / cell + life.variance / cell**2)
 
-    def cost(self, space: Elements, level: int, stretches: int, solves: int) -> tuple[float, float]:
+    def cost(self, space: Elements, level: int, stretches: int, steps: int) -> tuple[float, float]:
         """A forecast of one level's seconds and bytes."""
         law = self._law
         block = space.terms * _variances(law, level)
@@ -167,7 +168,7 @@ class TwoFactor:
             seconds += 1.5e-8 * sizes * pairs
             each = 2 * (each + 1e-10 * min(sizes, 6) * space.size * space.count * block)
             memory += 32.0 * pairs + 16.0 * sizes * space.size**2
-        return seconds + solves * each, memory
+        return seconds + SOLVES * steps * each, memory
 
     def _axis(self, level: int) -> VarianceAxis:
         """The top of the variances rises with the level, so that the changes show what it costs."""
@@ -186,6 +187,6 @@ class TwoFactor:
         start = self._law.start
         return np.array([start, start - 0.3 * gap, start + 0.3 * gap])
 
-    def generator(self, space: Elements, level: int) -> Generator:
+    def generator(self, space: Elements, level: int, stretch: Stretch) -> Stepper:
         slack = 0.1 * self._tolerance * 0.3**level
         return Generator(space, self._law, self._axis(level), level, slack, self._probes)

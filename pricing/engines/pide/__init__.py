@@ -18,15 +18,25 @@ from pricing.core.problem import (
 from pricing.core.process import Family, NormalJumps
 from pricing.core.term_structures import Term
 from pricing.engines.pide import two_factor
+from pricing.engines.pide.local import LocalSolver
 from pricing.engines.pide.solver import Solver
 from pricing.engines.pide.two_factor import TwoFactorSolver
 
 _EVENTS = (OPTION_EVENTS, STATES)
-_FAMILIES = Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION, Family.EXPONENTIAL_JUMP_DIFFUSION
+_FAMILIES = (
+    Family.DIFFUSION,
+    Family.NORMAL_JUMP_DIFFUSION,
+    Family.EXPONENTIAL_JUMP_DIFFUSION,
+    Family.LOCAL_VOLATILITY,
+)
+_SOLVERS: dict[Family, type[Solver]] = {
+    Family.STOCHASTIC_VOLATILITY: TwoFactorSolver,
+    Family.LOCAL_VOLATILITY: LocalSolver,
+}
 
 
 def _plan(problem: Problem) -> Task:
-    solver = TwoFactorSolver(problem) if problem.process.factor else Solver(problem)
+    solver = _SOLVERS.get(problem.family, Solver)(problem)
     return Task(solver.seconds, solver.solutions, first_seconds=solver.first_seconds)
 
 
@@ -43,7 +53,7 @@ ENGINE = Engine(
     settings=frozenset({"grid_points", "time_steps"}),
     plan=_plan,
     warm=_warm,
-    declines=pauses_diffusion,
+    declines=lambda problem: None if problem.process.surface else pauses_diffusion(problem),
     automatic_for=CONTINUOUS,
     honours=frozenset(Term),
     ladders=True,

@@ -97,7 +97,7 @@ class Solver:
         self._growth = greek_growth(deviation)
         self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
         self._lost = self._cut / bound  # the chance of leaving the grid
-        self._domain = choose_domain(timeline, self._lost, 10 * deviation + 5)
+        self._domain = choose_domain(self._widest(timeline), self._lost, 10 * deviation + 5)
         self._deviation = deviation
         self._drift = drift
         self._drops = drops(problem, timeline)
@@ -107,6 +107,10 @@ class Solver:
             self._narrow = frozen._narrow
         else:
             self._grid = self._choose_grid()
+
+    def _widest(self, timeline: Timeline) -> Timeline:
+        """The timeline with variances that bound how far the spot can go."""
+        return timeline
 
     def _jump_law(self, timeline: Timeline) -> NormalJumps | ExponentialJumps | SquareRoot:
         assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
@@ -118,7 +122,7 @@ class Solver:
         first, last = self._timeline.extent
         low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
         # Between the dates a path can stray against the drift.
-        paths = tail_bounds(timeline, self._lost, by_date=False)
+        paths = tail_bounds(self._widest(timeline), self._lost, by_date=False)
         highest = min(paths.highest, last - math.log(self._lost) / paths.up_rate)
         return min(low, first - deviation, paths.lowest), max(high, last + deviation, highest), 0.7
 
@@ -308,6 +312,9 @@ class Solver:
         solution = Solution(values, errors, nodes.size, int(parts.sum()))
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
 
+    def _boundary_errors(self, nodes: Floats, regions: ExerciseRows) -> Floats:
+        return grid_errors.boundary_errors(self._timeline, nodes, regions, self._wander)
+
     def _errors(self, nodes: Floats, regions: ExerciseRows, steps: int) -> Floats:
         timeline = self._timeline
         cell = cells_at(nodes, timeline.starts).min()
@@ -318,7 +325,7 @@ class Solver:
             share += grid_errors.corridor_error(timeline, nodes)
         shares = share * self._growth + _READ_ROUNDINGS * EPSILON / cell ** np.arange(3.0)
         if self._american:
-            shares += grid_errors.boundary_errors(timeline, nodes, regions, self._wander)
+            shares += self._boundary_errors(nodes, regions)
         errors: Floats = self._size * shares + 2 * self._cut * self._growth  # a cut at each end
         return errors
 

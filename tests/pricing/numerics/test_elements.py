@@ -3,15 +3,22 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.special import ndtr
 
+from pricing.numerics.contour_step import factorise, take_steps, talbot_rule
 from pricing.numerics.element_jumps import exponential_jumps, normal_landings
 from pricing.numerics.element_systems import ElementSystem
 from pricing.numerics.elements import Elements
 from pricing.numerics.rational_step import GAMMA, rational_step
 
 SPACE = Elements(np.array([-9, -5, -2.5, -1, -0.01, 0, 1.2, 3, 5, 9.0]), 14, (True, False))
-POINTS, PROJECT = SPACE.projection(np.empty(0))
-BELL = PROJECT @ np.exp(-(POINTS**2) / 2)
+
+
+def projected(function):
+    return SPACE.project(lambda x: function(x)[:, None], np.empty(0))[:, 0]
+
+
+BELL = projected(lambda x: np.exp(-(x**2) / 2))
 PLACES = np.array([-1.7, -0.005, 0.6, 2.0])
 
 
@@ -47,10 +54,16 @@ def test_exponential_jumps_against_gauss_laguerre(rate):
 def test_a_coupled_system_gives_back_a_known_solution():
     mixers = np.random.default_rng(0).normal(0, 0.1, (3, 2, 2))
     mixers += np.array([1, 0, -1])[:, None, None] * np.eye(2)
-    bell = np.exp(-(POINTS**2) / 2)
     vector = np.array([1.0, -2.0])
-    loads = np.column_stack((bell, -POINTS * bell, (POINTS**2 - 1) * bell)) @ (mixers @ vector)
-    found = ElementSystem(SPACE).factorise(mixers)(PROJECT @ loads)
+
+    def loads(x):
+        return (
+            np.exp(-(x[:, None] ** 2) / 2)
+            * np.column_stack((x**0, -x, x**2 - 1))
+            @ (mixers @ vector)
+        )
+
+    found = ElementSystem(SPACE).factorise(mixers)(SPACE.project(loads, np.empty(0)))
     assert read(found) == pytest.approx(np.outer(read(BELL), vector), abs=1e-7)
 
 
@@ -76,3 +89,29 @@ def test_the_step_damps_every_decaying_mode():
     factors = rational_step(np.ones_like(rates), lambda values: values / (1 - GAMMA * rates), 0.0)
     assert np.abs(factors).max() < 1 + 1e-12
     assert np.abs(factors[-1]).max() < 1e-6
+
+
+def test_a_cut_keeps_the_integral_between_its_ends():
+    mass = SPACE.constant()[:, 0] @ SPACE.cut(-0.7, 1.2)(BELL[:, None])[:, 0]
+    assert mass == pytest.approx(np.sqrt(2 * np.pi) * (ndtr(1.2) - ndtr(-0.7)), abs=1e-12)
+
+
+def test_talbots_rule_is_the_exponential_of_a_diffusion_with_a_drift():
+    poles, weights = talbot_rule(12)
+    waves = np.append(0, np.geomspace(1e-3, 1e4, 200))[:, None]
+    z = -(waves**2) + 1j * waves
+    sums = (weights / (poles - z) + weights.conj() / (poles.conj() - z)).sum(axis=1) / 2
+    assert sums == pytest.approx(np.exp(z[:, 0]), abs=1e-10)
+
+
+def test_contour_steps_spread_a_bell_and_add_a_source():
+    shapes = np.roll(SPACE.continuous_shapes(), -2, axis=2).copy()
+    tests = shapes.transpose(0, 2, 1)
+    slopes = SPACE.inner_slope @ shapes
+    operator = -0.1 * slopes.transpose(0, 2, 1) @ slopes
+    loads = np.dstack((tests, tests @ SPACE.constant().reshape(SPACE.count, -1, 1))).copy()
+    step = factorise(tests @ shapes, operator, loads, shapes, talbot_rule(10), (False, False))
+    found = take_steps(*step, BELL[:, None].copy(), 0.25, 3)
+    assert read(found[:, 0]) == pytest.approx(
+        np.exp(-(PLACES**2) / 3.2) / 1.6**0.5 + 0.75, abs=1e-8
+    )
