@@ -58,6 +58,15 @@ def test_csv_examples(server, book):
     assert [row.split(",")[-1] for row in rows] == [""] * (book.count("\n") - 1)
 
 
+def test_the_solved_csv_example(server):
+    [book] = blocks("csv solve=volatility")
+    _, *rows = server.post("/v1/batch/csv?solve=volatility", content=book).text.splitlines()
+    assert [row.split(",")[-3:] for row in rows] == [
+        ["analytic", "", ""],
+        ["boundary_integral", "", ""],
+    ]
+
+
 def test_the_support_table_is_the_codes():
     rows, alike = {}, {}
     for row in catalogue.support():

@@ -5,13 +5,13 @@ import math
 from typing import Any, NamedTuple
 
 from app.books import notation, times
-from app.books.columns import Column
+from app.books.columns import Column, squeezed
 from pricing.errors import Fault, PricingError, bad_field
 
 # A request has these in currency, but a term sheet has them as shares of the initial spot.
 _BARRIERS = ("lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers")
-_LEVELS = ("strike", *_BARRIERS, "running_extremum", "rebate")
-_LISTS_OF_DATES = ("schedule", "dividends", "zero_rates", "volatilities")
+_LEVELS = ("strike", *_BARRIERS, "running_extremum", "rebate", "price", "bid", "ask")
+_LISTS_OF_DATES = ("schedule", "dividends", "zero_rates", "volatilities", "slices")
 
 
 class Cell(NamedTuple):
@@ -52,7 +52,7 @@ def _scaled(cell: Cell, reference: float) -> float | list[float]:
     return list(map(level, notation.items(cell.text), cell.value))
 
 
-def _set_levels(fields: Fields, contract: dict[str, Any]) -> list[Unused]:
+def _set_levels(fields: Fields, request: dict[str, Any]) -> list[Unused]:
     """Put the levels that are written as percentages into currency."""
     shares = [fields[name] for name in _LEVELS if name in fields and "%" in fields[name].text]
     shares = [cell for cell in shares if cell.value]  # 0% is 0 of anything
@@ -73,7 +73,8 @@ def _set_levels(fields: Fields, contract: dict[str, Any]) -> list[Unused]:
     if "%" in reference.text or not 0 < reference.value < math.inf:
         raise bad_field("reference_spot", "should be a price above 0, in currency")
     for cell in shares:
-        contract[cell.column.name] = _scaled(cell, reference.value)
+        part = request["contract"] if cell.column.path[0] == "contract" else request
+        part[cell.column.name] = _scaled(cell, reference.value)
     return []
 
 
@@ -133,24 +134,47 @@ def _stray_times(fields: Fields, expiry_time: str | None) -> list[Unused]:
 
 
 def _set_calendar(calendar: str, contract: dict[str, Any]) -> None:
-    regular = [each for each in contract.values() if isinstance(each, dict) and "frequency" in each]
+    schedules = {name: each for name, each in contract.items() if isinstance(each, dict)}
+    regular = [name for name, schedule in schedules.items() if "frequency" in schedule]
     if not regular:
         raise bad_field("calendar", "has no meaning without a frequency")
-    for schedule in regular:
-        schedule["calendar"] = calendar
+    for name in regular:  # rows share their cells' values, so each schedule is copied
+        contract[name] = contract[name] | {"calendar": calendar}
 
 
-def assemble(fields: Fields) -> Trade:
+def _set_aside(fields: Fields) -> list[Unused]:
+    """Take out of a row that is solved for its volatility the cells that play no part in that."""
+    whys = {
+        name: "was not used: the volatility found is that of Black-Scholes, from the price"
+        for name, cell in fields.items()
+        if cell.column.kind == "unused"
+    }
+    if "model" in whys and squeezed(fields["model"].text) == "blackscholes":
+        del whys["model"]
+    if "price" in fields:
+        spare = (name for name in ("bid", "ask") if name in fields)
+        whys |= dict.fromkeys(spare, "was not used: the row has a price")
+    for name in whys:
+        del fields[name]
+    return [Unused("unused_column", name, why) for name, why in whys.items()]
+
+
+def assemble(fields: Fields, solve: str | None = None) -> Trade:
     """The row's trade. Raises PricingError if its cells do not fit together."""
-    request: dict[str, Any] = {"market": {}, "model": {}, "contract": {}}
-    for cell in fields.values():
-        if cell.column.path:
-            *parents, name = cell.column.path
-            part = request.setdefault(parents[0], {}) if parents else request
-            part[name] = cell.value
+    request: dict[str, Any] = {"market": {}, "contract": {}}
+    unused = []
+    if solve:
+        unused = _set_aside(fields)
+    else:
+        request["model"] = {}
+    for column, _, value in fields.values():
+        if len(path := column.path) > 1:
+            request.setdefault(path[0], {})[path[1]] = value
+        elif path:
+            request[path[0]] = value
     contract = request["contract"]
     if "calendar" in fields:
         _set_calendar(fields["calendar"].value, contract)
     _set_times(fields, request["market"], contract)
-    unused = _set_levels(fields, contract) + _stray_times(fields, contract.get("expiry_time"))
+    unused += _set_levels(fields, request) + _stray_times(fields, contract.get("expiry_time"))
     return Trade(request, unused)

@@ -10,10 +10,16 @@ from rapidfuzz.distance import OSA
 
 from pricing import PriceRequest
 from pricing.errors import Fault, PricingError
+from pricing.implied import ImpliedVolatilityRequest
 
 ASKED_GREEKS = ("vega", "theta", "rho")  # each has a column only if some row asks for it
-FIGURES = ("price", "delta", "gamma", *ASKED_GREEKS, "error_estimate")
-RESULTS = (*FIGURES, "engine", "warnings", "error")
+# The figures that a book gains, by what it is solved for; None is its prices.
+FIGURES = {
+    None: ("price", "delta", "gamma", *ASKED_GREEKS, "error_estimate"),
+    "volatility": ("volatility", "volatility_error"),
+}
+REMARKS = ("engine", "warnings", "error")
+_LISTED = {"Dividend": "dividends", "VolatilitySlice": "slices"}
 _NESTED = {"Schedule": "schedule", "RateCurve": "zero_rates", "VolatilityCurve": "volatilities"}
 # Words that are one slip from a column of ours, but are more likely meant.
 _ORDINARY = re.compile("dates?|contact|days|speed|feed|meta|rated|slot|mode|engineer")
@@ -55,8 +61,10 @@ def _column(name: str, path: tuple[str, ...], rules: dict[str, Any]) -> Column:
     items = rules.get("items", {})
     if "$ref" in rules:
         kind = _NESTED[rules["$ref"].rpartition("/")[2]]
+    elif "$ref" in items:
+        kind = _LISTED[items["$ref"].rpartition("/")[2]]
     elif items:
-        kind = "dividends" if "$ref" in items else "words" if "enum" in items else "numbers"
+        kind = "words" if "enum" in items else "numbers"
     elif name.endswith("_time"):
         kind = "time"
     else:
@@ -64,10 +72,8 @@ def _column(name: str, path: tuple[str, ...], rules: dict[str, Any]) -> Column:
     return Column(name, (*path, name), kind, tuple((items or rules).get("enum", ())))
 
 
-@functools.cache
-def ours() -> dict[str, Column]:
-    """Every column, by its squeezed name."""
-    schema = PriceRequest.model_json_schema()
+def _of_request(schema: dict[str, Any]) -> dict[str, Column]:
+    """The columns that give a request with this schema, by their squeezed names."""
     fields_of = {f"#/$defs/{name}": each["properties"] for name, each in schema["$defs"].items()}
     found = [Column("calendar", (), "string"), Column("reference_spot", (), "number")]
     for part, rules in schema["properties"].items():
@@ -81,10 +87,21 @@ def ours() -> dict[str, Column]:
         for reference in references:
             fields = fields_of[reference]
             found += [_column(name, (part,), own) for name, own in fields.items() if name != "type"]
-    columns = {squeezed(column.name): column for column in found}
+    return {squeezed(column.name): column for column in found}
+
+
+@functools.cache
+def ours(solve: str | None = None) -> dict[str, Column]:
+    """Every column, by its squeezed name. In a solved book, those of a price alone are `unused`."""
+    if solve:
+        unused = {key: each._replace(path=(), kind="unused") for key, each in ours().items()}
+        return unused | _of_request(ImpliedVolatilityRequest.model_json_schema())
+    schema = PriceRequest.model_json_schema()
+    columns = _of_request(schema)
     models = schema["properties"]["model"]["discriminator"]["mapping"]
+    kinds = {model: schema["$defs"][path.rpartition("/")[2]] for model, path in models.items()}
     for name in _GREEK_NAMES:
-        readers = [model for model, reference in models.items() if name in fields_of[reference]]
+        readers = [model for model, kind in kinds.items() if name in kind["properties"]]
         columns[name] = columns[name]._replace(models=frozenset(map(squeezed, readers)))
     return columns
 
@@ -93,9 +110,10 @@ def is_ours(heading: str) -> bool:
     return squeezed(heading[:100]) in ours()
 
 
-def is_result(heading: str) -> bool:
-    """Whether an earlier pricing added this column."""
-    return squeezed(heading) in {squeezed(f"result_{name}") for name in RESULTS}
+def is_result(heading: str, *solved: str | None) -> bool:
+    """Whether an earlier run added this column: one that `solved` for this, or else any."""
+    figures = (name for solve in solved or FIGURES for name in FIGURES[solve])
+    return squeezed(heading) in {squeezed(f"result_{name}") for name in (*figures, *REMARKS)}
 
 
 def _is_misspelling(word: str, name: str) -> bool:
@@ -104,39 +122,43 @@ def _is_misspelling(word: str, name: str) -> bool:
     return OSA.distance(word, name) <= slips
 
 
-def _resembled(heading: str, present: set[str]) -> str | None:
+def _resembled(heading: str, present: set[str], known: dict[str, Column]) -> str | None:
     """The column that a stray heading was probably meant for. A looser likeness counts if that is missing."""
     word = squeezed(heading)[:60]
     if _ORDINARY.fullmatch(word) or len(word) < 3:
         return None
-    names = [name for name in ours() if len(name) > 3 and name not in _GREEK_NAMES]
-    missing = [name for name in ours() if name not in present | _GREEK_NAMES]
+    used = [name for name, column in known.items() if column.kind != "unused"]
+    names = [name for name in used if len(name) > 3 and name not in _GREEK_NAMES]
+    missing = [name for name in used if name not in present | _GREEK_NAMES]
     near = [name for name in names if _is_misspelling(word, name)]
     without_unit = squeezed(re.split(r"[(\[]", heading)[0])
     spelt_out = squeezed(_SHORTHAND.get(word, ""))
     near += [name for name in missing if name in (without_unit, spelt_out)]
     long = [name for name in missing if len(name) > 6 and name not in _EASILY_RESEMBLED]
     near += difflib.get_close_matches(word, long, 1, 0.76)
-    return ours()[near[0]].name if near else None
+    return known[near[0]].name if near else None
 
 
-def match(headings: list[str]) -> dict[int, Column]:
+def match(headings: list[str], solve: str | None = None) -> dict[int, Column]:
     """Our columns by position. Raises for one that is there twice, or seems to be misspelt.
 
     A Greek's name may be there twice. Beside `theta`, a `Theta` is the user's own.
     """
     exact = _GREEK_NAMES.intersection(heading.strip() for heading in headings)
+    known = ours(solve)
     found = dict[int, Column]()
     faults = list[Fault]()
     present = set(map(squeezed, headings))
     for index, heading in enumerate(headings):
-        if column := ours().get(squeezed(heading)):
+        if column := known.get(squeezed(heading)):
             if column.name in exact and heading.strip() != column.name:
                 continue
             if column in found.values() and not column.models:
                 faults.append(Fault(heading, f"is a second {column.name} column"))
             found[index] = column
-        elif index < 500 and not is_result(heading) and (meant := _resembled(heading, present)):
+        elif index >= 500 or is_result(heading):
+            continue
+        elif meant := _resembled(heading, present, known):
             advice = f"looks like the column {meant}; correct it, or rename it if it is your own"
             faults.append(Fault(heading, advice))
     if faults:

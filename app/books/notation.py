@@ -31,6 +31,8 @@ _MONTHS = (
     "jul juil lug|aug aou ago|sep set|oct okt out ott|nov|dec dez dic"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+# The commonest cell. It is no date, and its point cannot be a separator of thousands.
+_PLAIN_DECIMAL = re.compile(r"-?\d{1,20}\.(?:\d\d?|\d{4,30})", re.ASCII)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -42,6 +44,8 @@ def items(cell: str) -> list[str]:
 @functools.lru_cache(4096)
 def numbers(text: str) -> dict[str, float]:
     """The text's value with a decimal `point`, and with a decimal `comma`."""
+    if _PLAIN_DECIMAL.fullmatch(text):
+        return {"point": float(text)}
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS).lower().strip()
     if bracketed := text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
@@ -88,6 +92,8 @@ def _orders(text: str) -> dict[str, tuple[str, str | int, str]]:
 @functools.lru_cache(4096)
 def dates(text: str) -> dict[str, str]:
     """The text's ISO date with the day first (`dmy`), and with the month first (`mdy`)."""
+    if _PLAIN_DECIMAL.fullmatch(text):
+        return {}
     text = unicodedata.normalize("NFKD", text.replace("–", "-")).encode("ascii", "ignore").decode()
     text = times.AFTER_DATE.sub("", _WEEKDAY.sub("", text.lower()[:60].strip()))
     readings = {}
@@ -123,7 +129,7 @@ class Convention(Generic[Value]):
         if not readings:
             condition = f" with {self._option}={self._given}" if self._given else ""
             raise ValueError(f"{text[:40]!r} is not {what}{condition}")
-        if len(set(readings.values())) == 1:
+        if len(readings) == 1 or len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         if len(self.shown) == 1:
             return readings[next(iter(self.shown))]

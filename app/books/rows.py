@@ -1,7 +1,6 @@
 """A row's cells as values."""
 
 import re
-from collections.abc import Iterator
 from typing import Any, Literal, get_args
 
 from app.books import notation, times
@@ -24,22 +23,39 @@ _SYNONYMS = {
     "knockin": "in",
     "knockout": "out",
 }
-_WORDY = ("word", "words", "string", "boolean", "time")
+_WORDY = ("word", "words", "string", "boolean", "time", "unused")
 
 
 class Options(Schema):
-    """What settles a file's ambiguities."""
+    """What settles a file's ambiguities, and what is wanted of it."""
 
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 03/04/2027 has its day or its month first."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark."""
+    solve: Literal["volatility"] | None = None
+    """What to find instead of prices, from each row's `price`, or its `bid` and `ask`."""
 
 
 def _trimmed(cell: str) -> str:
     """The cell without the apostrophe, or the ="...", that makes a spreadsheet keep it as text."""
     cell = cell.strip().strip("\u200b\ufeff").removeprefix("'")
-    return (quoted[1] if (quoted := re.fullmatch(r'=?"(.*)"', cell)) else cell).strip()
+    quoted = re.fullmatch(r'=?"(.*)"', cell) if cell.endswith('"') else None
+    return (quoted[1] if quoted else cell).strip()
+
+
+def _smile(text: str) -> list[list[str]]:
+    """A slice's `spot:volatility` pairs, each as its parts."""
+    return [pair.split(":") for pair in re.sub(r"\s+(?=[:%])|(?<=:)\s+", "", text).split()]
+
+
+def _parts(column: Column, cell: str) -> list[str]:
+    """The texts in a cell that may each be a number or a date."""
+    if column.kind != "slices":
+        return cell.replace("=", "|").split("|")
+    slices = [item.partition("=") for item in notation.items(cell)]
+    numbers = [text for _, _, smile in slices for pair in _smile(smile) for text in pair]
+    return [when for when, _, _ in slices] + numbers
 
 
 def _word(column: Column, text: str) -> str:
@@ -62,13 +78,19 @@ class Reader:
         self._headings = headings
         self._columns = columns
         self._delimiter = delimiter
+        self._solve = options.solve
         self._model_at = next((at for at, each in columns.items() if each.name == "model"), None)
+        read = {at: column for at, column in columns.items() if column.name != "id"}
+        self._always_read = [at for at, column in read.items() if not column.models]
+        self._read = read
+        # Most cells repeat down their column, so each text is read once.
+        self._known: dict[int, dict[str, Cell | Fault | None]] = {at: {} for at in read}
+        cells = {(at, row[at]) for row in rows for at in self._positions(row)}
         texts = {
             text
-            for row in rows
-            for _, column, cell in self._cells(row)
-            if column.kind not in _WORDY
-            for text in re.split(r"[|=]", cell)
+            for at, cell in cells
+            if read[at].kind not in _WORDY
+            for text in _parts(read[at], _trimmed(cell))
         }
         numbers = (notation.numbers(text) for text in texts if not notation.dates(text))
         dates = map(notation.dates, texts)
@@ -81,14 +103,17 @@ class Reader:
         shown = self._decimal.shown
         return "," if shown == {"comma"} or (len(shown) != 1 and self._delimiter == ";") else "."
 
-    def _cells(self, row: list[str]) -> Iterator[tuple[int, Column, str]]:
-        """The filled cells of our columns, each with its position and column."""
+    def _positions(self, row: list[str]) -> list[int]:
+        """Where the row has cells of ours."""
+        if len(self._always_read) == len(self._read) and len(row) >= len(self._headings):
+            return self._always_read
         at = self._model_at
         model = squeezed(row[at]) if at is not None and at < len(row) else ""
-        for index, column in self._columns.items():
-            is_read = column.name != "id" and (not column.models or model in column.models)
-            if is_read and index < len(row) and row[index] and (cell := _trimmed(row[index])):
-                yield index, column, cell
+        return [
+            at
+            for at, column in self._read.items()
+            if at < len(row) and (not column.models or model in column.models)
+        ]
 
     def _number(self, text: str) -> float:
         usual = "point" if self._delimiter == "," and "," not in text else None
@@ -135,6 +160,15 @@ class Reader:
             raise ValueError("should hold when=value pairs joined by |")
         return [(when.strip(), value.strip()) for when, _, value in pairs]
 
+    def _slice(self, when: str, smile: str) -> dict[str, Any]:
+        pairs = _smile(smile)
+        if any(len(pair) != 2 or "%" in pair[0] for pair in pairs):
+            form = "spot:volatility pairs joined by spaces, with the spots in currency"
+            raise ValueError(f"{smile[:40]!r} should be {form}")
+        spots, levels = (list(map(self._number, texts)) for texts in zip(*pairs, strict=True))
+        name, value = self._when(when)
+        return {name: value, "spots": spots, "volatilities": levels}
+
     def _value(self, column: Column, cell: str) -> object:
         match column.kind:
             case "number":
@@ -157,6 +191,8 @@ class Reader:
                 return self._schedule(cell)
             case "dividends":
                 return [self._dividend(when, paid) for when, paid in self._pairs(cell)]
+            case "slices":
+                return [self._slice(when, smile) for when, smile in self._pairs(cell)]
             case "zero_rates" | "volatilities":
                 whens, values = zip(*self._pairs(cell), strict=True)
                 return self._pillars(list(whens)) | {column.kind: list(map(self._number, values))}
@@ -169,27 +205,41 @@ class Reader:
         items = notation.items(cell)
         return "|".join(item if "%" in item else f"{item}%" for item in items) or cell
 
-    def _fields(self, cells: list[tuple[int, Column, str]]) -> Fields:
-        fields: Fields = {}
-        faults = []
-        for index, column, cell in cells:
-            text = self._with_unit(index, column, cell)
-            try:
-                if column.name in fields:
-                    raise ValueError("is there twice; rename the one that is your own")
-                fields[column.name] = Cell(column, text, self._value(column, text))
-            except ValueError as error:
-                faults.append(Fault(column.field, str(error)))
-        if faults:
-            raise PricingError("invalid_request", faults)
-        return fields
+    def _cell(self, at: int, written: str) -> Cell | Fault | None:
+        """The cell at this position, or why it cannot be read. None if it is empty."""
+        column = self._read[at]
+        if not (cell := _trimmed(written)):
+            return None
+        text = self._with_unit(at, column, cell)
+        try:
+            return Cell(column, text, self._value(column, text))
+        except ValueError as error:
+            return Fault(column.field, str(error))
+
+    def _is_blank(self, row: list[str], positions: list[int]) -> bool:
+        """Whether our cells are all empty, or repeat their headings."""
+        return all(_trimmed(row[at]) in ("", self._headings[at].strip()) for at in positions)
 
     def trade(self, row: list[str]) -> Trade | None:
         """The row's trade, or None if it holds none. Raises PricingError for an unreadable cell."""
-        cells = list(self._cells(row))
-        if not cells or all(cell == self._headings[index].strip() for index, _, cell in cells):
+        positions = self._positions(row)
+        if self._is_blank(row, positions):
             return None
-        if any(cell.strip() for cell in row[len(self._headings) :]):
+        if "".join(row[len(self._headings) :]).strip():
             message = "has more cells than the header; is a quote missing?"
             raise bad_field("", message)
-        return assemble(self._fields(cells))
+        fields: Fields = {}
+        faults = []
+        for at in positions:
+            known = self._known[at]
+            if (written := row[at]) not in known:
+                known[written] = self._cell(at, written)
+            cell = known[written]
+            if isinstance(cell, Fault):
+                faults.append(cell)
+            elif cell and fields.setdefault(cell.column.name, cell) is not cell:
+                twice = "is there twice; rename the one that is your own"
+                faults.append(Fault(cell.column.field, twice))
+        if faults:
+            raise PricingError("invalid_request", faults)
+        return assemble(fields, self._solve)

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Iterable
 from itertools import islice
+from types import SimpleNamespace
 from typing import NamedTuple
 
 from app.errors import ServiceError
@@ -109,11 +110,10 @@ def _inert(cell: str) -> str:
 
 def write(rows: Iterable[list[str]], dialect: Dialect) -> bytes:
     """The file. An apostrophe goes before any cell that a spreadsheet would run."""
-    lines = [dialect.hint]
-    for row in rows:
-        # With both line ends named, the writer quotes a cell that holds either.
-        line = io.StringIO()
-        writer = csv.writer(line, delimiter=dialect.delimiter, lineterminator="\r\n")
-        writer.writerow(map(_inert, row))
-        lines += line.getvalue()[:-2], dialect.newline
-    return dialect.mark + "".join(lines).encode(dialect.encoding, "surrogateescape")
+    lines = list[str]()
+    # With both line ends named, the writer quotes a cell that holds either.
+    sink = SimpleNamespace(write=lines.append)
+    writer = csv.writer(sink, delimiter=dialect.delimiter, lineterminator="\r\n")
+    writer.writerows(map(_inert, row) if any(map(_FORMULA.match, row)) else row for row in rows)
+    text = dialect.hint + "".join(line[:-2] + dialect.newline for line in lines)
+    return dialect.mark + text.encode(dialect.encoding, "surrogateescape")

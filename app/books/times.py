@@ -1,6 +1,7 @@
 """Times of day: alone in a cell, or after a date."""
 
 import datetime
+import functools
 import re
 import unicodedata
 
@@ -34,6 +35,7 @@ def _from_clock(found: re.Match[str]) -> datetime.time:
         raise ValueError(f"{found[0].lstrip('t ,')!r} is not a time of day") from None
 
 
+@functools.lru_cache(4096)
 def after_date(text: str) -> datetime.time | None:
     """The time of day in a date cell, if it has one."""
     text = _folded(text)

@@ -98,6 +98,10 @@ def price(
     decimal: Annotated[
         Literal["point", "comma"] | None, Option(help="The decimal mark of a CSV book.")
     ] = None,
+    solve: Annotated[
+        Literal["volatility"] | None,
+        Option(help="Find this from each trade's price, or from its bid and ask."),
+    ] = None,
 ) -> None:
     """Price a file of trades. Exits with 1 if a trade failed, and with 2 if nothing could be priced."""
     if url and scheduler:
@@ -106,6 +110,6 @@ def price(
     from app.cli.price import Venue, price_file
 
     settings = _settings()
-    options = Options(date_order=date_order, decimal=decimal)
+    options = Options(date_order=date_order, decimal=decimal, solve=solve)
     venue = Venue(settings, url, api_key, scheduler or settings.dask_scheduler)
     raise typer.Exit(price_file(file, output, options, venue))

@@ -39,13 +39,26 @@ def _figure(value: Any, digits: int) -> str:
     return "" if value is None else f"{value:.{digits}g}"
 
 
+def _price_cells(result: dict[str, Any], asked: Sequence[str]) -> list[str]:
+    error = result["diagnostics"]["error_estimate"]
+    greeks = (_figure(result[name], 6) for name in ("delta", "gamma", *asked))
+    return [_figure(result["price"], 11), f"{error:.1e}", *greeks]
+
+
+def _volatility_cells(result: dict[str, Any]) -> list[str]:
+    return [_figure(result["volatility"], 9), f"{result['volatility_error']:.1e}"]
+
+
 def show(entries: Sequence[dict[str, Any]]) -> None:
     """Print batch entries as a table, and their errors under it. A basket shows gamma's diagonal."""
     results = [entry["result"] for entry in entries if entry["result"]]
-    asked = [name for name in ASKED_GREEKS if any(each[name] is not None for each in results)]
+    prices = [result for result in results if "price" in result]
+    asked = [name for name in ASKED_GREEKS if any(each[name] is not None for each in prices)]
+    of_prices = ["price", "±", "delta", "gamma", *asked] if prices else []
+    of_volatilities = ["volatility", "±"] if len(prices) < len(results) else []
     table = Table("Trade", box=box.SIMPLE_HEAD, pad_edge=False)
     notes = list[Text]()
-    for heading in ("price", "±", "delta", "gamma", *asked):
+    for heading in of_prices + of_volatilities or ["result"]:
         table.add_column(heading.capitalize(), justify="right", overflow="fold")
     table.add_column("Engine", overflow="fold")
     for number, entry in enumerate(entries, 1):
@@ -56,14 +69,11 @@ def show(entries: Sequence[dict[str, Any]]) -> None:
             notes.append(_plain(f"{label}: {entry['error']['detail']}"))
             continue
         report = result["diagnostics"]
-        greeks = (_figure(result[name], 6) for name in ("delta", "gamma", *asked))
-        table.add_row(
-            _plain(label),
-            _figure(result["price"], 11),
-            f"{report['error_estimate']:.1e}",
-            *greeks,
-            _plain(report["engine"]),
-            style="yellow" if report["warnings"] else None,
-        )
+        if "price" in result:
+            cells = _price_cells(result, asked) + [""] * len(of_volatilities)
+        else:
+            cells = [""] * len(of_prices) + _volatility_cells(result)
+        style = "yellow" if report["warnings"] else None
+        table.add_row(_plain(label), *cells, _plain(report["engine"]), style=style)
         notes += [_plain(f"{label}: {warning['message']}") for warning in report["warnings"]]
     Console().print(table, *notes, sep="\n")

@@ -18,12 +18,13 @@ from app.execution import Executor
 from app.execution.cluster import DaskExecutor
 from app.execution.container import usable_cores
 from app.execution.local import InProcessExecutor, LocalExecutor
-from app.jobs.batch import Entry, entries_of, price_all, write_batch
+from app.jobs.batch import PREFIXES, Entry, entries_of, price_all, write_batch
 from app.jobs.body import decode_json, split_json
 from app.jobs.problems import Outcome
 from app.settings import ServiceSettings
 from pricing import PricingError
 from pricing.core.budget import Limits
+from pricing.errors import bad_field
 
 _JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:\{|\[[\s\0]*[{\]])")
 # Fewer trades than this are done before other processes would have started.
@@ -52,9 +53,12 @@ class _Trades(NamedTuple):
     results: Callable[[Sequence[Outcome]], list[dict[str, Any]]] = _parsed
 
 
-def _entry(text: str) -> Entry:
-    """A trade that has `spots` is a basket."""
-    return Entry("basket" if re.search(r'"spots"\s*:', text) else "price", text)
+def _entry(text: str, options: Options) -> Entry:
+    """A trade that has `spots` is a basket, and one with a price but no model wants its volatility."""
+    keys = set(re.findall(r'"(spots|model|price|bid|ask)"\s*:', text))
+    if options.solve or (keys and keys <= {"price", "bid", "ask"}):
+        return Entry("implied", text)
+    return Entry("basket" if "spots" in keys else "price", text)
 
 
 def _alone(outcomes: Sequence[Outcome]) -> bytes:
@@ -74,10 +78,12 @@ def _read(data: bytes, options: Options) -> _Trades:
     text = decode_json(data)
     parts = split_json(text)
     if isinstance(parts, list):
-        return _Trades(list(map(_entry, parts)), None, _listed)
-    if not ("requests" in parts or "basket_requests" in parts):
-        return _Trades([_entry(text)], None, _alone)
+        return _Trades([_entry(part, options) for part in parts], None, _listed)
+    if not any(f"{prefix}requests" in parts for prefix in PREFIXES.values()):
+        return _Trades([_entry(text, options)], None, _alone)
     entries, seconds = entries_of(parts)
+    if options.solve and any(entry.kind != "implied" for entry in entries):
+        raise bad_field("--solve", "in a batch, list the prices under implied_volatility_requests")
     return _Trades(entries, seconds, lambda outcomes: write_batch(entries, outcomes) + b"\n")
 
 

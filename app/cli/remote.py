@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import httpx
 
 from app.errors import ServiceError
-from app.jobs.batch import Entry, failed
+from app.jobs.batch import PREFIXES, Entry, failed
 from app.jobs.problems import Outcome, refused
 
 _CHUNK = 500
@@ -37,7 +37,7 @@ def _post(client: httpx.Client, body: bytes, answered: bool) -> httpx.Response:
 
 def _chunk(client: httpx.Client, entries: Sequence[Entry], answered: bool) -> list[Outcome]:
     """The outcomes of trades of one kind. A chunk that is too large for the service is halved."""
-    prefix = "basket_" if entries[0].kind == "basket" else ""
+    prefix = PREFIXES[entries[0].kind]
     trades = ",".join(entry.text for entry in entries)
     try:
         reply = _post(client, f'{{"{prefix}requests":[{trades}]}}'.encode(), answered)

@@ -7,6 +7,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from json.encoder import encode_basestring_ascii
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -20,6 +21,7 @@ from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, Pric
 from pricing.core.budget import Limits
 from pricing.core.fields import Number, Schema
 from pricing.errors import bad_field, refusal
+from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult
 from pricing.request import validate
 from pricing.result import Labelled, Reply
 
@@ -28,7 +30,8 @@ _SLICE_SECONDS = 0.25
 _LARGEST_CHUNK = 256
 # Past a batch's limit, the workers have this long to hand back what they have.
 _COLLECTING_SECONDS = 2.0
-_LISTS: dict[str, Kind] = {"requests": "price", "basket_requests": "basket"}
+# What goes before `requests` and `results` in the names of each kind's lists.
+PREFIXES: dict[Kind, str] = {"price": "", "basket": "basket_", "implied": "implied_volatility_"}
 
 
 class BatchRequest(Schema):
@@ -38,6 +41,8 @@ class BatchRequest(Schema):
     """Options on one asset."""
     basket_requests: list[BasketRequest] = Field(default_factory=list)
     """Options on several assets."""
+    implied_volatility_requests: list[ImpliedVolatilityRequest] = Field(default_factory=list)
+    """Prices whose volatilities are wanted."""
     time_limit: Annotated[Number, Field(gt=0)] | None = None
     """Seconds for the whole batch, up to the server's limit, which is also the default."""
 
@@ -60,6 +65,15 @@ class BasketBatchEntry(Labelled):
     """Why it has none."""
 
 
+class ImpliedVolatilityBatchEntry(Labelled):
+    """What became of one price. One of `result` and `error` is null."""
+
+    result: ImpliedVolatilityResult | None
+    """Its volatility."""
+    error: Problem | None
+    """Why it has none."""
+
+
 class BatchResult(Reply):
     """The results, in the order sent."""
 
@@ -67,6 +81,8 @@ class BatchResult(Reply):
     """One for each of `requests`."""
     basket_results: list[BasketBatchEntry]
     """One for each of `basket_requests`."""
+    implied_volatility_results: list[ImpliedVolatilityBatchEntry] = Field(default_factory=list)
+    """One for each of `implied_volatility_requests`."""
 
 
 class Entry(NamedTuple):
@@ -86,11 +102,14 @@ def _emptied(part: list[str] | str) -> object:
 def entries_of(parts: dict[str, Any] | list[str] | str) -> tuple[list[Entry], float | None]:
     """A batch's trades and its time limit, from its body as `split_json` leaves it."""
     if not isinstance(parts, dict):
-        message = "should be an object with requests, basket_requests or both"
+        message = (
+            "should be an object with requests, basket_requests or implied_volatility_requests"
+        )
         raise bad_field("", message)
     shell = {name: _emptied(part) for name, part in parts.items()}
     seconds = validate(BatchRequest, shell).time_limit
-    entries = [Entry(kind, text) for name, kind in _LISTS.items() for text in parts.get(name, ())]
+    lists = {kind: parts.get(f"{prefix}requests", ()) for kind, prefix in PREFIXES.items()}
+    entries = [Entry(kind, text) for kind, texts in lists.items() for text in texts]
     return entries, seconds
 
 
@@ -112,19 +131,22 @@ def read_batch(body: bytes, most: int) -> tuple[list[Entry], float | None]:
 
 def write_batch(entries: Sequence[Entry], outcomes: Sequence[Outcome]) -> bytes:
     """The JSON of a BatchResult."""
-    singles = sum(entry.kind == "price" for entry in entries)
-    bodies = [outcome.body for outcome in outcomes]
-    results = b",".join(bodies[:singles])
-    return b'{"results":[%b],"basket_results":[%b]}' % (results, b",".join(bodies[singles:]))
+    bodies: dict[Kind, list[bytes]] = {kind: [] for kind in PREFIXES}
+    for entry, outcome in zip(entries, outcomes, strict=True):
+        bodies[entry.kind].append(outcome.body)
+    lists = (
+        b'"%bresults":[%b]' % (prefix.encode(), b",".join(bodies[kind]))
+        for kind, prefix in PREFIXES.items()
+    )
+    return b"{%b}" % b",".join(lists)
 
 
 def _labelled(request: object, outcome: Outcome) -> Outcome:
     """The outcome as a batch entry, under the request's id."""
     label = request.get("id") if isinstance(request, dict) else None
-    name = json.dumps(str(label) if type(label) in (str, int, float) else None).encode()
-    if outcome.status == 200:
-        return outcome._replace(body=b'{"id":%b,"result":%b,"error":null}' % (name, outcome.body))
-    return outcome._replace(body=b'{"id":%b,"result":null,"error":%b}' % (name, outcome.body))
+    name = encode_basestring_ascii(str(label)) if type(label) in (str, int, float) else "null"
+    parts = (outcome.body, b"null") if outcome.status == 200 else (b"null", outcome.body)
+    return Outcome(b'{"id":%b,"result":%b,"error":%b}' % (name.encode(), *parts), *outcome[1:])
 
 
 def failed(entry: Entry, outcome: Outcome) -> Outcome:
@@ -149,7 +171,8 @@ def price_chunk(entries: list[Entry], limits: Limits, seconds: float) -> list[Ou
         except (ServiceError, PricingError) as error:
             outcomes.append(failed(entry, refused(error)))
             continue
-        own = limits._replace(seconds=min(limits.seconds, max(seconds - spent, 1e-3)))
+        left = max(seconds - spent, 1e-3)
+        own = limits if limits.seconds <= left else limits._replace(seconds=left)
         outcomes.append(_labelled(request, price_parsed(entry.kind, request, own)))
     return outcomes
 

@@ -1,6 +1,5 @@
 """Request bodies: strict JSON, with no repeated key and with bounds on its depth and size."""
 
-import contextlib
 import json
 import math
 import re
@@ -43,21 +42,18 @@ def _too_deep(value: object) -> bool:
     return bool(level)
 
 
-@contextlib.contextmanager
-def _well_formed() -> Iterator[None]:
-    try:
-        yield
-    except RecursionError:
-        message = f"The JSON is nested more than {MAX_DEPTH} deep."
-        raise ServiceError("malformed_body", message) from None
-    except ValueError as error:
-        raise ServiceError("malformed_body", f"The body is not valid JSON: {error}") from None
+def _malformed(error: RecursionError | ValueError) -> ServiceError:
+    if isinstance(error, RecursionError):
+        return ServiceError("malformed_body", f"The JSON is nested more than {MAX_DEPTH} deep.")
+    return ServiceError("malformed_body", f"The body is not valid JSON: {error}")
 
 
 def decode_json(body: bytes) -> str:
     """The body's text. It may be in any Unicode encoding, with or without a byte-order mark."""
-    with _well_formed():
+    try:
         return body.decode(json.detect_encoding(body))
+    except ValueError as error:
+        raise _malformed(error) from None
 
 
 def is_crowded(text: str) -> bool:
@@ -69,10 +65,12 @@ def parse_json(text: str, takes_nan: bool = False) -> object:
     """The text's value. With `takes_nan`, a NaN is left for validation to refuse by name."""
     if is_crowded(text):
         raise bad_field("", f"has more than {MAX_VALUES} values")
-    with _well_formed():
+    try:
         value = (_TAKES_NAN if takes_nan else _DECODER).decode(text)
         if text.count("[") + text.count("{") > MAX_DEPTH and _too_deep(value):
             raise RecursionError
+    except (RecursionError, ValueError) as error:
+        raise _malformed(error) from None
     return value
 
 
@@ -85,9 +83,11 @@ class _Splitter:
         self.room = room  # for more members
 
     def peek(self) -> str:
-        blank = _BLANK.match(self._text, self.at)
-        self.at = blank.end() if blank else self.at
-        return self._text[self.at : self.at + 1]
+        mark = self._text[self.at : self.at + 1]
+        if mark.isspace() and (blank := _BLANK.match(self._text, self.at)):
+            self.at = blank.end()
+            return self._text[self.at : self.at + 1]
+        return mark
 
     def expect(self, mark: str) -> None:
         if self.peek() != mark:
@@ -128,7 +128,7 @@ def split_json(text: str, most: float = math.inf) -> dict[str, Any] | list[str] 
     """
     splitter = _Splitter(text, most)
     pairs = list[tuple[str, object]]()
-    with _well_formed():
+    try:
         if is_object := splitter.peek() == "{":
             for _ in splitter.members("{", "}"):
                 if splitter.peek() != '"':
@@ -139,4 +139,6 @@ def split_json(text: str, most: float = math.inf) -> dict[str, Any] | list[str] 
         value = _object(pairs) if is_object else splitter.items()
         if splitter.room > 0:
             splitter.expect("")
+    except (RecursionError, ValueError) as error:
+        raise _malformed(error) from None
     return value

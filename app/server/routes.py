@@ -83,7 +83,7 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
 
     @post("/v1/implied-volatility", ImpliedVolatilityRequest, ImpliedVolatilityResult)
     async def implied_volatility(request: Request) -> Response:
-        """The Black-Scholes volatility of a European, Bermudan or American price."""
+        """The Black-Scholes volatility at which an option on one asset has a price."""
         return await answer("implied", request)
 
     @post("/v1/compare", PriceRequest, Comparison)

@@ -193,9 +193,10 @@ class Runner:
         arrival = self._arrival()
         reader = self._quick if len(body) <= _QUICK_BYTES else self._slow
         with self._slow.place(body):
-            entries = await reader.run(math.inf, books.trades, body, options)
+            entries, reading = await reader.run(math.inf, books.trades, body, options)
             check_count(len(entries), self._settings.max_batch_trades)
             outcomes = await self._price_all(entries, None, arrival)
-            priced, charset = await reader.run(math.inf, books.priced, body, options, outcomes)
+            write = functools.partial(books.priced, body, options, reading)
+            priced, charset = await reader.run(math.inf, write, outcomes)
         unconverged = sum(each.unconverged for each in outcomes)
         return Outcome(priced, unconverged=unconverged, media_type=f"text/csv; charset={charset}")

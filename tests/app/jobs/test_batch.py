@@ -77,7 +77,8 @@ def test_faults_of_the_whole_batch(server, body, expected):
 
 
 def test_an_empty_batch(server):
-    assert server.post("/v1/batch", json={}).json() == {"results": [], "basket_results": []}
+    lists = {"results": [], "basket_results": [], "implied_volatility_results": []}
+    assert server.post("/v1/batch", json={}).json() == lists
 
 
 def rows_of(requests, executor, seconds, **more):
