@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from json.encoder import encode_basestring_ascii
 from typing import Annotated, Any, NamedTuple
 
@@ -16,7 +17,7 @@ from app.errors import ServiceError
 from app.execution import LONGEST_WAIT, Executor, OverrunError, WorkerLostError
 from app.jobs.body import decode_json, is_crowded, parse_json, split_json
 from app.jobs.problems import Outcome, Problem, refused, worker_refusal
-from app.jobs.work import Kind, price_parsed
+from app.jobs.work import Kind, Result, checked, outcome_of, solved
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
 from pricing.core.budget import Limits
 from pricing.core.fields import Number, Schema
@@ -28,6 +29,8 @@ from pricing.result import Labelled, Reply
 # A worker hands back what it has after this long, so that the rest can be shared out again.
 _SLICE_SECONDS = 0.25
 _LARGEST_CHUNK = 256
+_GROUP = 32
+_SHORT_TEXT = 1000
 # Past a batch's limit, the workers have this long to hand back what they have.
 _COLLECTING_SECONDS = 2.0
 # What goes before `requests` and `results` in the names of each kind's lists.
@@ -158,22 +161,45 @@ def failed(entry: Entry, outcome: Outcome) -> Outcome:
     return _labelled(request, outcome)
 
 
+def _parsed(entry: Entry) -> object:
+    """The trade's JSON value, or the error that it raises."""
+    try:
+        return parse_json(entry.text, takes_nan=True)
+    except (ServiceError, PricingError) as error:
+        return error
+
+
+def _groups(entries: list[Entry]) -> Iterator[list[Entry]]:
+    """The trades in runs. A run's trades are read before any is priced, so a long trade goes alone."""
+    for is_short, run in itertools.groupby(entries, lambda entry: len(entry.text) < _SHORT_TEXT):
+        while group := list(itertools.islice(run, _GROUP if is_short else 1)):
+            yield group
+
+
 def price_chunk(entries: list[Entry], limits: Limits, seconds: float) -> list[Outcome]:
-    """The batch entries of as many of these trades as fit one slice of time, and at least one."""
+    """The batch entries of as many of these trades as fit one slice of time, and at least one.
+
+    A few trades take each stage together. That keeps its code in the processor's cache, and takes a third
+    off the time of the cheapest.
+    """
     outcomes = list[Outcome]()
     started = time.monotonic()
-    for entry in entries:
-        spent = time.monotonic() - started
-        if outcomes and spent > min(_SLICE_SECONDS, seconds):
+    for group in _groups(entries):
+        values = list(map(_parsed, group))
+        requests = [checked(entry.kind, value) for entry, value in zip(group, values, strict=True)]
+        results = list[Result | Exception]()
+        for entry, request in zip(group, requests, strict=True):
+            spent = time.monotonic() - started
+            if (outcomes or results) and spent > min(_SLICE_SECONDS, seconds):
+                break
+            left = max(seconds - spent, 1e-3)
+            own = limits if limits.seconds <= left else limits._replace(seconds=left)
+            results.append(solved(entry.kind, request, own))
+        for entry, value, outcome in zip(group, values, map(outcome_of, results), strict=False):
+            is_read = not isinstance(value, Exception)
+            outcomes.append(_labelled(value, outcome) if is_read else failed(entry, outcome))
+        if len(results) < len(group):
             break
-        try:
-            request = parse_json(entry.text, takes_nan=True)
-        except (ServiceError, PricingError) as error:
-            outcomes.append(failed(entry, refused(error)))
-            continue
-        left = max(seconds - spent, 1e-3)
-        own = limits if limits.seconds <= left else limits._replace(seconds=left)
-        outcomes.append(_labelled(request, price_parsed(entry.kind, request, own)))
     return outcomes
 
 

@@ -1,5 +1,6 @@
 """From a request's text to its reply. These run wherever they are sent: inline, in a worker or on Dask."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Literal
@@ -9,6 +10,7 @@ from app.jobs.problems import Outcome, Problem, refused
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
 from pricing.comparison import compare
 from pricing.core.budget import Limits, NotQuickError
+from pricing.core.fields import Schema
 from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult, implied_volatility
 from pricing.ladder import LadderRequest, LadderResult, price_ladder
 from pricing.pricer import Job
@@ -39,7 +41,13 @@ Result = PriceResult | BasketResult | LadderResult | ImpliedVolatilityResult | C
 
 # Forecasts are rough, so work may take this many times its patience before it is given up.
 _OVERRUN = 4
-_TRADES: dict[Kind, Any] = {"price": PriceRequest, "basket": BasketRequest}
+_REQUESTS: dict[Kind, type[Schema]] = {
+    "price": PriceRequest,
+    "basket": BasketRequest,
+    "ladder": LadderRequest,
+    "implied": ImpliedVolatilityRequest,
+    "compare": PriceRequest,
+}
 
 
 def _comparison(request: PriceRequest, limits: Limits) -> Comparison:
@@ -53,19 +61,42 @@ def _comparison(request: PriceRequest, limits: Limits) -> Comparison:
     return Comparison(results=results)
 
 
-def _plan(kind: Kind, request: object, limits: Limits) -> tuple[float, Callable[[], Result]]:
-    """A forecast in seconds, or 0 if there is none, and the work."""
-    if kind in _TRADES:
-        job: Job[PriceResult | BasketResult] = Job(validate(_TRADES[kind], request), limits)
-        return job.seconds, job.run
-    if kind == "ladder":
-        return 0.0, lambda: price_ladder(validate(LadderRequest, request), limits)
-    if kind == "implied":
-        return 0.0, lambda: implied_volatility(validate(ImpliedVolatilityRequest, request), limits)
-    return 0.0, lambda: _comparison(validate(PriceRequest, request), limits)
+# What has no forecast of its time.
+_SOLVERS: dict[Kind, Callable[[Any, Limits], Result]] = {
+    "ladder": price_ladder,
+    "implied": implied_volatility,
+    "compare": _comparison,
+}
 
 
-def _outcome(result: Result) -> Outcome:
+def _plan(kind: Kind, request: Any, limits: Limits) -> tuple[float, Callable[[], Result]]:
+    """A forecast in seconds, or 0 if there is none, and the work, for a request that is valid."""
+    if kind in _SOLVERS:
+        return 0.0, functools.partial(_SOLVERS[kind], request, limits)
+    job: Job[PriceResult | BasketResult] = Job(request, limits)
+    return job.seconds, job.run
+
+
+def checked(kind: Kind, value: object) -> Schema | Exception:
+    """The request that this JSON value holds, or the error. An error passes through."""
+    try:
+        return value if isinstance(value, Exception) else validate(_REQUESTS[kind], value)
+    except Exception as error:
+        return error
+
+
+def solved(kind: Kind, request: Schema | Exception, limits: Limits) -> Result | Exception:
+    """The request's result, or the error. An error passes through."""
+    try:
+        return request if isinstance(request, Exception) else _plan(kind, request, limits)[1]()
+    except Exception as error:
+        return error
+
+
+def outcome_of(result: Result | Exception) -> Outcome:
+    """The reply that holds a result, or an error."""
+    if isinstance(result, Exception):
+        return refused(result)
     body = result.__pydantic_serializer__.to_json(result)
     if isinstance(result, Comparison):
         return Outcome(body)
@@ -73,20 +104,13 @@ def _outcome(result: Result) -> Outcome:
     return Outcome(body, engine=report.engine, unconverged=not report.converged)
 
 
-def price_parsed(kind: Kind, request: object, limits: Limits) -> Outcome:
-    """The reply to a request that is parsed already."""
-    try:
-        return _outcome(_plan(kind, request, limits)[1]())
-    except Exception as error:
-        return refused(error)
-
-
 def attempt(kind: Kind, body: bytes, limits: Limits, patience: float = math.inf) -> Outcome | float:
     """The reply; or, if it would take more than `patience` seconds, a guess at how many."""
     limits = limits.giving_up_after(_OVERRUN * patience)
     try:
-        seconds, work = _plan(kind, parse_json(decode_json(body)), limits)
-        return seconds if seconds > patience else _outcome(work())
+        request = validate(_REQUESTS[kind], parse_json(decode_json(body)))
+        seconds, work = _plan(kind, request, limits)
+        return seconds if seconds > patience else outcome_of(work())
     except NotQuickError:
         return _OVERRUN * patience
     except Exception as error:

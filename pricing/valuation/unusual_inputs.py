@@ -1,5 +1,6 @@
 """Inputs that are valid, but probably in the wrong unit."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -18,20 +19,25 @@ _BARRIERS = frozenset({"lower_barrier", "upper_barrier", "lower_barriers", "uppe
 _LEVELS = _BARRIERS | {"strike", "running_extremum"}
 
 
-def _numbers(
-    part: dict[str, Any], path: str, names: frozenset[str]
-) -> Iterator[tuple[str, tuple[float, ...]]]:
+@functools.cache
+def _worth_a_look(kind: type[Schema], names: frozenset[str]) -> list[str]:
+    return [name for name in kind.model_fields if name in names | _CURVES | {"slices"}]
+
+
+def _numbers(part: Schema, path: str, names: frozenset[str]) -> list[tuple[str, tuple[float, ...]]]:
     """The paths and values of the fields with these names, in curves too."""
-    for name, value in part.items():
-        if value is None:
+    found = []
+    for name in _worth_a_look(type(part), names):
+        if (value := part.__dict__[name]) is None:
             continue
         if name in names:
-            yield f"{path}.{name}", value if isinstance(value, tuple) else (value,)
+            found.append((f"{path}.{name}", value if isinstance(value, tuple) else (value,)))
         elif name in _CURVES:
-            yield from _numbers(value.__dict__, f"{path}.{name}", names)
-        elif name == "slices":  # the one with the highest volatility stands for all
+            found += _numbers(value, f"{path}.{name}", names)
+        else:  # the slice with the highest volatility stands for all
             index = max(range(len(value)), key=lambda at: max(value[at].volatilities))
-            yield from _numbers(value[index].__dict__, f"{path}.{name}.{index}", names)
+            found += _numbers(value[index], f"{path}.{name}.{index}", names)
+    return found
 
 
 def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float, float]:
@@ -54,29 +60,32 @@ def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float
     return (0.0 if is_spread else sum(amounts)), sum(amounts)
 
 
-def _doubts(request: dict[str, Any]) -> Iterator[str]:
-    market = request["market"].__dict__
-    contract = request["contract"].__dict__
-    model = request["model"].__dict__ if "model" in request else {}
+def _of_the_model(model: Schema, spot: float) -> Iterator[str]:
+    fields = model.__dict__
     for path, values in _numbers(model, "model", _VOLATILITIES):
         if (value := max(values)) > _HIGH_VOLATILITY:
             yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
-    for name in ("v0", "theta") if "v0" in model else ():
-        if model[name] > _HIGH_VOLATILITY**2:
-            volatility = math.sqrt(model[name])
-            yield f"model.{name} is {model[name]:g}, the variance at a volatility of {volatility:.0%}."
-    for path, values in _numbers(market, "market", _RATES):
-        if abs(value := max(values, key=abs)) > _HIGH_RATE:
-            yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
-    least, most = _spot_range(market, contract)
-    for index, each in enumerate(model.get("slices", ())):
-        if (
-            len(each.spots) > 1
-            and not min(each.spots) / _FAR_LEVEL <= most <= max(each.spots) * _FAR_LEVEL
-        ):
+    for name in ("v0", "theta") if "v0" in fields else ():
+        if fields[name] > _HIGH_VOLATILITY**2:
+            volatility = math.sqrt(fields[name])
+            yield f"model.{name} is {fields[name]:g}, the variance at a volatility of {volatility:.0%}."
+    for index, each in enumerate(fields.get("slices", ())):
+        is_near = min(each.spots) / _FAR_LEVEL <= spot <= max(each.spots) * _FAR_LEVEL
+        if len(each.spots) > 1 and not is_near:
             far = f"are all over {_FAR_LEVEL:g} times from the spot"
             yield f"model.slices.{index}.spots {far}; they are in currency."
             break
+
+
+def _doubts(request: dict[str, Any]) -> Iterator[str]:
+    market = request["market"]
+    contract = request["contract"]
+    least, most = _spot_range(market.__dict__, contract.__dict__)
+    if "model" in request:
+        yield from _of_the_model(request["model"], most)
+    for path, values in _numbers(market, "market", _RATES):
+        if abs(value := max(values, key=abs)) > _HIGH_RATE:
+            yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
     for path, values in _numbers(contract, "contract", _LEVELS):
         for value in values:
             if value and not least / _FAR_LEVEL <= abs(value) <= most * _FAR_LEVEL:

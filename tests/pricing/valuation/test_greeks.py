@@ -38,7 +38,8 @@ def test_theta_obeys_the_pricing_equation(contract):
     assert result.theta == pytest.approx(theta, abs=2e-3)
 
 
-@pytest.mark.parametrize("model", catalogue.MODELS)
+# A surface has its own test, since it moves with today and has many volatilities.
+@pytest.mark.parametrize("model", [each for each in catalogue.MODELS if "slices" not in each])
 def test_greeks_against_whole_requests(model):
     def value(rate=0.0, volatility=0.0, age=0.0):
         market = {"rate": 0.05 + rate, "dividends": [{"time": 0.4 - age, "amount": 2}]}
