@@ -9,7 +9,7 @@ import sys
 
 import QuantLib
 
-from benchmarks import book, implied, plot, scaling, speed
+from benchmarks import book, calibration, implied, plot, scaling, speed
 from benchmarks.cases import CASES
 from benchmarks.tables import print_table
 
@@ -19,6 +19,8 @@ print(
 )
 print("Y is QuantLib's finite differences, 800 steps by 1,600 points, on the Bermudan put.\n")
 print_table(speed.HEADINGS, (speed.row(case) for case in CASES if (word or "") in case.name))
+if (word or "") in "calibration":
+    print_table(calibration.HEADINGS, calibration.rows())
 if word is None:
     print_table(scaling.HEADINGS, scaling.rows() + book.rows())
     print_table(implied.HEADINGS, implied.rows())

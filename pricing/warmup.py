@@ -1,5 +1,6 @@
 """Compiling the kernels ahead of the first request."""
 
+from pricing.calibration import calibrator
 from pricing.engines import de_fgt
 from pricing.numerics import black_inverse
 from pricing.valuation.selection import BASKET_ENGINES, ENGINES
@@ -14,4 +15,5 @@ def warm(backward: bool = False) -> None:
     engines = (de_fgt.ENGINE, *ENGINES, *BASKET_ENGINES)
     for engine in reversed(engines) if backward else engines:
         engine.warm()
+    calibrator.warm()
     black_inverse.warm()

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -16,6 +17,14 @@ from app.execution.context import shun_current_folder
 from app.settings import METRICS_FOLDER, PREFIX, ServiceSettings
 
 _FILE_HELP = "A JSON request, list or batch, or a CSV book; - for standard input."
+_QUOTES_HELP = "A JSON request, or a CSV chain of quotes; - for standard input."
+_ApiKey = Annotated[str | None, Option(help="The service's key.", envvar=f"{PREFIX}API_KEY")]
+_DateOrder = Annotated[
+    Literal["dmy", "mdy"] | None, Option(help="Whether 03/04/2027 has its day or its month first.")
+]
+_Decimal = Annotated[
+    Literal["point", "comma"] | None, Option(help="The decimal mark of a CSV file.")
+]
 
 main = typer.Typer(
     name="fgt-pricer", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -85,19 +94,12 @@ def price(
     file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP)],
     output: Annotated[Path | None, Option("--output", "-o", help="Write the results here.")] = None,
     url: Annotated[str | None, Option(help="Price through the service at this address.")] = None,
-    api_key: Annotated[
-        str | None, Option(help="The service's key.", envvar=f"{PREFIX}API_KEY")
-    ] = None,
+    api_key: _ApiKey = None,
     scheduler: Annotated[
         str | None, Option(help="Price on the Dask cluster with this scheduler.")
     ] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy"] | None,
-        Option(help="Whether 03/04/2027 has its day or its month first."),
-    ] = None,
-    decimal: Annotated[
-        Literal["point", "comma"] | None, Option(help="The decimal mark of a CSV book.")
-    ] = None,
+    date_order: _DateOrder = None,
+    decimal: _Decimal = None,
     solve: Annotated[
         Literal["volatility"] | None,
         Option(help="Find this from each trade's price, or from its bid and ask."),
@@ -113,3 +115,49 @@ def price(
     options = Options(date_order=date_order, decimal=decimal, solve=solve)
     venue = Venue(settings, url, api_key, scheduler or settings.dask_scheduler)
     raise typer.Exit(price_file(file, output, options, venue))
+
+
+def _by_name(flag: str, settings: list[str] | None) -> dict[str, float]:
+    values = {}
+    for setting in settings or ():
+        name, _, text = map(str.strip, setting.partition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value) or name in values:
+            message = f"{setting!r} should be NAME=VALUE, such as kappa=2, with each name once"
+            raise typer.BadParameter(message, param_hint=flag)
+        values[name] = value
+    return values
+
+
+@main.command()
+def calibrate(
+    file: Annotated[str, typer.Argument(metavar="FILE", help=_QUOTES_HELP)],
+    model: Annotated[str | None, Option(help="The type of model, such as heston.")] = None,
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter; may be repeated.")
+    ] = None,
+    start: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Search from here first; may be repeated."),
+    ] = None,
+    time_limit: Annotated[float | None, Option(help="Seconds of computing.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Write the result here.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the smiles to this PNG, SVG or PDF.")] = None,
+    url: Annotated[str | None, Option(help="Fit through the service at this address.")] = None,
+    api_key: _ApiKey = None,
+    date_order: _DateOrder = None,
+    decimal: _Decimal = None,
+) -> None:
+    """Fit a model to quotes. Exits with 1 if the fit did not converge, and with 2 if there is none."""
+    fixed, starts = _by_name("--fix", fix), _by_name("--start", start)
+    from app.books import Options
+    from app.cli.calibration import Choices, calibrate_file
+    from app.cli.price import Venue
+
+    options = Options(date_order=date_order, decimal=decimal)
+    choices = Choices(model, fixed, starts, time_limit)
+    venue = Venue(_settings(), url, api_key, None)
+    raise typer.Exit(calibrate_file(file, output, plot, options, choices, venue))

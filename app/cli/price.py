@@ -26,7 +26,7 @@ from pricing import PricingError
 from pricing.core.budget import Limits
 from pricing.errors import bad_field
 
-_JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:\{|\[[\s\0]*[{\]])")
+JSON_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:\{|\[[\s\0]*[{\]])")
 # Fewer trades than this are done before other processes would have started.
 _FEW = 20
 
@@ -72,7 +72,7 @@ def _listed(outcomes: Sequence[Outcome]) -> bytes:
 
 def _read(data: bytes, options: Options) -> _Trades:
     """The file's trades. Their results take the form that they came in."""
-    if not _JSON.match(data):
+    if not JSON_START.match(data):
         book = Book(data, options)
         return _Trades(book.entries(), None, book.written, book.results)
     text = decode_json(data)
@@ -101,7 +101,7 @@ async def _price(trades: _Trades, venue: Venue, progress: Callable[[int], None])
         await chosen.close()
 
 
-def _is_terminal(output: Path | None) -> bool:
+def is_terminal(output: Path | None) -> bool:
     """Whether the results go to a terminal. Raises, before any work, if they cannot be written."""
     if output is None:
         return sys.stdout.isatty()
@@ -117,7 +117,7 @@ def price_file(name: str, output: Path | None, options: Options, venue: Venue) -
     """Price the file and write the results; return the exit status."""
     try:
         trades = _read(sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes(), options)
-        to_terminal = _is_terminal(output)
+        to_terminal = is_terminal(output)
         with display.progress_bar(len(trades.entries)) as progress:
             if venue.url:
                 outcomes = price_through(venue.url, venue.api_key, trades.entries, progress)

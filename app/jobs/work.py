@@ -8,6 +8,9 @@ from typing import Any, Literal
 from app.jobs.body import decode_json, parse_json
 from app.jobs.problems import Outcome, Problem, refused
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
+from pricing.calibration.calibrator import calibrate_within
+from pricing.calibration.request import CalibrationRequest
+from pricing.calibration.result import CalibrationResult
 from pricing.comparison import compare
 from pricing.core.budget import Limits, NotQuickError
 from pricing.core.fields import Schema
@@ -36,8 +39,15 @@ class Comparison(Reply):
     """One for each engine."""
 
 
-Kind = Literal["price", "basket", "ladder", "implied", "compare"]
-Result = PriceResult | BasketResult | LadderResult | ImpliedVolatilityResult | Comparison
+Kind = Literal["price", "basket", "ladder", "implied", "compare", "calibration"]
+Result = (
+    PriceResult
+    | BasketResult
+    | LadderResult
+    | ImpliedVolatilityResult
+    | Comparison
+    | CalibrationResult
+)
 
 # Forecasts are rough, so work may take this many times its patience before it is given up.
 _OVERRUN = 4
@@ -47,6 +57,7 @@ _REQUESTS: dict[Kind, type[Schema]] = {
     "ladder": LadderRequest,
     "implied": ImpliedVolatilityRequest,
     "compare": PriceRequest,
+    "calibration": CalibrationRequest,
 }
 
 
@@ -66,6 +77,7 @@ _SOLVERS: dict[Kind, Callable[[Any, Limits], Result]] = {
     "ladder": price_ladder,
     "implied": implied_volatility,
     "compare": _comparison,
+    "calibration": calibrate_within,
 }
 
 
@@ -100,6 +112,8 @@ def outcome_of(result: Result | Exception) -> Outcome:
     body = result.__pydantic_serializer__.to_json(result)
     if isinstance(result, Comparison):
         return Outcome(body)
+    if isinstance(result, CalibrationResult):
+        return Outcome(body, unconverged=not result.diagnostics.converged)
     report = result.diagnostics
     return Outcome(body, engine=report.engine, unconverged=not report.converged)
 

@@ -2,6 +2,7 @@
 
 from app.jobs.body import MAX_DEPTH
 from app.settings import ServiceSettings
+from pricing.calibration.request import MAX_QUOTES
 from pricing.core import fields
 from pricing.result import Reply
 from pricing.valuation import catalogue
@@ -21,6 +22,8 @@ class ServerLimits(Reply):
     """The most dates in one schedule."""
     max_ladder_spots: int
     """The most spots in a ladder."""
+    max_quotes: int
+    """The most quotes in a calibration."""
     max_assets: int
     """The most assets in a basket."""
     max_assets_with_exercise: int
@@ -75,6 +78,7 @@ def describe(settings: ServiceSettings) -> Capabilities:
         max_maturity=fields.MAX_MATURITY,
         max_dates=fields.MAX_DATES,
         max_ladder_spots=fields.MAX_SPOTS,
+        max_quotes=MAX_QUOTES,
         max_assets=fields.MAX_ASSETS,
         max_assets_with_exercise=fields.MAX_ASSETS_WITH_EXERCISE,
         max_json_depth=MAX_DEPTH,

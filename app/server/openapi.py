@@ -13,12 +13,20 @@ from app.jobs.batch import BatchRequest
 from app.jobs.problems import Problem
 from pricing import BasketRequest, PriceRequest
 from pricing.baskets.request import EXAMPLE
+from pricing.calibration import request as calibration
 from pricing.implied import ImpliedVolatilityRequest
 from pricing.ladder import LadderRequest
 from pricing.valuation import catalogue
 
 _REFERENCE = "#/components/schemas/{model}"
-_BODIES = PriceRequest, BasketRequest, LadderRequest, ImpliedVolatilityRequest, BatchRequest
+_BODIES = (
+    PriceRequest,
+    BasketRequest,
+    LadderRequest,
+    ImpliedVolatilityRequest,
+    BatchRequest,
+    calibration.CalibrationRequest,
+)
 _CSV = {"text/csv": {"schema": {"type": "string"}}}
 CSV_REPLY = {"description": "The book with its results.", "content": _CSV}
 _KEY_USE = "Needed under /v1 if the server has keys."
@@ -50,6 +58,7 @@ def json_body(kind: type) -> dict[str, Any]:
         BasketRequest: EXAMPLE,
         LadderRequest: {"request": first, "spots": [96, 100, 104]},
         ImpliedVolatilityRequest: quote,
+        calibration.CalibrationRequest: calibration.EXAMPLE,
         BatchRequest: {"requests": [first], "basket_requests": [EXAMPLE]},
     }
     examples = {"example": {"value": others[kind]}} if kind in others else singles
@@ -87,7 +96,7 @@ def _suit_generators(schemas: dict[str, Any]) -> None:
             if "discriminator" in rules:
                 # A union's class is named after its title, and numbered if two share one.
                 rules["title"] = owner.removesuffix("Request") + rules["title"]
-            if name == "id" and owner.endswith("Request"):
+            if name == "id" and (owner.endswith("Request") or owner == "Quote"):
                 # Generators make a broken class of a string or a number, and an Object of no type.
                 del rules["anyOf"]
             for choice in rules.get("anyOf", [rules]):

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import math
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
@@ -17,6 +18,9 @@ from app.server.problems import declare, respond
 from app.server.runner import Runner
 from app.server.upload import read_body
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
+from pricing.calibration.request import MAX_QUOTES, TOO_MANY_QUOTES, CalibrationRequest
+from pricing.calibration.result import CalibrationResult
+from pricing.errors import bad_field
 from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult
 from pricing.ladder import LadderRequest, LadderResult
 from pricing.request import validate
@@ -85,6 +89,14 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
     async def implied_volatility(request: Request) -> Response:
         """The Black-Scholes volatility at which an option on one asset has a price."""
         return await answer("implied", request)
+
+    @post("/v1/calibrate", CalibrationRequest, CalibrationResult)
+    async def calibrate(request: Request) -> Response:
+        """Fit a model to quotes. The reply's `model` goes into a request for a price as it is."""
+        body = await read_body(request, max_body_bytes)
+        if body.count(b'"contract":') > MAX_QUOTES:  # so it need not wait its turn to be refused
+            raise bad_field("quotes", TOO_MANY_QUOTES)
+        return await _while_wanted(request, runner.in_turn("calibration", body, math.inf))
 
     @post("/v1/compare", PriceRequest, Comparison)
     async def compare_engines(request: Request) -> Response:

@@ -8,9 +8,9 @@ from typing import Any
 from pricing.core.fields import Schema
 from pricing.core.problem import Notice
 
-_HIGH_VOLATILITY = 3.0
+HIGH_VOLATILITY = 3.0
 _HIGH_RATE = 0.5
-_FAR_LEVEL = 20.0  # times the spot, or that many times less
+FAR_LEVEL = 20.0  # times the spot, or that many times less
 
 _VOLATILITIES = frozenset({"volatility", "volatilities", "sigma"})
 _RATES = frozenset({"rate", "zero_rates", "dividend_yield", "dividend_yields"})
@@ -63,16 +63,16 @@ def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float
 def _of_the_model(model: Schema, spot: float) -> Iterator[str]:
     fields = model.__dict__
     for path, values in _numbers(model, "model", _VOLATILITIES):
-        if (value := max(values)) > _HIGH_VOLATILITY:
+        if (value := max(values)) > HIGH_VOLATILITY:
             yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
     for name in ("v0", "theta") if "v0" in fields else ():
-        if fields[name] > _HIGH_VOLATILITY**2:
+        if fields[name] > HIGH_VOLATILITY**2:
             volatility = math.sqrt(fields[name])
             yield f"model.{name} is {fields[name]:g}, the variance at a volatility of {volatility:.0%}."
     for index, each in enumerate(fields.get("slices", ())):
-        is_near = min(each.spots) / _FAR_LEVEL <= spot <= max(each.spots) * _FAR_LEVEL
+        is_near = min(each.spots) / FAR_LEVEL <= spot <= max(each.spots) * FAR_LEVEL
         if len(each.spots) > 1 and not is_near:
-            far = f"are all over {_FAR_LEVEL:g} times from the spot"
+            far = f"are all over {FAR_LEVEL:g} times from the spot"
             yield f"model.slices.{index}.spots {far}; they are in currency."
             break
 
@@ -88,8 +88,8 @@ def _doubts(request: dict[str, Any]) -> Iterator[str]:
             yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
     for path, values in _numbers(contract, "contract", _LEVELS):
         for value in values:
-            if value and not least / _FAR_LEVEL <= abs(value) <= most * _FAR_LEVEL:
-                far = f"over {_FAR_LEVEL:g} times from the spot"
+            if value and not least / FAR_LEVEL <= abs(value) <= most * FAR_LEVEL:
+                far = f"over {FAR_LEVEL:g} times from the spot"
                 yield f"{path} is {value:g}, {far}; levels are in currency."
                 break
 

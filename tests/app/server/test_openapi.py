@@ -51,6 +51,7 @@ def test_the_committed_document_is_the_services(server):
         "/v1/batch": "price_batch",
         "/v1/batch/csv": "price_csv",
         "/v1/ladder": "price_ladder",
+        "/v1/calibrate": "calibrate",
         "/v1/compare": "compare_engines",
         "/v1/implied-volatility": "implied_volatility",
     }

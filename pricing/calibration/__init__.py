@@ -1,0 +1,1 @@
+"""From quotes to a model. Start reading at `calibrator`."""
