@@ -12,7 +12,7 @@ x-pricer: &pricer
     resources:
       limits:
         cpus: "2"
-        memory: 7g # what two workers at their caps add up to; see docs/deployment.md
+        memory: 8g # what two workers at their caps add up to; see docs/deployment.md
 
 services:
   pricer:

@@ -30,7 +30,7 @@ spec:
           resources:
             requests: {cpu: "1", memory: 1Gi}
             # What two workers at their caps add up to; see docs/deployment.md.
-            limits: {cpu: "2", memory: 7Gi}
+            limits: {cpu: "2", memory: 8Gi}
           startupProbe: # on a new kind of processor the kernels are compiled again
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import math
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
@@ -96,7 +95,7 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
         body = await read_body(request, max_body_bytes)
         if body.count(b'"contract":') > MAX_QUOTES:  # so it need not wait its turn to be refused
             raise bad_field("quotes", TOO_MANY_QUOTES)
-        return await _while_wanted(request, runner.in_turn("calibration", body, math.inf))
+        return await _while_wanted(request, runner.calibration(body))
 
     @post("/v1/compare", PriceRequest, Comparison)
     async def compare_engines(request: Request) -> Response:

@@ -1,8 +1,9 @@
-"""Where requests are priced: the cheapest where they arrive, and the rest in two lanes of workers.
+"""Where requests are priced: the cheapest where they arrive, and the rest in lanes of workers.
 
 The quick lane takes what needs some hundredths of a second, and the slow lane all else, at a lower
 priority. So nothing waits behind work of a heavier class. Work that overruns its class is given up
 and starts again in the next, which leaves its result the same.
+Calibrations have a third lane, so that no price waits for one.
 """
 
 import asyncio
@@ -38,6 +39,8 @@ _QUICK_SECONDS = 0.05
 _QUICK_BYTES = 256 * 1024
 _QUICK_WORKERS = 2
 _SLOW_NICENESS = 10
+_CALIBRATION_NICENESS = 15
+_CALIBRATION_BYTES = 512 * 2**20
 # A large body takes one more place in the queue for each of this many bytes.
 _BYTES_PER_PLACE = 2**20
 # Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
@@ -50,7 +53,8 @@ def memory_needed(settings: ServiceSettings) -> int:
     """The bytes that the service takes if every worker of the slow lanes is at its cap at once."""
     slow = (settings.processes or usable_cores()) * (settings.memory_limit_bytes + SPARE_BYTES)
     quick = _QUICK_WORKERS * SPARE_BYTES  # their work is too short to fill much
-    return settings.workers * (_SERVER_BYTES + quick + slow)
+    calibration = min(settings.memory_limit_bytes, _CALIBRATION_BYTES) + SPARE_BYTES
+    return settings.workers * (_SERVER_BYTES + quick + slow + calibration)
 
 
 def warn_of_memory(settings: ServiceSettings) -> None:
@@ -111,6 +115,9 @@ class Runner:
         self._quick = _Lane("quick", LocalExecutor(_QUICK_WORKERS, memory), queue, metrics)
         slow = LocalExecutor(settings.processes or usable_cores(), memory, _SLOW_NICENESS)
         self._slow = _Lane("slow", slow, queue, metrics)
+        self._fit_limits = self._limits._replace(memory_bytes=min(memory, _CALIBRATION_BYTES))
+        fitter = LocalExecutor(1, self._fit_limits.memory_bytes, _CALIBRATION_NICENESS)
+        self._fits = _Lane("calibration", fitter, queue, metrics)
         scheduler = settings.dask_scheduler
         self._batches: Executor = DaskExecutor(scheduler) if scheduler else slow
         self._warm = threading.Event()
@@ -134,7 +141,12 @@ class Runner:
 
     async def stop(self) -> None:
         """End the workers."""
-        for executor in (self._quick.executor, self._slow.executor, self._batches):
+        for executor in (
+            self._quick.executor,
+            self._slow.executor,
+            self._fits.executor,
+            self._batches,
+        ):
             await executor.close()
 
     def require_ready(self) -> None:
@@ -159,6 +171,14 @@ class Runner:
                 return outcome
         with self._slow.place(body):
             outcome = await self._slow.run(self._limits.seconds, call)
+        assert isinstance(outcome, Outcome)
+        return outcome
+
+    async def calibration(self, body: bytes) -> Outcome:
+        """The reply to a calibration."""
+        limits = self._fit_limits
+        with self._fits.place(body):
+            outcome = await self._fits.run(limits.seconds, attempt, "calibration", body, limits)
         assert isinstance(outcome, Outcome)
         return outcome
 

@@ -53,7 +53,8 @@ def _hidden(nodes: Floats, smile: Smile) -> Floats:
     changes = np.diff(np.log(smile.at(ends).clip(min=1e-100)))
     cells = nodes.searchsorted(ends[:-1], "right") - 1
     travelled = np.bincount(cells, np.abs(changes)).astype(float)
-    return travelled - np.abs(np.bincount(cells, changes))
+    hidden: Floats = travelled - np.abs(np.bincount(cells, changes))
+    return hidden
 
 
 class LocalSolver(Solver):

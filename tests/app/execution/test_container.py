@@ -60,9 +60,9 @@ def test_memory_quotas(tmp_path, groups, files, memory):
 
 def test_workers_that_outgrow_the_container_are_warned_of(monkeypatch):
     warnings = []
-    monkeypatch.setattr(runner, "usable_memory", lambda: 7 * 2**30)
+    monkeypatch.setattr(runner, "usable_memory", lambda: 8 * 2**30)
     monkeypatch.setattr(logging.getLogger("app"), "warning", warnings.append)
     for workers in (1, 2):
         runner.warn_of_memory(ServiceSettings(workers=workers, processes=2))
     [warning] = warnings
-    assert "14.0 GiB, but the container has 7.0" in warning
+    assert "16.0 GiB, but the container has 8.0" in warning

@@ -137,6 +137,10 @@ def test_under_strain(tmp_path, monkeypatch):
         assert client.get("/healthz").is_success
         assert client.post("/v1/price", json=trade()).is_success
         assert client.post("/v1/ladder", json={"request": trade(), "spots": [90, 100]}).is_success
+        # A calibration has a lane of its own.
+        quote = {"contract": trade()["contract"], "volatility": 0.2}
+        chain = {"market": trade()["market"], "model_type": "black_scholes", "quotes": [quote]}
+        assert client.post("/v1/calibrate", json=chain).is_success
         # Work for clients that have gone is dropped.
         waiting.close()
         eventually(lambda: metric(client, "queue_depth", lane="slow") == 0)
