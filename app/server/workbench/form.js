@@ -28,7 +28,7 @@ export class Form {
     if (declared.discriminator) return this.union(declared, path, value);
     const rules = this.resolve(declared);
     if (rules.properties) return this.group(path, this.object(rules, path, value), !isEmpty(value));
-    if (rules.items?.$ref) return this.group(path, this.list(rules.items, path), false);
+    if (rules.items?.$ref) return this.group(path, this.list(rules.items, path, value ?? []), !isEmpty(value));
     return this.input(rules, declared, path, value);
   }
 
@@ -38,14 +38,14 @@ export class Form {
     const input = choices
       ? html("select", { id: path }, ...["", ...choices].map((each) => html("option", { value: each }, each)))
       : html("input", { id: path, placeholder: rules.format ? "YYYY-MM-DD" : (hint ?? undefined) });
-    input.value = isEmpty(value) ? "" : [value].flat().join(", ");
+    input.value = isEmpty(value) ? "" : [value].flat().map(String).join(", ");
     const label = html("label", { for: path }, words(path.split(".").pop()));
     const attributes = { class: "field", "data-path": path, title: declared.description };
     const read = () => {
       const text = input.value.trim();
       if (!text) return undefined;
       if (!rules.items) return parse(text, rules);
-      return text.split(/[\s,|]+/).filter(Boolean).map((item) => parse(item, rules.items));
+      return text.split(/[\s,|]+/).filter(Boolean).map((item) => (item === "null" ? null : parse(item, this.resolve(rules.items))));
     };
     return { node: html("div", attributes, label, input, slot()), read };
   }
@@ -74,19 +74,22 @@ export class Form {
     return { node: html("details", { open, "data-path": path }, summary, inner.node, slot()), read: inner.read };
   }
 
-  list(items, path) {
+  list(items, path, values) {
     const rows = [];
     const add = html("button", { type: "button" }, "Add");
-    add.onclick = () => {
-      rows.push(this.object(this.resolve(items), `${path}.${rows.length}`));
+    const node = html("div", {}, add);
+    const append = (value) => {
+      rows.push(this.object(this.resolve(items), `${path}.${rows.length}`, value));
       add.before(rows.at(-1).node, html("hr"));
     };
+    values.forEach((value) => append(value));
+    add.onclick = () => append();
     const read = () => {
       const values = rows.map((row) => row.read());
       const kept = values.slice(0, values.findLastIndex(Boolean) + 1).map((each) => each ?? {});
       return kept.length ? kept : undefined;
     };
-    return { node: html("div", {}, add), read };
+    return { node, read };
   }
 
   // A choice of type, each of which starts from the schema's own examples.
