@@ -9,7 +9,7 @@ import sys
 
 import QuantLib
 
-from benchmarks import book, calibration, implied, plot, scaling, speed
+from benchmarks import asians, book, calibration, implied, notes, plot, scaling, speed, worst_of
 from benchmarks.cases import CASES
 from benchmarks.tables import print_table
 
@@ -19,9 +19,9 @@ print(
 )
 print("Y is QuantLib's finite differences, 800 steps by 1,600 points, on the Bermudan put.\n")
 print_table(speed.HEADINGS, (speed.row(case) for case in CASES if (word or "") in case.name))
-if (word or "") in "calibration":
-    print_table(calibration.HEADINGS, calibration.rows())
+for table in (calibration, implied, asians, notes, worst_of):
+    if (word or "") in table.__name__:
+        print_table(table.HEADINGS, table.rows())
 if word is None:
     print_table(scaling.HEADINGS, scaling.rows() + book.rows())
-    print_table(implied.HEADINGS, implied.rows())
     plot.draw()

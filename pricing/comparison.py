@@ -9,6 +9,9 @@ from pricing.request import PriceRequest
 from pricing.result import PriceResult
 from pricing.valuation.intake import admit
 
+# Unless it is named or alone, a simulation gets no longer: it would spend any time on a tight tolerance.
+_SIMULATION_SECONDS = 0.5
+
 
 def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | PricingError]:
     """Each engine's result or refusal, all within the one time limit. A named engine is listed first.
@@ -26,8 +29,11 @@ def compare(request: PriceRequest, limits: Limits) -> dict[str, PriceResult | Pr
             outcomes[name] = error
     deadline = time.perf_counter() + left.seconds
     for done, (name, job) in enumerate(sorted(jobs, key=lambda entry: entry[1].seconds)):
+        seconds = max(deadline - time.perf_counter(), 0.0) / (len(jobs) - done)
+        if name == "monte_carlo" and name != request.engine and len(jobs) > 1:
+            seconds = min(seconds, _SIMULATION_SECONDS)
         try:
-            outcomes[name] = job.run(max(deadline - time.perf_counter(), 0.0) / (len(jobs) - done))
+            outcomes[name] = job.run(seconds)
         except PricingError as error:
             outcomes[name] = error
     return {name: outcomes[name] for name in sorted(names, key=lambda name: name != request.engine)}

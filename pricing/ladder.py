@@ -92,6 +92,8 @@ class _Ladder:
         settled = single.trade.settled
         problem = single.trade.problem
         log_spots = np.log(spots / problem.spot)
+        if problem.strike_follows_spot:  # each spot has its own strike
+            return self._each(spots, parts, lambda spot: resolve(self._request, spot))
         ended = problem.contract.pays_only_sure_amounts and not problem.contract.barrier
         if settled.strike_follows_spot or ended:
             solution = self._solve(single, parts)
@@ -122,11 +124,14 @@ class _Ladder:
     def rows(self, spots: Floats) -> tuple[Floats, list[Solution]]:
         """Price, delta times the spot and gamma times its square, and the solutions behind them."""
         events = events_of(self._request)
-        if events.reach_tomorrow or events.contract.is_general:
+        note = events.contract.note
+        grows_at_once = self._request.market.spot_date and not events.contract.maturity
+        if grows_at_once or events.reach_tomorrow or (events.contract.is_general and not note):
             each = self._each(spots, 1, lambda spot: resolve(self._request, spot))
             return np.concatenate([solution.values for solution in each]), each
         plain = initial_events.untouched(events.contract, spots)
-        groups = [group for group in (~plain, plain) if group.any()]
+        labels = note.fates(spots) if note else plain
+        groups = [labels == label for label in np.unique(labels)]
         rows = np.empty((spots.size, 3))
         solutions = list[Solution]()
         for done, group in enumerate(groups):

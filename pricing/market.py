@@ -1,6 +1,6 @@
 """Today's market."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -73,11 +73,29 @@ class Market(Money):
     """Yields by term, instead of `dividend_yield`."""
     dividends: Annotated[tuple[Dividend, ...], Field(max_length=MAX_DATES)] | None = None
     """Discrete dividends, in any order, on top of the yield."""
+    spot_date: Day | None = None
+    """When a spot trade made today settles, as in FX. Carry then runs from it to the contract's
+    `delivery_date`, which it needs."""
+    underlying: Literal["spot", "future"] = "spot"
+    """What `spot` is the price of. A future has no carry, and takes no yield or dividends."""
 
     @model_validator(mode="after")
     def _has_one_yield(self) -> Self:
         if self.dividend_yield is not None and self.dividend_yield_curve:
             raise invalid("give either this or dividend_yield", "dividend_yield_curve")
+        return self
+
+    @model_validator(mode="after")
+    def _conventions_fit(self) -> Self:
+        if self.underlying == "future":
+            for name in ("dividend_yield", "dividend_yield_curve", "dividends"):
+                if getattr(self, name):
+                    raise invalid("has no meaning for a future, which has no carry", name)
+        if self.spot_date is not None:
+            if self.valuation_date is None:
+                raise invalid("is required with spot_date", "valuation_date")
+            if self.spot_date < self.valuation_date:
+                raise invalid(f"is before the valuation date, {self.valuation_date}", "spot_date")
         return self
 
     def income(self, clock: Clock, maturity: float) -> ForwardCurve:

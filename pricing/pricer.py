@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar, cast
 
-from pricing.baskets.request import BasketRequest, BasketResult
+from pricing.baskets.request import BasketOption, BasketRequest, BasketResult
 from pricing.core.budget import Budget, Limits
 from pricing.methods.convergence.refinement import refusing
 from pricing.request import PriceRequest, validate
@@ -12,11 +12,13 @@ from pricing.result import PriceResult
 from pricing.valuation import greeks
 from pricing.valuation.intake import admit
 from pricing.valuation.one_asset import OneAsset
+from pricing.valuation.outlook import outlook
 from pricing.valuation.planning import AnyTrade, Valuation
 from pricing.valuation.reporting import diagnose
 from pricing.valuation.selection import applicable
 from pricing.valuation.several_assets import SeveralAssets
 from pricing.valuation.trade import resolve
+from pricing.valuation.worst_of_note import WorstOfNote
 
 Result = TypeVar("Result", bound=PriceResult | BasketResult)
 
@@ -27,7 +29,18 @@ _DEFAULT_SECONDS = Limits().seconds
 
 def engines_for(request: PriceRequest) -> list[str]:
     """The names of the engines that price this request's trade."""
-    return [engine.name for engine in applicable(resolve(request).problem)]
+    trade = resolve(request)
+    if not trade.problem.contract.note:
+        return [engine.name for engine in applicable(trade.problem)]
+    first, *others = (applicable(part) for _, part in trade.parts(0.0))
+    return [engine.name for engine in first if all(engine in able for able in others)]
+
+
+def _position(request: PriceRequest | BasketRequest) -> OneAsset | SeveralAssets | WorstOfNote:
+    if isinstance(request, PriceRequest):
+        return OneAsset(request)
+    is_option = isinstance(request.contract, BasketOption)
+    return SeveralAssets(request) if is_option else WorstOfNote(request)
 
 
 class Job(Generic[Result]):
@@ -37,9 +50,7 @@ class Job(Generic[Result]):
         self._request = request
         self._limits, self._warnings = admit(request, request.market, request.contract, limits)
         with refusing(self._limits):
-            self._position = (
-                OneAsset(request) if isinstance(request, PriceRequest) else SeveralAssets(request)
-            )
+            self._position = _position(request)
             self._valuation: Valuation[AnyTrade] = Valuation(
                 self._position.trade, request.engine, request.tolerance, self._limits.seconds
             )
@@ -65,6 +76,10 @@ class Job(Generic[Result]):
                 more, doubts = greeks.compute(position, valuation, fields, budget)
                 fields |= more
                 warnings += doubts
+            if isinstance(position, OneAsset) and (note := position.trade.problem.contract.note):
+                spent = time.perf_counter() - started
+                problem = position.trade.problem
+                fields["outlook"] = outlook(problem, note, valuation.tolerance, limits, spent)
         diagnostics = diagnose(
             valuation.engine.name, solution, position.scale, valuation.tolerance, warnings, started
         )
@@ -82,7 +97,7 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
 
 
 def price_basket(request: BasketRequest | Mapping[str, Any]) -> BasketResult:
-    """Price one basket option, with the errors and the time limit of `price`."""
+    """Price one basket option or note, with the errors and the time limit of `price`."""
     checked = validate(BasketRequest, request)
     job: Job[BasketResult] = Job(checked, Limits(checked.time_limit or _DEFAULT_SECONDS))
     return job.run()

@@ -11,7 +11,7 @@ from pricing.market import Market
 from pricing.models import TaggedModel
 
 Request = TypeVar("Request", bound=Schema)
-Greek = Literal["vega", "theta", "rho"]
+Greek = Literal["vega", "theta", "rho", "vanna", "volga", "charm", "yield_rho"]
 EngineName = Literal[
     "auto",
     "analytic",
@@ -26,7 +26,9 @@ EngineName = Literal[
     "multinomial_fgt",
     "amin_fgt",
     "quadrature",
+    "average_recursion",
     "stochastic_mesh",
+    "monte_carlo",
 ]
 
 
@@ -62,8 +64,9 @@ class Goal(Schema):
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """Wanted absolute error of the price, in currency. By default 1e-8 times the spot, or 1e-6
     times it for American exercise, and for continuous monitoring that has no closed form; 1e-5
-    times it for several assets, and for stochastic volatility with no closed form; and 2e-3 times
-    it for Monte Carlo."""
+    times it for several assets, and for stochastic volatility with no closed form; 2e-3 times it
+    for `stochastic_mesh`, and 5e-4 times it for `monte_carlo`. For a touch or a cash binary
+    barrier, `cash_amount` takes the spot's place."""
     time_limit: Annotated[Number, Field(gt=0)] | None = None
     """Seconds of computing, up to the server's limit, which is also the default."""
 
@@ -76,7 +79,8 @@ class Options(Goal):
     settings: Settings | None = None
     """A fixed resolution, instead of one chosen from the tolerance."""
     greeks: Annotated[tuple[Greek, ...], Field(max_length=10)] | None = None
-    """The Greeks to add to delta and gamma, which always come. Each costs about four more prices."""
+    """The Greeks to add to delta and gamma, which always come. Each costs about four more prices,
+    but vanna and volga share those of vega, and charm those of theta."""
 
 
 class PriceRequest(Options):

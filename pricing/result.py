@@ -64,6 +64,21 @@ class Labelled(Reply):
     """The request's `id`."""
 
 
+class NoteOutlook(Reply):
+    """What may become of an autocallable, under the pricing measure."""
+
+    observation_times: list[float]
+    """The observations from today on, in years."""
+    call_probabilities: list[float]
+    """The chance that it is called on each."""
+    loss_probability: float
+    """The chance that it repays less than its notional."""
+    expected_life: float
+    """The mean time to its call or maturity, in years."""
+    probability_error: float
+    """How far any of these chances may be off."""
+
+
 class PriceResult(Labelled):
     """A price, its Greeks and its diagnostics."""
 
@@ -79,5 +94,15 @@ class PriceResult(Labelled):
     """Change in price, in currency, per year that passes. Null unless asked for."""
     rho: float | None = None
     """Change in price, in currency, per 1.00 of rate. Null unless asked for."""
+    vanna: float | None = None
+    """Change in delta per 1.00 of volatility. Null unless asked for."""
+    volga: float | None = None
+    """Change in vega, in currency, per 1.00 of volatility. Null unless asked for."""
+    charm: float | None = None
+    """Change in delta per year that passes. Null unless asked for."""
+    yield_rho: float | None = None
+    """Change in price, in currency, per 1.00 of yield or foreign rate. Null unless asked for."""
+    outlook: NoteOutlook | None = None
+    """The chances of a call and of a loss. Null unless the contract is an autocallable."""
     diagnostics: Diagnostics
     """How the price was found and how good it is."""

@@ -134,17 +134,19 @@ class Book:
             encoding = self.dialect.encoding
             return {"error": entry["error"]["detail"].encode(encoding, "replace").decode(encoding)}
         values = entry["result"] | entry["result"]["diagnostics"]
+        values |= values.get("outlook") or {}
         codes = [warning["code"] for warning in values["warnings"]]
         cells = {"engine": values["engine"], "warnings": "|".join(codes)}
         for name in columns.FIGURES[self._solve]:
-            if values[name] is not None:
-                cells[name] = repr(values[name]).replace(".", self.reading.decimal_mark)
+            if (value := values.get(name)) is not None:
+                text = "|".join(map(repr, value)) if isinstance(value, list) else repr(value)
+                cells[name] = text.replace(".", self.reading.decimal_mark)
         return cells
 
     def written(self, outcomes: Sequence[Outcome]) -> bytes:
         """The file with its results, which replace those of an earlier pricing."""
         added = {index: self._cells(entry) for index, entry in self._results(outcomes)}
-        unasked = set(columns.ASKED_GREEKS).difference(*added.values())
+        unasked = {*columns.ASKED_GREEKS, *columns.OUTLOOK}.difference(*added.values())
         figures = [name for name in columns.FIGURES[self._solve] if name not in unasked]
         names = [*figures, *columns.REMARKS]
         added[self._header] = {name: f"result_{name}" for name in names}

@@ -10,8 +10,9 @@ from pricing.errors import Fault, PricingError, bad_field
 
 # A request has these in currency, but a term sheet has them as shares of the initial spot.
 _BARRIERS = ("lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers")
-_LEVELS = ("strike", *_BARRIERS, "running_extremum", "rebate", "price", "bid", "ask")
-_LISTS_OF_DATES = ("schedule", "dividends", "zero_rates", "volatilities", "slices")
+_PRICES = ("price", "bid", "ask")
+_LEVELS = ("strike", *_BARRIERS, "running_extremum", "rebate", "initial_level", *_PRICES)
+_LISTS_OF_DATES = ("schedule", "window", "dividends", "zero_rates", "volatilities", "slices")
 
 
 class Cell(NamedTuple):
@@ -45,7 +46,7 @@ def _scaled(cell: Cell, reference: float) -> float | list[float]:
 
     def level(text: str, value: float) -> float:
         # To 15 digits, so that 65% of 5120 is hit by a spot of 3328.
-        return float(f"{value * reference:.15g}") if "%" in text else value
+        return float(f"{value * reference:.15g}") if "%" in text and value else value
 
     if not isinstance(cell.value, list):
         return level(cell.text, cell.value)
@@ -56,6 +57,10 @@ def _set_levels(fields: Fields, request: dict[str, Any]) -> list[Unused]:
     """Put the levels that are written as percentages into currency."""
     shares = [fields[name] for name in _LEVELS if name in fields and "%" in fields[name].text]
     shares = [cell for cell in shares if cell.value]  # 0% is 0 of anything
+    if "notional" in fields:  # a note is quoted as a percentage of that
+        for cell in (cell for cell in shares if cell.column.name in _PRICES):
+            request[cell.column.name] = _scaled(cell, fields["notional"].value)
+        shares = [cell for cell in shares if cell.column.name not in _PRICES]
     spot = fields.get("spot")
     reference = fields.get("reference_spot")
     if not shares or spot is None:
@@ -142,6 +147,15 @@ def _set_calendar(calendar: str, contract: dict[str, Any]) -> None:
         contract[name] = contract[name] | {"calendar": calendar}
 
 
+def _set_window(cell: Cell, contract: dict[str, Any]) -> None:
+    name = cell.column.path[1]
+    if name not in contract:
+        raise bad_field(cell.column.field, f"has no meaning without {name}")
+    if twice := cell.value.keys() & contract[name].keys():
+        raise bad_field(cell.column.field, f"gives {name} a second {twice.pop()}")
+    contract[name] = contract[name] | cell.value
+
+
 def _set_aside(fields: Fields) -> list[Unused]:
     """Take out of a row that is solved for its volatility the cells that play no part in that."""
     whys = {
@@ -168,11 +182,14 @@ def assemble(fields: Fields, solve: str | None = None) -> Trade:
     else:
         request["model"] = {}
     for column, _, value in fields.values():
-        if len(path := column.path) > 1:
+        if len(path := column.path) == 2:
             request.setdefault(path[0], {})[path[1]] = value
-        elif path:
+        elif len(path) == 1:
             request[path[0]] = value
     contract = request["contract"]
+    for cell in fields.values():
+        if cell.column.kind == "window":
+            _set_window(cell, contract)
     if "calendar" in fields:
         _set_calendar(fields["calendar"].value, contract)
     _set_times(fields, request["market"], contract)

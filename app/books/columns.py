@@ -4,29 +4,42 @@ import difflib
 import functools
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from rapidfuzz.distance import OSA
 
 from pricing import PriceRequest
+from pricing.contracts.autocallable import Autocallable
+from pricing.contracts.barrier import BarrierOption
 from pricing.errors import Fault, PricingError
 from pricing.implied import ImpliedVolatilityRequest
+from pricing.request import Greek
 
-ASKED_GREEKS = ("vega", "theta", "rho")  # each has a column only if some row asks for it
+ASKED_GREEKS: tuple[str, ...] = get_args(Greek)  # each has a column only if some row asks for it
+OUTLOOK = ("call_probabilities", "loss_probability", "expected_life", "probability_error")
 # The figures that a book gains, by what it is solved for; None is its prices.
 FIGURES = {
-    None: ("price", "delta", "gamma", *ASKED_GREEKS, "error_estimate"),
+    None: ("price", "delta", "gamma", *ASKED_GREEKS, "error_estimate", *OUTLOOK),
     "volatility": ("volatility", "volatility_error"),
 }
 REMARKS = ("engine", "warnings", "error")
 _LISTED = {"Dividend": "dividends", "VolatilitySlice": "slices"}
 _NESTED = {"Schedule": "schedule", "RateCurve": "zero_rates", "VolatilityCurve": "volatilities"}
+# A schedule's column has one beside it for each end of its window, such as `monitoring_start`.
+_WINDOW_ENDS = ("start", "end", "start_date", "end_date")
 # Words that are one slip from a column of ours, but are more likely meant.
-_ORDINARY = re.compile("dates?|contact|days|speed|feed|meta|rated|slot|mode|engineer")
+_ORDINARY = re.compile(
+    "dates?|contact|days|speed|feed|meta|rated|slot|mode|engineer|spotrate|underlyings"
+)
 # Model parameters with the names of a desk's own risk figures. Each is required by its models.
 _GREEK_NAMES = frozenset({"alpha", "beta", "delta", "kappa", "rho", "theta"})
+# A note's fields that books of other trades have as their own.
+_NOTE_NAMES = frozenset({"notional", "coupon"})
 # Only one slip from these is a misspelling: `Reference` and `Expiry Type` are the user's own.
-_EASILY_RESEMBLED = frozenset({"referencespot", "expirytime", "valuationtime"})
+_EASILY_RESEMBLED = frozenset(
+    {"referencespot", "expirytime", "valuationtime", "underlying", "spotdate", "deliverydate"}
+)
+_OF_NOTES_ALONE = Autocallable.model_fields.keys() - BarrierOption.model_fields.keys()
 _SHORTHAND = {
     "vol": "volatility",
     "yield": "dividend_yield",
@@ -42,7 +55,7 @@ class Column(NamedTuple):
     path: tuple[str, ...]  # in the request
     kind: str
     words: tuple[str, ...] = ()
-    # If any, the squeezed names of the only models that read it. On other rows it is the user's own.
+    # If any, the squeezed names of the only models or contracts that read it. Elsewhere it is the user's own.
     models: frozenset[str] = frozenset()
 
     @property
@@ -87,6 +100,14 @@ def _of_request(schema: dict[str, Any]) -> dict[str, Column]:
         for reference in references:
             fields = fields_of[reference]
             found += [_column(name, (part,), own) for name, own in fields.items() if name != "type"]
+    notes = frozenset({"autocallable"})
+    found = [each._replace(models=notes) if each.name in _NOTE_NAMES else each for each in found]
+    found += [
+        Column(f"{each.name}_{end}", (*each.path, end), "window")
+        for each in found
+        if each.kind == "schedule"
+        for end in _WINDOW_ENDS
+    ]
     return {squeezed(column.name): column for column in found}
 
 
@@ -110,6 +131,12 @@ def is_ours(heading: str) -> bool:
     return squeezed(heading[:100]) in ours()
 
 
+def names_a_future(cell: str) -> bool:
+    """Whether a cell of `underlying` means a future, and is not the name of an asset."""
+    word = squeezed(cell[:100])
+    return word == "forward" or _is_misspelling(word, "future")
+
+
 def is_result(heading: str, *solved: str | None) -> bool:
     """Whether an earlier run added this column: one that `solved` for this, or else any."""
     figures = (name for solve in solved or FIGURES for name in FIGURES[solve])
@@ -127,11 +154,16 @@ def _resembled(heading: str, present: set[str], known: dict[str, Column]) -> str
     word = squeezed(heading)[:60]
     if _ORDINARY.fullmatch(word) or len(word) < 3:
         return None
-    used = [name for name, column in known.items() if column.kind != "unused"]
+    used = [name for name, column in known.items() if column.kind not in ("unused", "window")]
+    if "observations" not in present:  # the book has no notes
+        used = [name for name in used if known[name].name not in _OF_NOTES_ALONE]
     names = [name for name in used if len(name) > 3 and name not in _GREEK_NAMES]
     missing = [name for name in used if name not in present | _GREEK_NAMES]
     near = [name for name in names if _is_misspelling(word, name)]
     without_unit = squeezed(re.split(r"[(\[]", heading)[0])
+    # `Exercise Style` is not far from `exercise_start`, so only one slip counts.
+    ends = (name for name, column in known.items() if column.kind == "window")
+    near += [name for name in ends if OSA.distance(without_unit, name) <= 1]
     spelt_out = squeezed(_SHORTHAND.get(word, ""))
     near += [name for name in missing if name in (without_unit, spelt_out)]
     long = [name for name in missing if len(name) > 6 and name not in _EASILY_RESEMBLED]

@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 from app.books import notation, times
 from app.books.assembly import Cell, Fields, Trade, assemble
-from app.books.columns import Column, squeezed
+from app.books.columns import Column, names_a_future, squeezed
 from pricing.core.calendars import Frequency
 from pricing.core.fields import Schema
 from pricing.errors import Fault, PricingError, bad_field
@@ -13,11 +13,13 @@ from pricing.errors import Fault, PricingError, bad_field
 _YES = ("true", "yes", "y", "t", "1", "wahr", "vrai", "ja", "oui", "verdadero")
 _NO = ("false", "no", "n", "f", "0", "falsch", "faux", "nein", "non", "falso")
 _FLAGS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_NONE = ("none", "null", "na", "")  # in a list; the last is a dash
 _SYNONYMS = {
     "act365": "act365f",
     "actual365": "act365f",
     "actual365fixed": "act365f",
     "actual360": "act360",
+    "futures": "future",
     "c": "call",
     "p": "put",
     "knockin": "in",
@@ -64,6 +66,13 @@ def _word(column: Column, text: str) -> str:
     return next((each for each in column.words if squeezed(each) == key), text)
 
 
+def _is_read(column: Column, at: int, rows: list[list[str]]) -> bool:
+    """Many books keep tickers under `Underlying`, so that is ours only if it names a future."""
+    if column.name == "underlying":
+        return any(map(names_a_future, {row[at] for row in rows if at < len(row)}))
+    return column.name != "id"
+
+
 class Reader:
     """Reads rows under the conventions that they show as a whole."""
 
@@ -79,8 +88,8 @@ class Reader:
         self._columns = columns
         self._delimiter = delimiter
         self._solve = options.solve
-        self._model_at = next((at for at, each in columns.items() if each.name == "model"), None)
-        read = {at: column for at, column in columns.items() if column.name != "id"}
+        self._kinds_at = [at for at, each in columns.items() if each.name in ("model", "contract")]
+        read = {at: column for at, column in columns.items() if _is_read(column, at, rows)}
         self._always_read = [at for at, column in read.items() if not column.models]
         self._read = read
         # Most cells repeat down their column, so each text is read once.
@@ -107,12 +116,11 @@ class Reader:
         """Where the row has cells of ours."""
         if len(self._always_read) == len(self._read) and len(row) >= len(self._headings):
             return self._always_read
-        at = self._model_at
-        model = squeezed(row[at]) if at is not None and at < len(row) else ""
+        kinds = {squeezed(row[at]) for at in self._kinds_at if at < len(row)}
         return [
             at
             for at, column in self._read.items()
-            if at < len(row) and (not column.models or model in column.models)
+            if at < len(row) and (not column.models or kinds & column.models)
         ]
 
     def _number(self, text: str) -> float:
@@ -150,6 +158,13 @@ class Reader:
         is_count = years and "|" not in cell and years[0].is_integer()
         return {"count": years[0]} if is_count else schedule
 
+    def _window_end(self, name: str, cell: str) -> dict[str, Any]:
+        """The schedule's field that this cell gives. A `start` or an `end` may hold a date too."""
+        if name.endswith("_date"):
+            return {name: self._date(cell)}
+        kind, value = self._when(cell)
+        return {f"{name}_date" if kind == "date" else name: value}
+
     def _dividend(self, when: str, paid: str) -> dict[str, Any]:
         name, value = self._when(when)
         return {name: value, "fraction" if "%" in paid else "amount": self._number(paid)}
@@ -176,7 +191,8 @@ class Reader:
             case "integer":
                 return int(cell) if re.fullmatch(r"[0-9]{1,30}", cell) else self._number(cell)
             case "numbers":
-                return [self._number(item) for item in notation.items(cell)]
+                items = notation.items(cell)
+                return [None if squeezed(each) in _NONE else self._number(each) for each in items]
             case "date":
                 return self._date(cell)
             case "time":
@@ -189,6 +205,8 @@ class Reader:
                 return _FLAGS.get(squeezed(cell), cell)
             case "schedule":
                 return self._schedule(cell)
+            case "window":
+                return self._window_end(column.path[-1], cell)
             case "dividends":
                 return [self._dividend(when, paid) for when, paid in self._pairs(cell)]
             case "slices":

@@ -13,6 +13,8 @@ from rich.text import Text
 from app.books.columns import ASKED_GREEKS
 from app.books.printable import printable
 
+_MOST_CALLS = 12  # dates that are listed for a note
+
 
 @contextlib.contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
@@ -49,17 +51,29 @@ def _volatility_cells(result: dict[str, Any]) -> list[str]:
     return [_figure(result["volatility"], 9), f"{result['volatility_error']:.1e}"]
 
 
+def _outlook_words(outlook: dict[str, Any]) -> str:
+    calls = outlook["call_probabilities"]
+    pairs = zip(outlook["observation_times"], calls, strict=True)
+    listed = [f"{chance:.2%} at {time:.3g}" for time, chance in pairs if chance]
+    dates = ", ".join(listed[:_MOST_CALLS] + ["..."] * (len(listed) > _MOST_CALLS))
+    call = f"{sum(calls):.2%} ({dates})" if listed else "0"
+    return (
+        f"chance of a call {call}, of a loss {outlook['loss_probability']:.2%}, each "
+        f"± {outlook['probability_error']:.0e}; expected life {outlook['expected_life']:.3g} years"
+    )
+
+
 def show(entries: Sequence[dict[str, Any]]) -> None:
     """Print batch entries as a table, and their errors under it. A basket shows gamma's diagonal."""
     results = [entry["result"] for entry in entries if entry["result"]]
     prices = [result for result in results if "price" in result]
-    asked = [name for name in ASKED_GREEKS if any(each[name] is not None for each in prices)]
+    asked = [name for name in ASKED_GREEKS if any(each.get(name) is not None for each in prices)]
     of_prices = ["price", "±", "delta", "gamma", *asked] if prices else []
     of_volatilities = ["volatility", "±"] if len(prices) < len(results) else []
     table = Table("Trade", box=box.SIMPLE_HEAD, pad_edge=False)
     notes = list[Text]()
     for heading in of_prices + of_volatilities or ["result"]:
-        table.add_column(heading.capitalize(), justify="right", overflow="fold")
+        table.add_column(heading.capitalize().replace("_", " "), justify="right", overflow="fold")
     table.add_column("Engine", overflow="fold")
     for number, entry in enumerate(entries, 1):
         label = entry["id"] or str(number)
@@ -75,5 +89,7 @@ def show(entries: Sequence[dict[str, Any]]) -> None:
             cells = [""] * len(of_prices) + _volatility_cells(result)
         style = "yellow" if report["warnings"] else None
         table.add_row(_plain(label), *cells, _plain(report["engine"]), style=style)
+        if outlook := result.get("outlook"):
+            notes.append(_plain(f"{label}: {_outlook_words(outlook)}"))
         notes += [_plain(f"{label}: {warning['message']}") for warning in report["warnings"]]
     Console().print(table, *notes, sep="\n")

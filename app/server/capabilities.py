@@ -28,6 +28,8 @@ class ServerLimits(Reply):
     """The most assets in a basket."""
     max_assets_with_exercise: int
     """The most assets in a basket with early exercise."""
+    max_assets_in_a_note: int
+    """The most assets in a worst-of note."""
     max_json_depth: int
     """The most levels of nesting in a body."""
     max_body_bytes: int
@@ -48,7 +50,7 @@ class Support(Reply):
     model: str
     """The model's `type`."""
     contract: str
-    """The contract's `type`."""
+    """The contract's `type`, or `basket_autocallable` for an `autocallable` on several assets."""
     monitoring: str | None
     """`discrete` or `continuous`; null if the contract is not monitored."""
     exercise: str | None
@@ -81,6 +83,7 @@ def describe(settings: ServiceSettings) -> Capabilities:
         max_quotes=MAX_QUOTES,
         max_assets=fields.MAX_ASSETS,
         max_assets_with_exercise=fields.MAX_ASSETS_WITH_EXERCISE,
+        max_assets_in_a_note=fields.MAX_ASSETS_IN_A_NOTE,
         max_json_depth=MAX_DEPTH,
         **settings.model_dump(include=set(ServerLimits.model_fields)),
     )
@@ -88,6 +91,16 @@ def describe(settings: ServiceSettings) -> Capabilities:
     support += [
         Support(model=model, contract="basket", monitoring=None, exercise=exercise, engines=engines)
         for model, exercise, engines in catalogue.basket_support()
+    ]
+    support += [
+        Support(
+            model=model,
+            contract="basket_autocallable",
+            monitoring=kind,
+            exercise=None,
+            engines=engines,
+        )
+        for model, kind, engines in catalogue.worst_of_support()
     ]
     names = dict.fromkeys(name for row in support for name in row.engines)
     return Capabilities(version=VERSION, limits=limits, engines=list(names), support=support)

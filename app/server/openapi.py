@@ -12,7 +12,7 @@ from app import books
 from app.jobs.batch import BatchRequest
 from app.jobs.problems import Problem
 from pricing import BasketRequest, PriceRequest
-from pricing.baskets.request import EXAMPLE
+from pricing.baskets.request import EXAMPLE, NOTE_EXAMPLE
 from pricing.calibration import request as calibration
 from pricing.implied import ImpliedVolatilityRequest
 from pricing.ladder import LadderRequest
@@ -61,7 +61,9 @@ def json_body(kind: type) -> dict[str, Any]:
         calibration.CalibrationRequest: calibration.EXAMPLE,
         BatchRequest: {"requests": [first], "basket_requests": [EXAMPLE]},
     }
-    examples = {"example": {"value": others[kind]}} if kind in others else singles
+    examples: dict[str, Any] = {"example": {"value": others[kind]}} if kind in others else singles
+    if kind is BasketRequest:
+        examples["autocallable"] = {"summary": "worst-of autocallable", "value": NOTE_EXAMPLE}
     content = {"schema": {"$ref": _REFERENCE.format(model=kind.__name__)}, "examples": examples}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 

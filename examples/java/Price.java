@@ -48,12 +48,12 @@ public class Price {
             .model(new BasketModel(new BasketBlackScholes()
                 .volatilities(numbers(0.2, 0.2))
                 .correlation(List.of(numbers(1, 0.3), numbers(0.3, 1)))))
-            .contract(new BasketOption()
+            .contract(new BasketContract(new BasketOption()
                 .payoff(BasketOption.PayoffEnum.MAX)
                 .optionType(BasketOption.OptionTypeEnum.CALL)
                 .strike(number(100))
                 .maturity(number(1))
-                .exercise(new Schedule().count(3)));
+                .exercise(new Schedule().count(3))));
         System.out.printf(Locale.ROOT, "basket %.2f%n", service.priceBasket(basket).getPrice());
 
         model.volatility(number(30));

@@ -1,15 +1,17 @@
 """A request for one basket, and its result."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from pricing.contracts.base import Option
+from pricing.contracts.note_terms import NoteTerms
 from pricing.contracts.schedule import Schedule
 from pricing.core.fields import (
     MAX_AMOUNT,
     MAX_ASSETS,
+    MAX_ASSETS_IN_A_NOTE,
     MAX_ASSETS_WITH_EXERCISE,
     Level,
     Number,
@@ -22,12 +24,12 @@ from pricing.market import Money
 from pricing.models.base import Intensity
 from pricing.models.gaussian import JumpMean, JumpStdev
 from pricing.request import Options
-from pricing.result import Diagnostics, Labelled
+from pricing.result import Diagnostics, Labelled, NoteOutlook
 
 # A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
 _SLACK = 1e-9
 
-EXAMPLE = {
+EXAMPLE: dict[str, Any] = {
     "market": {"spots": [40, 40], "rate": 0.06, "dividend_yields": [0.04, 0.04]},
     "model": {
         "type": "black_scholes",
@@ -42,6 +44,20 @@ EXAMPLE = {
         "maturity": 1,
         "exercise": {"count": 10},
     },
+}
+NOTE_EXAMPLE = EXAMPLE | {
+    "contract": {
+        "type": "autocallable",
+        "notional": 100,
+        "initial_levels": [40, 42],
+        "maturity": 2,
+        "observations": {"count": 8},
+        "call_level": 1,
+        "coupon": 0.02,
+        "coupon_level": 0.7,
+        "memory": True,
+        "knock_in_level": 0.6,
+    }
 }
 
 
@@ -147,15 +163,22 @@ class BasketOption(Option):
         return self
 
 
+class BasketAutocallable(NoteTerms):
+    """An autocallable note whose performance p is the worst ratio of a spot to its initial level."""
+
+    initial_levels: Annotated[tuple[Level, ...], _EACH] | None = None
+    """Each asset's level at issue, in currency. By default the spots."""
+
+
 class BasketRequest(Options):
-    """One option on several assets. The largest spot scales the default tolerance."""
+    """One trade on several assets. The largest spot, or a notional, scales the default tolerance."""
 
     market: BasketMarket
     """Today's spots and rates."""
     model: Annotated[BasketBlackScholes | BasketMerton, Field(discriminator="type")]
     """The risk-neutral law of the spots."""
-    contract: BasketOption
-    """The option."""
+    contract: Annotated[BasketOption | BasketAutocallable, Field(discriminator="type")]
+    """The option or the note."""
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -166,9 +189,14 @@ class BasketRequest(Options):
             parts |= {"model.common_jumps": model.common_jumps, "model.own_jumps": model.own_jumps}
         for path, part in parts.items():
             for name, value in vars(part).items() if part else ():
-                if isinstance(value, tuple) and len(value) != count:
+                is_by_date = name in ("call_levels", "coupon_levels")
+                if isinstance(value, tuple) and len(value) != count and not is_by_date:
                     raise invalid(f"has {len(value)} entries for {count} spots", f"{path}.{name}")
-        if self.contract.exercise is not None and count > MAX_ASSETS_WITH_EXERCISE:
+        if isinstance(self.contract, BasketAutocallable):
+            if count > MAX_ASSETS_IN_A_NOTE:
+                message = f"has {count} assets; a note takes at most {MAX_ASSETS_IN_A_NOTE}"
+                raise invalid(message, "market.spots")
+        elif self.contract.exercise is not None and count > MAX_ASSETS_WITH_EXERCISE:
             message = f"has {count} assets; early exercise takes at most {MAX_ASSETS_WITH_EXERCISE}"
             raise invalid(message, "market.spots")
         return self
@@ -189,5 +217,15 @@ class BasketResult(Labelled):
     """Change in price, in currency, per year that passes. Null unless asked for."""
     rho: float | None = None
     """Change in price, in currency, per 1.00 of rate. Null unless asked for."""
+    vanna: list[float] | None = None
+    """Change in each delta per 1.00 of that asset's volatility. Null unless asked for."""
+    volga: list[float] | None = None
+    """Change in each vega, in currency, per 1.00 of that volatility. Null unless asked for."""
+    charm: list[float] | None = None
+    """Change in each delta per year that passes. Null unless asked for."""
+    yield_rho: list[float] | None = None
+    """Change in price, in currency, per 1.00 of each yield. Null unless asked for."""
+    outlook: NoteOutlook | None = None
+    """The chances of a call and of a loss. Null unless the contract is an autocallable."""
     diagnostics: Diagnostics
     """How the price was found and how good it is."""

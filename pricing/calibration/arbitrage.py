@@ -72,13 +72,13 @@ def _offenders(quotes: Quotes) -> tuple[list[Integers], list[Integers]]:
         if not chain.early[first]:
             parity, side = (own.sides < 0) * own.units * -np.expm1(own.logs), 1.0
         series = _best(own.strikes, bids[members] + parity, asks[members] + parity, own.places)
-        steepest = max(discounts[first], float(chain.early[first]))
+        steepest = max(discounts[first], chain.prompts[first] * chain.early[first])
         in_strike += _across_strikes(series, side, steepest)
         if chain.early[first] and american[first]:
             kind = side
             series = _Series._make(column[:: int(side)] for column in series)
             series = series._replace(strikes=side * series.strikes)
-        elif not chain.awkward[first]:
+        elif not (chain.early[first] or chain.cash[first]):
             kind, unit = 0.0, chain.units[first]
             levels = series.strikes / chain.forwards[first]
             series = _Series(levels, series.bids / unit, series.asks / unit, *series[3:])

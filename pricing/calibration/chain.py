@@ -49,6 +49,7 @@ class Expiry(NamedTuple):
     gross: float  # the forward, were there no cash dividends
     forward: float
     shift: float  # what a twin adds to both the forward and the strike
+    prompt: float  # the discount on an exercise today
     # Whether early exercise can pay, for a put and for a call.
     tempts: tuple[bool, bool]
 
@@ -62,7 +63,8 @@ def expiry_of(market: Market, contract: QuotedOption) -> Expiry:
     """The contract's expiry. Raises PricingError if no price there can fix a volatility."""
     own = dict(expiry_fields(contract))
     plain = EuropeanOption(type="european", option_type="call", strike=market.spot, **own)
-    problem = resolve(PriceRequest(market=market, model=ANY_MODEL, contract=plain)).problem
+    trade = resolve(PriceRequest(market=market, model=ANY_MODEL, contract=plain))
+    problem, prompt = trade.problem, trade.settled.discount
     maturity = problem.contract.maturity
     field = "contract.maturity" if contract.expiry_date is None else "contract.expiry_date"
     if maturity < _SHORTEST:
@@ -80,7 +82,9 @@ def expiry_of(market: Market, contract: QuotedOption) -> Expiry:
     put = rates.max() > 0 or yields.min() < 0
     call = rates.min() < 0 or yields.max() > 0 or terms.ex_dates.size > 0
     tempts = bool(put), bool(call)
-    return Expiry(problem, maturity, problem.discount, gross, forward, shift, tempts)
+    return Expiry(
+        problem, maturity, prompt * problem.discount, gross, forward, shift, prompt, tempts
+    )
 
 
 def time_values(logs: Floats, deviations: Floats) -> Floats:
@@ -123,9 +127,13 @@ class Chain:
     floors: Floats  # the twin's price with no volatility
     early: Flags  # whether early exercise can pay
     cash: Flags  # whether a cash dividend comes before expiry
+    prompts: Floats  # the discount on an exercise today
+    astray: Flags  # whether its price needs its own path of forwards, and not the last expiry's
 
     @classmethod
-    def of(cls, placed: Sequence[tuple[int, QuotedOption, Expiry]]) -> "Chain":
+    def of(
+        cls, placed: Sequence[tuple[int, QuotedOption, Expiry]], astray: bool = False
+    ) -> "Chain":
         """From each option's place in the request, its contract and its expiry."""
         expiries, series = dict[int, int](), dict[object, int]()
         rows = []
@@ -136,9 +144,11 @@ class Chain:
             early = contract.type != "european" and expiry.tempts[side > 0]
             key = (number, side, contract.__dict__.get("exercise")) if early else number
             kin = series.setdefault(key, len(series))
-            rows.append((place, number, kin, side, contract.strike, early, *expiry[1:6]))
-        columns = np.array(rows, float).reshape(-1, 11).T.copy()
-        sides, strikes, earlies, maturities, discounts, gross, forwards, shifts = columns[3:]
+            rows.append((place, number, kin, side, contract.strike, early, *expiry[1:7]))
+        columns = np.array(rows, float).reshape(-1, 12).T.copy()
+        sides, strikes, earlies, maturities, discounts, gross, forwards, shifts, prompts = columns[
+            3:
+        ]
         return cls(
             places=columns[0].astype(np.int64),
             expiries=columns[1].astype(np.int64),
@@ -154,6 +164,8 @@ class Chain:
             floors=discounts * (sides * (forwards - strikes)).clip(min=0.0),
             early=earlies > 0,
             cash=shifts > 0,
+            prompts=prompts,
+            astray=np.full(len(rows), astray),
         )
 
     def __len__(self) -> int:
@@ -165,7 +177,7 @@ class Chain:
     @property
     def awkward(self) -> Flags:
         """Whether each differs from its twin."""
-        return self.early | self.cash
+        return self.early | self.cash | self.astray
 
     @property
     def starts(self) -> Integers:

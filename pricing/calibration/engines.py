@@ -126,8 +126,8 @@ class Inverse:
     def volatility(self, value: float, limits: Limits) -> float:
         """The volatility of this price. Raises PricingError if it fixes none."""
         market, contract = self._market, self._contract
-        exercised = contract.side * (market.spot - contract.strike) + _FINEST * market.spot
-        is_clear = value > exercised or not self._twin.early[0]
+        exercised = self._twin.prompts[0] * contract.side * (market.spot - contract.strike)
+        is_clear = value > exercised + _FINEST * market.spot or not self._twin.early[0]
         if is_clear and (found := self._by_secants(value, limits)):
             return found
         request = ImpliedVolatilityRequest(market=market, contract=contract, price=value)

@@ -46,7 +46,7 @@ class Repriced:
         self.prices = chain.prices(self.twins)
         self._vegas = chain.vegas(np.where(quotes.used, quotes.volatilities, self.twins))
         sharp = self.errors <= np.maximum(_ACCURACY * self._vegas, _FINEST * quotes.market.spot)
-        self._priced = sharp & ~chain.early & (fit.takes_cash | ~chain.cash)
+        self._priced = sharp & ~(chain.early | chain.astray) & (fit.takes_cash | ~chain.cash)
         self.checked = self._priced & ~chain.awkward
         moves = self._vegas * (self.volatilities - quotes.volatilities)
         estimated = chain.awkward & ~self._priced

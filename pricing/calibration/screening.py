@@ -55,7 +55,9 @@ class Quotes:
             for place, quote in enumerate(self.sent)
             if (expiry := self._expiry(place, quote, budget))
         ]
-        self.chain = Chain.of(placed)
+        # With a spot date each expiry carries at its own pace, which only a surface can tell.
+        has_paces = self.market.spot_date is not None and self.market.underlying == "spot"
+        self.chain = Chain.of(placed, has_paces and request.model_type == "local_volatility")
         if not placed:
             raise self.refusal()
         self.last_expiry = max((row[2] for row in placed), key=lambda expiry: expiry.maturity)
@@ -116,7 +118,7 @@ class Quotes:
     def _check_bounds(self) -> None:
         chain, prices = self.chain, self.prices
         american = np.array([contract.type == "american" for contract in self.contracts], bool)
-        exercised = american * chain.sides * (self.market.spot - chain.strikes)
+        exercised = american * chain.prompts * chain.sides * (self.market.spot - chain.strikes)
         floors = np.maximum(chain.floors, exercised)
         for index in np.flatnonzero(self.used & (prices * (1 - _ROUNDING) <= floors)).tolist():
             floor = floors[index]
@@ -147,7 +149,8 @@ class Quotes:
             self.volatilities[index] = self.inverse(index).volatility(self.prices[index], limits)
         else:
             self.prices[index] = self.inverse(index).price(self.volatilities[index], limits)
-            gain = self.prices[index] - contract.side * (spot - contract.strike)
+            exercised = self.chain.prompts[index] * contract.side * (spot - contract.strike)
+            gain = self.prices[index] - exercised
             if contract.type == "american" and gain < _LEAST_TIME_VALUE * spot:
                 self._leave_out(index, "gives the intrinsic value, as any lower volatility does")
 

@@ -65,24 +65,35 @@ class Life(NamedTuple):
 
 
 class Schedule(Schema):
-    """A set of dates. Give exactly one of `count`, `times`, `dates`, `frequency` and `continuous`."""
+    """A set of dates. Give exactly one of `count`, `times`, `dates`, `frequency` and `continuous`.
+
+    Its window runs from today to maturity, unless it has a start or an end.
+    """
 
     count: DateCount | None = None
-    """A number n of evenly spaced dates: T/n, 2T/n, ..., T, where T is the maturity."""
+    """A number n of evenly spaced dates: start + (end - start)·i/n, for i from 1 to n."""
     times: Annotated[tuple[Years, ...], _SOME] | None = None
     """Dates in years from today, in any order. Today is one only if 0 is listed."""
     dates: Annotated[tuple[Day, ...], _SOME] | None = None
     """Dates in any order. Past ones are dropped, and today is one only if it is listed."""
     frequency: Frequency | None = None
-    """Dates counted back from `expiry_date`, without today unless `expiry_time` is still ahead.
-    Closed days move by modified following."""
+    """Dates counted back from the end, without the start, unless that is today and `expiry_time` is
+    still ahead. Closed days move by modified following."""
     calendar: (
         Annotated[str, Field(strict=True, max_length=40), AfterValidator(known_calendar)] | None
     ) = None
     """With `frequency`, an exchange's MIC, such as `XNYS`, or `TARGET`. Without one, all weekdays
     are open."""
     continuous: Flag | None = None
-    """True for every instant from today to maturity."""
+    """True for every instant of the window, its first one too."""
+    start: Years | None = None
+    """The start of the window, in years from today; by default today."""
+    end: Years | None = None
+    """The end of the window, in years from today; by default maturity."""
+    start_date: Day | None = None
+    """The start of the window, instead of `start`. It may be past."""
+    end_date: Day | None = None
+    """The end of the window, instead of `end`. It may be past."""
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
@@ -93,7 +104,61 @@ class Schedule(Schema):
             raise invalid("has no meaning without frequency", "calendar")
         if self.dates and len(set(self.dates)) < len(self.dates):
             raise invalid(f"{Counter(self.dates).most_common(1)[0][0]} is given twice", "dates")
+        for name in ("start", "end"):
+            if getattr(self, name) is not None and getattr(self, f"{name}_date"):
+                raise invalid(f"give either this or {name}", f"{name}_date")
         return self
+
+    def _end(self, name: str, life: Life, field: str) -> tuple[str, float | None]:
+        """The path and the time of the window's `start` or `end`; None if it is not given."""
+        path = f"contract.{field}.{name}"
+        maturity = life.maturity
+        time: float | None = getattr(self, name)
+        if day := getattr(self, f"{name}_date"):
+            path += "_date"
+            if life.expiry_date is not None and day > life.expiry_date:
+                raise bad_field(path, f"{day} is after the expiry, {life.expiry_date}")
+            time = float(life.times([day], path)[0])
+            if time < 0:  # 30/360 may put yesterday no time away
+                time = min(life.clock.years(day, path), -INSTANT)
+        elif time is not None and abs(time - maturity) <= TYPED_DATE * maturity:
+            time = maturity
+        if time is not None and time > maturity:
+            raise bad_field(path, f"is after the maturity, {maturity!r}")
+        return path, time
+
+    def window(self, life: Life, field: str) -> tuple[float, float]:
+        """The times of the start and the end, negative if past. `field` is this schedule's name."""
+        maturity = life.maturity
+        if self.start is self.end is None and self.start_date is self.end_date is None:
+            return 0.0, maturity
+        first, start = self._end("start", life, field)
+        last, end = self._end("end", life, field)
+        end = maturity if end is None else end
+        gap = TYPED_DATE * maturity
+        if start is None:
+            if end < 0 and self.count:
+                raise bad_field(f"{first}_date", "is required with count, since end_date is past")
+            first, start = last, min(end, 0.0)
+        if start > end + gap or (
+            self.start_date and self.end_date and self.start_date > self.end_date
+        ):
+            raise bad_field(first, "is after the end of the window")
+        if self.count and self.count > 1 and maturity > INSTANT and end - start <= self.count * gap:
+            raise bad_field(first, f"leaves the window no room for {self.count} dates")
+        return min(start, end), end
+
+    def days_spanned(self, life: Life, field: str) -> tuple[datetime.date, datetime.date]:
+        """The day after which a frequency's dates start, and the last of them."""
+        path = f"contract.{field}.frequency"
+        today = life.clock.today(path)
+        if self.end is not None:
+            raise bad_field(f"contract.{field}.end", "a frequency needs end_date instead")
+        last = self.end_date or life.expiry_date
+        if last is None:
+            raise bad_field("contract.expiry_date", f"is required with {path}, instead of maturity")
+        after = self.start_date or (today - ONE_DAY if life.clock.lag > 0 else today)
+        return min(after, last), last
 
     @property
     def is_dated(self) -> bool:
@@ -105,18 +170,27 @@ class Schedule(Schema):
 
         `field` is this schedule's name. Under 30/360 two dates may have one time.
         """
+        maturity = life.maturity
+        start, end = self.window(life, field)
+        gap = TYPED_DATE * maturity
         if self.count is not None:
-            return np.arange(1.0, self.count + 1) / self.count * life.maturity
+            times = start + np.arange(1.0, self.count + 1) / self.count * (end - start)
+            if start < 0:
+                times[np.abs(times) <= gap] = 0.0
+            times[-1] = end
+            return times
         if self.continuous:
             return None
         if self.frequency:
-            return self._dated(life, f"contract.{field}.frequency")
-        maturity = life.maturity
+            times = self._regular(life, field)
+            return times[(times > start + gap) | (times == times[-1])] if self.start else times
         field = f"contract.{field}.{'times' if self.times else 'dates'}"
-        times = np.array(self.times) if self.times else self._dated(life, field)
+        times = np.array(self.times) if self.times else self._listed(life, field)
         if (last := float(times.max())) > maturity * (1 + TYPED_DATE):
             latest = max(self.dates or [last])
             raise bad_field(field, f"{latest} is after the maturity, {maturity!r}")
+        if self._leaves_window(times, start - gap, end + gap):
+            raise bad_field(field, "holds a date outside the window")
         if self.times:
             times[times >= maturity * (1 - TYPED_DATE)] = maturity
             ordered = np.sort(times)
@@ -124,30 +198,52 @@ class Schedule(Schema):
                 raise bad_field(field, f"{repeats[0]:.12g} is given twice")
         return times
 
-    def _dated(self, life: Life, field: str) -> Floats:
-        clock = life.clock
-        expiry = life.expiry_date
-        days = list(self.dates or ())
-        today = clock.today(field)
-        if self.frequency:
-            if expiry is None:
-                message = f"is required with {field}, instead of maturity"
-                raise bad_field("contract.expiry_date", message)
-            try:
-                after = today - ONE_DAY if clock.lag > 0 else today
-                days = regular_dates(self.frequency, self.calendar, after, expiry)
-            except BeyondCalendarError as error:
-                raise bad_field(field.replace("frequency", "calendar"), str(error)) from None
-            if len(days) > MAX_DATES:
-                raise bad_field(field, f"makes {len(days)} dates; the most is {MAX_DATES}")
-        elif expiry is not None and max(days) > expiry:
-            raise bad_field(field, f"{max(days)} is after the expiry, {expiry}")
-        return life.times(days, field)
+    def _leaves_window(self, times: Floats, start: float, end: float) -> bool:
+        """Whether a listed date lies beyond an end that is given. Days are compared as days."""
+        if self.dates and self.start_date:
+            is_early = min(self.dates) < self.start_date
+        else:
+            is_early = (self.start, self.start_date) != (None, None) and times.min() < start
+        if self.dates and self.end_date:
+            return is_early or max(self.dates) > self.end_date
+        return is_early or ((self.end, self.end_date) != (None, None) and times.max() > end)
+
+    def _listed(self, life: Life, path: str) -> Floats:
+        days = self.dates or ()
+        life.clock.today(path)
+        if life.expiry_date is not None and max(days) > life.expiry_date:
+            raise bad_field(path, f"{max(days)} is after the expiry, {life.expiry_date}")
+        return life.times(days, path)
+
+    def _regular(self, life: Life, field: str) -> Floats:
+        assert self.frequency is not None
+        path = f"contract.{field}.frequency"
+        try:
+            days = regular_dates(self.frequency, self.calendar, *self.days_spanned(life, field))
+        except BeyondCalendarError as error:
+            raise bad_field(f"contract.{field}.calendar", str(error)) from None
+        if len(days) > MAX_DATES:
+            raise bad_field(path, f"makes {len(days)} dates; the most is {MAX_DATES}")
+        return life.times(days, path)
+
+    def ahead(self, life: Life, field: str) -> Dates:
+        """The times from today on, in order and each once, or what is left of a continuous window."""
+        times = self.as_written(life, field)
+        if times is not None:
+            return Dates(times if self.count and times[0] > 0 else distinct(times[times >= 0]))
+        start, end = self.window(life, field)
+        start = max(start, 0.0)
+        if (start, end) == (0.0, life.maturity):
+            return Dates(None)
+        if life.ordered and 0 < end - start < 2 * INSTANT:  # two days with no time between them
+            return Dates(np.array([start, end]))
+        if end - start <= TYPED_DATE * life.maturity:
+            return Dates(np.array([end] if end >= 0 else []))
+        return Dates(None, (start, end))
 
     def resolve(self, life: Life, field: str) -> Dates:
-        """The times from today on, in order, for an event that also happens at maturity."""
-        times = self.as_written(life, field)
-        if times is None or self.count:
-            return Dates(times)
-        ahead = distinct(times[times >= 0])
-        return Dates(ahead if ahead.size else np.array([life.maturity]))
+        """`ahead`, for an event that also happens at maturity."""
+        dates = self.ahead(life, field)
+        return (
+            dates if dates.times is None or dates.times.size else Dates(np.array([life.maturity]))
+        )

@@ -16,6 +16,13 @@ def _example(kind: str, option_type: str, strike: float, maturity: float) -> dic
     return {"type": kind, "option_type": option_type, "strike": strike, "maturity": maturity}
 
 
+def binary_payoff(side: int, strike: float, pays: str, cash_amount: float | None) -> Payoff:
+    """One unit of the asset, or the cash amount, if the option ends in the money."""
+    if pays == "asset":
+        return Payoff(side, strike, 0.0, 1.0)
+    return Payoff(side, strike, 1.0 if cash_amount is None else cash_amount, 0.0)
+
+
 class EuropeanOption(StruckContract):
     """A call or put exercised at maturity."""
 
@@ -47,10 +54,8 @@ class DigitalOption(StruckContract):
         return self
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
-        if self.pays == "asset":
-            return ResolvedContract.paying(life.maturity, Payoff(self.side, self.strike, 0.0, 1.0))
-        cash = 1.0 if self.cash_amount is None else self.cash_amount
-        return ResolvedContract.paying(life.maturity, Payoff(self.side, self.strike, cash, 0.0))
+        payoff = binary_payoff(self.side, self.strike, self.pays, self.cash_amount)
+        return ResolvedContract.paying(life.maturity, payoff)
 
 
 class BermudanOption(StruckContract):

@@ -71,6 +71,10 @@ class Basket(NamedTuple):
         amounts = self.amounts * np.exp(lead * (self.exposures.sum(axis=1) - 1))
         return self._replace(strike=self.strike * math.exp(-lead), amounts=amounts)
 
+    def scaled(self, factor: float) -> "Basket":
+        """The option that pays this many times as much."""
+        return self._replace(strike=self.strike * factor, amounts=self.amounts * factor)
+
     @property
     def assets(self) -> int:
         return self.yields.size

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pricing.core.autocall import Autocall
+from pricing.core.average import Average
 from pricing.core.states import NOTHING, Barrier, Payoff, State, as_barrier, as_payoff
 from pricing.numerics.arrays import Floats
 
@@ -19,6 +21,8 @@ SAME_DATE = 1e-15
 # The years between two days that 30/360 gives one time: twice that rounding at the longest maturity.
 INSTANT = 2e-13
 _NO_TIMES = np.empty(0)
+# The first and the last instant of a continuous event, in years from today.
+Window = tuple[float, float]
 
 
 class Feature(Enum):
@@ -33,13 +37,22 @@ class Feature(Enum):
     CONTINUOUS_EXERCISE = "American exercise"
     CONTINUOUS_RESET = "a continuous extremum"
     BINARY = "a binary payoff"  # beside some event
+    WORST_OF = "a worst-of note"
     # Whatever is not a call, put or digital with at most a barrier.
     STATES = "states and regions"
     CONTINUOUS_STATES = "regions that are watched continuously"
+    # Beside a continuous event, if that is for only a part of the life.
+    BARRIER_WINDOW = "a window for the barrier"
+    EXERCISE_WINDOW = "a window for exercise"
+    RESET_WINDOW = "a window for the extremum"
+    FLOOR = "a continuous knock-out beside dates"
+    AVERAGE = "an average"
+    CONTINUOUS_AVERAGE = "a continuous average"
 
 
 CONTINUOUS = frozenset(
     {Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_EXERCISE, Feature.CONTINUOUS_RESET}
+    | {Feature.FLOOR, Feature.CONTINUOUS_AVERAGE}
 )
 
 
@@ -60,6 +73,23 @@ class Dates(NamedTuple):
     """When an event happens, maturity aside."""
 
     times: Floats | None  # sorted; None is continuous
+    window: Window | None = None  # if it is continuous, but not for the whole life
+
+    def aged(self, years: float) -> "Dates":
+        """The same dates a little later. What is open today stays open."""
+        if self.times is not None:
+            return Dates(self.times - years * (self.times > 0))
+        if self.window is None:
+            return self
+        start, end = self.window
+        return Dates(None, (start - years * (start > 0), end - years))
+
+
+class Floor(NamedTuple):
+    """A level, in currency, at or under which the contract ends at once and pays nothing more."""
+
+    level: float
+    window: Window | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +109,16 @@ class ResolvedContract:
     sure_shares: float = 0.0
     # The holder of a knock-out may exercise just before each observation.
     escapable: bool = False
+    # If the states are observed continuously, but not for the whole life.
+    window: Window | None = None
+    # Watched continuously in every state, beside the observation dates. A hit comes before them.
+    floor: Floor | None = None
+    # If given, it is the whole payoff, and the states pay nothing.
+    average: Average | None = None
+    # If given, it is the whole contract, and `times` has all its dates. Engines see only its legs.
+    note: Autocall | None = None
+    # If given, only the observations after its start and up to its end are `escapable`.
+    escape_window: Window | None = None
 
     # What the states are recognised as. If `is_general`, the first two say nothing.
     payoff: Payoff = field(init=False)
@@ -93,7 +133,11 @@ class ResolvedContract:
         binary = payoff is not None and not (payoff.is_vanilla or payoff.is_worthless)
         # Only the closed forms know a binary barrier as such, and only if it is continuous.
         general = payoff is None or (barrier is None and (observes or len(self.states) > 1))
-        general = general or (binary and observes and self.times is not None)
+        general = (
+            general or self.floor is not None or (binary and observes and self.times is not None)
+        )
+        note = None if self.note is None or self.note.is_called else self.note
+        general = general or note is not None
         if general:
             payoff = NOTHING
             barrier = None
@@ -106,41 +150,64 @@ class ResolvedContract:
             features |= {Feature.CONTINUOUS_STATES if self.times is None else Feature.STATES}
         elif binary and features:
             features |= {Feature.BINARY}
+        if self.window or self.floor or self.average or self.exercise or self.reset:
+            features |= self._rarer_features()
+        if note and note.floor:
+            features |= {Feature.FLOOR}
         object.__setattr__(self, "payoff", payoff)
         object.__setattr__(self, "barrier", barrier)
         object.__setattr__(self, "is_general", general)
         object.__setattr__(self, "features", features)
+
+    def _rarer_features(self) -> set[Feature]:
+        present = {
+            Feature.BARRIER_WINDOW: self.window and self.states[0].observed,
+            Feature.EXERCISE_WINDOW: self.exercise and self.exercise.window,
+            Feature.RESET_WINDOW: self.reset and self.reset.window,
+            Feature.FLOOR: self.floor,
+            Feature.AVERAGE: self.average and self.average.times is not None,
+            Feature.CONTINUOUS_AVERAGE: self.average and self.average.times is None,
+        }
+        return {feature for feature, is_there in present.items() if is_there}
 
     @classmethod
     def paying(cls, maturity: float, payoff: Payoff, **events: Any) -> "ResolvedContract":
         """A contract with one state and no observations."""
         return cls(maturity, (State(payoff.regions),), **events)
 
+    @classmethod
+    def of_note(cls, note: Autocall) -> "ResolvedContract":
+        """An autocallable, which is priced as a sum of other contracts."""
+        return cls(note.maturity, (State(NOTHING.regions),), note.dates, note=note)
+
     @property
     def pays_only_sure_amounts(self) -> bool:
         has_rebate = self.barrier is not None and self.barrier.rebate != 0
-        return self.payoff.is_worthless and not (self.is_general or has_rebate)
+        return self.payoff.is_worthless and not (self.is_general or has_rebate or self.average)
 
     @property
     def dates(self) -> Floats:
-        """Today, the dates of the discrete events, and maturity."""
+        """Today, the dates of the discrete events, the ends of the windows, and maturity."""
         ends = np.array([0.0, self.maturity] if self.maturity else [0.0])
-        schedules = [event.times for event in (self, self.exercise, self.reset) if event]
-        listed = [times for times in schedules if times is not None and times.size]
+        events = [event for event in (self, self.exercise, self.reset, self.average) if event]
+        listed = [event.times for event in events if event.times is not None and event.times.size]
+        listed += [np.array(each.window) for each in (*events, self.floor) if each and each.window]
         return distinct(ends, *listed) if listed else ends
 
     def aged(self, years: float) -> "ResolvedContract":
         """The same contract a little later, before its next date. What is open today stays open."""
-
-        def moved(times: Floats | None) -> Floats | None:
-            return None if times is None else times - years * (times > 0)
-
+        times, window = Dates(self.times, self.window).aged(years)
+        floor = self.floor
         return replace(
             self,
             maturity=self.maturity - years,
-            times=moved(self.times),
-            exercise=self.exercise and Dates(moved(self.exercise.times)),
-            reset=self.reset and Dates(moved(self.reset.times)),
+            times=times,
+            window=window,
+            exercise=self.exercise and self.exercise.aged(years),
+            reset=self.reset and self.reset.aged(years),
+            floor=floor and Floor(floor.level, Dates(None, floor.window).aged(years).window),
+            average=self.average and self.average.aged(years),
+            note=self.note and self.note.aged(years),
         )
 
     def started_in(self, first: int) -> "ResolvedContract":
@@ -157,7 +224,8 @@ class ResolvedContract:
             states.append(State(final, tuple(regions)))
         times = self.times if states[0].observed else _NO_TIMES
         exercise = self.exercise if order[-1] + 1 == len(self.states) else None
-        return replace(self, states=tuple(states), times=times, exercise=exercise)
+        window = self.window if states[0].observed else None
+        return replace(self, states=tuple(states), times=times, exercise=exercise, window=window)
 
 
 def distinct(*schedules: Floats) -> Floats:

@@ -15,6 +15,7 @@ MAX_DATES = 20_000
 MAX_SPOTS = 2_000
 MAX_ASSETS = 50
 MAX_ASSETS_WITH_EXERCISE = 10
+MAX_ASSETS_IN_A_NOTE = 10
 # Amounts stay well inside the range of a float even when divided by one another and compounded.
 MIN_LEVEL = 1e-15
 MAX_AMOUNT = 1e15
@@ -71,6 +72,7 @@ Level = Annotated[
     AfterValidator(_within(MIN_LEVEL, MAX_AMOUNT, "rescale the prices")),
 ]
 Amount = Annotated[Number, Field(ge=0, le=MAX_AMOUNT)]
+Count = Annotated[int, Field(strict=True, ge=0, le=10**6), BeforeValidator(_whole)]
 DateCount = Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), BeforeValidator(_whole)]
 Resolution = Annotated[int, Field(strict=True, ge=8, le=10**8), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), BeforeValidator(_whole)]

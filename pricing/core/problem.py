@@ -27,9 +27,11 @@ PAUSE = 1e-6
 # The largest sets of features that an option can have together, and that a walk can take.
 OPTION_EVENTS = frozenset(
     {Feature.BARRIER, Feature.CONTINUOUS_BARRIER, Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE}
+    | {Feature.BARRIER_WINDOW, Feature.EXERCISE_WINDOW}
 )
+_RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET, Feature.RESET_WINDOW})
 STATES = frozenset({Feature.STATES})
-ALL_EVENTS = (OPTION_EVENTS, frozenset({Feature.RESET, Feature.CONTINUOUS_RESET}), STATES)
+ALL_EVENTS = (OPTION_EVENTS, _RESETS, STATES)
 _ALL_TERMS = frozenset(Term)
 
 
@@ -59,6 +61,8 @@ class Problem(NamedTuple):
     log_spots: Floats | None = None
     # A nearby problem whose grid to use, so that differences between the two are smooth.
     frozen: "Problem | None" = None
+    # Today's fixing made the spot a lookback's strike, and delta must move the two together.
+    strike_follows_spot: bool = False
 
     def with_terms(self, terms: TermStructures) -> "Problem":
         """The problem in this market."""
@@ -80,6 +84,11 @@ class Problem(NamedTuple):
         if self.terms and any(self.terms.cash.tolist()):
             return _ALL_TERMS
         return frozenset({Term.CURVES} if self.terms and self.contract.features else ())
+
+    @property
+    def is_scale_free(self) -> bool:
+        """Whether the spot's returns are the same from any level."""
+        return self.process.surface is None and Term.CASH not in self.needs
 
     @property
     def fixed_dates(self) -> Floats:
@@ -171,6 +180,8 @@ class Engine(Generic[Priced, Work]):
     honours: frozenset[Term] = frozenset()
     any_volatility: bool = False  # whether it keeps its digits however small the volatility
     ladders: bool = False  # whether it takes `log_spots`
+    # Whether it follows whole paths. Then `auto` takes it only where no other engine applies.
+    simulates: bool = False
 
 
 def pauses_diffusion(problem: Problem) -> str | None:

@@ -21,7 +21,7 @@ def _over(top: Any, bottom: Any, at_zero: Any) -> Any:
     return np.where(bottom == 0, at_zero, top / np.where(bottom == 0, 1.0, bottom))
 
 
-def _log_over(w: Complexes, root: Complexes, span: Complexes, years: float) -> Complexes:
+def _log_over(w: Complexes, root: Complexes, span: Complexes, years: Any) -> Complexes:
     """log(1 + w·span)/w, where span = (1 - exp(-root·t))/root, with the log followed from t = 0 to `years`.
 
     Its argument is a spiral, P - Q·exp(-root·t), which turns round zero only while the second term
@@ -86,7 +86,7 @@ class SquareRoot(NamedTuple):
         """About the diffusion's mean variance over this life, as a scale."""
         return sum(self.expected(years * share) for share in (0.02, 0.2, 0.5, 0.78, 1.0)) / 5
 
-    def _riccati(self, z: Complexes, years: float) -> tuple[Complexes, ...]:
+    def _riccati(self, z: Complexes, years: Any) -> tuple[Complexes, ...]:
         """For B' = xi²·B²/2 - β·B + c/2: c, β, the root, β less the root, the span, and B."""
         c = z * (z - 1)
         beta = self.reversion - self.rho * self.xi * z
@@ -130,6 +130,32 @@ class SquareRoot(NamedTuple):
                 total += count * (logs + np.log(self.intensity * exposure))
                 total -= math.lgamma(count + 1) + self.intensity * years
         return total if np.iscomplexobj(z) else total.real
+
+    def through_steps(
+        self, z: Complexes, lengths: Floats, last: Complexes
+    ) -> tuple[Complexes, Complexes]:
+        """A and B in log E[exp(Σ z·Δx + last·v at the end)] = A + B·v, with a row of z for each step.
+
+        The variance must have no jumps.
+        """
+        years = lengths[:, None]
+        c, beta, root, gap, span, _ = self._riccati(z, years)
+        gain, bend = c * span, self.xi**2 * span
+        kept, base = 2 - (beta + root) * span, 2 + gap * span
+        after = np.empty_like(z)
+        for step in range(lengths.size - 1, -1, -1):
+            after[step] = last
+            last = (gain[step] + kept[step] * last) / (base[step] - bend[step] * last)
+        total = np.zeros_like(z)
+        if self.inflow:
+            cancels = np.abs(beta + root) >= np.abs(gap)
+            limit = np.where(cancels, _over(c, beta + root, 0.0), gap / (self.xi**2 or 1.0))
+            left = _log_over((gap - self.xi**2 * after) / 2, root, span, years)
+            total += self.inflow * (limit * years + (after - limit) * left)
+        if self.intensity:
+            rates = self.intensity * expm1(z * (self.mean + self.stdev**2 / 2 * z))
+            total += years * (rates - self.compensator * z)
+        return total.sum(axis=0), last
 
     def _finite(self, z: Floats, years: float) -> Flags:
         """Whether these moments, none of them between 0 and 1, are finite at this time."""

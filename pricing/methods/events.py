@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.contract import ResolvedContract, log_ratio
+from pricing.core.contract import Feature, ResolvedContract, log_ratio
 from pricing.core.problem import Problem
 from pricing.core.states import ByDate, Region
 from pricing.numerics.arrays import Flags, Floats
@@ -51,7 +51,9 @@ def log_ratios(levels: Floats, spot: float) -> Floats:
     """`log_ratio` of each level."""
     if levels.strides == (0,):  # one level for all dates
         return np.full(levels.size, log_ratio(float(levels[0]), spot))
-    return np.array([log_ratio(level, spot) for level in levels.tolist()])
+    listed: list[float] = levels.tolist()
+    logs = {level: log_ratio(level, spot) for level in set(listed)}
+    return np.array([logs[level] for level in listed])
 
 
 def _log_of(end: ByDate, spot: float) -> ByDate:
@@ -128,6 +130,8 @@ def events_on(
     terms = problem.terms
     barrier = contract.barrier
     mirrored = contract.payoff.side > 0
+    if Feature.BINARY in contract.features:  # it is valued in what it pays, and so is bounded
+        mirrored = bool(contract.payoff.shares)
     _, strike, cash, shares = map(float, _on_the_walk(*contract.payoff.regions, spot, mirrored))
     lower, upper, never, ever, escapes = _NO_EVENTS.repeat(times.size, axis=1)
     most_paid: float = 0.0 if barrier is None else abs(barrier.rebate) / spot
@@ -158,6 +162,8 @@ def events_on(
             escapes[~np.isin(times, escapable)] = -math.inf
         elif terms:  # the drop and the check come together
             escapes[np.isin(times, terms.ex_dates)] = -math.inf
+        if window := contract.escape_window:
+            escapes[(times <= window[0]) | (times > window[1])] = -math.inf
     resets = np.zeros(times.size, np.bool_)
     if contract.reset is not None and contract.reset.times is not None:
         resets[times.searchsorted(contract.reset.times)] = True

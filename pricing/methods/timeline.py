@@ -59,6 +59,7 @@ class Timeline(NamedTuple):
     dividends: Floats | None = None  # the cash that goes ex on each date, over the spot
     starts: Floats = _ORIGIN  # where today's value is read
     is_ladder: bool = False
+    watched: tuple[float, ...] = ()  # levels that an engine watches between the dates
 
     @property
     def grows(self) -> bool:
@@ -69,7 +70,7 @@ class Timeline(NamedTuple):
     def levels(self) -> Floats:
         """The strike and the ends of all regions, each once."""
         ends = self.events.regions[..., :2].ravel(), self.events.payoffs[..., :2].ravel()
-        levels: Floats = np.unique(np.concatenate(([self.events.strike], *ends)))
+        levels: Floats = np.unique(np.concatenate(([self.events.strike, *self.watched], *ends)))
         return levels[np.flatnonzero(np.isfinite(levels))]
 
     def narrowest(self) -> tuple[float, float]:
@@ -221,16 +222,20 @@ def _steps(terms: TermStructures, times: Floats, lengths: Floats, mirrored: bool
     return Steps(lengths, decays, decays - incomes, terms.variance.over(times, lengths))
 
 
-def resolve(problem: Problem, every_change: bool = False) -> Timeline:
+def resolve(problem: Problem, every_change: bool = False, more: Floats | None = None) -> Timeline:
     """The timeline of a contract with discrete events and a maturity after today.
 
     Cash dividends have dates of their own, and with `every_change` so have the others and the knots.
+    `more` are further dates, in order, on which nothing happens.
     """
     terms = problem.terms
     contract, sure = _bounded(problem)
     contract, escapable = (contract, None) if every_change else _with_escapes(contract, terms)
     paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
-    times, exercise = _dates(contract, terms.dates if terms and every_change else paid)
+    others = terms.dates if terms and every_change else paid
+    if more is not None:
+        others = more if others is None else np.union1d(others, more)
+    times, exercise = _dates(contract, others)
     events = events_on(times, contract, problem, escapable)
     mirrored = events.mirrored
     rate, carry = problem.rate, problem.dividend_yield

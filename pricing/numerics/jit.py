@@ -2,7 +2,8 @@
 
 numba drops a cached kernel when its own file changes, but not when a kernel or a library that it
 calls does, so an upgrade could run stale code or crash. The cache name of each kernel here holds a
-digest of its module, of the modules that it imports names from, and of the libraries' versions.
+digest of its module, of the subroutines, constants and tuples that it imports by name, and of the
+libraries' versions.
 """
 
 import contextlib
@@ -32,14 +33,25 @@ _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 _PACKAGE = __name__.partition(".")[0] + "."
 # Compiled code holds the symbols and layouts of these; numba takes BLAS and LAPACK from scipy.
 _LIBRARIES = " ".join(each.__version__ for each in (llvmlite, numba, np, rocket_fft, scipy))
+_OWN_SOURCE = inspect.getsource(sys.modules[__name__])
+
+
+def _compiled_in(value: object, module_name: str) -> str:
+    """What a kernel of this module would take from one of its global names."""
+    home = str(getattr(value, "__module__", ""))
+    if type(value).__module__.startswith("numba"):
+        return _digest(home) if home.startswith(_PACKAGE) and home != module_name else ""
+    if isinstance(value, type):
+        return repr(getattr(value, "_fields", ""))
+    is_numbers = isinstance(value, tuple) and all(isinstance(each, int | float) for each in value)
+    return repr(value) if is_numbers or isinstance(value, int | float) else ""
 
 
 @functools.cache
 def _digest(module_name: str) -> str:
     module = sys.modules[module_name]
-    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    imported = sorted(home for home in homes if home.startswith(_PACKAGE) and home != module_name)
-    text = _LIBRARIES + inspect.getsource(module) + "".join(map(_digest, imported))
+    taken = (_compiled_in(value, module_name) for value in vars(module).values())
+    text = _LIBRARIES + _OWN_SOURCE + inspect.getsource(module) + "".join(taken)
     return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 

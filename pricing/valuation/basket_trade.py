@@ -5,14 +5,17 @@ import math
 
 import numpy as np
 
-from pricing.baskets.request import BasketMerton, BasketRequest
+from pricing.baskets.request import BasketMerton, BasketOption, BasketRequest
+from pricing.contracts.schedule import Life, Schedule
 from pricing.core.basket import Basket, JumpSource, pack, spread
 from pricing.core.budget import Budget, OutOfTimeError
 from pricing.core.problem import ALLOWANCES, Engine, Legs, Solution
 from pricing.engines import quadrature
+from pricing.errors import refusal
 from pricing.methods.convergence.refinement import refine
 from pricing.numerics.arrays import Floats, Integers
 from pricing.valuation.initial_events import exercise_today
+from pricing.valuation.settlement import deferral
 
 # The default tolerance, times the largest spot.
 BASKET_TOLERANCE = 1e-5
@@ -23,8 +26,18 @@ _FLOOR_SHARE = 0.1
 class BasketTrade:
     """A request's basket with no tolerance yet. It has the methods of a `Trade` on one asset."""
 
-    def __init__(self, problem: Basket, spots: Floats, kept: Integers) -> None:
+    def __init__(
+        self,
+        problem: Basket,
+        spots: Floats,
+        kept: Integers,
+        lag: float = 0.0,
+        log_discount: float = 0.0,
+    ) -> None:
         self.problem = problem
+        # The years by which payments lag. The problem's amounts are already discounted over them.
+        self.lag = lag
+        self.log_discount = log_discount
         self.spots = spots
         self.kept = kept  # the assets that have a weight
         self.assets = kept.size
@@ -71,7 +84,8 @@ def _covariance(
     return np.asarray((matrix + matrix.T) / 2).take(kept, 0).take(kept, 1)
 
 
-def _jumps(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
+def jump_sources(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
+    """The jumps that move these assets."""
     sources = []
     if common := model.common_jumps:
         covariance = _covariance(common.stdevs, common.correlation, kept)
@@ -84,11 +98,22 @@ def _jumps(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
     return tuple(source for source in moving if source.intensity)
 
 
+def _exercise_times(schedule: Schedule, life: Life) -> Floats | None:
+    times, window = schedule.resolve(life, "exercise")
+    if window is None:
+        return times
+    name = "start" if window[0] else "end"
+    name += "_date" if getattr(schedule, name) is None else ""
+    why = "a basket's continuous exercise lasts its whole life; a count of dates in the window is priced"
+    raise refusal("unsupported", f"contract.exercise.{name}", why)
+
+
 def resolve(request: BasketRequest) -> BasketTrade:
     """The request's trade."""
     market = request.market
     model = request.model
     contract = request.contract
+    assert isinstance(contract, BasketOption)
     spots = np.array(market.spots)
     payoff = contract.payoff
     default_weight = 1.0 if payoff in ("max", "min") else 1 / spots.size
@@ -107,7 +132,7 @@ def resolve(request: BasketRequest) -> BasketTrade:
     life = contract.life(market.clock)
     maturity = life.maturity
     interest = market.interest(life.clock, maturity)
-    times = contract.exercise.resolve(life, "exercise").times if contract.exercise else np.empty(0)
+    times = _exercise_times(contract.exercise, life) if contract.exercise else np.empty(0)
     starts_today = times is None or 0 in times[:1].tolist()
     if not maturity:
         times = np.zeros(1)
@@ -125,10 +150,11 @@ def resolve(request: BasketRequest) -> BasketTrade:
         interest.mean(maturity),
         np.full(spots.size, market.dividend_yields or 0.0)[kept],
         covariance if maturity else np.zeros_like(covariance),
-        _jumps(model, kept) if isinstance(model, BasketMerton) and maturity else (),
+        jump_sources(model, kept) if isinstance(model, BasketMerton) and maturity else (),
         0.0,
         **(request.settings.model_dump() if request.settings else {}),
         exercise_today=starts_today,
         curve=interest if interest.knots.size > 1 else None,
     )
-    return BasketTrade(basket, spots, kept)
+    lag, log_discount = deferral(market, contract, starts_today or not basket.is_european)
+    return BasketTrade(basket.scaled(math.exp(log_discount)), spots, kept, lag, log_discount)

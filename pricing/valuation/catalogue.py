@@ -6,14 +6,16 @@ from typing import Any, NamedTuple, get_args
 from pricing.contracts import AnyContract
 from pricing.core.contract import Feature
 from pricing.core.process import Family
+from pricing.core.worst_of import ON_DATES, WATCHED_CONTINUOUSLY
 from pricing.models import AnyModel
 from pricing.request import PriceRequest
-from pricing.valuation.selection import capable
+from pricing.valuation.selection import applicable, capable
 from pricing.valuation.trade import resolve
 
 Example = dict[str, Any]
 
 MARKET = {"spot": 100, "rate": 0.1, "dividend_yield": 0}
+_BASKET_MODELS = {"black_scholes": Family.DIFFUSION, "merton": Family.NORMAL_JUMP_DIFFUSION}
 
 
 def _examples(union: object) -> list[Example]:
@@ -55,19 +57,25 @@ def support() -> Iterator[Support]:
             example = {"market": MARKET, "model": model, "contract": contract}
             request = PriceRequest.model_validate(example)
             problem = resolve(request).problem
-            engines = [engine.name for engine in capable(problem.family, problem.features)]
+            engines = [engine.name for engine in applicable(problem)]
             exercise = _kind(contract.get("exercise"))
             if Feature.CONTINUOUS_EXERCISE in problem.features:
                 exercise = "continuous"
-            kinds = _kind(contract.get("monitoring")), exercise
+            kinds = _kind(contract.get("monitoring", contract.get("knock_in_monitoring"))), exercise
             yield Support(model["type"], contract["type"], *kinds, engines, example)
 
 
 def basket_support() -> Iterator[tuple[str, str | None, list[str]]]:
     """For each model and kind of early exercise, the engines that price a basket of two assets."""
-    families = {"black_scholes": Family.DIFFUSION, "merton": Family.NORMAL_JUMP_DIFFUSION}
     kinds = {None: [], "discrete": [Feature.EXERCISE], "continuous": [Feature.CONTINUOUS_EXERCISE]}
-    for model, family in families.items():
+    for model, family in _BASKET_MODELS.items():
         for kind, features in kinds.items():
             engines = capable(family, frozenset(features), basket=True)
             yield model, kind, [engine.name for engine in engines]
+
+
+def worst_of_support() -> Iterator[tuple[str, str, list[str]]]:
+    """For each model and way to watch the knock-in, the engines that price a note on two assets."""
+    for model, family in _BASKET_MODELS.items():
+        for kind, features in (("discrete", ON_DATES), ("continuous", WATCHED_CONTINUOUSLY)):
+            yield model, kind, [engine.name for engine in capable(family, features, basket=True)]

@@ -1,4 +1,4 @@
-"""A price's derivative in one input, by fourth-order differences.
+"""The derivatives of a price or of its delta in one input, by fourth-order differences.
 
 The moved trades are refined in step, so each difference is between like levels, and on one grid
 where the engine has a grid. Their errors then move together and all but cancel.
@@ -9,8 +9,9 @@ five prices show that none lies among them, or that it does no harm.
 """
 
 import contextlib
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,10 @@ import numpy as np
 from pricing.core.budget import Budget, OutOfTimeError
 from pricing.core.problem import Notice
 from pricing.errors import PricingError
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Flags, Floats
 
-# Level by level, in currency: the price, its error, and delta's error times the spot.
-Prices = Callable[[Budget], Iterator[tuple[float, float, float]]]
+# The Greek whose moved trades each of these is read from.
+SECOND_ORDER = {"vanna": "vega", "volga": "vega", "charm": "theta"}
 
 # The scale of vega at a volatility of zero. Elsewhere it is the volatility.
 ZERO_VOLATILITY_SCALE = 0.01
@@ -32,6 +33,11 @@ ALLOWANCE = 1e3
 # At the default tolerance, it is also good to this share of itself or of the spot.
 _OF_ITSELF = 1e-3
 _OF_THE_SPOT = 1e-5
+# One of second order has gamma's allowance, and this floor instead: of the spot, or of a delta of 1.
+_SECOND_ALLOWANCE = 1e5
+_SECOND_FLOOR = 1e-4
+# With early exercise its share of itself and its floor are this many times as large.
+_BESIDE_A_BOUNDARY = 10.0
 # Each level at least cuts the error to four fifths, so what is left is under four changes.
 _CHANGES_LEFT = 4.0
 # Over the input's scale, the fourth-order error is about the second-order one times the step
@@ -52,6 +58,7 @@ _AIM = 0.3
 _SHRINK_RANGE = (1 / 16, 1 / 3)
 _MOST_STEPS = 8
 # A kink's differences fall as the step, and a smooth price's as its square. This power parts them.
+# For a second derivative all three powers are one less.
 _SMOOTH_POWER = 1.5
 _FAILURES = (OutOfTimeError, MemoryError, ArithmeticError, PricingError)
 
@@ -61,25 +68,61 @@ class _Stencil(NamedTuple):
     weights: tuple[int, ...]  # of fourth order, times 12
     second_order: tuple[int, ...]
     # One jump in curvature, anywhere among the moves, costs under this share of |Δ³| + |Δ⁴|.
+    # So does the jump in delta's slope that comes with it.
     kink_share: float
 
 
-# By the side to which the input moves. One side is for an input at its limit.
+# By the side to which the input moves, and the order of the derivative.
+# One side is for an input at its limit.
 _STENCILS = {
-    0: _Stencil((-2, -1, 0, 1, 2), (1, -8, 0, 8, -1), (0, -6, 0, 6, 0), 0.5),
-    1: _Stencil((0, 1, 2, 3, 4), (-25, 48, -36, 16, -3), (-18, 24, -6, 0, 0), 1.5),
-    -1: _Stencil((0, -1, -2, -3, -4), (25, -48, 36, -16, 3), (18, -24, 6, 0, 0), 1.5),
+    (0, 1): _Stencil((-2, -1, 0, 1, 2), (1, -8, 0, 8, -1), (0, -6, 0, 6, 0), 0.5),
+    (1, 1): _Stencil((0, 1, 2, 3, 4), (-25, 48, -36, 16, -3), (-18, 24, -6, 0, 0), 1.5),
+    (-1, 1): _Stencil((0, -1, -2, -3, -4), (25, -48, 36, -16, 3), (18, -24, 6, 0, 0), 1.5),
+    (0, 2): _Stencil((-2, -1, 0, 1, 2), (-1, 16, -30, 16, -1), (0, 12, -24, 12, 0), 1.0),
+    (1, 2): _Stencil((0, 1, 2, 3, 4), (35, -104, 114, -56, 11), (24, -60, 48, -12, 0), 3.5),
+    (-1, 2): _Stencil((0, -1, -2, -3, -4), (35, -104, 114, -56, 11), (24, -60, 48, -12, 0), 3.5),
 }
+
+
+class Level(NamedTuple):
+    """A moved trade at one resolution."""
+
+    price: float
+    errors: Floats  # in currency: the price's, delta's times the spot, and gamma's times its square
+    deltas: Floats  # one for each asset
+    doubts: Floats  # their errors
+
+
+Prices = Callable[[Budget], Iterator[Level]]
+
+
+class Greek(NamedTuple):
+    """A derivative in some input: of the price, or of one asset's delta."""
+
+    name: str
+    order: int = 1
+    asset: int | None = None
+
+    @property
+    def is_of_second_order(self) -> bool:
+        return self.order > 1 or self.asset is not None
+
+
+def bumps_for(names: Iterable[str]) -> list[str]:
+    """The names of the inputs that these Greeks move."""
+    return list(dict.fromkeys(SECOND_ORDER.get(name, name) for name in names))
 
 
 class Input(NamedTuple):
     """Something that the price depends on."""
 
-    name: str  # of the Greek
+    name: str  # of the price's derivative in it
     scale: float  # a move that would change the price's shape
     moved: Callable[[float], Any]  # the trade after a move, or ValueError if there is none
     side: int = 0  # 1 or -1 if the price is smooth to that side alone
     room: float = math.inf  # with early exercise, how far it can move before the method changes
+    asset: int | None = None  # if it belongs to one of several
+    is_even: bool = False  # whether a move down is the same as one up
 
 
 def scales(
@@ -104,11 +147,16 @@ class Accuracy(NamedTuple):
     early_exercise: bool
     prices_of: Callable[[Any], Prices]  # a moved trade; raises ValueError if it cannot be priced
 
-    def allowed(self, source: Input, value: float) -> float:
+    def allowed(self, greek: Greek, source: Input, value: float) -> float:
         """How far this Greek may be off with no warning."""
-        at_default = max(_OF_ITSELF * abs(value), _OF_THE_SPOT * self.size)
         loosening = max(self.tolerance / self.default_tolerance, 1.0)
-        return min(ALLOWANCE * self.tolerance / source.scale, at_default * loosening)
+        if not greek.is_of_second_order:
+            at_default = max(_OF_ITSELF * abs(value), _OF_THE_SPOT * self.size)
+            return min(ALLOWANCE * self.tolerance / source.scale, at_default * loosening)
+        unit, over = (self.size, source.scale) if greek.asset is None else (1.0, self.size)
+        at_default = max(_OF_ITSELF * abs(value), _SECOND_FLOOR * unit)
+        at_default *= _BESIDE_A_BOUNDARY if self.early_exercise else 1.0
+        return min(_SECOND_ALLOWANCE * self.tolerance / source.scale / over, at_default * loosening)
 
 
 class _Estimate(NamedTuple):
@@ -121,79 +169,114 @@ class _Estimate(NamedTuple):
         return self.truncation + self.noise
 
 
-def _in_step(moved: list[Prices], budget: Budget) -> Iterator[Floats]:
-    """The moved trades' numbers, a column each, until none gets finer or the budget ends."""
+def _in_step(moved: list[Prices], budget: Budget) -> Iterator[list[Level]]:
+    """The moved trades' numbers, until none gets finer or the budget ends."""
     streams = [prices(budget) for prices in moved]
     with contextlib.suppress(*_FAILURES):
         rows = [next(stream) for stream in streams]
         while True:
-            yield np.array(rows).T
+            yield rows
             finer = [next(stream, None) for stream in streams]
             if not any(finer):
                 return
             rows = [new or old for new, old in zip(finer, rows, strict=True)]
 
 
-def _estimates(
-    source: Input, step: float, accuracy: Accuracy, budget: Budget
-) -> Iterator[tuple[_Estimate, float]]:
+class _Moves:
+    """The trades that one input moves. Each is solved once, however many Greeks read it."""
+
+    def __init__(self, source: Input, accuracy: Accuracy, budget: Budget, bends: bool) -> None:
+        self.source = source
+        self.accuracy = accuracy
+        self._budget = budget
+        self._needs_middle = bends or accuracy.early_exercise
+        self._by_step: dict[float, tuple[int, Flags, Iterator[list[Level]]]] = {}
+
+    def _planned(self, step: float) -> tuple[int, Flags, Iterator[list[Level]]]:
+        source = self.source
+        for side in dict.fromkeys((source.side, 0, 1, -1)):
+            stencil = _STENCILS[side, 1]
+            used = (np.array(stencil.weights) != 0) | self._needs_middle
+            moves = step * np.array(stencil.moves)[used]
+            with contextlib.suppress(ValueError, ArithmeticError, MemoryError):
+                trades = map(source.moved, (np.abs(moves) if source.is_even else moves).tolist())
+                return (
+                    side,
+                    used,
+                    _in_step(list(map(self.accuracy.prices_of, trades)), self._budget),
+                )
+        return 0, used, iter(())
+
+    def at(self, step: float) -> tuple[int, Flags, Iterator[list[Level]]]:
+        """The stencil's side, which of its moves are made, and their levels from the first on."""
+        side, used, levels = self._by_step.get(step) or self._planned(step)
+        kept, levels = itertools.tee(levels)
+        self._by_step[step] = side, used, kept
+        return side, used, levels
+
+
+def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Estimate, float]]:
     """At this step, each level's derivative, and the worst error of its prices."""
-    for side in dict.fromkeys((source.side, 0, 1, -1)):
-        stencil = _STENCILS[side]
-        used = (np.array(stencil.weights) != 0) | accuracy.early_exercise
-        moves = np.array(stencil.moves)[used].tolist()
-        with contextlib.suppress(ValueError, ArithmeticError, MemoryError):
-            moved = [accuracy.prices_of(source.moved(move * step)) for move in moves]
-            break
-    else:
-        return
-    weights = np.array(stencil.weights)[used] / (12 * step)
-    second_order = np.array(stencil.second_order)[used] / (12 * step)
+    source, accuracy, asset = moves.source, moves.accuracy, greek.asset
+    side, used, levels = moves.at(step)
+    stencil = _STENCILS[side, greek.order]
+    weights = np.array(stencil.weights)[used] / (12 * step**greek.order)
+    second_order = np.array(stencil.second_order)[used] / (12 * step**greek.order)
+    # A move of one scale shifts an exercise boundary by about a deviation, and the errors with it.
+    shift = (accuracy.deviation / source.scale) ** greek.order
+    # A second derivative to one side is only of third order.
+    left = 1.0 if side and greek.order > 1 else _TRUNCATION_FACTOR * step / source.scale
     last = math.nan
     shares: list[float] = []  # at each level, the share of the noise that its change shows
-    for prices, errors, delta_errors in _in_step(moved, budget):
-        prices -= prices[0]
-        value = float(weights @ prices)
+    for rows in levels:
+        worst = np.max([row.errors for row in rows], axis=0)
+        if asset is None:
+            values, errors = np.array([(row.price, row.errors[0]) for row in rows]).T
+        else:
+            values, errors = np.array([(row.deltas[asset], row.doubts[asset]) for row in rows]).T
+        values -= values[0]
+        value = float(weights @ values)
         noise = float(np.abs(weights) @ errors)  # if none of the errors cancel
         uncancelled = _CHANGES_LEFT * abs(value - last)
         last = value
         if accuracy.early_exercise:
-            third = np.diff(prices, 3)
+            third = np.diff(values, 3)
             bends = abs(third.mean()) + abs(third[1] - third[0])
-            truncation = stencil.kink_share * bends / step
-            # A move of one scale shifts the boundary by about a deviation, and delta's error with it.
-            uncancelled = max(uncancelled, delta_errors.max() * accuracy.deviation / source.scale)
+            truncation = stencil.kink_share * bends / step**greek.order
+            shifted = shift * worst[2 if greek.is_of_second_order else 1]
+            uncancelled = max(uncancelled, shifted if asset is None else shifted / accuracy.size)
         else:
-            gap = abs(value - second_order @ prices)
-            truncation = _TRUNCATION_FACTOR * step / source.scale * gap
+            truncation = left * abs(value - second_order @ values)
             # A random rule's levels can agree by chance, so take the worst share of two or more.
             if noise and not math.isnan(uncancelled):
                 shares.append(uncancelled / noise)
             uncancelled = noise * max(shares) if len(shares) > 1 else noise
         if 0 < uncancelled < noise:
             noise = uncancelled
-        yield _Estimate(value, truncation, noise), errors.max()
+        yield _Estimate(value, truncation, noise), worst[0]
 
 
-def _smooth(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
+def _smooth(greek: Greek, moves: _Moves) -> _Estimate:
     """One step, which balances a fourth-order error against the prices' own."""
+    source, accuracy = moves.source, moves.accuracy
     tolerance = accuracy.moved_tolerance
     balanced = (tolerance / accuracy.size) ** (1 / 5) / 2
     step = source.scale * min(max(balanced, _SHORTEST_STEP), _LONGEST_STEP)
     estimate = _Estimate()
-    for estimate, worst in _estimates(source, step, accuracy, budget):
-        is_quiet = estimate.noise <= _QUIET * tolerance / step or worst <= tolerance
-        is_allowed = estimate.error <= accuracy.allowed(source, estimate.value)
-        if is_quiet and (is_allowed or estimate.noise < estimate.truncation):
+    for estimate, worst in _estimates(greek, moves, step):
+        allowed = accuracy.allowed(greek, source, estimate.value)
+        quiet = _AIM * allowed if greek.is_of_second_order else _QUIET * tolerance / step
+        is_quiet = estimate.noise <= quiet or worst <= tolerance
+        if is_quiet and (estimate.error <= allowed or estimate.noise < estimate.truncation):
             break
     return estimate
 
 
-def _refined(source: Input, step: float, accuracy: Accuracy, budget: Budget) -> _Estimate:
+def _refined(greek: Greek, moves: _Moves, step: float) -> _Estimate:
     """The first level that is good enough, or that shows the step to be too long."""
     best = last = _Estimate()
-    for estimate, _ in _estimates(source, step, accuracy, budget):
-        allowed = accuracy.allowed(source, estimate.value)
+    for estimate, _ in _estimates(greek, moves, step):
+        allowed = moves.accuracy.allowed(greek, moves.source, estimate.value)
         if estimate.error <= allowed:
             return estimate
         # Noise shows in the higher differences too, but it changes from level to level.
@@ -205,46 +288,53 @@ def _refined(source: Input, step: float, accuracy: Accuracy, budget: Budget) -> 
     return best
 
 
-def _kinked(source: Input, accuracy: Accuracy, budget: Budget) -> _Estimate:
+def _kinked(greek: Greek, moves: _Moves) -> _Estimate:
     """Ever shorter steps, until one is good enough or the prices' own errors take over."""
+    source = moves.source
     step = _LONGEST_STEP * source.scale
     # A long step to one side could miss a bend just beside the input, so it is a last resort.
     step = min(step, max(0.4 * source.room, step / 100))
     best = last = _Estimate()
     shrink = 0.0
     for _ in range(_MOST_STEPS):
-        estimate = latest = _refined(source, step, accuracy, budget)
+        estimate = latest = _refined(greek, moves, step)
         # Differences that fall this fast are a smooth price's, whose error is under the last change.
-        if estimate.truncation < last.truncation * shrink**_SMOOTH_POWER:
+        if estimate.truncation < last.truncation * shrink ** (_SMOOTH_POWER + 1 - greek.order):
             change = abs(estimate.value - last.value)
             estimate = estimate._replace(truncation=min(estimate.truncation, change))
         best = min(best, estimate, key=lambda each: each.error)
-        allowed = accuracy.allowed(source, best.value)
+        allowed = moves.accuracy.allowed(greek, source, best.value)
         if best.error <= allowed or not estimate.noise < estimate.truncation:
             break
         shrink = float(np.clip(_AIM * allowed / estimate.truncation, *_SHRINK_RANGE))
+        if greek.is_of_second_order:  # it has less room for noise, and its kin take the same steps
+            shrink = _SHRINK_RANGE[1]
         step *= shrink
         last = latest
     return best
 
 
 def sensitivities(
-    inputs: list[Input], accuracy: Accuracy, budget: Budget
-) -> tuple[list[float | None], list[Notice]]:
-    """Each input's derivative, in an equal share of the time left, or None if it was not reached."""
+    work: list[tuple[Input, list[Greek]]], accuracy: Accuracy, budget: Budget
+) -> tuple[dict[str, list[float | None]], list[Notice]]:
+    """Each Greek's values, with None for one not reached. The inputs share the time equally."""
     differentiate = _kinked if accuracy.early_exercise else _smooth
-    values: list[float | None] = []
+    values: dict[str, list[float | None]] = {}
     doubts: dict[str, str] = {}
-    for done, source in enumerate(inputs):
-        if not source.scale:  # it is known to have no effect
-            values.append(0.0)
-            continue
-        found = differentiate(source, accuracy, budget.share(len(inputs) - done))
-        name = source.name.capitalize()
-        values.append(found.value + 0.0 if math.isfinite(found.value) else None)
-        if values[-1] is None:
-            doubts[name] = f"{name} could not be found within the limits."
-        elif found.error > accuracy.allowed(source, found.value):
-            doubts.setdefault(name, f"{name} may be off by {found.error:.2g}.")
+    for done, (source, greeks) in enumerate(work):
+        bends = any(greek.order > 1 for greek in greeks)
+        moves = _Moves(source, accuracy, budget.share(len(work) - done), bends)
+        for greek in greeks:
+            own = values.setdefault(greek.name, [])
+            if not source.scale or (source.is_even and greek.order == 1):  # it is known to be zero
+                own.append(0.0)
+                continue
+            found = differentiate(greek, moves)
+            name = greek.name.capitalize().replace("_", " ")
+            own.append(found.value + 0.0 if math.isfinite(found.value) else None)
+            if own[-1] is None:
+                doubts[name] = f"{name} could not be found within the limits."
+            elif not found.error <= accuracy.allowed(greek, source, found.value):
+                doubts.setdefault(name, f"{name} may be off by {found.error:.2g}.")
     warning = Notice(code="greeks_inaccurate", message=" ".join(doubts.values()))
     return values, [warning] if doubts else []

@@ -1,4 +1,4 @@
-"""A European basket's vega, rho and theta, which are linear in its price, delta and gamma."""
+"""A European basket's vega, rhos and theta, which are linear in its price, delta and gamma."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pricing.baskets.request import BasketRequest
-from pricing.core.basket import Basket, factorise
+from pricing.core.basket import factorise
 from pricing.core.budget import Budget, OutOfTimeError
 from pricing.core.problem import Notice, Solution, Task
 from pricing.engines import quadrature
@@ -24,8 +24,9 @@ _KINK = 10.0
 _ROUGH = 300.0
 
 
-def _formulas(request: BasketRequest, basket: Basket) -> dict[str, Floats]:
+def _formulas(request: BasketRequest, trade: BasketTrade) -> dict[str, Floats]:
     """For each Greek, rows of factors for the price, and for delta and gamma times their spots."""
+    basket = trade.problem
     volatilities = np.array(request.model.volatilities)
     count = volatilities.size
     bends = np.zeros((count, 1 + count + count**2))
@@ -33,6 +34,8 @@ def _formulas(request: BasketRequest, basket: Basket) -> dict[str, Floats]:
         bends[asset, 1 + count * (asset + 1) :][:count] = row
     borrowed = np.repeat([[-1.0, 1.0, 0.0]], [1, count, count**2], axis=1)
     formulas = {"vega": basket.maturity * bends, "rho": basket.maturity * borrowed}
+    formulas["rho"][0, 0] -= trade.lag
+    formulas["yield_rho"] = -basket.maturity * np.eye(count, bends.shape[1], 1)
     if not basket.jumps and basket.maturity:
         rate = float(basket.curve.rates[0]) if basket.curve else basket.rate
         formulas["theta"] = -rate * borrowed - volatilities @ bends / 2
@@ -49,7 +52,7 @@ def _refined(
     scale = trade.scale
     held = np.isin(np.arange(trade.spots.size), trade.kept)
     columns = np.concatenate(([True], held, np.outer(held, held)), None)
-    factors = np.vstack(list(_formulas(request, basket).values()))[:, columns]
+    factors = np.vstack(list(_formulas(request, trade).values()))[:, columns]
     view = scale * np.vstack((np.eye(1, factors.shape[1]), factors))
     wanted = np.append(tolerance, allowed)
 
@@ -106,7 +109,7 @@ def european_greeks(
 
     Gamma is refined to too few digits for vega, so the quadrature runs with the Greeks as its aim.
     """
-    formulas = _formulas(request, trade.problem)
+    formulas = _formulas(request, trade)
     if not formulas:
         return {}, []
     spots = trade.spots
@@ -123,4 +126,6 @@ def european_greeks(
             doubts = [", ".join(formulas).capitalize() + " could not be checked within the limits."]
     found = {name: (values[names == name] + 0.0).tolist() for name in formulas}
     warnings = [Notice(code="greeks_inaccurate", message=" ".join(doubts))] if doubts else []
-    return {name: each if name == "vega" else each[0] for name, each in found.items()}, warnings
+    return {
+        name: each[0] if name in ("rho", "theta") else each for name, each in found.items()
+    }, warnings

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.core.autocall import Autocall
 from pricing.core.contract import INSTANT, Dates, ResolvedContract, log_ratio
 from pricing.core.problem import Notice, Problem, Solution
-from pricing.core.states import NOTHING, Payoff, State, as_payoff, region_at
+from pricing.core.states import NOTHING, Payoff, State, as_barrier, as_payoff, region_at
+from pricing.core.windows import holds_today, start_of, with_ends
 from pricing.numerics.arrays import EPSILON, Flags, Floats
 
 # A payoff sums at most ten scaled products. That is under 16 roundings, each of half an epsilon.
@@ -40,6 +42,26 @@ class InitialEvents(NamedTuple):
     # The logs of the spots that today's check would not have knocked out.
     alive: tuple[float, float] = (-math.inf, math.inf)
     eve: Eve | None = None
+    # The logs of the discount to the day on which today settles, and of a carry that takes no time.
+    log_discount: float = 0.0
+    log_growth: float = 0.0
+
+    @property
+    def discount(self) -> float:
+        """What one unit of currency is worth if it falls due today."""
+        return math.exp(self.log_discount)
+
+    def discounted(self, solution: Solution) -> Solution:
+        """The solution with both of those applied."""
+        if not (self.log_discount or self.log_growth):
+            return solution
+        factors = np.exp(self.log_discount + self.log_growth * np.arange(3))
+        values = solution.values * factors
+        sizes = np.abs(values).reshape(-1, 3).max(axis=0)
+        if self.log_growth:  # the grown spot rounds too
+            sizes[0] += sizes[1] / math.exp(self.log_growth)
+        rounding = EPSILON * 4 * (1 + abs(self.log_discount) + abs(self.log_growth))
+        return replace(solution, values=values, errors=solution.errors * factors + rounding * sizes)
 
 
 def _after_first_date(contract: ResolvedContract, times: Floats) -> ResolvedContract:
@@ -56,10 +78,17 @@ def _unobserved(contract: ResolvedContract) -> ResolvedContract:
     if len(contract.states) == 1:
         return replace(contract, states=(State(final),))
     payoff = as_payoff(final)
-    if payoff is not None and payoff.strike == 0 and payoff.side > 0 and not payoff.shares:
+    is_cash = payoff is not None and payoff.strike == 0 and payoff.side > 0 and not payoff.shares
+    if payoff is not None and is_cash and contract.floor is None:
         contract = replace(contract, sure_cash=contract.sure_cash + payoff.cash)
         final = NOTHING.regions
     return replace(contract, states=(State(final),), exercise=None)
+
+
+def _ended(contract: ResolvedContract, sure_cash: float) -> ResolvedContract:
+    """What is left of a contract that ends today."""
+    sure = {"sure_cash": sure_cash, "sure_shares": contract.sure_shares}
+    return ResolvedContract.paying(contract.maturity, NOTHING, **sure)
 
 
 def _observe(contract: ResolvedContract, spot: float) -> InitialEvents:
@@ -70,7 +99,7 @@ def _observe(contract: ResolvedContract, spot: float) -> InitialEvents:
         return InitialEvents(contract)
     region = None
     alive = -math.inf, math.inf
-    if times is None or (times.size and times[0] == 0):
+    if holds_today(Dates(times, contract.window)):
         region = region_at(contract.states[0].observed, spot, 0)
         if times is not None:
             contract = _after_first_date(contract, times)
@@ -82,35 +111,48 @@ def _observe(contract: ResolvedContract, spot: float) -> InitialEvents:
         shares = float(region.shares)
         sure_cash = contract.sure_cash + float(region.cash) - cash
         if region.next_state is None:
-            sure = {"sure_cash": sure_cash, "sure_shares": contract.sure_shares}
-            ended = ResolvedContract.paying(contract.maturity, NOTHING, **sure)
-            return InitialEvents(ended, cash, shares)
+            return InitialEvents(_ended(contract, sure_cash), cash, shares)
         contract = replace(contract.started_in(region.next_state), sure_cash=sure_cash)
     if contract.states[0].observed and contract.times is not None and not contract.times.size:
         contract = _unobserved(contract)
     barrier = contract.barrier
+    if contract.is_general and contract.states[0].observed:  # it may be a binary barrier
+        barrier = as_barrier(contract.states, contract.times)
     warnings = () if barrier is None or barrier.lower[0] < spot < barrier.upper[0] else (_BEYOND,)
     return InitialEvents(contract, cash, shares, warnings=warnings, alive=alive)
+
+
+def _observe_note(note: Autocall, spot: float) -> InitialEvents:
+    """Apply an autocallable's check and observation, if it has any today."""
+    note, cash = note.after_today(spot)
+    is_beyond = note.is_watched and not note.is_called and (spot <= note.check_levels[:1]).any()
+    warnings = (_BEYOND,) if is_beyond else ()
+    return InitialEvents(ResolvedContract.of_note(note), cash, warnings=warnings)
 
 
 def untouched(contract: ResolvedContract, spots: Floats) -> Flags:
     """The spots at which today's check or fixing changes nothing."""
     barrier = contract.barrier
     reset = contract.reset
-    if barrier is not None and (barrier.times is None or (barrier.times[:1] == 0).any()):
+    if barrier is not None and holds_today(Dates(barrier.times, contract.window)):
         return (spots > float(barrier.lower[0])) & (spots < float(barrier.upper[0]))
-    if reset is not None and (reset.times is None or reset.times[0] == 0):
+    if reset is not None and holds_today(reset):
         return contract.payoff.side * (spots - contract.payoff.strike) >= 0
     return np.ones(spots.size, np.bool_)
 
 
 def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEvents:
     """Apply today's barrier check and fixing."""
+    if contract.note:
+        return _observe_note(contract.note, spot)
+    floor = contract.floor
+    if floor is not None and spot <= floor.level and not start_of(floor.window):
+        return InitialEvents(_ended(contract, contract.sure_cash))
     if contract.reset is None:
         return _observe(contract, spot)
     times = contract.reset.times
     side = contract.payoff.side
-    if times is not None and 0 not in times[:1]:
+    if not holds_today(contract.reset):
         return InitialEvents(contract)
     if times is not None:
         contract = replace(contract, reset=Dates(times[times > 0]))
@@ -123,11 +165,13 @@ def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEven
 def _may_exercise_now(contract: ResolvedContract) -> bool:
     if contract.exercise is None or (contract.barrier is not None and contract.barrier.knock_in):
         return False
-    return contract.exercise.times is None or contract.exercise.times[0] == 0
+    return holds_today(contract.exercise)
 
 
 def _from_tomorrow(contract: ResolvedContract) -> ResolvedContract:
     """The contract without today's exercise, and with the events that are an instant away due now."""
+    if contract.note:
+        return ResolvedContract.of_note(contract.note.advanced(INSTANT))
     maturity = contract.maturity if contract.maturity > INSTANT else 0.0
 
     def advanced(event: Dates | None) -> Dates | None:
@@ -141,7 +185,8 @@ def _from_tomorrow(contract: ResolvedContract) -> ResolvedContract:
         times = np.where(times > INSTANT, times, 0.0)
     exercise = advanced(contract.exercise)
     reset = advanced(contract.reset)
-    return replace(contract, maturity=maturity, times=times, exercise=exercise, reset=reset)
+    contract = replace(contract, maturity=maturity, times=times, exercise=exercise, reset=reset)
+    return with_ends(contract, lambda ends: np.where(ends > INSTANT, ends, 0.0))
 
 
 def settle_tomorrow(
@@ -204,6 +249,8 @@ def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> So
     solution = solution.copy()
     if problem.log_spots is not None:
         _complete_ladder(problem, problem.log_spots, solution)
+        solution.values[:, 0] += settled.cash_now / problem.spot
+        solution.errors[0] += EPSILON * abs(settled.cash_now) / problem.spot
         return solution
     if _may_exercise_now(problem.contract):
         _exercise(problem.contract.payoff, problem.spot, problem.spot, solution)

@@ -3,7 +3,7 @@
 import contextlib
 import time
 
-from pricing.contracts.base import Option
+from pricing.contracts.base import Expiring
 from pricing.contracts.schedule import Schedule
 from pricing.core.budget import Budget, Limits, OutOfTimeError
 from pricing.core.calendars import BeyondCalendarError, is_built, open_days_around
@@ -14,22 +14,22 @@ from pricing.request import Goal
 from pricing.valuation.unusual_inputs import unusual_inputs
 
 
-def _after_calendars(market: Money, contract: Option, limits: Limits) -> Limits:
+def _after_calendars(market: Money, contract: Expiring, limits: Limits) -> Limits:
     """The limits, less the time that it takes to work out the contract's open days."""
-    today = market.valuation_date
-    expiry = contract.expiry_date
-    if today is None or expiry is None:
+    if market.valuation_date is None:
         return limits
-    for schedule in contract.__dict__.values():
+    for field, schedule in contract.__dict__.items():
         if not isinstance(schedule, Schedule) or schedule.calendar is None:
             continue
-        contract.life(market.clock)  # refuses an expiry that is past or too far off
+        life = contract.life(market.clock)  # refuses an expiry that is past or too far off
+        schedule.window(life, field)  # and this a window that ends after it
+        days = schedule.days_spanned(life, field)
         with contextlib.suppress(BeyondCalendarError):  # the schedule refuses it, by name
-            if is_built(schedule.calendar, today, expiry):
+            if is_built(schedule.calendar, *days):
                 continue
             started = time.perf_counter()
             try:
-                open_days_around(schedule.calendar, today, expiry, Budget(limits))
+                open_days_around(schedule.calendar, *days, Budget(limits))
             except OutOfTimeError:
                 message = (
                     f"the holidays of {schedule.calendar} were not worked out in "
@@ -42,7 +42,7 @@ def _after_calendars(market: Money, contract: Option, limits: Limits) -> Limits:
 
 
 def admit(
-    goal: Goal, market: Money, contract: Option, limits: Limits
+    goal: Goal, market: Money, contract: Expiring, limits: Limits
 ) -> tuple[Limits, list[Notice]]:
     """The limits that are left for pricing, and the warnings that need no price."""
     warnings = []

@@ -1,17 +1,21 @@
 """What is particular to a request for one asset: its bumps, and the fields of its result."""
 
+import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 from pricing.core.budget import Budget
-from pricing.core.contract import Feature
+from pricing.core.contract import INSTANT, Feature
 from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.process import NO_JUMPS, Family
+from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, scales
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, bumps_for, scales
 from pricing.valuation.planning import AnyTrade, Valuation
-from pricing.valuation.trade import Trade, resolve
+from pricing.valuation.settlement import Settlement, settlement_of
+from pricing.valuation.trade import Trade, resolve, with_settlement
 
 
 def _rho_side(problem: Problem) -> int:
@@ -34,6 +38,14 @@ def _rho_room(problem: Problem) -> float:
     return lowest if is_call and lowest >= 0 else math.inf
 
 
+def _yield_room(problem: Problem) -> float:
+    """How far the yields can fall before it declines a call or put. From zero they only rise."""
+    if problem.terms is None or problem.family is not Family.DIFFUSION:
+        return math.inf
+    lowest = float(problem.terms.income.rates.min())
+    return lowest if problem.features == {Feature.CONTINUOUS_EXERCISE} and lowest > 0 else math.inf
+
+
 class OneAsset:
     """A request for one asset, resolved."""
 
@@ -46,7 +58,7 @@ class OneAsset:
         self.scale = self.trade.scale
         self.warnings = self.trade.settled.warnings
         self.has_early_exercise = self.trade.problem.contract.exercise is not None
-        self.bump_count = len(request.greeks or ())
+        self.bump_count = len(bumps_for(request.greeks or ()))
 
     def read(self, solution: Solution) -> tuple[dict[str, Any], Solution]:
         """The result's price, delta and gamma, and a solution with one error for each."""
@@ -54,6 +66,10 @@ class OneAsset:
         # No contract here is worth less than nothing, so clipping only moves toward the truth.
         price = max(0.0, value * self.scale)
         return {"price": price, "delta": delta + 0.0, "gamma": gamma / self.scale + 0.0}, solution
+
+    def deltas(self, trade: AnyTrade, solution: Solution) -> tuple[Floats, Floats]:
+        """A moved trade's delta and its error, each as a vector."""
+        return solution.values[1:2], solution.errors[1:2]
 
     def greeks_by_formula(
         self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
@@ -70,40 +86,84 @@ class OneAsset:
             problem.contract.maturity * (volatility**2 + max(jumps.variance_rate, 0.0))
         )
 
-    def bumps(self) -> list[Input]:
-        """The inputs of theta and rho, and of vega if the model has a volatility."""
+    @functools.cached_property
+    def _settlement(self) -> Settlement | None:
+        market, contract = self.request.market, self.request.contract
+        return settlement_of(market, contract, contract.life(market.clock))
+
+    def _time(self) -> Input:
         problem = self.trade.problem
         maturity = problem.contract.maturity
         drift = (problem.rate - problem.dividend_yield) * maturity
-        theta, rho = scales(self.deviation, drift, maturity, float(problem.fixed_dates[:2][-1]))
-        inputs = [
-            Input("theta", theta, self._aged),
-            Input("rho", rho, self._with_rate, _rho_side(problem), _rho_room(problem)),
+        scale, _ = scales(self.deviation, drift, maturity, float(problem.fixed_dates[:2][-1]))
+        if (settlement := self._settlement) is None:
+            return Input("theta", scale, self._aged)
+        room, side = settlement.ageing_room()
+        if settlement.has_expired:  # the payoff is fixed, and earns interest until it is paid
+            return Input(
+                "theta", min(room, 1.0) if settlement.delivery > INSTANT else 0.0, self._aged
+            )
+        return Input("theta", min(scale, room), self._aged, side)
+
+    def _rates(self) -> list[Input]:
+        problem = self.trade.problem
+        horizon = self._settlement.delivery if self._settlement else problem.contract.maturity
+        _, scale = scales(self.deviation, 0.0, horizon, horizon)
+        side = _rho_side(problem)
+        if self.request.market.underlying == "future":  # any positive rate makes exercise pay
+            rate = Input("rho", scale, self._with_rates, -abs(side), _yield_room(problem))
+            return [rate, rate._replace(name="yield_rho", scale=0.0)]
+        with_yield = functools.partial(self._with_rates, 0.0)
+        return [
+            Input("rho", scale, self._with_rates, side, _rho_room(problem)),
+            Input("yield_rho", scale, with_yield, -side, _yield_room(problem)),
         ]
+
+    def bumps(self) -> list[Input]:
+        """The inputs of theta and both rhos, and of vega if the model has a volatility."""
+        problem = self.trade.problem
+        inputs = [self._time(), *self._rates()]
         volatility = self.request.model.vega_base()
         if volatility is None:
             return inputs
+        scale = (volatility or ZERO_VOLATILITY_SCALE) if problem.contract.maturity else 0.0
         # Beside jumps, the price is even in the volatility, so it has no slope at zero.
-        if not volatility and problem.process.jumps is NO_JUMPS:
-            volatility = ZERO_VOLATILITY_SCALE
-        return [*inputs, Input("vega", volatility if maturity else 0.0, self._shifted)]
+        is_even = not volatility and problem.process.jumps is not NO_JUMPS
+        return [*inputs, Input("vega", scale, self._shifted, is_even=is_even)]
 
     def _shifted(self, move: float) -> Trade:
         return resolve(self.request.model_copy(update={"model": self.request.model.shifted(move)}))
 
-    def _with_rate(self, move: float) -> Trade:
+    def _with_rates(self, rate: float, income: float = 0.0) -> Trade:
+        if self._settlement:
+            return resolve(self.request, settlement=self._settlement.shifted(rate, income))
         problem = self.trade.problem
         if terms := problem.terms:
-            problem = problem.with_terms(terms._replace(rate=terms.rate.shifted(move)))
+            moved = terms._replace(
+                rate=terms.rate.shifted(rate), income=terms.income.shifted(income)
+            )
+            problem = problem.with_terms(moved)
         else:
-            problem = problem._replace(rate=problem.rate + move)
+            problem = problem._replace(
+                rate=problem.rate + rate, dividend_yield=problem.dividend_yield + income
+            )
         return Trade(self.trade.settled, problem)
 
     def _aged(self, years: float) -> Trade:
+        settlement = self._settlement and self._settlement.aged(years)
+        if settlement and settlement.has_expired:
+            return resolve(self.request, settlement=settlement)
+        settled = self.trade.settled
         problem = self.trade.problem._replace(contract=self.trade.problem.contract.aged(years))
+        if (average := self.trade.problem.contract.average) and average.is_accruing:
+            average = average.accrued(years, problem.spot)
+            problem = problem._replace(contract=replace(problem.contract, average=average))
         if problem.terms:
             problem = problem.with_terms(problem.terms.aged(years))
         if surface := problem.process.surface:
             process = problem.process._replace(surface=surface.aged(years))
             problem = problem._replace(process=process)
-        return Trade(self.trade.settled, problem)
+        if settlement:
+            settled = settled._replace(log_discount=settlement.log_discount)
+            problem = with_settlement(problem, settlement)
+        return Trade(settled, problem)

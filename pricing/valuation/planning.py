@@ -1,5 +1,6 @@
 """A trade with its engine chosen and its work planned."""
 
+import functools
 import math
 import time
 from collections.abc import Iterator
@@ -7,13 +8,14 @@ from typing import Generic, TypeVar
 
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
-from pricing.core.problem import Legs, Solution
+from pricing.core.problem import Legs, Problem, Solution
 from pricing.methods.convergence.refinement import in_step, refine
 from pricing.valuation.basket_trade import BasketTrade
 from pricing.valuation.selection import AnyEngine, candidates, choose
-from pricing.valuation.trade import Trade
+from pricing.valuation.trade import Trade, task_of
+from pricing.valuation.worst_of_trade import WorstOfTrade
 
-AnyTrade = Trade | BasketTrade
+AnyTrade = Trade | BasketTrade | WorstOfTrade
 Valued = TypeVar("Valued", bound=AnyTrade, covariant=True)
 
 
@@ -23,15 +25,25 @@ class Valuation(Generic[Valued]):
     Use it inside `refusing`, which turns a timeout into a PricingError.
     """
 
+    engine: AnyEngine
+    choice: str  # the engine to ask for on a nearby trade
+    default_tolerance: float
+    tolerance: float
+    _legs: Legs
+
     def __init__(self, trade: Valued, engine: str, tolerance: float | None, seconds: float) -> None:
         """`tolerance` is in currency, or None for the default, and `seconds` is the time limit."""
         self.trade = trade
         self.planning_seconds = 0.0
+        if isinstance(trade, Trade) and trade.problem.contract.note:
+            self._plan_each_leg(trade, engine, tolerance, seconds)
+            return
         engines = candidates(engine, trade.problem)
         usual = trade.usual_tolerance(engines[0])
 
         def default(engine: AnyEngine) -> float:
-            return engine.default_tolerance * trade.scale if engine.default_tolerance else usual
+            size = trade.size if isinstance(trade, Trade) else trade.scale
+            return engine.default_tolerance * size if engine.default_tolerance else usual
 
         def plan(engine: AnyEngine) -> Legs:
             engine.warm()  # compiling is not part of the time that is limited or reported
@@ -43,6 +55,33 @@ class Valuation(Generic[Valued]):
         self.engine, self._legs = choose(engines, plan, seconds)
         self.default_tolerance = default(self.engine)
         self.tolerance = tolerance or self.default_tolerance
+        self.choice = self.engine.name
+
+    def _plan_each_leg(
+        self, trade: Trade, name: str, tolerance: float | None, limit: float
+    ) -> None:
+        """A note's legs differ so much that `auto` chooses for each. The longest names the engine."""
+        able = [candidates(name, part) for _, part in trade.parts(0.0)]
+        self.default_tolerance = max(
+            (first.default_tolerance or 0.0) * trade.size or trade.usual_tolerance(first)
+            for first, *_ in able
+        )
+        self.tolerance = tolerance or self.default_tolerance
+
+        def plan(weight: float, part: Problem, engine: AnyEngine) -> Legs:
+            engine.warm()
+            started = time.perf_counter()
+            task = task_of(engine, part)
+            self.planning_seconds += time.perf_counter() - started
+            return [(weight, task)]
+
+        chosen = [
+            choose(engines, functools.partial(plan, *part), limit / len(able))
+            for engines, part in zip(able, trade.parts(self.tolerance / trade.scale), strict=True)
+        ]
+        self._legs = [leg for _, (leg,) in chosen]
+        self.engine = max(chosen, key=lambda pair: pair[1][0][1].seconds)[0]
+        self.choice = self.engine.name if all(each is self.engine for each, _ in chosen) else name
 
     @property
     def seconds(self) -> float:
@@ -60,17 +99,21 @@ class Valuation(Generic[Valued]):
             self._hold_above_european(solution, budget)
         return solution
 
+    def levels(self, budget: Budget) -> Iterator[Solution]:
+        """The solution at each level, whatever its errors."""
+        return map(self.trade.finish, in_step(self._legs, budget))
+
     def prices(self, budget: Budget) -> Iterator[tuple[float, float, float]]:
         """At each level, in currency: the price, its error, and the worst delta's error times spot."""
         scale = self.trade.scale
-        for solution in map(self.trade.finish, in_step(self._legs, budget)):
+        for solution in self.levels(budget):
             error, *delta_errors = scale * solution.errors[: 1 + self.trade.assets]
             yield scale * solution.values[0], error, max(delta_errors)
 
     def _hold_above_european(self, solution: Solution, budget: Budget) -> None:
         """An American is worth its European at least, so raising it to that only cuts its error."""
         problem = self.trade.problem
-        if problem.features != {Feature.CONTINUOUS_EXERCISE}:
+        if problem.features - {Feature.EXERCISE_WINDOW} != {Feature.CONTINUOUS_EXERCISE}:
             return
         if problem.grid_points or problem.time_steps:  # a fixed resolution shows its own error
             return

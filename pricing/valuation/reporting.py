@@ -66,6 +66,8 @@ def diagnose(
     """Diagnostics for a solution with three errors, in units of `spot`, begun at this clock reading."""
     error, delta_error, gamma_error = solution.errors.tolist()
     warnings = [*warnings, *solution.warnings]
+    if len(doubts := [each.message for each in warnings if each.code == "greeks_inaccurate"]) > 1:
+        warnings.append(Notice("greeks_inaccurate", " ".join(dict.fromkeys(doubts))))
     fields = summary(engine, solution, spot, error * spot, tolerance, warnings, started)
     if max(delta_error / ALLOWANCES[1], gamma_error / ALLOWANCES[2]) > tolerance / spot:
         found = {warning["code"]: warning for warning in fields["warnings"]}

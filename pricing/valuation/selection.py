@@ -10,15 +10,18 @@ from pricing.core.contract import CONTINUOUS, Feature
 from pricing.core.problem import Engine, Legs, Problem
 from pricing.core.process import Family
 from pricing.core.term_structures import Term
+from pricing.core.worst_of import WorstOf
 from pricing.engines import (
     amin_fgt,
     analytic,
+    average_recursion,
     boundary_integral,
     collocation,
     conv,
     cos,
     de_fgt,
     galerkin,
+    monte_carlo,
     multinomial_fgt,
     pide,
     quadrature,
@@ -26,15 +29,19 @@ from pricing.engines import (
     wiener_hopf,
 )
 from pricing.engines.conv import basket as basket_conv
+from pricing.engines.conv import worst_of as worst_of_conv
+from pricing.engines.monte_carlo import european_basket, worst_of
 from pricing.engines.pide import basket as basket_pide
 from pricing.engines.quadrature import one_asset as one_asset_quadrature
 from pricing.errors import bad_field, refusal
 
 AnyEngine = Engine[Any, Any]
+AnyProblem = Problem | Basket | WorstOf
 
 # For one asset, usually from the quickest to the slowest.
 ENGINES: tuple[AnyEngine, ...] = (
     analytic.ENGINE,
+    average_recursion.ENGINE,
     one_asset_quadrature.ENGINE,
     boundary_integral.ENGINE,
     galerkin.ENGINE,
@@ -47,11 +54,22 @@ ENGINES: tuple[AnyEngine, ...] = (
     multinomial_fgt.ENGINE,
     amin_fgt.ENGINE,
     stochastic_mesh.ENGINE,
+    monte_carlo.ENGINE,
 )
 # For baskets, from the most accurate to the least.
-BASKET_ENGINES = quadrature.ENGINE, basket_conv.ENGINE, basket_pide.ENGINE, stochastic_mesh.BASKETS
+BASKET_ENGINES = (
+    quadrature.ENGINE,
+    basket_conv.ENGINE,
+    basket_pide.ENGINE,
+    stochastic_mesh.BASKETS,
+    european_basket.ENGINE,
+)
+# For worst-of notes, of which `auto` takes the quicker.
+NOTE_ENGINES = worst_of_conv.ENGINE, worst_of.ENGINE
 # Below this forecast in seconds, planning another engine could hardly win back its own time.
 _QUICK_ENOUGH = 0.01
+# Walks reduce these to one dimension, which a cash dividend breaks.
+_RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET})
 
 
 @functools.cache
@@ -61,7 +79,7 @@ def capable(
     """The engines that price these events under this kind of process, `auto`'s own first."""
     able = (
         engine
-        for engine in (BASKET_ENGINES if basket else ENGINES)
+        for engine in ((*BASKET_ENGINES, *NOTE_ENGINES) if basket else ENGINES)
         if engine.needs <= features
         and any(features <= allowed for allowed in engine.supports.get(family, ()))
     )
@@ -72,27 +90,29 @@ def _automatic(engine: AnyEngine, features: frozenset[Feature]) -> bool:
     return engine.automatic_for is None or bool(engine.automatic_for & features)
 
 
-def _obstacles(problem: Problem | Basket) -> dict[AnyEngine, str | None]:
+def _obstacles(problem: AnyProblem) -> dict[AnyEngine, str | None]:
     """For each engine that takes the problem's features, what else keeps it from the problem."""
     needs = problem.needs
     is_ladder = isinstance(problem, Problem) and problem.log_spots is not None
     obstacles: dict[AnyEngine, str | None] = {}
-    for engine in capable(problem.family, problem.features, isinstance(problem, Basket)):
+    for engine in capable(problem.family, problem.features, not isinstance(problem, Problem)):
         if needs and (missing := needs - engine.honours):
             obstacles[engine] = (Term.CASH if Term.CASH in missing else Term.CURVES).value
         elif is_ladder and not engine.ladders:
             obstacles[engine] = "a ladder in one walk"
+        elif Term.CASH in needs and problem.features & _RESETS and not engine.simulates:
+            obstacles[engine] = "a lookback or hindsight with cash dividends"
         else:
             obstacles[engine] = engine.declines(problem)
     return obstacles
 
 
-def applicable(problem: Problem | Basket) -> list[AnyEngine]:
+def applicable(problem: AnyProblem) -> list[AnyEngine]:
     """The engines that price this problem."""
     return [engine for engine, obstacle in _obstacles(problem).items() if not obstacle]
 
 
-def _unused(engine: AnyEngine, problem: Problem | Basket) -> str | None:
+def _unused(engine: AnyEngine, problem: AnyProblem) -> str | None:
     """A setting of the problem's that the engine has no use for."""
     usable = engine.settings if engine.takes_settings(problem) else frozenset()
     if engine.extrapolates and problem.features & CONTINUOUS:
@@ -101,12 +121,12 @@ def _unused(engine: AnyEngine, problem: Problem | Basket) -> str | None:
     return next((s for s in given if getattr(problem, s) is not None and s not in usable), None)
 
 
-def has_settings(problem: Problem | Basket) -> bool:
+def has_settings(problem: AnyProblem) -> bool:
     """Whether the request fixed any part of the resolution."""
     return not (problem.grid_points is problem.time_steps is problem.paths is problem.seed is None)
 
 
-def _unsupported(name: str, problem: Problem | Basket) -> str:
+def _unsupported(name: str, problem: AnyProblem) -> str:
     """Why the named engine, or `auto`, does not price this problem, and what would."""
     events = " and ".join(sorted(each.value for each in problem.features)) or "a European payoff"
     trade = f"{events} under {problem.family.value}"
@@ -119,12 +139,14 @@ def _unsupported(name: str, problem: Problem | Basket) -> str:
     return f"no engine prices {trade}; monitoring on dates would be priced"
 
 
-def candidates(name: str, problem: Problem | Basket) -> list[AnyEngine]:
+def candidates(name: str, problem: AnyProblem) -> list[AnyEngine]:
     """The named engine, or all that `auto` may take. Each uses every setting that was given."""
     able = applicable(problem)
     named = [engine for engine in able if name in ("auto", engine.name)]
     if not named:
         raise refusal("unsupported", "engine", _unsupported(name, problem))
+    if problem.paths is problem.seed is None:
+        named = [engine for engine in named if not engine.simulates] or named
     if not has_settings(problem):
         usable = [engine for engine in named if engine.excels and engine.excels(problem)] or named
     elif not (usable := [engine for engine in named if not _unused(engine, problem)]):

@@ -11,9 +11,10 @@ from pricing.baskets.request import BasketRequest, BasketResult
 from pricing.core.basket import Basket
 from pricing.core.budget import Budget
 from pricing.core.problem import Notice, Solution
+from pricing.numerics.arrays import Floats
 from pricing.valuation import reduction
 from pricing.valuation.basket_trade import BasketTrade, resolve
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, scales
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, bumps_for, scales
 from pricing.valuation.european_greeks import european_greeks
 from pricing.valuation.planning import AnyTrade, Valuation
 
@@ -22,7 +23,7 @@ class SeveralAssets:
     """A request for a basket, resolved. It has the methods of `OneAsset`."""
 
     result_type = BasketResult
-    greeks_per_asset = ("vega",)
+    greeks_per_asset = ("vega", "vanna", "volga", "charm", "yield_rho")
     warnings = ()
 
     def __init__(self, request: BasketRequest) -> None:
@@ -35,9 +36,9 @@ class SeveralAssets:
             self.trade = reduction.reduce(basket, self.scale) or self._whole
         self.has_early_exercise = basket.exercise_today or not basket.is_european
         greeks = request.greeks or ()
-        self.bump_count = len(greeks)
-        if self.has_early_exercise and "vega" in greeks:
-            self.bump_count += basket.assets - 1
+        self.bump_count = len(bumps_for(greeks))
+        bumped = [name for name in greeks if self.has_early_exercise or name in ("vanna", "volga")]
+        self.bump_count += (basket.assets - 1) * len({"vega", "yield_rho"} & {*bumps_for(bumped)})
 
     def read(self, solution: Solution) -> tuple[dict[str, Any], Solution]:
         if isinstance(self.trade, reduction.Reduction):
@@ -55,7 +56,20 @@ class SeveralAssets:
             "gamma": ((gamma + gamma.T) / 2).tolist(),
         }
         worst = np.maximum.reduceat(solution.errors / self._whole.units, starts)
-        return fields, replace(solution, errors=worst)
+        boundary = solution.boundary
+        if boundary and (shift := self._whole.log_discount):  # it is of the discounted amounts
+            boundary = [(time, low - shift, high - shift) for time, low, high in boundary]
+        return fields, replace(solution, errors=worst, boundary=boundary)
+
+    def deltas(self, trade: AnyTrade, solution: Solution) -> tuple[Floats, Floats]:
+        """A moved trade's deltas and their errors."""
+        if isinstance(trade, reduction.Reduction):
+            solution = trade.expand(solution)
+        whole = self._whole
+        rows = np.zeros((2, whole.spots.size))
+        numbers = np.array([solution.values, solution.errors]) / whole.units
+        rows[:, whole.kept] = numbers[:, 1 : 1 + whole.kept.size]
+        return rows[0], rows[1]
 
     def greeks_by_formula(
         self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
@@ -76,10 +90,15 @@ class SeveralAssets:
             next_date = min(next_date, basket.curve.knots[1])
         drift = maturity * np.abs(basket.drifts).max()
         theta, rho = scales(self.deviation, drift, maturity, next_date)
+        of_yield = rho
+        if lag := self._whole.lag:
+            _, rho = scales(self.deviation, drift, maturity + lag, next_date)
+            theta = theta or min(lag, 1.0)
         inputs = [Input("theta", theta, self._aged), Input("rho", rho, self._with_rate)]
         for asset, volatility in enumerate(self.request.model.volatilities):
             scale = (volatility or ZERO_VOLATILITY_SCALE) if maturity else 0.0
-            inputs.append(Input("vega", scale, partial(self._shifted, asset)))
+            inputs.append(Input("vega", scale, partial(self._shifted, asset), asset=asset))
+            inputs.append(Input("yield_rho", of_yield, partial(self._with_yield, asset)))
         return inputs
 
     def _moved(self, basket: Basket) -> AnyTrade:
@@ -96,12 +115,18 @@ class SeveralAssets:
         return self._moved(resolve(self.request.model_copy(update={"model": model})).problem)
 
     def _with_rate(self, move: float) -> AnyTrade:
-        basket = self._basket
+        basket = self._basket.scaled(math.exp(-move * self._whole.lag))
         curve = basket.curve.shifted(move) if basket.curve else None
         return self._moved(basket._replace(rate=basket.rate + move, curve=curve))
 
+    def _with_yield(self, asset: int, move: float) -> AnyTrade:
+        yields = self._basket.yields + move * (self._whole.kept == asset)
+        return self._moved(self._basket._replace(yields=yields))
+
     def _aged(self, years: float) -> AnyTrade:
         basket = self._basket
+        if not basket.maturity:  # the payoff is fixed, and earns interest until it is paid
+            return self._moved(basket.scaled(math.exp(basket.rate * years)))
         times = None if basket.times is None else basket.times - years
         basket = basket._replace(maturity=basket.maturity - years, times=times)
         if basket.curve:

@@ -9,8 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pricing.core.autocall import Autocall
 from pricing.core.contract import Dates, ResolvedContract
 from pricing.core.states import Barrier
+from pricing.core.windows import windows_of, with_ends
 from pricing.numerics.arrays import Floats
 from pricing.valuation.dividends import Payment, combined
 
@@ -47,6 +49,13 @@ def _order_matters(
 ) -> bool:
     """Whether something on the first day cannot be put after the second day's dividend or check."""
     barrier = contract.barrier
+    ends = [end for window in windows_of(contract) for end in window or () if end]
+    if tied := ends.count(first) + ends.count(second):
+        # The end of a window can move by an instant only if it meets nothing on its way.
+        events = (
+            _holds(event, t) for event in (barrier, contract.exercise) for t in (first, second)
+        )
+        return first == 0 or drop is not None or tied > 1 or any(events)
     american = contract.exercise is not None and contract.exercise.times is None
     exercises = _holds(contract.exercise, first) or (american and first == 0)
     if drop is not None:
@@ -93,7 +102,10 @@ def _joined(
         for event in (contract.exercise, contract.reset)
     )
     maturity = 0.0 if first == 0 and contract.maturity == second else contract.maturity
-    return replace(contract, maturity=maturity, exercise=exercise, reset=reset)
+    contract = replace(contract, maturity=maturity, exercise=exercise, reset=reset)
+    if not any(windows_of(contract)):
+        return contract
+    return with_ends(contract, lambda ends: _moved(ends, first, second))
 
 
 def _without_idle_fixing(contract: ResolvedContract, second: float) -> ResolvedContract:
@@ -103,11 +115,51 @@ def _without_idle_fixing(contract: ResolvedContract, second: float) -> ResolvedC
     return replace(contract, reset=Dates(contract.reset.times[contract.reset.times != second]))
 
 
+def _joined_note(
+    note: Autocall, payments: list[Payment], ties: list[tuple[float, float]]
+) -> tuple[Autocall, list[Payment]]:
+    """The note with each first day's events on the second, at the levels that its dividend leaves."""
+    dates = set(note.dates.tolist())
+    for first, second in ties:
+        if not first or first not in dates:
+            continue
+        later = [payment for payment in payments if payment.time == second]
+        drop = combined(later)[0] if later else Payment(second, 0.0, 0.0)
+        observed = note.times == first
+        checked = note.checks == first
+        calls, coupons, checks = (
+            np.where(moves, levels * math.exp(-drop.fall) - drop.cash * (levels > 0), levels)
+            for moves, levels in (
+                (observed, note.call_levels),
+                (observed, note.coupon_levels),
+                (checked, note.check_levels),
+            )
+        )
+        before = np.concatenate((note.call_levels, note.coupon_levels, note.check_levels))
+        if (np.concatenate((calls, coupons, checks))[before > 0] <= 0).any():
+            continue  # the drop takes spots on both sides of a level to zero
+        times, firsts = np.unique(np.where(checked, second, note.checks), return_index=True)
+        note = note._replace(
+            times=np.where(observed, second, note.times),
+            call_levels=calls,
+            coupon_levels=coupons,
+            checks=times,
+            check_levels=np.maximum.reduceat(checks, firsts),
+        )
+        payments = [p._replace(time=second) if p.time == first else p for p in payments]
+    return note, payments
+
+
 def joined(
     contract: ResolvedContract, payments: list[Payment], ties: list[tuple[float, float]]
 ) -> tuple[ResolvedContract, list[Payment]]:
     """The contract and its dividends, with each pair of times made one unless their order matters."""
+    if contract.note:
+        note, payments = _joined_note(contract.note, payments, ties)
+        return ResolvedContract.of_note(note), payments
     if contract.is_general:  # two days' regions are not one day's
+        return contract, payments
+    if contract.average is not None:  # its engines take an instant like any other step
         return contract, payments
     dates = set(contract.dates.tolist())
     for first, second in ties:

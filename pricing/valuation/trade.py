@@ -7,18 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.schedule import Life
+from pricing.core import windows
 from pricing.core.budget import Budget, Limits
-from pricing.core.contract import CONTINUOUS, INSTANT, ResolvedContract, merge_date
+from pricing.core.contract import CONTINUOUS, INSTANT, ResolvedContract, distinct, merge_date
 from pricing.core.problem import ALLOWANCES, Engine, Legs, Problem, Solution, Task
+from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve, Term, TermStructures
 from pricing.engines import analytic
 from pricing.engines.deterministic import path, small_volatility
-from pricing.errors import Fault, PricingError
+from pricing.errors import refusal
 from pricing.methods.convergence.refinement import best_within
 from pricing.request import PriceRequest, Settings
 from pricing.valuation import dividends, initial_events, parity, tied_days
 from pricing.valuation.dividends import LEAST_LEFT, Payment
 from pricing.valuation.initial_events import InitialEvents
+from pricing.valuation.settlement import Settlement, settlement_of
 
 # Default tolerances, times the spot. The second is for continuous events with no closed form,
 # and the third for two factors on a grid.
@@ -29,7 +32,8 @@ _FULL_PRECISION = 1e-14
 _NO_SETTINGS = Settings()
 
 
-def _task(engine: Engine[Problem, Task], problem: Problem) -> Task:
+def task_of(engine: Engine[Problem, Task], problem: Problem) -> Task:
+    """An engine's work on one leg."""
     if path.is_certain(problem):
         return path.plan(problem)
     if small_volatility.applies(problem) and not engine.any_volatility:
@@ -43,36 +47,54 @@ class Trade:
     assets = 1
     allowances = ALLOWANCES
 
-    def __init__(self, settled: InitialEvents, problem: Problem) -> None:
+    def __init__(self, settled: InitialEvents, problem: Problem, stake: float = 0.0) -> None:
+        if settled.strike_follows_spot and not problem.is_scale_free:
+            # The value is then not in proportion to the spot, so the engine must find the Greeks.
+            settled = settled._replace(strike_follows_spot=False)
+            problem = problem._replace(strike_follows_spot=True)
         self.settled = settled
         self.problem = problem
         self.scale = problem.spot
+        # What the default tolerance and the Greeks' allowances are shares of.
+        self.size = (
+            problem.contract.note.notional if problem.contract.note else stake or problem.spot
+        )
         cash, self._legs = parity.split(problem.contract, Term.CASH in problem.needs)
         self._with_cash = problem
         if cash:
             contract = replace(problem.contract, sure_cash=problem.contract.sure_cash + cash)
             self._with_cash = problem._replace(contract=contract)
+        if problem.contract.sure_shares and Term.CASH in problem.needs:
+            # A dividend may take the whole spot, so a hindsight's forward depends on the model.
+            share = ResolvedContract.paying(problem.contract.maturity, Payoff.vanilla(1, 0.0))
+            self._legs = [*self._legs, (problem.contract.sure_shares, share)]
+            contract = replace(self._with_cash.contract, sure_shares=0.0)
+            self._with_cash = problem._replace(contract=contract)
 
     def usual_tolerance(self, engine: Engine[Problem, Task]) -> float:
         """The default tolerance in currency, if this is the first engine to be tried."""
         if not engine.closed_form and self.problem.process.factor:
-            return TWO_FACTOR_TOLERANCE * self.scale
+            return TWO_FACTOR_TOLERANCE * self.size
         if not engine.closed_form and self.problem.features & CONTINUOUS:
-            return CONTINUOUS_TOLERANCE * self.scale
-        return DEFAULT_TOLERANCE * self.scale
+            return CONTINUOUS_TOLERANCE * self.size
+        return DEFAULT_TOLERANCE * self.size
 
     def parts(self, tolerance: float) -> list[tuple[float, Problem]]:
         """The weighted problems that an engine solves. They share the tolerance."""
-        share = tolerance / len(self._legs)
-        return [(w, self.problem._replace(contract=leg, tolerance=share)) for w, leg in self._legs]
+        share = tolerance / len(self._legs) / max(self.settled.discount, 1.0)
+        return [
+            (weight, self.problem._replace(contract=leg, tolerance=share / abs(weight)))
+            for weight, leg in self._legs
+        ]
 
     def plan(self, engine: Engine[Problem, Task], tolerance: float) -> Legs:
         """The engine's work, for this tolerance over the scale."""
-        return [(weight, _task(engine, part)) for weight, part in self.parts(tolerance)]
+        return [(weight, task_of(engine, part)) for weight, part in self.parts(tolerance)]
 
     def finish(self, solution: Solution) -> Solution:
-        """An engine's solution with today's exercise and the sure payments."""
-        return initial_events.complete(self.settled, self._with_cash, solution)
+        """An engine's solution with today's exercise, the sure payments, and the lag in payment."""
+        whole = initial_events.complete(self.settled, self._with_cash, solution)
+        return self.settled.discounted(whole)
 
     def european(self, error: float, budget: Budget) -> Solution | None:
         """The trade without early exercise, if that has a closed form, which needs no budget."""
@@ -82,10 +104,12 @@ class Trade:
         contract = replace(problem.contract, exercise=None)
         task = analytic.ENGINE.plan(problem._replace(contract=contract, tolerance=_FULL_PRECISION))
         wanted = np.array([_FULL_PRECISION, math.inf, math.inf])
-        return best_within(task, wanted, Budget(Limits()), 1.0)
+        return self.settled.discounted(best_within(task, wanted, Budget(Limits()), 1.0))
 
     def on_grid_of(self, other: "Trade", tolerance: float) -> "Trade":
         """The trade on the grid that a nearby one has at this tolerance, in currency."""
+        if self.problem.contract.note:  # its legs have no grid in common
+            return self
         parts = (part for _, part in other.parts(0.0))
         frozen = max(parts, key=lambda part: len(part.features))
         frozen = frozen._replace(tolerance=tolerance / other.scale)
@@ -99,6 +123,19 @@ def _onto(dates: list[float], curve: ForwardCurve) -> ForwardCurve:
         return curve
     kept = [i for i, end in enumerate([*knots[1:], dates[-1]]) if knots[i] < end]
     return ForwardCurve(np.array(knots)[kept], curve.rates[kept])
+
+
+def with_settlement(problem: Problem, settlement: Settlement) -> Problem:
+    """The problem with the rates and yields that this settlement makes."""
+    interest, income = settlement.curves()
+    if problem.terms is None and interest.knots.size == income.knots.size == 1:
+        return problem._replace(
+            rate=float(interest.rates[0]), dividend_yield=float(income.rates[0])
+        )
+    terms = problem.terms or TermStructures.flat(0.0, 0.0, problem.process.volatility**2)
+    dates = distinct(problem.contract.dates, terms.variance.knots, terms.ex_dates).tolist()
+    terms = terms._replace(rate=_onto(dates, interest), income=_onto(dates, income))
+    return problem.with_terms(terms)
 
 
 def _with_market(
@@ -137,7 +174,7 @@ class Events(NamedTuple):
     @property
     def reach_tomorrow(self) -> bool:
         """Whether tomorrow has events of its own, and 30/360 puts it no time away."""
-        if not self.life.ordered:
+        if not self.life.ordered or self.contract.average is not None:
             return False
         return INSTANT in self.contract.dates or any(each.time == INSTANT for each in self.payments)
 
@@ -148,31 +185,34 @@ def events_of(request: PriceRequest) -> Events:
     life = request.contract.life(market.clock)
     if market.day_count == "30_360":
         life = life.in_order()
-    contract = request.contract.resolve(market.spot, life)
+    contract = windows.met(request.contract.resolve(market.spot, life), life.ordered)
     payments = dividends.payments(market, life, contract)
     if life.ordered and (contract.dates.size > 2 or contract.maturity == INSTANT):
         contract, payments = tied_days.joined(contract, payments, life.ties())
-    if contract.reset is not None and any(payment.cash for payment in payments):
-        why = "a cash amount breaks the reduction of a lookback or hindsight to one dimension"
-        advice = Fault("engine", "none prices this; give each dividend as a fraction")
-        raise PricingError("unsupported", [advice, Fault("market.dividends", why)])
     return Events(life, contract, dividends.combined(payments))
 
 
-def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
-    """The request's trade, at its own spot or with all else held at this one.
+def resolve(
+    request: PriceRequest, spot: float | None = None, settlement: Settlement | None = None
+) -> Trade:
+    """The request's trade, with all else held if it is given another spot or settlement.
 
-    The problem's spot is lower than that if a dividend is due in no time.
+    The problem's spot differs from that if a dividend, or the carry to delivery, is due in no time.
     """
     market = request.market
     settings = request.settings or _NO_SETTINGS
     spot = spot or market.spot
     life, contract, payments = events = events_of(request)
+    if settlement := settlement or settlement_of(market, request.contract, life):
+        spot *= math.exp(settlement.log_growth)
     settled = initial_events.apply_initial_events(contract, spot)
     if events.reach_tomorrow:
         drop = Payment(INSTANT, 0.0, 0.0)
         if payments and payments[0].time == INSTANT:
             drop, *payments = payments
+        if drop.cash and settled.strike_follows_spot:
+            why = "under 30_360 a cash amount falls in no time after a new record"
+            raise refusal("unsupported", "market.dividends", f"{why}; update running_extremum")
         dropped = max(drop.after(spot), LEAST_LEFT * spot)
         slope = math.exp(-drop.fall) if drop.after(spot) else 0.0
         settled = initial_events.settle_tomorrow(settled, spot, dropped, slope)
@@ -184,4 +224,10 @@ def resolve(request: PriceRequest, spot: float | None = None) -> Trade:
         average = process.factor.average(settled.contract.maturity)
         process = process._replace(volatility=math.sqrt(average))
     problem = Problem(spot, *rates, process, settled.contract, 0.0, *resolution)
-    return Trade(settled, _with_market(problem, request, life, payments))
+    problem = _with_market(problem, request, life, payments)
+    if settlement:
+        settled = settled._replace(
+            log_discount=settlement.log_discount, log_growth=settlement.log_growth
+        )
+        problem = with_settlement(problem, settlement)
+    return Trade(settled, problem, request.contract.stake)

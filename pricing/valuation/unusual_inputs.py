@@ -16,7 +16,13 @@ _VOLATILITIES = frozenset({"volatility", "volatilities", "sigma"})
 _RATES = frozenset({"rate", "zero_rates", "dividend_yield", "dividend_yields"})
 _CURVES = frozenset({"rate_curve", "dividend_yield_curve", "volatility_curve"})
 _BARRIERS = frozenset({"lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers"})
-_LEVELS = _BARRIERS | {"strike", "running_extremum"}
+_LEVELS = _BARRIERS | {"strike", "running_extremum", "initial_level", "past_average"}
+_SHARES = frozenset(
+    {"call_level", "call_levels", "coupon_level", "coupon_levels", "knock_in_level", "strike_level"}
+)
+_COUPON = frozenset({"coupon"})
+_HIGH_SHARE = 3.0  # of the initial level
+_HIGH_COUPON = 0.5  # of the notional, for one observation
 
 
 @functools.cache
@@ -45,6 +51,8 @@ def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float
     if "spot" in market:
         return market["spot"], market["spot"]
     spots = market["spots"]
+    if "payoff" not in contract:  # a note
+        return min(spots), max(spots)
     payoff = contract["payoff"]
     default = 1 if payoff in ("max", "min") else 1 / len(spots)
     weights = contract["weights"] or [default for _ in spots]
@@ -77,12 +85,24 @@ def _of_the_model(model: Schema, spot: float) -> Iterator[str]:
             break
 
 
+def _of_a_note(contract: Schema) -> Iterator[str]:
+    for path, values in _numbers(contract, "contract", _SHARES):
+        if (value := max(each or 0.0 for each in values)) > _HIGH_SHARE:
+            unit = f"a fraction of the initial level; {value:g}% is {value / 100:g}"
+            yield f"{path} is {value:g}, but it is {unit}."
+    for path, (value,) in _numbers(contract, "contract", _COUPON):
+        if value >= _HIGH_COUPON:
+            unit = f"{value:.0%} of the notional on each observation"
+            yield f"{path} is {value:g}, which is {unit}; {value:g}% is {value / 100:g}."
+
+
 def _doubts(request: dict[str, Any]) -> Iterator[str]:
     market = request["market"]
     contract = request["contract"]
     least, most = _spot_range(market.__dict__, contract.__dict__)
     if "model" in request:
         yield from _of_the_model(request["model"], most)
+    yield from _of_a_note(contract)
     for path, values in _numbers(market, "market", _RATES):
         if abs(value := max(values, key=abs)) > _HIGH_RATE:
             yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."

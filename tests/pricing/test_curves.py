@@ -208,10 +208,15 @@ def test_no_engine_ignores_a_curve_or_a_dividend(request_):
     )
     for request in (curves, paying(request_, time=0.1, amount=10)):
         request |= {"tolerance": 0.05, "time_limit": 1}
+        few = {"monte_carlo": {"settings": {"paths": 256}}}
         results = [
-            price(request | {"engine": name}) for name in engines_for(PriceRequest(**request))
+            price(request | {"engine": name} | few.get(name, {}))
+            for name in engines_for(PriceRequest(**request))
         ]
-        assert len(results) > 1
+        if len(results) == 1:  # an Asian with cash dividends; its value is tested with the engine
+            plain = price(request_)
+            assert results[0].diagnostics.engine == "monte_carlo"
+            assert abs(results[0].price - plain.price) > estimate(results[0], plain)
         assert all(
             abs(each.price - results[0].price) <= estimate(each, results[0]) for each in results
         )
@@ -321,10 +326,8 @@ def test_refusals(market, field):
 
 
 def test_what_cannot_be_honoured_is_refused():
-    assert refusal(trade("lookback", market=TWICE, monitoring=MONTHLY)) == (
-        "unsupported",
-        ["engine", "market.dividends"],
-    )
+    lookback = trade("lookback", market=TWICE, monitoring=MONTHLY)
+    assert refusal(lookback | {"engine": "cos"}) == ("unsupported", ["engine"])
     with pytest.raises(
         PricingError, match="analytic does not price cash dividends; use quadrature"
     ):

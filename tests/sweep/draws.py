@@ -24,6 +24,7 @@ LOW_ORDER = {
     "multinomial_fgt": 1e-3,
     "amin_fgt": 1e-2,
     "stochastic_mesh": 0.2,
+    "monte_carlo": 2e-2,
 }
 
 

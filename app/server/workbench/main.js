@@ -50,7 +50,7 @@ function showPrice(request, result) {
   const report = result.diagnostics;
   byId("price").textContent = rounded(result.price, report.error_estimate);
   byId("estimate").textContent = `± ${report.error_estimate.toExponential(1)}`;
-  const greeks = ["delta", "gamma", "vega", "theta", "rho"].filter((name) => result[name] !== null);
+  const greeks = ["delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "charm", "yield_rho"].filter((name) => result[name] !== null);
   const figures = [...greeks.map((name) => [name, figure(result[name])]), ["engine", report.engine], ["time", `${figure(report.elapsed_ms, 2)} ms`]];
   byId("figures").replaceChildren(...figures.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
   byId("warnings").replaceChildren(...report.warnings.map(({ message }) => html("li", {}, message)));

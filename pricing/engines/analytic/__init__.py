@@ -11,13 +11,28 @@ from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Engine, Problem, Solution, Task
 from pricing.core.process import HOMOGENEOUS, Family, NormalJumps
-from pricing.engines.analytic import barrier, european, extremum, fourier, jumping_variance
+from pricing.core.term_structures import Term
+from pricing.engines.analytic import (
+    barrier,
+    european,
+    extremum,
+    fourier,
+    geometric,
+    jumping_variance,
+    window,
+)
+from pricing.methods.averaging import AVERAGES
 from pricing.numerics.normal import poisson_mixture, poisson_window
 
 
 def _plan(problem: Problem) -> Task:
+    if problem.contract.average is not None:
+        return geometric.plan(problem)
+
     def solutions(budget: Budget) -> Iterator[Solution]:
-        if problem.contract.barrier is not None:
+        if problem.contract.barrier is not None and problem.contract.window:
+            yield window.solve(problem, problem.contract.barrier, problem.contract.window)
+        elif problem.contract.barrier is not None:
             yield barrier.solve(problem, problem.contract.barrier)
         elif problem.contract.reset is not None:
             yield extremum.solve(problem)
@@ -31,6 +46,12 @@ def _plan(problem: Problem) -> Task:
     return Task(5e-3 if problem.process.factor else 1e-4, solutions)
 
 
+def _declines(problem: Problem) -> str | None:
+    if problem.contract.average is not None:
+        return geometric.declines(problem)
+    return Term.CURVES.value if problem.needs else window.declines(problem)
+
+
 @functools.cache
 def _warm() -> None:
     poisson_mixture(0.0, 1.0, 1.0, 0.0, 1.0, poisson_window(1.0, 0.1))
@@ -38,15 +59,19 @@ def _warm() -> None:
 
 ENGINE = Engine(
     name="analytic",
-    supports=dict.fromkeys(HOMOGENEOUS, (frozenset[Feature](),))
+    supports=dict.fromkeys(HOMOGENEOUS, AVERAGES)
     | {
         Family.DIFFUSION: (
-            frozenset({Feature.CONTINUOUS_BARRIER, Feature.BINARY}),
+            frozenset({Feature.CONTINUOUS_BARRIER, Feature.BARRIER_WINDOW, Feature.BINARY}),
             frozenset({Feature.CONTINUOUS_RESET}),
+            *AVERAGES,
         )
     },
     settings=frozenset(),
     plan=_plan,
     warm=_warm,
     closed_form=True,
+    declines=_declines,
+    excels=lambda problem: problem.contract.average is not None,
+    honours=frozenset({Term.CURVES}),
 )

@@ -26,6 +26,7 @@ _OUTWARD = 2.0 ** np.arange(-12.0, 50.0, 0.5)
 _BETWEEN = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 # Angles of the arms from the vertical. Past π/4 a Gaussian grows along them.
 _BENDS = np.array([[0.4], [0.1], [0.0], [-0.1], [-0.4]])
+_UPRIGHT = np.zeros((1, 1))
 _PROBES = np.arange(0.0, 100.0, 0.5)
 _FIRST_STEP = 1 / 8
 _LEAST_STEP = 2.0**-12
@@ -101,16 +102,16 @@ class Integrand:
         """The relative rounding of the integrand at these points, from that of its exponent."""
         return 4 * EPSILON * (np.abs(exponents) + self.travel * np.abs(z))
 
-    def arms(self, centre: float, scale: float) -> tuple[Floats, float]:
+    def arms(self, centre: float, scale: float, bends: Floats = _BENDS) -> tuple[Floats, float]:
         """The bend that ends the integrand soonest without raising it, and where it ends."""
-        z, _, terms = self.terms(centre, scale, _BENDS, _PROBES)
+        z, _, terms = self.terms(centre, scale, bends, _PROBES)
         sizes = np.nan_to_num(np.abs(terms), nan=math.inf)
         alive = sizes * np.abs(z / z[:, :1]) ** 2 > 1e-19 * sizes[:, :1]
         # The arm ends at the first quiet probe: it could be turned upright from there.
         ends = np.where(alive.all(axis=1), _PROBES.size - 1, np.maximum(alive.argmin(axis=1), 2))
         peaks = np.where(np.arange(_PROBES.size) <= ends[:, None], sizes, 0.0).max(axis=1)
         best = (ends + 20 * np.log(np.maximum(peaks / (4 * sizes[:, 0] + 1e-300), 1.0))).argmin()
-        return _BENDS[best], float(_PROBES[ends[best]])
+        return bends[best], float(_PROBES[ends[best]])
 
 
 def solutions(
@@ -118,6 +119,7 @@ def solutions(
     budget: Budget,
     count: int | None = None,
     chances: tuple[float, float] = (1.0, 1.0),
+    upright: bool = False,
 ) -> Iterator[Solution]:
     """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares."""
     payoff = problem.contract.payoff
@@ -128,7 +130,7 @@ def solutions(
         yield Solution(values, 4 * EPSILON * np.abs(values) * (1 + integrand.years))
         return
     centre, scale = integrand.crossing()
-    bend, end = integrand.arms(centre, scale)
+    bend, end = integrand.arms(centre, scale, _UPRIGHT if upright else _BENDS)
     forward, forward_size = integrand.forward(centre, cash, shares)
     rounding = EPSILON * (4 + problem.exponent)
     step = _FIRST_STEP

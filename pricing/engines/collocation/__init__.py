@@ -8,6 +8,7 @@ exact in time. The dates' events are applied between the steps.
 | one fixed barrier, lookbacks and hindsights | graded toward the edge | `graded`, `one_edge` |
 | all others on dates | even | `even`, `walk`, `edits` |
 | Americans | even, with Richardson's extrapolation in the dates | `american` |
+| arithmetic Asians with a fixed strike | even, as a call with cash dividends | `average` |
 
 Tested against the characteristic function, one-factor engines where xi is 0, `pide`, published tables,
 and the two kinds of frequencies against each other.
@@ -25,6 +26,7 @@ from pricing.core.process import Family, Process
 from pricing.core.states import Payoff
 from pricing.core.term_structures import Term
 from pricing.core.variance import SquareRoot
+from pricing.engines.collocation import average
 from pricing.engines.collocation.american import Extrapolation, american, starts_near_the_boundary
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.graded import GradedFrequencies, graded
@@ -36,6 +38,7 @@ _EVENTS = (
     frozenset({Feature.BARRIER, Feature.EXERCISE}),
     frozenset({Feature.CONTINUOUS_EXERCISE}),
     frozenset({Feature.RESET}),
+    frozenset({Feature.AVERAGE}),
     STATES,
 )
 # The frequencies must resolve the diffusion wherever the spot is carried: at most so many deviations.
@@ -48,6 +51,8 @@ _NEAR_BOUNDARY_COST = 30.0
 
 
 def _declines(problem: Problem) -> str | None:
+    if problem.contract.average:
+        return average.declines(problem, _declines)
     law = problem.process.factor
     assert law is not None
     years = problem.contract.maturity
@@ -76,6 +81,8 @@ def _is_hard(problem: Problem) -> bool:
 
 
 def _plan(problem: Problem) -> Task:
+    if problem.contract.average:
+        return average.plan(problem, _plan)
     frozen = problem.frozen
     if frozen is None or problem.contract.exercise is None or frozen.features != problem.features:
         work = task(_method(problem))

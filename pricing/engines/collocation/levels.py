@@ -179,7 +179,7 @@ def _solutions(method: Method, fineness: float, budget: Budget) -> Iterator[Solu
     values: list[Floats] = []
     while fineness < _FINEST:
         seconds, memory = method.cost(fineness)
-        if memory > MOST_BYTES:
+        if memory > 2 * MOST_BYTES:  # the matrices, and as much again for the values
             raise MemoryError
         budget.require(seconds, memory)
         level, probes = method.solve(fineness, budget)

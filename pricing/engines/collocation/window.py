@@ -202,8 +202,9 @@ class Side:
         )
         closed = wall < edge
         edge = min(wall, edge)
-        # Large dividends may themselves set paths down next to the edge.
-        approach = min(unaided - self._carried, edge - self._lowered(self._carried))
+        # Large dividends may themselves set paths down next to the edge, from far nearer.
+        helped = -math.log(math.exp(-edge) + self._paid) if self._spot_falls else edge
+        approach = min(unaided, helped) - self._carried
         approach = 0.0 if timeline.has_reset and closed else approach
         step = float(steps.lengths.max()), steps.lengths.size
         margin = max(tail.stride(approach, *step) for tail in self._tails)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.budget import Budget
-from pricing.core.contract import merge_dates
+from pricing.core.contract import Dates, Floor, Window, merge_dates
 from pricing.core.problem import Notice, Problem, Solution, Task
 from pricing.core.states import Region, region_at
 from pricing.core.term_structures import TermStructures
+from pricing.core.windows import start_of
+from pricing.engines.deterministic import average
 from pricing.numerics.arrays import EPSILON, Floats, Integers
 
 # A deviation of the log spot below this moves no float.
@@ -27,7 +29,7 @@ def is_certain(problem: Problem) -> bool:
     """Whether the contract leaves nothing to chance, or the spot's path is known."""
     volatility, jumps, factor, _ = problem.process
     maturity = problem.contract.maturity
-    if maturity == 0 or problem.contract.pays_only_sure_amounts:
+    if maturity == 0 or problem.contract.pays_only_sure_amounts or average.is_settled(problem):
         return True
     if volatility * math.sqrt(maturity) >= _NEGLIGIBLE_DEVIATION or (factor and factor.intensity):
         return False
@@ -43,12 +45,23 @@ class _Path(NamedTuple):
     dates: Floats  # the problem's fixed dates
     on_dates: Integers  # the moment of each, which is after its dividend
 
-    def moments(self, times: Floats | None) -> Integers:
-        """The moments of a schedule; None is continuous."""
+    def moments(self, times: Floats | None, window: Window | None = None) -> Integers:
+        """The moments of a schedule; None is continuous, in this window."""
+        if times is None and window is not None:
+            first, last = self.moments(np.array(window))
+            return np.arange(first, last + 1)
         if times is None:
             return np.arange(self.spots.size)
         merged = merge_dates(self.dates, times, self.dates[-1])
         return self.on_dates[self.dates.searchsorted(merged)]
+
+    def first_under(self, floor: Floor | None) -> float:
+        """The moment at which the floor is hit, or infinity."""
+        if floor is None:
+            return math.inf
+        watched = self.moments(None, floor.window)
+        hits = watched[self.spots[watched] <= floor.level]
+        return int(hits[0]) if hits.size else math.inf
 
     def worth(self, cash: float, shares: float, moment: int) -> Floats:
         """Today's value of a payment, and its two derivatives."""
@@ -93,13 +106,15 @@ def _path(problem: Problem, terms: TermStructures, start: float) -> _Path:
     return _Path(table[1], table[2], table[3:].T, dates, table[0].searchsorted(order))
 
 
-def _lookback(problem: Problem, path: _Path, times: Floats | None) -> Floats:
+def _lookback(problem: Problem, path: _Path, reset: Dates) -> Floats:
     side, strike, _, _ = problem.contract.payoff
-    fixings = path.moments(times)
+    fixings = path.moments(*reset)
     fixings = np.append(fixings[fixings > 0], -1)  # today's is in the strike already
     record = fixings[(side * path.spots[fixings]).argmin()]
     if side * (path.spots[record] - strike) >= 0:
-        return path.worth(-side * strike, side, -1)
+        value = path.worth(-side * strike, side, -1)
+        value[1] -= side * problem.discount * problem.strike_follows_spot
+        return value
     gain = [path.spots[-1] - path.spots[record], path.slopes[-1] - path.slopes[record], 0.0]
     return np.asarray(side * problem.discount * np.array(gain))
 
@@ -113,12 +128,15 @@ def _follow(problem: Problem, path: _Path) -> Floats:
     """The value in currency, and its two derivatives."""
     contract = problem.contract
     if contract.reset is not None:
-        return _lookback(problem, path, contract.reset.times)
+        return _lookback(problem, path, contract.reset)
     received = np.zeros(3)
     state: int | None = 0
     entered, ended = 0, path.spots.size
-    for date, moment in enumerate(path.moments(contract.times).tolist()):
+    floored = path.first_under(contract.floor)
+    for date, moment in enumerate(path.moments(contract.times, contract.window).tolist()):
         assert state is not None
+        if moment >= floored:
+            break
         if region := region_at(contract.states[state].observed, path.spots[moment], date):
             received += _paid(region, path, moment)
             state = region.next_state
@@ -127,17 +145,19 @@ def _follow(problem: Problem, path: _Path) -> Floats:
                 break
             entered = moment
     if contract.is_general:
-        final = () if state is None else contract.states[state].at_maturity
+        final = () if state is None or floored < math.inf else contract.states[state].at_maturity
         region = region_at(final, path.spots[-1], 0)
         return received + _paid(region, path, -1) if region else received
     side, strike, cash, shares = contract.payoff
-    times = contract.exercise.times if contract.exercise else path.dates[:0]
-    chances = np.append(path.moments(times), path.spots.size - 1)
+    times, window = contract.exercise or Dates(path.dates[:0])
+    chances = np.append(path.moments(times, window), path.spots.size - 1)
     chances = chances[(chances >= entered) & (chances < ended)]
     if not chances.size or (state == 0 and len(contract.states) > 1):
         return received
     # On the strike the delta is the mean of its two sides', unless the holder may wait.
-    tie = 0.0 if times is None and contract.maturity else 0.5
+    tie = 0.0 if times is None and contract.maturity and not start_of(window) else 0.5
+    if contract.barrier and side > 0 and not strike:  # a no-touch pays on a spot of zero too
+        tie = 1.0
     paid = np.heaviside(side * (path.spots[chances] - strike), tie)
     best = (paid * (cash + shares * path.spots[chances]) * path.discounts[chances, 0]).argmax()
     value: Floats = paid[best] * path.worth(cash, shares, chances[best])
@@ -152,6 +172,9 @@ def plan(problem: Problem) -> Task:
         spot = problem.spot
         if contract.pays_only_sure_amounts:
             yield Solution(np.zeros(3), np.zeros(3))
+            return
+        if contract.average is not None:
+            yield average.solve(problem, _ON_THE_STRIKE)
             return
         terms = problem.terms or TermStructures.flat(problem.rate, problem.dividend_yield)
         units = np.array([1 / spot, 1.0, spot])

@@ -24,10 +24,10 @@ _DEVIATIONS = 8.0
 
 
 def applies(problem: Problem) -> bool:
-    """Whether this is a plain American whose path is all but known."""
+    """Whether this is an American with no barrier whose path is all but known."""
     if problem.process.volatility > _LARGEST_VOLATILITY or problem.family is not Family.DIFFUSION:
         return False
-    if problem.contract.features != {Feature.CONTINUOUS_EXERCISE}:
+    if problem.features - {Feature.EXERCISE_WINDOW} != {Feature.CONTINUOUS_EXERCISE}:
         return False
     return problem.log_spots is None and not (problem.grid_points or problem.time_steps)
 

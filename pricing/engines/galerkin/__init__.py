@@ -4,6 +4,7 @@ The value between the barriers is a polynomial on each element, and elements shr
 a barrier, so that its layer costs only a few more (Schwab 1998). Between the dates on which the market
 changes, the equation has constant coefficients, and a few steps of eighth order cross each stretch.
 Under local volatility a step is a contour integral, cheap enough for daily dates.
+The elements end at a barrier only within its window, so the walk changes elements at each end of that.
 
 Tested against closed forms, Wiener-Hopf factorisation, finite differences and simulation.
 """
@@ -22,7 +23,8 @@ from pricing.engines.galerkin.solver import Solver
 from pricing.methods.convergence.refinement import in_step
 from pricing.methods.exponential_mixture import is_mixture
 
-_EVENTS = frozenset({Feature.CONTINUOUS_BARRIER})
+_BARRIERS = frozenset({Feature.CONTINUOUS_BARRIER, Feature.BARRIER_WINDOW, Feature.BINARY})
+_EVENTS = _BARRIERS, STATES | {Feature.FLOOR}
 # The rule for normal jumps takes a panel for every few of their deviations.
 _LEAST_STDEV = 0.01
 _MOST_STEPS = 5e3
@@ -43,7 +45,7 @@ def _declines(problem: Problem) -> str | None:
 
 def _parts(contract: ResolvedContract) -> list[ResolvedContract]:
     """The option and the rebate apart. Each is then bounded, the one in shares if it is a call."""
-    if contract.barrier is None or not contract.barrier.rebate:
+    if contract.barrier is None or not contract.barrier.rebate or contract.payoff.is_worthless:
         return [contract]
     at_maturity, hits = contract.states[0]
     unpaid = tuple(region._replace(cash=0.0) for region in hits)
@@ -61,14 +63,14 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="galerkin",
-    supports=dict.fromkeys(HOMOGENEOUS, (_EVENTS,))
-    | {Family.LOCAL_VOLATILITY: (_EVENTS, frozenset({Feature.BARRIER}), STATES)},
+    supports=dict.fromkeys(HOMOGENEOUS, _EVENTS)
+    | {Family.LOCAL_VOLATILITY: (*_EVENTS, frozenset({Feature.BARRIER}))},
     settings=frozenset(),
     plan=_plan,
     warm=local.warm,
     declines=_declines,
     excels=lambda problem: problem.family is Family.LOCAL_VOLATILITY,
-    automatic_for=_EVENTS,
+    automatic_for=frozenset({Feature.CONTINUOUS_BARRIER, Feature.FLOOR}),
     honours=frozenset(Term),
     ladders=True,
 )

@@ -37,6 +37,7 @@ class RationalStepper(ABC):
 
     def __init__(self, space: Elements) -> None:
         self._one = space.constant()
+        self._latest: dict[tuple[float, ...], Solve] = {}  # evenly spaced dates share one
 
     @abstractmethod
     def resolvent(self, stretch: Stretch, length: float) -> Solve:
@@ -44,7 +45,11 @@ class RationalStepper(ABC):
 
     def advance(self, values: Floats, stretch: Stretch, steps: int, inflow: float) -> Floats:
         length = GAMMA * stretch.length / steps
-        solve = self.resolvent(stretch, length)
+        key = length, stretch.rate, stretch.growth, stretch.variance
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self.resolvent(stretch, length)
+        solve = self._latest[key]
         source = length * inflow * self._one
         for _ in range(steps):
             values = rational_step(values, solve, source)

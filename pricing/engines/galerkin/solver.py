@@ -1,5 +1,6 @@
 """Levels of elements, the walk over the market's stretches, and the error estimate."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -14,10 +15,9 @@ from pricing.engines.galerkin.mesh import SLIVER, Layout, Model, at_barrier, ele
 from pricing.engines.galerkin.one_factor import OneFactor
 from pricing.engines.galerkin.two_factor import TwoFactor
 from pricing.engines.galerkin.walk import Values, regions_by_date
-from pricing.methods.convergence.continuous import on_dates
+from pricing.engines.galerkin.watch import Phase, watched_timeline
 from pricing.methods.convergence.refinement import greek_growth, weigh_changes
 from pricing.methods.tail_bounds import value_scale
-from pricing.methods.timeline import resolve
 from pricing.numerics.arrays import Floats
 from pricing.numerics.elements import Elements
 
@@ -35,6 +35,9 @@ _ROUGH_WEIGHTS = (3.0, 3.0, 3.0)  # fitted
 # A change that is over this share of the one before may have many more behind it, and weighs more.
 _SLOW_SHARE = 0.5
 _SLOW_WEIGHT = 3.0  # fitted
+# Each cut leaves a step that a variance near zero does not smooth, so levels gain less. The weights
+# of their changes grow by this factor.
+_CUT_WEIGHT = 3.0  # fitted
 _ROUNDING_WEIGHT = 30.0  # fitted
 
 
@@ -46,83 +49,88 @@ def _price_error(prices: list[Floats], weights: tuple[float, ...]) -> float:
 
 
 class Solver:
-    """A contract on dates, or a continuous knock-out that pays either an option or a rebate."""
+    """States on dates, perhaps with a floor, or a continuous knock-out that pays an option or a rebate."""
 
     def __init__(self, problem: Problem) -> None:
-        contract = on_dates(problem.contract, problem.fixed_dates)
-        self._timeline = timeline = resolve(problem._replace(contract=contract), every_change=True)
+        timeline, watch = watched_timeline(problem)
+        self._timeline = timeline
+        self._watch = watch
         self._stretches = stretches_of(problem, timeline)
-        barrier = contract.barrier
-        self._is_watched = problem.contract.times is None
-        self._paid_at_hit = barrier is not None and barrier.rebate_at_hit
         self._size, bound = value_scale(timeline)
         self._tolerance = min(max(problem.tolerance / self._size, 1e-12), 1e-4)
         self._cut = _CUT_SHARE * self._size * self._tolerance
         lost = self._cut / bound
         self._model: Model
         if factor := problem.process.factor:
-            self._model = TwoFactor(timeline, factor, self._tolerance, lost)
+            self._model = TwoFactor(
+                timeline, factor, self._tolerance, lost, watch.distance(timeline)
+            )
         elif problem.process.surface:
             self._model = LocalFactor(timeline, problem, self._tolerance, lost)
         else:
             self._model = OneFactor(timeline, self._tolerance, lost)
-        self._layout = Layout(timeline, self._stretches, self._model, self._is_watched)
-        self._regions = regions_by_date(timeline.events, self._is_watched)
-        self._spaces: dict[tuple[int, bytes], Elements] = {}
+        self._layout = Layout(timeline, self._stretches, self._model, watch)
+        self._regions = regions_by_date(timeline.events)
+        # The dates on which a region, or an end of the window, cuts the value or the density.
+        self._cuts = np.array([bool(rows) for rows in self._regions])
+        self._cuts[[watch.opens, watch.closes]] = True
+        self._spaces: dict[tuple[int, bytes, Phase], Elements] = {}
         self._window = self._choose_window(-math.log(lost))
         self._model.prepare(self._layout.scale)
 
     def _choose_window(self, depth: float) -> tuple[float, float]:
-        """Out to the barriers, or to where paths do not go, or the value is constant to exp(-depth)."""
+        """Out to where paths do not go, or the value is constant to exp(-depth).
+
+        Paths may lie beyond a barrier when its window opens, and there is always room inside it.
+        """
         timeline = self._timeline
+        watch = self._watch
         first, last = timeline.extent
         low, high = self._model.window
         moves = [abs(math.log(each.drop.kept)) for each in self._stretches if each.drop]
         margin = max(moves, default=0.0) + self._layout.cell
         rises = sum(max(each.growth, 0.0) * each.length for each in self._stretches) + sum(moves)
         low = max(low, float(timeline.levels.min(initial=first)) - depth - rises)
-        return max(min(low, first) - margin, self._layout.barriers[0]), min(
-            max(high, last) + margin, self._layout.barriers[1]
-        )
+        return min(low, first, watch.upper) - margin, max(high, last, watch.lower) + margin
 
-    def _space(self, level: int, smile: Smile | None) -> Elements:
+    def _space(self, level: int, smile: Smile | None, phase: Phase) -> Elements:
         """The elements of a level. Smiles with the same knots share them."""
-        key = level, smile.knots.tobytes() if smile else b""
+        key = level, smile.knots.tobytes() if smile else b"", phase
         if key not in self._spaces:
-            self._spaces[key] = self._new_space(level, smile)
+            self._spaces[key] = self._new_space(level, smile, phase)
         return self._spaces[key]
 
-    def _new_space(self, level: int, smile: Smile | None) -> Elements:
+    def _new_space(self, level: int, smile: Smile | None, phase: Phase) -> Elements:
+        layout = self._layout
+        watch = self._watch
         schedule = self._model.schedule
-        closed = (
-            self._window[0] == self._layout.barriers[0],
-            self._window[1] == self._layout.barriers[1],
-        )
-        layer = (
-            min(self._layout.cell, 4 * self._layout.near)
-            * schedule.layer
-            * schedule.thinning**level
-        )
-        layers = [
-            at_barrier(end, layer) for end, shut in zip(self._window, closed, strict=True) if shut
-        ]
+        low, high = self._window
+        zones = layout.zones(phase)
+        kinks = [*watch.levels, *layout.kinks]
+        closed = False, False
+        if phase is Phase.WITHIN:
+            closed = watch.lower >= low, watch.upper <= high
+            low, high = max(low, watch.lower), min(high, watch.upper)
+            layer = layout.layer * schedule.layer * schedule.thinning**level
+            zones += [at_barrier(end, layer) for end in (low, high) if end in watch.levels]
         terms = _FIRST_TERMS + schedule.more_terms * level
-        most = _MOST_ROUGH_TERMS if self._layout.is_rough else _MOST_TERMS
+        most = _MOST_ROUGH_TERMS if layout.is_rough else _MOST_TERMS
         density = max(terms / most, 1.0) ** 2
-        kinks = self._layout.kinks
         sliver = SLIVER
         if smile:  # continuous elements are most accurate on their edges
-            kinks = [*kinks, *smile.knots.tolist(), *self._timeline.extent]
+            kinks += [*smile.knots.tolist(), *self._timeline.extent]
             sliver = _FIRST_SLIVER * _SLIVER_SHARE**level
-        edges = element_edges(self._window, self._layout.zones + layers, kinks, density, sliver)
+        edges = element_edges((low, high), zones, kinks, density, sliver)
         return Elements(edges, min(terms, most), closed)
 
     def _steps(self, level: int) -> list[int]:
         """In each stretch: enough to smooth a kink, and to follow the drift and the discount."""
         lengths, decays, growths, _ = self._timeline.steps
         schedule = self._model.schedule
-        # What a step leaves of a kink is damped by all the time between it and today.
-        for_kink = schedule.first_steps * np.append(lengths[:-1] / self._timeline.times[1:-1], 1.0)
+        times = self._timeline.times
+        # What a step leaves of a kink is damped by the time back to today, or to a date that cuts again.
+        damped = times[1:] - np.maximum.accumulate(times * self._cuts)[:-1]
+        for_kink = schedule.first_steps * np.append((np.diff(times) / damped)[:-1], 1.0)
         travel = 2 * self._layout.travel * lengths / self._timeline.life.length
         for_drift = travel + np.abs(decays) + np.abs(growths).clip(max=4 * lengths)
         counts = np.max((for_kink, for_drift, lengths * schedule.least_steps), axis=0)
@@ -137,9 +145,15 @@ class Solver:
     def _cost(self, level: int) -> tuple[float, float]:
         """A forecast of a level's seconds and bytes, from its largest set of elements."""
         smiles = [each.smile for each in self._stretches if each.smile]
-        space = self._space(level, max(smiles, key=lambda smile: smile.knots.size, default=None))
+        smile = max(smiles, key=lambda smile: smile.knots.size, default=None)
+        phases = {self._watch.phase(date) for date in range(1, len(self._stretches) + 1)}
+        spaces = (self._space(level, smile, phase) for phase in phases)
+        space = max(spaces, key=lambda space: space.size)
+        # Like stretches in a row share a factorisation.
+        runs = sum(1 for _ in itertools.groupby(each[:4] for each in self._stretches))
+        fresh = len(self._stretches) if smiles else runs + len(phases) - 1
         steps = len(self._timeline.events.payoffs) * sum(self._steps(level))
-        return self._model.cost(space, level, len(self._stretches), steps)
+        return self._model.cost(space, level, fresh, steps)
 
     @property
     def seconds(self) -> float:
@@ -152,32 +166,38 @@ class Solver:
     def _solve(self, level: int, budget: Budget) -> tuple[Solution, Floats]:
         """One level, with the errors that no change between levels shows, and its prices at the probes.
 
-        The walk carries the value less the rebate, which is zero on and beyond the barriers.
+        The walk carries the value less the rebate, which is zero on and beyond the barriers while they
+        are watched.
         """
         timeline = self._timeline
         budget.require(*self._cost(level))
         stretches = self._stretches
+        watch = self._watch
         smile = stretches[-1].smile
-        space = self._space(level, smile)
+        phase = watch.phase(len(stretches))
+        space = self._space(level, smile, phase)
         generator = self._model.generator(space, level, stretches[-1])
-        rebate, last = timeline.events.rebates[[0, -1]] * self._is_watched
-        values = Values(timeline.events, space, generator.readings.shape[1], last)
+        values = Values(timeline.events, space, generator.readings.shape[1], watch.rebate)
         steps = self._steps(level)
         for date, stretch in reversed(list(enumerate(stretches, 1))):
-            if stretch.smile is not smile:
+            if stretch.smile is not smile or watch.phase(date) is not phase:
                 smile = stretch.smile
-                space = self._space(level, smile)
+                phase = watch.phase(date)
+                space = self._space(level, smile, phase)
                 generator = self._model.generator(space, level, stretch)
+            if date == watch.closes:  # the window's last instant sees the spot after any dividend
+                values.move(space, None)
             values.observe(self._regions[date])
             values.move(space, stretch.drop)
             # A rebate that is paid at the hit earns no interest while it waits.
-            inflow = -stretch.rate * rebate * self._paid_at_hit
+            inflow = -stretch.rate * watch.rebate * watch.paid_at_hit
             count = steps[date - 1]
             values.states = [generator.advance(s, stretch, count, inflow) for s in values.states]
             budget.require()
         lines = generator.readings @ values.states[-1].T
         derivatives = np.array([space.derivatives_at(line, timeline.starts) for line in lines])
-        derivatives[..., 0] += rebate
+        waiting = 0.0 if watch.paid_at_hit or not watch.rebate else timeline.life.decay
+        derivatives[..., 0] += watch.rebate * math.exp(-waiting)
         found = np.array([timeline.read(each) for each in derivatives])
         resolved = self._layout.near / space.terms**2
         rounding = _ROUNDING_WEIGHT * self._model.rounding(self._layout.cell / space.terms**2)
@@ -190,6 +210,8 @@ class Solver:
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Each level has more terms, thinner elements at the barriers and more steps than the last."""
         weights = _ROUGH_WEIGHTS if self._layout.is_rough else self._model.schedule.weights
+        if isinstance(self._model, TwoFactor) and self._cuts[1:-1].any():
+            weights = tuple(_CUT_WEIGHT * weight for weight in weights)
         levels: list[Floats] = []
         probes: list[Floats] = []
         for level in range(_LEVELS):

@@ -126,16 +126,19 @@ class TwoFactor:
 
     error = 0.0
 
-    def __init__(self, timeline: Timeline, law: SquareRoot, tolerance: float, lost: float) -> None:
-        """`lost` is the chance of leaving the window, and `tolerance` is for a contract of size one."""
+    def __init__(
+        self, timeline: Timeline, law: SquareRoot, tolerance: float, lost: float, distance: float
+    ) -> None:
+        """`lost` is the chance of leaving the window, and `tolerance` is for a contract of size one.
+
+        `distance` is that from the spot to a continuous barrier.
+        """
         self._timeline = timeline
         self._law = law = law.mirrored() if timeline.events.mirrored else law
         self._tolerance = tolerance
         self.window = chernoff_window(timeline, law, lost)
         self.deviation = math.sqrt(timeline.life.variance)
         # The nearer a barrier, the lower the variance at which the spot can no longer reach it.
-        first, last = timeline.extent
-        distance = min(first - timeline.events.lower[-1], timeline.events.upper[-1] - last)
         self._shape = float(np.clip(1.5 * distance / self.deviation, *_WIDTHS)), _OFFSET
         # Levels are dear, so they lie close. The elements are continuous, and need a thin layer.
         weights = _EDGE_WEIGHTS if law.xi and abs(law.rho) > 1 - _EDGE_WIDTH else _WEIGHTS

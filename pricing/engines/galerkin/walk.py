@@ -29,14 +29,13 @@ def _paying(rows: list[list[float]], less: float) -> Callable[[Floats], Floats]:
     return paid
 
 
-def regions_by_date(events: Events, is_watched: bool) -> list[list[Row]]:
-    """Each date's regions that are not empty. The elements' ends stand for a continuous barrier."""
+def regions_by_date(events: Events) -> list[list[Row]]:
+    """Each date's regions that are not empty. A continuous barrier has none: the elements end there."""
     found: list[list[Row]] = [[] for _ in events.regions]
-    if not is_watched:
-        dates, states, slots = np.nonzero(events.regions[..., 0] < events.regions[..., 1])
-        rows = events.regions[dates, states, slots].tolist()
-        for date, state, row in zip(dates.tolist(), states.tolist(), rows, strict=True):
-            found[date].append((state, row))
+    dates, states, slots = np.nonzero(events.regions[..., 0] < events.regions[..., 1])
+    rows = events.regions[dates, states, slots].tolist()
+    for date, state, row in zip(dates.tolist(), states.tolist(), rows, strict=True):
+        found[date].append((state, row))
     return found
 
 

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pricing.core.contract import Window
 from pricing.methods.lattices import ExerciseRows, gamma_jump
 from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
@@ -48,21 +49,23 @@ def tie_error(timeline: Timeline, nodes: Floats) -> float:
 
 
 def boundary_errors(
-    timeline: Timeline, nodes: Floats, regions: ExerciseRows, wander: float
+    timeline: Timeline, nodes: Floats, regions: ExerciseRows, wander: float, window: Window | None
 ) -> Floats:
     """At an American's exercise boundary, for the price, delta and gamma.
 
     Each region is a date and two ends. A random variance moves the boundary by the share `wander`
-    of its distance from the strike.
+    of its distance from the strike. If exercise is in a `window`, its first date stands for today.
     """
     life = timeline.life
     starts = timeline.starts
     events = timeline.events
     barriers = events.lower[-1], events.upper[-1]
-    halfway = int(timeline.times.searchsorted(life.length / 2))
+    opens, closes = window or (0.0, life.length)
+    first, halfway = timeline.times.searchsorted([opens, (opens + closes) / 2]).tolist()
+    blur = math.sqrt(life.variance * opens / life.length)  # of the boundary, by the wait for it
     today, later = (
         [end for date, *ends in regions if date == wanted for end in ends if end not in barriers]
-        for wanted in (0, halfway)
+        for wanted in (first, halfway)
     )
     cells = cells_at(nodes, starts)
     near = 0.0
@@ -78,7 +81,7 @@ def boundary_errors(
         distances = np.abs(starts - end)
         cell = float(cells_at(nodes, np.array([end]))[0])
         # Every level may put the spot on the same wrong side.
-        near = max(near, cells[distances < margins].max(initial=0.0))
+        near = max(near, cells[np.maximum(distances, blur) < margins].max(initial=0.0))
         if exercised:  # the value is the payoff, wherever the boundary lies beyond
             continue
         # A boundary that stands still is held to the nearest node, which nested grids may all have.

@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing.core.problem import Problem
 from pricing.core.surface import Smile
+from pricing.core.windows import start_of
 from pricing.engines.pide import grid_errors
 from pricing.engines.pide.march import Equation
 from pricing.engines.pide.solver import Solver
@@ -98,8 +99,9 @@ class LocalSolver(Solver):
     def _boundary_errors(self, nodes: Floats, regions: ExerciseRows) -> Floats:
         """Gamma's jump is over the variance at the boundary, which the highest variance may reach."""
         widest = self._widest(self._timeline)
-        errors = grid_errors.boundary_errors(widest, nodes, regions, 0.0)
-        ends = np.array([end for date, *ends in regions if date == 0 for end in ends])
+        errors = grid_errors.boundary_errors(widest, nodes, regions, 0.0, self._exercise_window)
+        first = widest.times.searchsorted(start_of(self._exercise_window))
+        ends = np.array([end for date, *ends in regions if date == first for end in ends])
         ends = ends[(ends > nodes[0]) & (ends < nodes[-1])]
         lowest = min(
             self._seen(each).at(ends).min(initial=math.inf) for each in self._surface.smiles

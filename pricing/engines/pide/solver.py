@@ -10,10 +10,12 @@ from pricing.core.contract import Feature
 from pricing.core.problem import Problem, Solution
 from pricing.core.process import NO_JUMPS, ExponentialJumps, NormalJumps
 from pricing.core.variance import SquareRoot
+from pricing.core.windows import windows_of
 from pricing.engines.pide import grid_errors
 from pricing.engines.pide.events import Editor
 from pricing.engines.pide.jumps import JumpTerm, prepare
 from pricing.engines.pide.march import Equation, march
+from pricing.engines.pide.phases import Phase, Phases
 from pricing.engines.pide.regions import rebate_shape
 from pricing.methods.convergence.continuous import fill, on_dates
 from pricing.methods.convergence.refinement import (
@@ -46,7 +48,7 @@ _SECONDS_PER_NODE_WITH_JUMPS = 3.5e-8
 _NODES_BETWEEN_PAUSES = 1e6
 # Roundings in reading a value off the grid.
 _READ_ROUNDINGS = 8.0  # fitted
-# On the changes between levels, when dividends move each kink to a new place in its cell.
+# On the changes between levels, when dividends or a window's end move each kink to a new place in its cell.
 _DIVIDEND_WEIGHT = 2.0  # fitted
 # On a level's own errors: extrapolation takes 4/3 of one level's and 1/3 of the other's, rounded up.
 _SHARED_WEIGHT = 2.0
@@ -67,6 +69,8 @@ class Solver:
         self._problem = problem
         self._american = Feature.CONTINUOUS_EXERCISE in contract.features
         self._watched = Feature.CONTINUOUS_BARRIER in contract.features
+        self._exercise_window = contract.exercise.window if contract.exercise else None
+        self._has_window = any(windows_of(contract))
         timeline = resolve(problem._replace(contract=on_dates(contract, problem.fixed_dates)), True)
         self._dates = timeline.times
         life = timeline.life
@@ -90,7 +94,9 @@ class Solver:
             self._parts = frozen._parts
         if self._american:  # the boundary is reported on the first level's dates
             dates = fill(self._dates, self._parts, 2.0)
-            timeline = resolve(problem._replace(contract=on_dates(contract, dates)))
+            timeline = resolve(
+                problem._replace(contract=on_dates(contract, dates)), self._has_window
+            )
         self._timeline = timeline
         self._size, bound = value_scale(timeline)
         self._tolerance = min(max(problem.tolerance / self._size, 1e-12), 1e-4)
@@ -138,11 +144,17 @@ class Solver:
         if terms := self._problem.terms:  # add the spots before each drop to the window
             fall = float(terms.falls.max(initial=0.0))
             low, high = (low - fall, high) if events.mirrored else (low, high + fall)
+        window = self._problem.contract.window
+        if window:  # the spot may be far beyond a barrier that is not watched yet
+            low = min(low, float(events.upper.min()) - deviation)
+            high = max(high, float(events.lower.max()) + deviation)
         barriers = np.append(np.unique(events.lower), np.unique(events.upper))
         edges = timeline.levels if timeline.is_general else barriers
         levels = [level for level in edges.tolist() if low < level < high]
         pinned = levels if self._watched else [events.strike] if timeline.has_reset else []
-        if self._watched and not jumps.intensity and not events.knock_in:  # nothing gets past
+        if self._watched and not (
+            jumps.intensity or events.knock_in or window
+        ):  # nothing gets past
             low, high = max(low, events.lower[-1]), min(high, events.upper[-1])
         gaps = np.diff(self._dates) / timeline.life.length
         scale = min(deviation, 1.0)
@@ -193,27 +205,10 @@ class Solver:
         tolerance = self._cut / (self._size * largest * (1 + expected) * _MOST_JUMP_CELLS)
         return prepare(nodes, jumps, self._narrow, max(tolerance, 1e-17), 0.5 * budget.memory_bytes)
 
-    def _barriers(self, nodes: Floats) -> tuple[int, int]:
-        """The nodes on the continuous barriers, or just off the grid."""
-        events = self._timeline.events
-        if not self._watched:
-            return -1, nodes.size
-        lower = int(nodes.searchsorted(events.lower[-1], "right")) - 1
-        return lower, int(nodes.searchsorted(events.upper[-1]))
-
     def _payoff(self, nodes: Floats) -> Floats:
         """What exercise pays, kept finite far out of the money."""
         events = self._timeline.events
         return events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
-
-    def _floor(self, nodes: Floats, payoff: Floats) -> Floats:
-        """The payoff where it may be taken at any time, and otherwise minus infinity."""
-        events = self._timeline.events
-        lower, upper = self._barriers(nodes)
-        floor = np.where(self._american & (nodes < events.strike), payoff, -math.inf)
-        if not events.knock_in:
-            floor[: max(lower, 0)] = floor[upper + 1 :] = -math.inf
-        return floor
 
     def _rates(self, time: float) -> tuple[float, float]:
         """The walk's rate and growth just after this time. Dividends are events, and no part of them."""
@@ -231,21 +226,24 @@ class Solver:
         logs = np.log(self._timeline.events.rebates)
         return np.exp(np.interp(times, self._timeline.times, logs))
 
-    def _equation(self, nodes: Floats, payoff: Floats, budget: Budget) -> Equation:
+    def _equation(self, nodes: Floats, phase: Phase, budget: Budget) -> Equation:
         timeline = self._timeline
         events = self._timeline.events
         life = self._timeline.life
         growth = life.growth / life.length - timeline.jumps.compensator
         assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
         jumps = self._jump_term(nodes, timeline.jumps, budget)
-        lower, upper = self._barriers(nodes)
-        floor = self._floor(nodes, payoff)
-        unbarred = events.knock_in or not timeline.is_observed
-        simple = not self._american or (unbarred and life.decay > 0 and not self._problem.terms)
         shape = rebate_shape(events, nodes)
         weights = operator(nodes, life.variance / life.length, growth)
         rate = float(life.decay / life.length)
-        return Equation(weights, rate, jumps, floor, simple, lower, upper, shape, events.knock_in)
+        return Equation(weights, rate, jumps, *self._conditions(phase), shape, events.knock_in)
+
+    def _conditions(self, phase: Phase) -> tuple[Floats, bool, int, int]:
+        """An equation's `floor`, `one_boundary`, `lower` and `upper`."""
+        timeline = self._timeline
+        unbarred = timeline.events.knock_in or not timeline.is_observed
+        is_convex = unbarred and timeline.life.decay > 0 and not self._problem.terms
+        return phase.floor, is_convex or not phase.american, phase.lower, phase.upper
 
     def _steps(self, parts: Integers) -> tuple[Floats, Floats]:
         """The times from maturity back to today, and the rows for `march` between them."""
@@ -278,7 +276,9 @@ class Solver:
         events = timeline.events
         nodes = self._grid.nodes(scale)
         payoff = self._payoff(nodes)
-        equation = self._equation(nodes, payoff, budget)
+        phases = Phases(self._problem.contract, events, nodes, payoff)
+        phase, _ = phases.around(self._dates[-1])
+        equation = self._equation(nodes, phase, budget)
         times, steps = self._steps(parts)
         layers = np.zeros((len(events.payoffs), nodes.size))
         histories = np.zeros_like(layers)
@@ -286,7 +286,7 @@ class Solver:
         # The step at which each of the timeline's dates is reached, from maturity back.
         stops = np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(int)
         noise = GAIN_NOISE * self._size
-        editor = Editor(events, nodes, payoff, equation, self._american, self._watched, noise)
+        editor = Editor(events, nodes, payoff, equation.rebate, noise)
         regions = []
         done = 0
         since = math.inf
@@ -298,14 +298,23 @@ class Solver:
             if time < since:  # the market changes only on the fixed dates
                 since = self._dates[self._dates.searchsorted(time, "right") - 1]
                 equation = self._during(equation, nodes, time)
+            before, after = phases.around(time)
+            if after is not phase:
+                phase = after
+                floor, simple, lower, upper = self._conditions(phase)
+                equation = equation._replace(
+                    floor=floor, one_boundary=simple, lower=lower, upper=upper
+                )
+                bound &= phase.floor > -math.inf
             for start in range(done, stop, chunk):
                 if start and nodes.size * len(steps) > _NODES_BETWEEN_PAUSES:
                     budget.require()
                 march(equation, steps[start : min(start + chunk, stop)], layers, histories, bound)
-            regions += [(date, *ends) for ends in editor.apply(date, layers, self._drops.get(time))]
+            exercised = editor.apply(date, layers, self._drops.get(time), before, after)
+            regions += [(date, *ends) for ends in exercised]
             done = stop
-        alive = editor.alive
-        if self._watched and self._american and not events.knock_in:
+        alive = phase.alive
+        if phase.watched and phase.american and not events.knock_in:
             np.maximum(layers[0], equation.floor, out=layers[0])
         values = timeline.read(derivatives_at(nodes[alive], layers[-1, alive], timeline.starts))
         errors = self._errors(nodes, regions, len(steps))
@@ -313,7 +322,8 @@ class Solver:
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
 
     def _boundary_errors(self, nodes: Floats, regions: ExerciseRows) -> Floats:
-        return grid_errors.boundary_errors(self._timeline, nodes, regions, self._wander)
+        window = self._exercise_window
+        return grid_errors.boundary_errors(self._timeline, nodes, regions, self._wander, window)
 
     def _errors(self, nodes: Floats, regions: ExerciseRows, steps: int) -> Floats:
         timeline = self._timeline
@@ -342,7 +352,7 @@ class Solver:
                 solution.values, change = richardson_error(plain)
                 if self._erratic:
                     change += weigh_changes(plain, (self._erratic, self._erratic))
-                if self._drops:
+                if self._drops or self._has_window:
                     change *= _DIVIDEND_WEIGHT
                 settled = (change <= solution.errors).all() and not self._american
                 solution.errors = change + _SHARED_WEIGHT * solution.errors

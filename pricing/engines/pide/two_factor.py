@@ -14,6 +14,7 @@ from pricing.core.process import NO_JUMPS, NormalJumps
 from pricing.core.variance import SquareRoot
 from pricing.engines.pide import variance_jumps
 from pricing.engines.pide.jumps import jump_rows, prepare
+from pricing.engines.pide.phases import Phase, Phases
 from pricing.engines.pide.regions import exercise_limits
 from pricing.engines.pide.solver import Solver
 from pricing.engines.pide.value_grid import ValueGrid
@@ -101,10 +102,11 @@ class TwoFactorSolver(Solver):
         each = _SECONDS_PER_NODE_WITH_JUMPS if self._law.intensity else _SECONDS_PER_NODE
         return 1e-3 + 2e-5 * steps + each * nodes * (steps + 2 * self._timeline.times.size)
 
-    def _operators(self, variances: Floats, nodes: Floats) -> Callable[[float], adi.Operators]:
-        """The generator, for any growth. Differences in x stay central, even with no variance."""
+    def _operators(
+        self, variances: Floats, nodes: Floats
+    ) -> Callable[[float, Phase], adi.Operators]:
+        """The generator, for any growth and phase. Differences in x stay central, even with no variance."""
         law = self._law
-        lower, upper = self._barriers(nodes)
         drifts = law.inflow - law.reversion * variances
         across = stencils.upwind_band(variances, law.xi**2 * variances, drifts)
         mixed = law.rho * law.xi * variances * stencils.slope_weights(variances)
@@ -117,12 +119,13 @@ class TwoFactorSolver(Solver):
         if self._timeline.grows:
             drifting[0, 0, -1] = 1 / math.expm1(nodes[-2] - nodes[-1])
 
-        def at(growth: float) -> adi.Operators:
+        def at(growth: float, phase: Phase) -> adi.Operators:
             along = variances[:, None] * spreading + (growth - law.compensator) * drifting
             # Nothing comes in from beyond the grid.
             along[1, :, 0].clip(min=0.0, out=along[1, :, 0])
             along[0, :, -1].clip(min=0.0, out=along[0, :, -1])
-            return adi.Operators(across, along, *slopes, lower + 1, nodes.size - upper, True)
+            barred = phase.lower + 1, nodes.size - phase.upper
+            return adi.Operators(across, along, *slopes, *barred, True)
 
         return at
 
@@ -141,26 +144,28 @@ class TwoFactorSolver(Solver):
             - law.intensity * values
         )
 
-    def _runs(self, nodes: Floats, gains: Floats, least: float) -> Floats:
-        runs = positive_runs(nodes, gains, least, self._american)
+    def _runs(self, nodes: Floats, gains: Floats, least: float, held: bool) -> Floats:
+        runs = positive_runs(nodes, gains, least, held)
         if self._timeline.is_observed or len(runs) < 2:
             return runs
         # A convex value meets a straight payoff on one interval, so any gap in it is ripple.
         return np.array([[runs[0, 0], runs[-1, 1]]])
 
-    def _exercised(self, nodes: Floats, variances: Floats, gains: Floats, steps: int) -> Floats:
+    def _exercised(
+        self, nodes: Floats, variances: Floats, gains: Floats, steps: int, american: bool
+    ) -> Floats:
         """The intervals of x in which the holder exercises, at today's variance."""
         start = self._law.start
         least = GAIN_NOISE * self._size
-        if not self._american:
+        if not american:
             reading = interpolation(variances, np.array([start]))[0, 0]
-            return self._runs(nodes, reading @ gains, least)
+            return self._runs(nodes, reading @ gains, least, False)
         life = self._timeline.life
         least += _RIPPLE * self._size * (abs(life.decay) + abs(life.decay - life.growth)) / steps
         # Gains are flat on one side of the boundary, so the ends are interpolated, and not the gains.
         row = int(variances.searchsorted(start).clip(1, variances.size - 1))
         share = (start - variances[row - 1]) / (variances[row] - variances[row - 1])
-        below, above = (self._runs(nodes, line, least) for line in gains[row - 1 : row + 1])
+        below, above = (self._runs(nodes, line, least, True) for line in gains[row - 1 : row + 1])
         nearer = above if share > 0.5 else below
         if below.shape != above.shape:
             return nearer
@@ -176,8 +181,8 @@ class TwoFactorSolver(Solver):
         nodes = self._grid.nodes(scale)
         variances = self._variances.nodes(max(scale, 0.75))
         payoff = self._payoff(nodes)
-        floor = self._floor(nodes, payoff)
-        grid = ValueGrid(events, nodes, variances.size, payoff, floor, self._barriers(nodes))
+        phases = Phases(self._problem.contract, events, nodes, payoff)
+        grid = ValueGrid(events, nodes, variances.size, payoff, phases.around(self._dates[-1])[0])
         operators_at = self._operators(variances, nodes)
         jumps = self._jumps(variances, nodes, budget)
         reading = interpolation(variances, np.array([self._law.start]))[0, 0]
@@ -188,14 +193,14 @@ class TwoFactorSolver(Solver):
         fixed = set(np.append(0, parts.cumsum()).tolist())
         regions = ExerciseRows()
         since_event = 0
-        last_growth = math.nan
+        last = math.nan, False
         for step in range(times.size - 1, -1, -1):
             if step + 1 < times.size:
                 if not since_event:
                     rate, growth = self._rates((times[step] + times[step + 1]) / 2)
-                    if growth != last_growth:
-                        operators = operators_at(growth)
-                        last_growth = growth
+                    if (growth, grid.phase.watched) != last:
+                        operators = operators_at(growth, grid.phase)
+                        last = growth, grid.phase.watched
                 length = times[step + 1] - times[step]
                 grid.step(operators, length, rate, since_event, jumps, rebates[step])
                 since_event += 1
@@ -203,20 +208,23 @@ class TwoFactorSolver(Solver):
                     budget.require()
             if (date := dates.get(step)) is None:
                 continue
-            drop = self._drops.get(float(timeline.times[date]))
+            time = float(timeline.times[date])
+            drop = self._drops.get(time)
+            american = grid.phase.american
             if step in fixed:
-                gains = grid.edit(date, drop)
+                gains = grid.edit(date, drop, phases.around(time)[0])
                 since_event = 0
             else:
                 gains = payoff - grid.option
             if reports and events.exercise_lower[date] < math.inf:  # at today's variance
-                runs = self._exercised(nodes, variances, gains, times.size)
-                if drop and not self._american:
+                runs = self._exercised(nodes, variances, gains, times.size, american)
+                if drop and not american:
                     runs = drop.after(runs)
                 runs = runs.clip(*exercise_limits(events, date))
                 regions += [(date, low, high) for low, high in runs.tolist()]
         line = reading @ grid.today
-        values = timeline.read(derivatives_at(nodes[grid.alive], line[grid.alive], timeline.starts))
+        alive = grid.phase.alive
+        values = timeline.read(derivatives_at(nodes[alive], line[alive], timeline.starts))
         errors = self._errors(nodes, regions, times.size)
         solution = Solution(values, errors, nodes.size * variances.size, int(parts.sum()))
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)

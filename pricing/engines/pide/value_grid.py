@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pricing.engines.pide.phases import Phase
 from pricing.engines.pide.regions import cross_dividend, observe, pay_at_maturity, rebate_shape
 from pricing.methods.dividend_jump import DividendJump
 from pricing.methods.events import Events
@@ -16,30 +17,28 @@ class ValueGrid:
     """The values, with a layer for each state. The first is the option's, and the last is today's."""
 
     def __init__(
-        self,
-        events: Events,
-        nodes: Floats,
-        rows: int,
-        payoff: Floats,
-        floor: Floats,
-        barriers: tuple[int, int],
+        self, events: Events, nodes: Floats, rows: int, payoff: Floats, last: Phase
     ) -> None:
-        """`floor` is what may be taken at any time, and `barriers` the nodes on continuous ones."""
+        """`last` is the phase that ends at maturity."""
         self._events = events
         self._nodes = nodes
         self._payoff = payoff
         self._layers = [adi.Layer(np.zeros((rows, nodes.size))) for _ in events.payoffs]
         self.option = self._layers[0].values
         self.today = self._layers[-1].values
-        self._floor = floor
-        self._floors = np.tile(floor, (rows, 1)) if floor.max() > -math.inf else None
-        lower, upper = barriers
-        self.alive = slice(max(lower, 0), upper + 1)
-        self._beyond = np.r_[: lower + 1, upper : nodes.size]
-        edges = (lower, lower - 1), (upper, upper + 1)  # each with the node beyond it
-        self._edges = [(edge, outer) for edge, outer in edges if 0 < edge < nodes.size - 1]
         self._shape = rebate_shape(events, nodes)
         self._given = np.zeros_like(self.option)
+        self._enter(last)
+
+    def _enter(self, phase: Phase) -> None:
+        self.phase = phase
+        size = self._nodes.size
+        floor = phase.floor
+        self._floors = np.tile(floor, (len(self.option), 1)) if floor.max() > -math.inf else None
+        lower, upper = phase.lower, phase.upper
+        self._beyond = np.r_[: lower + 1, upper:size]
+        edges = (lower, lower - 1), (upper, upper + 1)  # each with the node beyond it
+        self._edges = [(edge, outer) for edge, outer in edges if 0 < edge < size - 1]
 
     def step(
         self,
@@ -72,7 +71,7 @@ class ValueGrid:
         self._layers[0].step(operators, *clock, source, self._floors, self._given)
 
     def _at_hit(self, rebate: float) -> Floats:
-        return np.maximum(rebate * self._shape, self._floor)
+        return np.maximum(rebate * self._shape, self.phase.floor)
 
     def _reset(self) -> None:
         nodes = self._nodes
@@ -84,13 +83,15 @@ class ValueGrid:
     def _exercise(self, payoff: Floats) -> None:
         kinks.take_larger(self.option, np.tile(payoff, (len(self.option), 1)))
 
-    def edit(self, date: int, drop: DividendJump | None) -> Floats:
-        """Apply a date's events, which see the dropped spot, and return the gains from exercise."""
+    def edit(self, date: int, drop: DividendJump | None, before: Phase) -> Floats:
+        """Apply a date's events, enter the phase before it, and return the gains from exercise.
+
+        The events see the dropped spot.
+        """
         events = self._events
         option = self.option
         layers = [layer.values for layer in self._layers]
         payoff = drop.payoff(events.cash, events.shares, self._nodes) if drop else self._payoff
-        american = self._floors is not None
         gains = self._payoff - option
         if date + 1 == events.lower.size:
             pay_at_maturity(events, self._nodes, layers, drop)
@@ -98,13 +99,16 @@ class ValueGrid:
             if events.resets[date]:
                 self._reset()
             if drop:
-                cross_dividend(self._nodes, layers, self.alive, drop)
-            if not american and events.exercise_lower[date] < math.inf:
+                cross_dividend(self._nodes, layers, self.phase.alive, drop)
+            if self._floors is None and events.exercise_lower[date] < math.inf:
                 gains = payoff - option
                 if date:
                     self._exercise(payoff)
+        if before is not self.phase:
+            self._enter(before)
+        american = self._floors is not None
         if date and (drop or not self._beyond.size):
-            observe(events, date, self._nodes, layers, drop, self._floor if american else None)
+            observe(events, date, self._nodes, layers, drop, before.floor if american else None)
         if drop and american:  # the holder may exercise just before the drop
             self._exercise(self._payoff)
         hit = option if events.knock_in else self._at_hit(events.rebates[date])

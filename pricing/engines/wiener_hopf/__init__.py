@@ -10,6 +10,7 @@ from pricing.core.process import ONE_FACTOR, NormalJumps
 from pricing.engines.wiener_hopf.solver import Solver, levels_of
 
 _EVENTS = frozenset({Feature.CONTINUOUS_BARRIER, Feature.CONTINUOUS_RESET})
+_BARRIERS = frozenset({Feature.CONTINUOUS_BARRIER, Feature.BINARY})
 # In logs. The terms that cancel grow with a level's distance.
 _FARTHEST = 10.0
 
@@ -30,7 +31,7 @@ def _plan(problem: Problem) -> Task:
 
 ENGINE = Engine(
     name="wiener_hopf",
-    supports=dict.fromkeys(ONE_FACTOR, tuple(frozenset({event}) for event in _EVENTS)),
+    supports=dict.fromkeys(ONE_FACTOR, (_BARRIERS, frozenset({Feature.CONTINUOUS_RESET}))),
     settings=frozenset(),
     plan=_plan,
     warm=lambda: None,

@@ -81,7 +81,8 @@ class Solver:
         self._spread = math.sqrt(max(4 * self._years * (ends[0] - 2 * ends[1] + ends[2]), 1e-16))
         self._growth = max(0.0, -problem.rate, -problem.dividend_yield)
         self._rebate = contract.barrier.rebate / problem.spot if contract.barrier else 0.0
-        size = 1 + contract.payoff.strike / problem.spot + self._rebate
+        _, strike, cash, shares = contract.payoff
+        size = self._rebate + (1 + strike / problem.spot if shares else abs(cash) / problem.spot)
         self._size = size * math.exp(self._growth * self._years)
         self._digits = min(max(math.log(self._size / problem.tolerance) + 2, 7.0), _MOST_DIGITS)
         self._moved = False

@@ -9,7 +9,8 @@ import numpy as np
 from pricing.core.basket import Basket, spread
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution, Task
-from pricing.methods.convergence.extrapolation import boundary_layer, extrapolate
+from pricing.methods.convergence.extrapolation import boundary_layer
+from pricing.methods.convergence.limits import extrapolate
 from pricing.methods.convergence.refinement import best_within
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pricing.core.contract import Dates, ResolvedContract
-from pricing.numerics.arrays import Floats, Integers
+from pricing.core.contract import INSTANT, Dates, ResolvedContract
+from pricing.core.windows import covers, windows_of
+from pricing.numerics.arrays import Flags, Floats, Integers
 
 Boundary = list[tuple[float, float, float]]
 
@@ -21,8 +22,18 @@ def fill(dates: Floats, parts: Integers, power: float = 1.0) -> Floats:
     return np.append(0.0, dates[gap + 1] - np.diff(dates)[gap] * left**power)
 
 
+def idle_gaps(contract: ResolvedContract, dates: Floats) -> Flags:
+    """The gaps between these dates that windows leave with no continuous event, or with no length."""
+    windows = windows_of(contract)
+    if not any(windows):
+        return np.zeros(dates.size - 1, np.bool_)
+    inside = [covers(window, dates[:-1]) & covers(window, dates[1:]) for window in windows]
+    idle: Flags = ~np.any(inside, axis=0) | (np.diff(dates) < 2 * INSTANT)
+    return idle
+
+
 def on_dates(contract: ResolvedContract, times: Floats, jumps: bool = True) -> ResolvedContract:
-    """The contract with each continuous event on these times instead.
+    """The contract with each continuous event on those of these times that are in its window.
 
     An American holder sees a knock-out coming, unless the spot `jumps` over a continuous barrier.
     """
@@ -30,15 +41,18 @@ def on_dates(contract: ResolvedContract, times: Floats, jumps: bool = True) -> R
     american = contract.exercise is not None and contract.exercise.times is None
     knock_out = barrier is not None and not barrier.knock_in
     exercise, reset = (
-        Dates(times) if event and event.times is None else event
+        Dates(times[covers(event.window, times)]) if event and event.times is None else event
         for event in (contract.exercise, contract.reset)
     )
+    checks = contract.times
     return replace(
         contract,
-        times=times[times > 0] if contract.times is None else contract.times,
+        times=times[(times > 0) & covers(contract.window, times)] if checks is None else checks,
+        window=None,
         exercise=exercise,
         reset=reset,
         escapable=american and knock_out and (contract.times is not None or not jumps),
+        escape_window=contract.exercise.window if contract.exercise else None,
     )
 
 

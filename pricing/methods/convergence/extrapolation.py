@@ -8,7 +8,7 @@ at least like the root of the step.
 The expansion also fails within a few steps' spread of a barrier or exercise boundary, where the
 levels can look settled and not be. That layer has its own term in the estimate.
 
-An American with no barrier has no dates where `exercise_times` rules exercise out.
+There are no dates outside a window, nor where `exercise_times` rules out an American's exercise.
 """
 
 import math
@@ -21,7 +21,14 @@ from pricing.core.budget import Budget
 from pricing.core.contract import CONTINUOUS, Feature, log_ratio
 from pricing.core.problem import ALLOWANCES, Problem, Solution, Task
 from pricing.core.process import NO_JUMPS, Family
-from pricing.methods.convergence.continuous import Boundary, fill, limit_of_boundaries, on_dates
+from pricing.core.windows import start_of
+from pricing.methods.convergence.continuous import (
+    Boundary,
+    fill,
+    idle_gaps,
+    limit_of_boundaries,
+    on_dates,
+)
 from pricing.methods.convergence.exercise_times import (
     NO_WAITS,
     before_drops,
@@ -31,6 +38,7 @@ from pricing.methods.convergence.exercise_times import (
     put_waits,
     waits_for_dividends,
 )
+from pricing.methods.convergence.limits import cancelling, extrapolate
 from pricing.methods.convergence.refinement import best_within, held_against, weigh_changes, worst
 from pricing.numerics.arrays import Floats
 
@@ -41,17 +49,6 @@ _MOST_DATES = 40_000
 _FEWEST_LEVELS = 5
 _SECONDS_PER_LEVEL = 1e-3  # to plan it, measured
 _FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
-# Weights of the last changes between plain levels, between limits, and to a limit with more powers.
-_PLAIN_WEIGHTS = (3.0, 3.0)  # fitted
-_LIMIT_WEIGHTS = (1.2, 3.0)  # fitted
-_DEEPER_WEIGHT = 2.0  # fitted
-# Those of the plain levels where the powers are in doubt.
-_DOUBTFUL_WEIGHTS = (2.0, 4.0, 4.0)  # fitted
-# Changes that fall by a ratio q add up to q/(1 - q) times the last. This weighs that sum, and caps q.
-_TAIL_WEIGHT = 1.5  # fitted
-_SLOWEST_RATIO = 0.87  # fitted
-# On all of the above.
-_MARGIN = 1.6  # fitted
 # A layer's height at its edge, over the value's change across one step's spread.
 _LAYER_HEIGHT = 0.25  # fitted
 # Under a diffusion a layer falls like exp(-√(2π)·distance/spread). This rate is rounded down for its
@@ -67,14 +64,6 @@ _FORFEIT_REACH = 2.0  # fitted
 _CROWDED_GAP = 2.0  # fitted
 
 
-def _weights(powers: list[float]) -> Floats:
-    """The weights of successive levels, coarsest first, that cancel these powers of the step."""
-    weights = np.ones(1)
-    for power in powers:
-        weights = np.convolve(weights, np.array([-1.0, 2.0**power]) / (2.0**power - 1))
-    return weights
-
-
 def boundary_layer(height: Floats | float, distance: float, spread: Floats | float) -> Floats:
     """What no power fits in the price, delta and gamma, at a distance from a barrier or boundary.
 
@@ -84,34 +73,6 @@ def boundary_layer(height: Floats | float, distance: float, spread: Floats | flo
     return price * (_LAYER_SHARPNESS / spread) ** np.arange(3)
 
 
-def extrapolate(
-    values: Floats, noise: Floats, powers: list[float], doubtful: bool
-) -> tuple[Floats, Floats]:
-    """For each column of four or more levels, the depth of extrapolation with the least error.
-
-    If the powers are `doubtful`, no depth may claim to be much better than the plain levels.
-    """
-    best = values[-1]
-    least = np.full(values.shape[1], math.inf)
-    floor = weigh_changes(values, _DOUBTFUL_WEIGHTS) if doubtful else 0.0
-    for depth in range(min(len(powers), len(values) - 4) + 1):
-        weights = _weights(powers[:depth])
-        ends = range(len(values) - 2, len(values) + 1)
-        limits = [weights @ values[end - depth - 1 : end] for end in ends]
-        errors = weigh_changes(limits, _LIMIT_WEIGHTS if depth else _PLAIN_WEIGHTS)
-        older, change = np.diff(limits, axis=0)
-        ratio = np.nan_to_num(change / older).clip(0.0, _SLOWEST_RATIO)
-        errors = np.maximum(errors, _TAIL_WEIGHT * np.abs(change) * ratio / (1 - ratio))
-        # Changes vanish where the limits turn round, but more powers show it.
-        for deeper in range(depth + 1, min(max(depth + 1, 2), len(powers)) + 1):
-            further = _weights(powers[:deeper]) @ values[-deeper - 1 :]
-            errors = np.maximum(errors, _DEEPER_WEIGHT * np.abs(further - limits[2]))
-        errors = _MARGIN * np.maximum(errors, floor) + np.abs(weights) @ noise[-depth - 1 :]
-        best = np.where(errors < least, limits[2], best)
-        least = np.minimum(errors, least)
-    return best, least
-
-
 class _Extrapolation:
     def __init__(
         self, problem: Problem, plans: tuple[Plan, Plan], eves: dict[float, float]
@@ -119,13 +80,18 @@ class _Extrapolation:
         self._problem = problem
         self._plan, self._level_plan = plans
         self._eves = eves
-        self._only_exercise = problem.features == {Feature.CONTINUOUS_EXERCISE}
+        features = problem.features - {Feature.EXERCISE_WINDOW}
+        self._only_exercise = features == {Feature.CONTINUOUS_EXERCISE}
         self._contract = contract = problem.contract
         self._jumps = problem.process.jumps is not NO_JUMPS
         self._watched = Feature.CONTINUOUS_BARRIER in contract.features
         self._american = Feature.CONTINUOUS_EXERCISE in contract.features
         self._waits = put_waits(problem) if problem.time_steps is None else NO_WAITS
         self._dates, self._waiting = self._waits.gaps(problem)
+        self._idle = idle_gaps(contract, self._dates)
+        self._waiting |= self._idle
+        self._watch_starts = start_of((contract.reset or contract).window)
+        self._exercise_starts = start_of(contract.exercise and contract.exercise.window)
         dates = self._dates
         if problem.frozen is not None:
             dates = put_waits(problem.frozen).gaps(problem.frozen)[0]
@@ -160,7 +126,7 @@ class _Extrapolation:
         # Levels are dear under a spiky density, and there the first power is most of the gain.
         spiky = layer >= 0.9 and not self._only_exercise
         self._order = 1 if spiky or self._mixed else 2  # at which the error falls in practice
-        gain = np.abs(_weights(self._powers[:1] if spiky else self._powers)).sum()
+        gain = np.abs(cancelling(self._powers[:1] if spiky else self._powers)).sum()
         self._tolerance = 0.3 * problem.tolerance / gain
         self._levels: list[Solution] = []
 
@@ -203,8 +169,12 @@ class _Extrapolation:
             return max(dropped, min(distance, self._move(terms.ex_dates[0])))
         return distance
 
-    def _distance_to(self, level: float) -> float:
-        return self._distance(log_ratio(level, self._problem.spot))
+    def _distance_to(self, level: float, start: float) -> float:
+        return self._blurred(self._distance(log_ratio(level, self._problem.spot)), start)
+
+    def _blurred(self, distance: float, start: float) -> float:
+        """What counts as the distance to an edge that appears at `start`, when the spot has spread."""
+        return max(distance, self._move(start)) - self._drift * start if start else distance
 
     def _move(self, step: float) -> float:
         """How far the log spot moves in this time."""
@@ -219,9 +189,10 @@ class _Extrapolation:
         value, delta, gamma = worst(np.abs(latest.values)).tolist()
         if contract.barrier and self._watched:
             levels = contract.barrier.lower[0], contract.barrier.upper[0]
-            yield min(map(self._distance_to, levels)), delta + value, gamma
+            distance = min(self._distance_to(level, self._watch_starts) for level in levels)
+            yield distance, delta + value, gamma
         if contract.reset is not None:
-            yield self._distance_to(contract.payoff.strike), 0.0, gamma + delta
+            yield self._distance_to(contract.payoff.strike, self._watch_starts), 0.0, gamma + delta
         if self._american and latest.boundary:
             first = latest.boundary[0][0]
             ends = [end for time, *ends in latest.boundary if time == first for end in ends]
@@ -230,9 +201,10 @@ class _Extrapolation:
                 interest = abs(problem.rate) * contract.payoff.strike / problem.spot
                 cost = interest + abs(problem.dividend_yield)
                 spread = self._spread()
-                step = self._longest / 2 ** (len(self._levels) - 1) if problem.terms else first
+                is_uneven = problem.terms or Feature.EXERCISE_WINDOW in contract.features
+                step = self._longest / 2 ** (len(self._levels) - 1) if is_uneven else first
                 distance = max(min(map(self._distance, ends)) - spread, 0.0)
-                yield distance, 0.0, cost * step / spread**2
+                yield self._blurred(distance, self._exercise_starts), 0.0, cost * step / spread**2
 
     def _layers(self) -> Floats:
         """For each level, how much of its price, delta and gamma may be a layer that no power fits."""
@@ -248,7 +220,7 @@ class _Extrapolation:
                 layers += self._unseen(steps, variance, drift, distance, slope, curvature)
         if self._american:
             # A drift that clears the strike within one step leaves the levels no boundary to report.
-            distance = self._distance_to(self._contract.payoff.strike)
+            distance = self._distance_to(self._contract.payoff.strike, self._exercise_starts)
             for variance, drift in self._scales:
                 chance = math.exp(-distance * drift / variance)
                 layers += chance * self._unseen(steps, variance, drift, distance, 1.0, 0.0)
@@ -292,7 +264,8 @@ class _Extrapolation:
             for level in contract.barrier.lower[0], contract.barrier.upper[0]:
                 paid = (contract.payoff.cash + contract.payoff.shares * level) / self._problem.spot
                 if 0 < level < math.inf and paid > 0:
-                    distances = self._distance_to(level) / (_FORFEIT_REACH * spreads)
+                    start = max(self._watch_starts, self._exercise_starts)
+                    distances = self._distance_to(level, start) / (_FORFEIT_REACH * spreads)
                     lost += paid * np.exp(-(distances**2)) / spreads ** np.arange(3)
         return lost
 
@@ -365,7 +338,7 @@ class _Extrapolation:
         dates = problem.time_steps or 16 * _FIRST_DATES
         if dates > _MOST_DATES:
             raise MemoryError
-        level = self._level(dates / self._parts.sum() - 1e-9)
+        level = self._level(dates / self._parts[~self._idle].sum().clip(1) - 1e-9)
         level = level._replace(grid_points=problem.grid_points)
         fixed = best_within(self._plan(level), ALLOWANCES * self._tolerance, budget, 0.3)
         return held_against(fixed, self._refined(budget))

@@ -52,7 +52,7 @@ def greek_growth(deviation: float) -> Floats:
 
 def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
     """The weighted sum of these solutions."""
-    if len(parts) == 1:
+    if len(parts) == 1 and weights[0] == 1:
         return parts[0]
     errors = [part.errors + EPSILON * worst(np.abs(part.values)) for part in parts]
     return Solution(

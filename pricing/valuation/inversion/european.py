@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from pricing.contracts import AnyContract
+from pricing.contracts.schedule import Life
 from pricing.contracts.vanilla import EuropeanOption
 from pricing.core.contract import log_ratio
 from pricing.core.fields import MAX_VOLATILITY
@@ -12,15 +13,16 @@ from pricing.numerics.arrays import EPSILON, ROOT_TWO
 from pricing.numerics.black_inverse import implied_deviation
 from pricing.valuation import dividends
 from pricing.valuation.inversion.answers import Answer, check_bounds, too_high
+from pricing.valuation.settlement import accrued, settlement_of
 from pricing.valuation.trade import DEFAULT_TOLERANCE
 
 # The fields that `of` honours. A request with any other is resolved in full, and searched.
 _MARKET_FIELDS = frozenset(
     {"spot", "rate", "rate_curve", "dividend_yield", "dividend_yield_curve", "dividends"}
-    | {"valuation_date", "valuation_time", "day_count"}
+    | {"valuation_date", "valuation_time", "day_count", "spot_date", "underlying"}
 )
 _CONTRACT_FIELDS = frozenset(
-    {"type", "option_type", "strike", "maturity", "expiry_date", "expiry_time"}
+    {"type", "option_type", "strike", "maturity", "expiry_date", "expiry_time", "delivery_date"}
 )
 # The inverse is good to 4e-15, which is 18 roundings, and the forward and the discount add theirs.
 _ROUNDINGS = 24
@@ -94,6 +96,21 @@ def _chance(side: int, log: float, deviation: float, tilt: float) -> float:
     return 0.5 * math.erfc(side * (log / deviation - tilt * deviation) / ROOT_TWO)
 
 
+def _totals(market: Market, contract: EuropeanOption, life: Life) -> tuple[float, float]:
+    """The interest until the payoff is paid, and the income that then gives the forward."""
+    if settlement := settlement_of(market, contract, life):
+        interest = accrued(settlement.interest, settlement.delivery)
+        return interest, interest - settlement.carry
+    maturity = life.maturity
+    rate = market.rate or 0.0
+    if market.rate_curve:
+        rate = market.interest(life.clock, maturity).mean(maturity)
+    income = market.dividend_yield or 0.0
+    if market.dividend_yield_curve:
+        income = market.income(life.clock, maturity).mean(maturity)
+    return rate * maturity, income * maturity
+
+
 def of(market: Market, contract: AnyContract) -> European | None:
     """The contract in its market, if Black's formula prices it."""
     if type(contract) is not EuropeanOption:
@@ -110,12 +127,8 @@ def of(market: Market, contract: AnyContract) -> European | None:
         if any(payment.cash for payment in payments):
             return None
         fall = math.fsum(payment.fall for payment in payments)
-    rate = market.rate or 0.0
-    if market.rate_curve:
-        rate = market.interest(life.clock, maturity).mean(maturity)
-    income = market.dividend_yield or 0.0
-    if market.dividend_yield_curve:
-        income = market.income(life.clock, maturity).mean(maturity)
-    totals = rate * maturity, income * maturity + fall
-    option = European(contract.side, market.spot, contract.strike, maturity, *totals)
+    interest, income = _totals(market, contract, life)
+    option = European(
+        contract.side, market.spot, contract.strike, maturity, interest, income + fall
+    )
     return option if option.is_in_range else None

@@ -17,6 +17,7 @@ from pricing.core.basket import EARLY_EXERCISE
 from pricing.core.contract import Feature
 from pricing.core.fields import MAX_VOLATILITY
 from pricing.core.problem import Problem
+from pricing.core.windows import covers, start_of
 from pricing.numerics.arrays import EPSILON
 from pricing.numerics.black_inverse import implied_deviation
 from pricing.valuation.inversion.answers import Answer, check_bounds, too_high
@@ -25,6 +26,7 @@ from pricing.valuation.inversion.trials import CLOSE_ENOUGH, USUAL_VOLATILITY, T
 
 # A barrier that has knocked in is one of the others.
 _CALLS_AND_PUTS = EuropeanOption, BermudanOption, AmericanOption, BarrierOption
+_EXERCISE = EARLY_EXERCISE | {Feature.EXERCISE_WINDOW}
 _MOST_SECANT_STEPS = 8
 # No step moves the volatility by a larger factor.
 _STRIDE = 2.5
@@ -44,7 +46,7 @@ def applies(contract: AnyContract, trials: Trials) -> bool:
     """Whether the price is known to rise with the volatility."""
     problem = trials.problem
     resolved = problem.contract
-    if not (isinstance(contract, _CALLS_AND_PUTS) and resolved.features <= EARLY_EXERCISE):
+    if not (isinstance(contract, _CALLS_AND_PUTS) and resolved.features <= _EXERCISE):
         return False
     if not resolved.payoff.is_vanilla or resolved.sure_cash or trials.trade.settled.cash_now:
         return False
@@ -61,14 +63,16 @@ def _ceiling(problem: Problem) -> float:
     side, strike, _, _ = problem.contract.payoff
     terms = problem.terms
     times = np.array([problem.contract.maturity])
-    is_american = Feature.CONTINUOUS_EXERCISE in problem.features
-    if exercise is not None:
-        later = exercise.times
-        times = problem.fixed_dates if later is None else np.append(later[later > 0], times)
+    eves = times[:0]  # an American may exercise just before these dates' dividends
+    if exercise is not None and exercise.times is not None:
+        times = np.append(exercise.times[exercise.times > 0], times)
+    elif exercise is not None:
+        dates = problem.fixed_dates[covers(exercise.window, problem.fixed_dates)]
+        times, eves = np.append(dates, times), dates[1:]
     if side < 0:
         decays = terms.rate.total(times) if terms else problem.rate * times
-    elif terms:  # an American may exercise just before a dividend
-        fallen = terms.fallen(times * (1 - 1e-15) if is_american else times)
+    elif terms:
+        fallen = terms.fallen(np.where(np.isin(times, eves), times * (1 - 1e-15), times))
         decays = terms.income.total(times) + fallen
     else:
         decays = problem.dividend_yield * times
@@ -76,13 +80,15 @@ def _ceiling(problem: Problem) -> float:
 
 
 def _intrinsic(trials: Trials) -> float | None:
-    """The payoff at today's spot, if the option has early exercise."""
+    """The payoff at today's spot, if the option has early exercise that does not wait for a window."""
     contract = trials.problem.contract
     side, strike, _, _ = contract.payoff
-    return max(side * (trials.spot - strike), 0.0) if contract.exercise else None
+    if contract.exercise is None or start_of(contract.exercise.window):
+        return None
+    return max(side * (trials.spot - strike), 0.0) * trials.trade.settled.discount
 
 
-def _as_european(problem: Problem) -> Callable[[float], float]:
+def _as_european(problem: Problem, discount: float) -> Callable[[float], float]:
     """From a price to the volatility of a European like this option, or NaN if it has none."""
     side, strike, _, _ = problem.contract.payoff
     maturity = problem.contract.maturity
@@ -92,7 +98,8 @@ def _as_european(problem: Problem) -> Callable[[float], float]:
     if not (spot > 0 and option.is_in_range):
         return lambda _: math.nan
     share, _, log, least = option.legs()
-    return lambda price: implied_deviation(log, (price - least) / share) / math.sqrt(maturity)
+    root = math.sqrt(maturity)
+    return lambda price: implied_deviation(log, (price / discount - least) / share) / root
 
 
 def _interpolated(points: list[tuple[float, float]]) -> float:
@@ -109,7 +116,7 @@ def _interpolated(points: list[tuple[float, float]]) -> float:
 def _by_secants(trials: Trials) -> Trial | None:
     """The root, if a few steps from the European's volatility find it."""
     intrinsic = _intrinsic(trials) or 0.0
-    as_european = _as_european(trials.problem)
+    as_european = _as_european(trials.problem, trials.trade.settled.discount)
     wanted = volatility = as_european(trials.target)
     if not (0 < wanted < MAX_VOLATILITY and trials.target > intrinsic * (1 + 16 * EPSILON)):
         return None
@@ -138,7 +145,7 @@ def _by_secants(trials: Trials) -> Trial | None:
 def _by_bracket(trials: Trials) -> Trial:
     """The root, after refusing a price that has none."""
     floor = trials.at(0.0)
-    most = max(_ceiling(trials.problem), floor.price)
+    most = max(_ceiling(trials.problem) * trials.trade.settled.discount, floor.price)
     check_bounds(trials.target, floor.price, most, floor.error, _intrinsic(trials))
     if floor.excess >= 0:
         return floor

@@ -58,7 +58,7 @@ class _Scan:
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
         target = abs(trials.target)
-        self._rough = min(_ROUGH_IN_SPOT * trials.trade.scale, _ROUGH_IN_TARGET * target)
+        self._rough = min(_ROUGH_IN_SPOT * trials.trade.size, _ROUGH_IN_TARGET * target)
         self._slack = 4 * EPSILON * target  # a price this near the target meets it
         self._points: dict[float, Trial] = {}
         self._skipped = list[float]()
@@ -83,7 +83,7 @@ class _Scan:
     def _cover_grid(self) -> None:
         """Price the grid. A point that fails, or is too vague to tell its side, is skipped."""
         self._add(_GRID[0])
-        vague = max(self._trials.tolerance, _ROUGH_IN_SPOT * self._trials.trade.scale)
+        vague = max(self._trials.tolerance, _ROUGH_IN_SPOT * self._trials.trade.size)
         for volatility in _GRID[1:]:
             with contextlib.suppress(OutOfTimeError, MemoryError, ArithmeticError, PricingError):
                 trial = self._add(volatility)

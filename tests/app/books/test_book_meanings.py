@@ -153,3 +153,48 @@ def test_a_greeks_name_is_a_parameter_of_the_models_that_have_it():
     }
     assert request(gamma | {"Theta": "-6.7", "theta": "-0.1"})["model"]["theta"] == -0.1
     assert "is there twice" in row(gamma | {"Theta": "-6.7", "THETA": "-0.1"})["result_error"]
+
+
+BERMUDAN = {"contract": "bermudan", "exercise": "4"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "window"),
+    [
+        ({"exercise_start": "0.25", "Exercise End": "1"}, {"start": 0.25, "end": 1}),
+        ({"exercise_start": "4 Mar 2027", "exercise_end": ""}, {"start_date": "2027-03-04"}),
+        ({"exercise_end_date": "2027-03-05"}, {"end_date": "2027-03-05"}),
+        ({"start_date": "2027-03-04", "Exercise Style": "B"}, {}),
+    ],
+)
+def test_a_schedules_window_has_columns_of_its_own(cells, window):
+    assert request(BERMUDAN | cells)["contract"]["exercise"] == {"count": 4} | window
+
+
+def test_a_window_is_used_or_refused():
+    windowed = row(BERMUDAN | {"exercise": "2", "exercise_start": "0.25", "exercise_end": "0.75"})
+    listed = row(BERMUDAN | {"exercise": "0.5|0.75"})
+    assert float(windowed["result_price"]) == float(listed["result_price"])
+    assert "no meaning without monitoring" in row({"monitoring_end": "0.5"})["result_error"]
+    twice = {"exercise_end": "2027-03-05", "exercise_end_date": "2027-03-06"}
+    assert "second end_date" in row(BERMUDAN | twice)["result_error"]
+
+
+def test_conventions_and_their_greeks_have_columns():
+    dates = {"spot_date": "2027-03-08", "delivery_date": "2027-03-09"}
+    cells = DATED | dates | {"Underlying": "Futures", "greeks": "vanna|Yield_Rho"}
+    sent = request(cells)
+    assert (sent["market"]["underlying"], sent["market"]["spot_date"]) == ("future", "2027-03-08")
+    assert sent["contract"]["delivery_date"] == "2027-03-09"
+    result = row(cells)
+    assert float(result["result_vanna"]) < 0 == float(result["result_yield_rho"])
+    assert "result_volga" not in result
+
+
+@pytest.mark.parametrize("heading", ["Underlying", "Underlying ID", "Spot Rate", "Delivery"])
+def test_a_ticker_under_such_a_heading_is_the_users_own(heading):
+    assert request({heading: "FUTU"}) == request({})
+
+
+def test_a_misspelt_future_is_not_priced_as_a_spot():
+    assert "should be 'spot' or 'future'" in row({"underlying": "futrue"})["result_error"]

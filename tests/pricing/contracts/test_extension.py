@@ -61,7 +61,8 @@ def assert_each_engine_gives(request, *parts):
     engines = engines_for(request)
     assert len(engines) > 1
     for engine in engines:
-        hurried = request.model_copy(update={"engine": engine, "tolerance": 1e-2})
+        tolerance = 0.2 if engine == "monte_carlo" else 1e-2
+        hurried = request.model_copy(update={"engine": engine, "tolerance": tolerance})
         result = Job(hurried, Limits()).run()
         assert result.diagnostics.converged
         assert abs(result.price - sum(part.price for part in parts)) <= estimate(result, *parts)

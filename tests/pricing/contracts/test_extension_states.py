@@ -120,12 +120,13 @@ def outcomes(request, tolerance):
     checked = Request(**request)
     for engine in engines_for(checked):
         update = {"engine": engine, "tolerance": tolerance * (30 if engine == "pide" else 1)}
+        update |= {"tolerance": 0.5} if engine == "monte_carlo" else {}
         yield engine, Job(checked.model_copy(update=update), Limits(60)).run()
 
 
 def assert_each_engine_gives(request, exact, engines, tolerance=1e-5):
     results = dict(outcomes(request, tolerance))
-    assert set(results) == engines
+    assert set(results) == engines | {"monte_carlo"}
     for engine, result in results.items():
         assert result.diagnostics.converged, engine
         assert abs(result.price - exact) <= result.diagnostics.error_estimate + 1e-10, engine
@@ -145,7 +146,7 @@ def note(**terms):
     return changed(request, "contract", strike=None)
 
 
-WALKS = {"de_fgt", "cos", "conv", "pide"}
+WALKS = {"de_fgt", "cos", "conv", "galerkin", "pide"}
 DIVIDEND = {"dividends": [{"time": 0.5, "amount": 3}]}
 CASES = [
     pytest.param(binary(), binary_terms, id="cash call"),
@@ -177,14 +178,16 @@ def test_every_walk(request_, terms, model):
 def test_with_a_cash_dividend(request_, terms):
     request = changed(request_, "market", **DIVIDEND)
     exact = at(by_quadrature(request, terms, 4)[0], 100)
-    assert_each_engine_gives(request, exact, {"de_fgt", "cos", "pide"})
+    assert_each_engine_gives(request, exact, WALKS - {"conv"})
 
 
 @pytest.mark.parametrize(("request_", "terms"), CASES)
 def test_on_the_grid_for_stochastic_volatility(request_, terms):
     still = {"type": "heston", "v0": 0.09, "kappa": 1, "theta": 0.09, "xi": 0, "rho": 0}
     exact = at(by_quadrature(request_, terms, 4)[0], 100)
-    assert_each_engine_gives(request_ | {"model": still}, exact, {"collocation", "pide"}, 1e-3)
+    assert_each_engine_gives(
+        request_ | {"model": still}, exact, {"collocation", "galerkin", "pide"}, 1e-3
+    )
 
 
 @pytest.mark.parametrize("spot", [60, 70, 80, 85, 100, 110, 120])
@@ -196,8 +199,9 @@ def test_an_observation_today(spot):
     exact = at(lambda spots, state: observe(spots, state, later), spot)
     results = dict(outcomes(request, 1e-5))
     assert set(results) >= WALKS
-    for result in results.values():
-        assert abs(result.price - exact) <= result.diagnostics.error_estimate + 1e-10 < 1e-3
+    for engine, result in results.items():
+        most = 0.5 if engine == "monte_carlo" else 1e-3
+        assert abs(result.price - exact) <= result.diagnostics.error_estimate + 1e-10 < most
 
 
 @pytest.mark.parametrize(
@@ -211,7 +215,7 @@ def test_with_no_volatility(spot, coupons, repaid):
     assert_each_engine_gives(request, exact, WALKS)
 
 
-def test_a_continuous_binary_barrier_has_the_closed_form_alone():
+def test_a_continuous_binary_barrier():
     drift, level = 0.03 - 0.045, math.log(0.9)
 
     def surviving(x):
@@ -219,15 +223,17 @@ def test_a_continuous_binary_barrier_has_the_closed_form_alone():
         return norm.pdf(x, drift, 0.3) - image
 
     exact = math.exp(-0.05) * quad(surviving, 0, 4, epsabs=1e-13)[0]
-    assert_each_engine_gives(binary(monitoring={"continuous": True}), exact, {"analytic"})
+    assert_each_engine_gives(
+        binary(monitoring={"continuous": True}), exact, {"analytic", "galerkin", "wiener_hopf"}
+    )
 
 
 @pytest.mark.parametrize(
     "request_",
     [
         binary(american=True),
-        binary(monitoring={"continuous": True}, model=MERTON),
-        note(observations={"continuous": True}),
+        binary(monitoring={"continuous": True}, model=MERTON, extra={"engine": "pide"}),
+        note(observations={"continuous": True}, extra={"engine": "cos"}),
         note(extra={"engine": "analytic"}),
         binary(extra={"engine": "multinomial_fgt"}),
     ],

@@ -209,10 +209,8 @@ def test_refusals():
         "invalid_request",
         ["model.jump_variance_slope"],
     )
-    assert refusal(trade("lookback", model=HESTON, monitoring={"continuous": True})) == (
-        "unsupported",
-        ["engine"],
-    )
+    lookback = trade("lookback", model=HESTON, monitoring={"continuous": True})
+    assert refusal(lookback | {"engine": "pide"}) == ("unsupported", ["engine"])
     assert refusal(trade(model=HESTON, extra={"engine": "cos"})) == ("unsupported", ["engine"])
 
 

@@ -1,0 +1,111 @@
+"""Delta and gamma, from five spots that share every path.
+
+The spots lie close beside the scale on which the price bends, and on today's side of any level that
+is watched now. The gap to a rule of lower order bounds what their spacing costs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.core.problem import Problem
+from pricing.engines.monte_carlo.grid import has_jumps, terms_of
+from pricing.engines.monte_carlo.moves import deviation
+from pricing.numerics.arrays import Floats
+
+_FREQUENCIES = np.geomspace(1e-2, 1e7, 91)
+_WAVES = np.asarray(1j * _FREQUENCIES, np.complex128)
+# The spacing, as a share of the scale and of the spot.
+_SHARES = (0.03, 0.4)
+_SPACINGS = (1e-6, 0.1)
+
+
+class Stencil(NamedTuple):
+    """Spots over today's, which is the first, and what to make of their values."""
+
+    spots: Floats
+    rules: Floats  # rows for the price, delta and gamma
+    gaps: Floats  # and for what a rule of lower order would change
+
+
+def _widths(problem: Problem, times: Floats) -> Floats:
+    """The width of the log spot's peak at these times, from where its transform has decayed."""
+    process = problem.process
+    if process.factor:  # paths of low variance make a narrower peak than the mean variance does
+        rate = min(process.volatility**2, process.factor.average(float(times.min())))
+        return np.asarray(np.sqrt(rate * times) / 2)
+    variances = terms_of(problem).variance.total(times)
+    if not has_jumps(problem):
+        return np.sqrt(variances)
+    decay = np.maximum.accumulate(-process.jumps.exponent(_WAVES).real)
+    peak = 2 / np.interp(2 / times, decay, _FREQUENCIES)
+    whole = np.sqrt(max(process.jumps.variance_rate, 0.0) * times)
+    return np.asarray(np.sqrt(variances + np.clip(peak, whole / 1000, whole) ** 2))
+
+
+def _levels(problem: Problem) -> tuple[list[float], list[tuple[Floats | float, Floats]]]:
+    """In currency: the levels that are watched now, and those ahead with the times they first count."""
+    contract = problem.contract
+    regions = [region for state in contract.states for region in state.observed]
+    events = [(end, contract.times, contract.window) for each in regions for end in each[:2]]
+    if contract.floor:
+        events.append((contract.floor.level, None, contract.floor.window))
+    if contract.reset and not problem.strike_follows_spot:
+        events.append((contract.payoff.strike, *contract.reset))
+    final = [end for state in contract.states for each in state.at_maturity for end in each[:2]]
+    events += [(end, np.array([contract.maturity]), None) for end in final]
+    now = []
+    ahead = []
+    for level, times, window in events:
+        if times is None and not (window and window[0]):
+            now.append(float(level))
+        else:
+            ahead.append((level, np.array(window or ())[:1] if times is None else times))
+    return [level for level in now if 0 < level < math.inf], ahead
+
+
+def _scale(problem: Problem, now: Floats, ahead: list[tuple[Floats | float, Floats]]) -> float:
+    """The least move of the log spot that changes the price's shape."""
+    contract = problem.contract
+    life = contract.maturity
+    if contract.average and contract.average.strike is not None:
+        life = sum(contract.average.window) / 3 or life
+    scale = max(float(_widths(problem, np.array([life]))[0]), deviation(problem) / 10)
+    for level, times in ahead:
+        if times.size:
+            distances = np.abs(np.log(level / problem.spot))
+            scale = min(scale, float(np.maximum(distances / 2, _widths(problem, times)).min()))
+    if now.size:  # a drift or jumps leave a thinner layer at the level
+        volatility = problem.process.volatility
+        layer = volatility**2 / (abs(problem.rate - problem.dividend_yield) or math.inf) or scale
+        layer = min(layer, volatility * math.sqrt(life)) / (4 if has_jumps(problem) else 1)
+        scale = min(scale, max(float(np.abs(np.log1p(now)).min()) / 2, layer))
+    return scale
+
+
+def _rules(offsets: Floats, count: int) -> Floats:
+    """The value and two derivatives at 0 of the polynomial through the first `count` offsets."""
+    rules = np.zeros((3, offsets.size))
+    rules[:, :count] = np.linalg.inv(np.vander(offsets[:count], increasing=True))[:3]
+    rules[0] = offsets == 0
+    return np.asarray(rules * [[1], [1], [2]])
+
+
+def stencil(problem: Problem) -> Stencil:
+    """The spots for this problem. A tighter tolerance sets them closer."""
+    levels, ahead = _levels(problem)
+    now = np.array(levels) / problem.spot - 1
+    share = np.clip(3 * problem.tolerance**0.25, *_SHARES)
+    # A lookback's spot may be on its record, and then has room on the paying side alone.
+    is_over = (now > 0) | ((now == 0) & (problem.contract.payoff.side < 0))
+    below = -now[~is_over].max(initial=-math.inf)
+    above = now[is_over].min(initial=math.inf)
+    spacing = min(np.clip(share * _scale(problem, now, ahead), *_SPACINGS), (below + above) / 6)
+    offsets = np.array([0.0, 1, -1, 2, -2, 3, -3, 4, -4])
+    fits = (offsets == 0) | ((offsets * spacing > -below) & (offsets * spacing < above))
+    offsets = offsets[fits][:5]
+    units = spacing ** -np.arange(3.0)[:, None]
+    rules = _rules(offsets, 5)
+    lower = _rules(offsets, 4 if offsets.sum() else 3)
+    return Stencil(1 + spacing * offsets, units * rules, units * (rules - lower))
