@@ -145,9 +145,10 @@ def test_in_a_comparison_one_engines_refusal_costs_no_other_its_price(server):
     ).json()["results"]
     errors = {row["engine"]: (row["error"]["code"], row["result"]) for row in rows if row["error"]}
     assert errors == dict.fromkeys(
-        ["analytic", "quadrature", "galerkin", "wiener_hopf", "amin_fgt"], ("invalid_request", None)
+        ["analytic", "quadrature", "galerkin", "wiener_hopf", "amin_fgt", "monte_carlo"],
+        ("invalid_request", None),
     )
-    assert len(rows) == 10
+    assert len(rows) == 11
     assert problem(server.post("/v1/compare", json=trade(strike=-1))) == (
         422,
         "invalid_request",

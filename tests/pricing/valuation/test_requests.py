@@ -129,17 +129,31 @@ def test_defaults():
         assert (report.engine, report.tolerance) == (engine, pytest.approx(tolerance))
 
 
-@pytest.mark.parametrize(
-    "row", list(catalogue.support()), ids=lambda row: "-".join(map(str, row[:4]))
-)
+def each_row(rows):
+    return pytest.mark.parametrize("row", list(rows), ids=lambda row: "-".join(map(str, row[:4])))
+
+
+@each_row(catalogue.support())
 def test_the_support_table_is_true(row):
     for engine in selection.ENGINES:
         request = row.example | {"engine": engine.name, "tolerance": 0.3}
-        if engine.name in row.engines:
+        if engine.name not in row.engines:
+            assert refusal(request) == ("unsupported", ["engine"])
+        elif not engine.simulates:
             report = pricing.price(request).diagnostics
             assert (report.engine, report.converged) == (engine.name, True)
-        else:
-            assert refusal(request) == ("unsupported", ["engine"])
+
+
+@pytest.mark.slow
+@each_row(row for row in catalogue.support() if "monte_carlo" in row.engines)
+def test_simulation_prices_its_part_of_the_support_table(row):
+    """Its order is too low for one tolerance to suit all rows, so it is held to `auto`, or to another seed."""
+    simulated = pricing.price(row.example | {"engine": "monte_carlo", "time_limit": 0.3})
+    other = {"settings": {"seed": 7}} if row.engines == ["monte_carlo"] else {"tolerance": 0.1}
+    reference = pricing.price(row.example | {"time_limit": 1} | other)
+    allowed = simulated.diagnostics.error_estimate + reference.diagnostics.error_estimate
+    assert simulated.diagnostics.engine == "monte_carlo"
+    assert abs(simulated.price - reference.price) <= allowed < reference.price
 
 
 def test_a_tolerance_below_rounding_is_reported_as_not_met():
