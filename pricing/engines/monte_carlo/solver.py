@@ -25,7 +25,7 @@ from pricing.engines.monte_carlo.grid import (
 )
 from pricing.engines.monte_carlo.moves import Mover, Source
 from pricing.engines.monte_carlo.payoffs import FORWARD, GAP, Payoff, payoffs
-from pricing.engines.monte_carlo.stencil import Stencil, stencil
+from pricing.engines.monte_carlo.stencil import Stencil, stencil, unseen_gamma
 from pricing.engines.monte_carlo.unseen import Unseen
 from pricing.methods import sobol
 from pricing.methods.convergence.refinement import weigh_changes
@@ -173,6 +173,7 @@ class _Simulation:
         inexact += EPSILON * (self._steps + points) * np.abs(values).max()
         spacing = np.abs(values[-1].mean(axis=0) @ gaps.T)
         errors = errors[:3] + spacing + (lost + rare + inexact) * np.abs(rules).sum(axis=1)
+        errors[2] += unseen_gamma(self._problem) * abs(means[2])
         return Solution(means[:3], errors, time_steps=self._steps)
 
 

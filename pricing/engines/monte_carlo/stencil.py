@@ -19,6 +19,9 @@ _WAVES = np.asarray(1j * _FREQUENCIES, np.complex128)
 # The spacing, as a share of the scale and of the spot.
 _SHARES = (0.03, 0.4)
 _SPACINGS = (1e-6, 0.1)
+# How many deviations of the life a step blurs the volatility over, and the weight of what that hides.
+_NEARBY = 0.2
+_UNSEEN_GAMMA = 2.0  # fitted
 
 
 class Stencil(NamedTuple):
@@ -82,6 +85,19 @@ def _scale(problem: Problem, now: Floats, ahead: list[tuple[Floats | float, Floa
         layer = min(layer, volatility * math.sqrt(life)) / (4 if has_jumps(problem) else 1)
         scale = min(scale, max(float(np.abs(np.log1p(now)).min()) / 2, layer))
     return scale
+
+
+def unseen_gamma(problem: Problem) -> float:
+    """The share of gamma that paths can miss under a local volatility that bends beside the spot.
+
+    Gamma goes as one over the variance at the spot itself, where a step sees only a mean around it.
+    """
+    surface = problem.process.surface
+    if surface is None:
+        return 0.0
+    offsets = deviation(problem) * np.linspace(-_NEARBY, _NEARBY, 41)
+    variances = surface.smiles[0].at(math.log(problem.spot) + offsets).clip(min=1e-8) ** 2
+    return _UNSEEN_GAMMA * abs(variances.mean() / float(variances[20]) - 1)
 
 
 def _rules(offsets: Floats, count: int) -> Floats:

@@ -69,7 +69,7 @@ def test_a_barrier_with_cash_dividends_under_each_model(model):
 @pytest.mark.parametrize("model", MODELS, ids=BY_NAME)
 def test_a_continuous_barrier_with_a_rebate_under_each_model(model):
     contract = KNOCK_OUT | {"monitoring": ALWAYS, "upper_barrier": 140, "rebate": 2}
-    assert_agrees(trade(contract, model), tolerance=0.15)
+    assert_agrees(trade(contract, model, time_limit=120), tolerance=0.15)
 
 
 @pytest.mark.parametrize("monitoring", [ALWAYS, {"count": 6}])

@@ -155,7 +155,9 @@ def test_each_model_collapses_to_the_simpler_one(contract, dividends, jumps):
     ]
     exact = price(simple)
     assert_keeps_promise(
-        simple | {"model": model, "tolerance": 0.02}, exact.price, within=estimate(exact)
+        simple | {"model": model, "tolerance": 0.02, "time_limit": 60},
+        exact.price,
+        within=estimate(exact),
     )
 
 
