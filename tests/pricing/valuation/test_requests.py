@@ -147,7 +147,7 @@ def test_the_support_table_is_true(row):
 @pytest.mark.slow
 @each_row(row for row in catalogue.support() if "monte_carlo" in row.engines)
 def test_simulation_prices_its_part_of_the_support_table(row):
-    """Its order is too low for one tolerance to suit all rows, so it is held to `auto`, or to another seed."""
+    """No one tolerance suits all its rows, so it is held to `auto`, or to another seed."""
     simulated = pricing.price(row.example | {"engine": "monte_carlo", "time_limit": 0.3})
     other = {"settings": {"seed": 7}} if row.engines == ["monte_carlo"] else {"tolerance": 0.1}
     reference = pricing.price(row.example | {"time_limit": 1} | other)
