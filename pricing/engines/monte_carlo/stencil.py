@@ -97,7 +97,7 @@ def unseen_gamma(problem: Problem) -> float:
         return 0.0
     offsets = deviation(problem) * np.linspace(-_NEARBY, _NEARBY, 41)
     variances = surface.smiles[0].at(math.log(problem.spot) + offsets).clip(min=1e-8) ** 2
-    return _UNSEEN_GAMMA * abs(variances.mean() / float(variances[20]) - 1)
+    return _UNSEEN_GAMMA * abs(float(variances.mean() / variances[20]) - 1)
 
 
 def _rules(offsets: Floats, count: int) -> Floats:
