@@ -3,8 +3,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# Two of these compile the kernels together, from opposite ends of the list of engines.
-WARM := $(BIN)/python -c "import sys, pricing.warmup as w; w.warm(sys.argv[1] == 'backward')"
 
 .PHONY: serve test test-slow lint format bench grid load sweep kinds factors fuzz image openapi release pin clean
 
@@ -12,7 +10,7 @@ serve: $(VENV)/.service
 	$(BIN)/fgt-pricer serve $(ARGS)
 
 test: $(VENV)/.test
-	$(WARM) forward & $(WARM) backward; wait
+	$(BIN)/python -m pricing.warmup
 	$(BIN)/pytest -q -n 2 $(ARGS)
 
 test-slow: $(VENV)/.test

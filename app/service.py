@@ -98,7 +98,7 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "HEAD", "POST"],
             allow_headers=["*"],
-            expose_headers=["X-Request-ID", "Retry-After"],
+            expose_headers=["X-Request-ID", "Retry-After", "X-Rows-Priced", "X-Rows-Failed"],
         )
     else:
         app.add_middleware(SameOrigin)

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from pricing.core.dates import Clock, Day
-from pricing.core.fields import MAX_RATE, MAX_VOLATILITY, Number, Rate, Schema, Volatility
+from pricing.core.fields import MAX_RATE, MAX_VOLATILITY, Many, Number, Rate, Schema, Volatility
 from pricing.core.term_structures import ForwardCurve
 from pricing.errors import bad_field, invalid
 
@@ -19,9 +19,9 @@ _STEEPEST = 10
 class Curve(Schema):
     """Values at pillars, which may come in any order."""
 
-    times: Annotated[tuple[Annotated[Number, Field(ge=0, le=1000)], ...], _PILLARS] | None = None
+    times: Annotated[Many[Annotated[Number, Field(ge=0, le=1000)]], _PILLARS] | None = None
     """The pillars, in years from today."""
-    dates: Annotated[tuple[Day, ...], _PILLARS] | None = None
+    dates: Annotated[Many[Day], _PILLARS] | None = None
     """The pillars, as dates from today on, instead of `times`."""
 
     @model_validator(mode="after")
@@ -56,7 +56,7 @@ class Curve(Schema):
 class RateCurve(Curve):
     """Log-linear in the discount factor, with the last forward rate held beyond the last pillar."""
 
-    zero_rates: Annotated[tuple[Rate, ...], _PILLARS]
+    zero_rates: Annotated[Many[Rate], _PILLARS]
     """The rate from today to each pillar, a continuously compounded decimal per year."""
 
     def resolve(self, clock: Clock, maturity: float, field: str) -> ForwardCurve:
@@ -72,7 +72,7 @@ class RateCurve(Curve):
 class VolatilityCurve(Curve):
     """Linear in total variance, with the last forward variance held beyond the last pillar."""
 
-    volatilities: Annotated[tuple[Volatility, ...], _PILLARS]
+    volatilities: Annotated[Many[Volatility], _PILLARS]
     """The implied volatility at each pillar, a decimal per square root of a year."""
 
     def resolve(self, clock: Clock, maturity: float) -> ForwardCurve:

@@ -1,16 +1,18 @@
 """The Black-Scholes volatility of a price: the request, its result and the function between them."""
 
-import time
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 from pydantic import model_validator
 
 from pricing.contracts import TaggedContract
 from pricing.core.budget import Limits
 from pricing.core.fields import Amount, Number
+from pricing.core.sheet import Printed, Sheet, measured
 from pricing.errors import invalid
 from pricing.market import Market
-from pricing.request import Goal
+from pricing.numerics import clock
+from pricing.request import Goal, validate
 from pricing.result import Diagnostics, Labelled
 from pricing.valuation.intake import admit
 from pricing.valuation.inversion import invert
@@ -53,7 +55,7 @@ class ImpliedVolatilityRequest(Goal):
         return ((self.bid or 0.0) + (self.ask or 0.0)) / 2 if self.price is None else self.price
 
 
-class ImpliedVolatilityResult(Labelled):
+class ImpliedVolatilityResult(Printed, Labelled):
     """The volatility that gives a price."""
 
     volatility: float
@@ -63,12 +65,23 @@ class ImpliedVolatilityResult(Labelled):
     diagnostics: Diagnostics
     """Of the last price. Its error estimate is of the true price at `volatility` against `price`."""
 
+    def _headline(self) -> str:
+        return f"volatility {measured(self.volatility, self.volatility_error)}"
+
+    def _sheet(self) -> Sheet:
+        report = self.diagnostics
+        facts = [("volatility", measured(self.volatility, self.volatility_error)), report._fact()]
+        return Sheet(self._title("Implied volatility"), facts, notes=report._notes())
+
 
 def implied_volatility(
-    request: ImpliedVolatilityRequest, limits: Limits
+    request: ImpliedVolatilityRequest | Mapping[str, Any], limits: Limits | None = None
 ) -> ImpliedVolatilityResult:
-    """The volatility at which the option has this price."""
-    started = time.perf_counter()
+    """The volatility at which the option has this price, with the errors and the time limit of `price`."""
+    if not isinstance(request, ImpliedVolatilityRequest):
+        request = validate(ImpliedVolatilityRequest, request)
+    limits = limits or Limits(request.time_limit or Limits().seconds)
+    started = clock.perf_counter()
     market, contract = request.market, request.contract
     limits, warnings = admit(request, market, contract, limits)
     answer = invert(market, contract, request.target, limits, request.tolerance)

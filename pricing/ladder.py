@@ -5,22 +5,24 @@ in. The rest are in proportion to one price. A closed form is evaluated at each 
 """
 
 import contextlib
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from pricing.core.budget import Budget, Limits
 from pricing.core.fields import MAX_SPOTS, Level, Schema
 from pricing.core.problem import Solution
+from pricing.core.sheet import Printed, Row, Sheet, doubt, figures, greek_digits, rounded, table
 from pricing.engines.deterministic import path
 from pricing.errors import PricingError, invalid
 from pricing.methods.convergence.refinement import refusing
+from pricing.numerics import clock
 from pricing.numerics.arrays import Floats
-from pricing.request import PriceRequest
+from pricing.request import PriceRequest, validate
 from pricing.result import Diagnostics, Labelled
 from pricing.valuation import initial_events
 from pricing.valuation.intake import admit
@@ -28,13 +30,19 @@ from pricing.valuation.planning import Valuation
 from pricing.valuation.reporting import diagnose
 from pricing.valuation.trade import Trade, events_of, resolve
 
+# To a type checker, an array is no sequence.
+if TYPE_CHECKING:
+    Spots = Sequence[float] | NDArray[np.floating[Any]]
+else:
+    Spots = tuple[Level, ...]
+
 
 class LadderRequest(Schema):
     """One option at many spots."""
 
     request: PriceRequest
     """The option. All but its spot is held, the default `running_extremum` and tolerance too."""
-    spots: Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_SPOTS)]
+    spots: Annotated[Spots, Field(min_length=1, max_length=MAX_SPOTS)]
     """The spots, in currency, in any order."""
 
     @model_validator(mode="after")
@@ -44,7 +52,7 @@ class LadderRequest(Schema):
         return self
 
 
-class LadderResult(Labelled):
+class LadderResult(Printed, Labelled):
     """An option's values, in the order of the spots."""
 
     spots: list[float]
@@ -57,6 +65,20 @@ class LadderResult(Labelled):
     """The second derivative at each, in units of the asset per unit of currency."""
     diagnostics: Diagnostics
     """How the prices were found. The error estimate is for the worst of them."""
+
+    def _sheet(self) -> Sheet:
+        report = self.diagnostics
+        error = report.error_estimate
+        digits = greek_digits(max(self.prices, default=0.0), error)
+
+        def row(at: int) -> Row:
+            greeks = (figures(each[at], digits) for each in (self.deltas, self.gammas))
+            return [f"{self.spots[at]:.8g}", rounded(self.prices[at], error), *greeks]
+
+        places = range(len(self.spots))
+        rows = table(["spot", f"price {doubt(error)}", "delta", "gamma"], places, row)
+        title = self._title(f"Ladder of {len(places)} spots")
+        return Sheet(title, [report._fact()], rows, report._notes())
 
 
 class _Ladder:
@@ -141,11 +163,15 @@ class _Ladder:
         return rows, solutions
 
 
-def price_ladder(ladder: LadderRequest, limits: Limits) -> LadderResult:
-    """The ladder, all within the one time limit."""
+def price_ladder(
+    ladder: LadderRequest | Mapping[str, Any], limits: Limits | None = None
+) -> LadderResult:
+    """One option at many spots, with the errors of `price`, and all within its one time limit."""
+    ladder = validate(LadderRequest, ladder)
     request = ladder.request
+    limits = limits or Limits(request.time_limit or Limits().seconds)
     spots = np.array(ladder.spots)
-    started = time.perf_counter()
+    started = clock.perf_counter()
     try:
         limits, warnings = admit(request, request.market, request.contract, limits)
         with refusing(limits):

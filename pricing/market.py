@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pricing.core.dates import Clock, Day, DayCount, TimeOfDay
-from pricing.core.fields import MAX_DATES, Amount, Level, Number, Rate, Schema, one_of
+from pricing.core.fields import MAX_DATES, Amount, Level, Many, Number, Rate, Schema, one_of
 from pricing.core.term_structures import ForwardCurve
 from pricing.curves import RateCurve
 from pricing.errors import invalid
@@ -71,7 +71,7 @@ class Market(Money):
     """Dividend yield or foreign rate, a continuously compounded decimal per year; 0 by default."""
     dividend_yield_curve: RateCurve | None = None
     """Yields by term, instead of `dividend_yield`."""
-    dividends: Annotated[tuple[Dividend, ...], Field(max_length=MAX_DATES)] | None = None
+    dividends: Annotated[Many[Dividend], Field(max_length=MAX_DATES)] | None = None
     """Discrete dividends, in any order, on top of the yield."""
     spot_date: Day | None = None
     """When a spot trade made today settles, as in FX. Carry then runs from it to the contract's

@@ -1,12 +1,12 @@
 """From a request to a result: validate, resolve, choose, refine, report."""
 
-import time
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar, cast
 
 from pricing.baskets.request import BasketOption, BasketRequest, BasketResult
 from pricing.core.budget import Budget, Limits
 from pricing.methods.convergence.refinement import refusing
+from pricing.numerics import clock
 from pricing.request import PriceRequest, validate
 from pricing.result import PriceResult
 from pricing.valuation import greeks
@@ -65,7 +65,7 @@ class Job(Generic[Result]):
         request = self._request
         position = self._position
         valuation = self._valuation
-        started = time.perf_counter() - valuation.planning_seconds
+        started = clock.perf_counter() - valuation.planning_seconds
         limits = self._limits if seconds is None else self._limits._replace(seconds=seconds)
         budget = Budget(limits)
         warnings = [*self._warnings, *position.warnings]
@@ -77,7 +77,7 @@ class Job(Generic[Result]):
                 fields |= more
                 warnings += doubts
             if isinstance(position, OneAsset) and (note := position.trade.problem.contract.note):
-                spent = time.perf_counter() - started
+                spent = clock.perf_counter() - started
                 problem = position.trade.problem
                 fields["outlook"] = outlook(problem, note, valuation.tolerance, limits, spent)
         diagnostics = diagnose(

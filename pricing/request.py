@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import BeforeValidator, Field, ValidationError
 
 from pricing.contracts import TaggedContract
-from pricing.core.fields import Number, Resolution, Schema, Seed, StepCount
+from pricing.core.fields import Many, Number, Resolution, Schema, Seed, StepCount
 from pricing.errors import from_validation
 from pricing.market import Market
 from pricing.models import TaggedModel
@@ -78,7 +78,7 @@ class Options(Goal):
     """The method. A named engine does the work itself or the request is refused."""
     settings: Settings | None = None
     """A fixed resolution, instead of one chosen from the tolerance."""
-    greeks: Annotated[tuple[Greek, ...], Field(max_length=10)] | None = None
+    greeks: Annotated[Many[Greek], Field(max_length=10)] | None = None
     """The Greeks to add to delta and gamma, which always come. Each costs about four more prices,
     but vanna and volga share those of vega, and charm those of theta."""
 

@@ -1,8 +1,25 @@
 """The reply to a request. Names and codes are plain strings, so that a new one breaks no client."""
 
+from typing import Any
+
 from pydantic import ConfigDict
 
 from pricing.core.fields import Schema
+from pricing.core.sheet import (
+    Printed,
+    Row,
+    Sheet,
+    doubt,
+    figures,
+    greek_digits,
+    measured,
+    rounded,
+    table,
+)
+
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "charm", "yield_rho")
+# Chances are printed to this at best.
+_FINEST_CHANCE = 1e-4
 
 
 class Reply(Schema):
@@ -19,6 +36,9 @@ class PriceWarning(Reply):
     message: str
     """What it means for this request."""
 
+    def __str__(self) -> str:
+        return f"warning {self.code}: {self.message}"
+
 
 class ExerciseInterval(Reply):
     """Spots between which exercise is best on one date."""
@@ -31,7 +51,7 @@ class ExerciseInterval(Reply):
     """The highest such spot, in currency; null if there is none."""
 
 
-class Diagnostics(Reply):
+class Diagnostics(Printed, Reply):
     """How the price was found and how good it is."""
 
     engine: str
@@ -56,6 +76,28 @@ class Diagnostics(Reply):
     version: str
     """The release that made this result."""
 
+    def _time(self) -> str:
+        return f"{self.elapsed_ms:.{1 if self.elapsed_ms < 10 else 0}f} ms"
+
+    def _fact(self) -> Row:
+        verdict = "converged" if self.converged else "NOT converged"
+        return "engine", f"{self.engine}, {verdict} to {self.tolerance:.3g}, {self._time()}"
+
+    def _notes(self) -> list[str]:
+        return list(map(str, self.warnings))
+
+    def _sheet(self) -> Sheet:
+        boundary = self.exercise_boundary
+        others = {
+            "error_estimate": doubt(self.error_estimate),
+            "grid_points": self.grid_points,
+            "time_steps": self.time_steps,
+            "exercise_boundary": boundary and f"{len(boundary)} intervals",
+            "version": self.version,
+        }
+        facts = [(name, str(value)) for name, value in others.items() if value]
+        return Sheet("Diagnostics", [self._fact(), *facts], notes=self._notes())
+
 
 class Labelled(Reply):
     """A reply under the label of its request."""
@@ -63,8 +105,11 @@ class Labelled(Reply):
     id: str | None
     """The request's `id`."""
 
+    def _title(self, kind: str) -> str:
+        return kind if self.id is None else f"{kind}: {self.id}"
 
-class NoteOutlook(Reply):
+
+class NoteOutlook(Printed, Reply):
     """What may become of an autocallable, under the pricing measure."""
 
     observation_times: list[float]
@@ -78,8 +123,19 @@ class NoteOutlook(Reply):
     probability_error: float
     """How far any of these chances may be off."""
 
+    def _sheet(self) -> Sheet:
+        error = max(self.probability_error, _FINEST_CHANCE)
+        facts = [
+            ("loss_probability", measured(self.loss_probability, error)),
+            ("expected_life", f"{self.expected_life:.3g} years"),
+        ]
+        calls = list(zip(self.observation_times, self.call_probabilities, strict=True))
+        headings = ["observation", "call_probability"]
+        rows = table(headings, calls, lambda call: [f"{call[0]:.4g}", rounded(call[1], error)])
+        return Sheet("Outlook", facts, rows if any(self.call_probabilities) else ())
 
-class PriceResult(Labelled):
+
+class PriceResult(Printed, Labelled):
     """A price, its Greeks and its diagnostics."""
 
     price: float
@@ -106,3 +162,25 @@ class PriceResult(Labelled):
     """The chances of a call and of a loss. Null unless the contract is an autocallable."""
     diagnostics: Diagnostics
     """How the price was found and how good it is."""
+
+    def _headline(self) -> str:
+        return measured(self.price, self.diagnostics.error_estimate)
+
+    def _sheet(self) -> Sheet:
+        return price_sheet(self, "Price")
+
+
+def price_sheet(result: Any, kind: str) -> Sheet:
+    """What is shown of a price, on one asset or on several. Of a matrix it is the diagonal."""
+    report = result.diagnostics
+    digits = greek_digits(result.price, report.error_estimate)
+    facts: list[Row] = [("price", result._headline())]
+    for name in _GREEKS:
+        if (value := getattr(result, name)) is None:
+            continue
+        if name == "gamma" and isinstance(value, list):
+            name, value = "gamma (diagonal)", [row[at] for at, row in enumerate(value)]
+        facts.append((name, figures(value, digits)))
+    outlook = result.outlook._sheet() if result.outlook else Sheet("")
+    facts += [report._fact(), *outlook.facts]
+    return Sheet(result._title(kind), facts, outlook.rows, report._notes())

@@ -13,9 +13,11 @@ ROOT = Path(__file__).parents[1]
 # Between them these use every dependency.
 TESTS = [
     "tests/app/books/test_books.py",
+    "tests/app/books/test_workbooks.py",
     "tests/app/cli/test_cli.py",
     "tests/app/server/test_http.py",
     "tests/app/test_service.py",
+    "tests/pricing/batch/test_price_batch.py",
     "tests/pricing/core/test_calendars.py",
     "tests/pricing/core/test_dates.py",
 ]

@@ -1,15 +1,16 @@
-"""CSV books: one trade a row in, and the same rows with their results out."""
+"""Books, as CSV or as workbooks: one trade a row in, and the same rows with their results out."""
 
-import itertools
 import json
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from app.books import columns, table
+from app.books import advice, columns
 from app.books.assembly import Unused
-from app.books.lookalikes import looks_like_input
+from app.books.layout import Layout, Purpose
+from app.books.output import Output, results_of
 from app.books.printable import printable
-from app.books.rows import Options, Reader
+from app.books.rows import Options
+from app.books.sheets import MOST_BYTES, WORKBOOK_TYPE
 from app.jobs.batch import Entry
 from app.jobs.problems import Outcome, refused
 from app.jobs.work import Kind
@@ -26,6 +27,22 @@ def _column_at_fault(field: str) -> str:
     return path[0] if len(path) == 1 or path[1] == "type" else path[1]
 
 
+def _purpose(solve: str | None, has_model: bool) -> Purpose:
+    fields = columns.ours(solve)
+    needs = (
+        *advice.NEEDS_OF_QUOTE,
+        ("contract",),
+        ("price", "bid", "ask") if solve else ("model",),
+    )
+    of_model = (each.name for each in fields.values() if each.field.startswith("model."))
+    return Purpose(
+        fields,
+        needs,
+        lambda headings, given: columns.match(headings, solve, given),
+        frozenset(of_model if has_model else ()),
+    )
+
+
 class Reading(NamedTuple):
     """What writing a book's results needs to know of its cells."""
 
@@ -36,35 +53,43 @@ class Reading(NamedTuple):
 
 
 class Book:
-    """A CSV file's rows, read as trades."""
+    """A file's rows, read as trades."""
 
-    def __init__(self, data: bytes, options: Options, reading: Reading | None = None) -> None:
-        """With the `reading` of an earlier Book of this file, it can only write results."""
-        self._rows, self._header, self.dialect = table.read(data, columns.is_ours)
-        headings = self._rows[self._header]
+    def __init__(
+        self,
+        data: bytes,
+        options: Options,
+        reading: Reading | None = None,
+        model: dict[str, Any] | None = None,
+        most_bytes: int = MOST_BYTES,
+    ) -> None:
+        """With the `reading` of an earlier Book of this file, it can only write results.
+
+        A `model` is that of every row. A workbook may inflate to `most_bytes`.
+        """
         self._solve = solve = options.solve
-        self._columns = columns.match(headings, solve)
+        self._layout = layout = Layout(
+            data, options, _purpose(solve, model is not None), most_bytes
+        )
+        self.is_workbook = layout.sheet.workbook is not None
+        self._rows, self._header, self.dialect = layout.rows, layout.header, layout.dialect
+        headings = layout.headings
+        self._columns = layout.columns
         self._names = {column.name: headings[at].strip() for at, column in self._columns.items()}
-        self._kept = [at for at, each in enumerate(headings) if not columns.is_result(each, solve)]
-        own = {at: headings[at].strip() for at in self._kept if at not in self._columns}
-        self._lookalikes = {
-            at: name
-            for at, name in own.items()
-            if looks_like_input(name) and not columns.is_result(name)
-        }
+        self._ignored = layout.unused()
         self._entries = list[Entry]()
-        self.reading = reading or self._read(options)
+        self.reading = reading or self._read({"model": model} if model else {})
 
-    def _read(self, options: Options) -> Reading:
-        headings, *body = self._rows[self._header :]
-        reader = Reader(headings, self._columns, body, options, self.dialect.delimiter)
+    def _read(self, shared: dict[str, Any]) -> Reading:
+        body = self._rows[self._header + 1 :]
+        reader = self._layout.reader()
         reading = Reading(reader.decimal_mark, [], {}, {})
-        kind: Kind = "implied" if options.solve else "price"
+        kind: Kind = "implied" if self._solve else "price"
         for index, row in enumerate(body, self._header + 1):
             try:
                 if not (trade := reader.trade(row)):
                     continue
-                self._entries.append(Entry(kind, json.dumps(trade.request)))
+                self._entries.append(Entry(kind, json.dumps(trade.request | shared)))
                 if trade.unused:
                     reading.unused[index] = trade.unused
             except PricingError as error:
@@ -97,10 +122,12 @@ class Book:
 
     def _unused(self, row: list[str], unused: Sequence[Unused]) -> list[dict[str, str]]:
         """A warning for each cell that might be expected to move the price, and did not."""
-        own = [name for at, name in self._lookalikes.items() if at < len(row) and row[at].strip()]
-        ignored = "looks like a market input, but was not used"
-        found = [("unused_column", name, ignored) for name in own]
-        found += [(code, self._names[name], why) for code, name, why in unused]
+        found = [
+            ("unused_column", self._layout.headings[at].strip(), why)
+            for at, why in self._ignored.items()
+            if at < len(row) and row[at].strip()
+        ]
+        found += [(code, self._names.get(name, name), why) for code, name, why in unused]
         return [
             {"code": printable(f"{code}:{name}"), "message": f"The column {name} {why}."}
             for code, name, why in found
@@ -117,7 +144,7 @@ class Book:
                 entry = {"result": None, "error": json.loads(refused(unreadable[index]).body)}
             else:
                 entry = json.loads(next(remaining).body.decode())
-                if (result := entry["result"]) and (self._lookalikes or index in unused):
+                if (result := entry["result"]) and (self._ignored or index in unused):
                     result["diagnostics"]["warnings"] += self._unused(row, unused.get(index, ()))
             entry["id"] = next((row[at] for at in labels if at < len(row)), None)
             if entry["error"]:
@@ -128,49 +155,39 @@ class Book:
         """Each trade's batch entry, given the outcomes of `entries`."""
         return [entry for _, entry in self._results(outcomes)]
 
-    def _cells(self, entry: dict[str, Any]) -> dict[str, str]:
-        """A batch entry as the cells of the result columns."""
-        if entry["error"]:
-            encoding = self.dialect.encoding
-            return {"error": entry["error"]["detail"].encode(encoding, "replace").decode(encoding)}
-        values = entry["result"] | entry["result"]["diagnostics"]
-        values |= values.get("outlook") or {}
-        codes = [warning["code"] for warning in values["warnings"]]
-        cells = {"engine": values["engine"], "warnings": "|".join(codes)}
-        for name in columns.FIGURES[self._solve]:
-            if (value := values.get(name)) is not None:
-                text = "|".join(map(repr, value)) if isinstance(value, list) else repr(value)
-                cells[name] = text.replace(".", self.reading.decimal_mark)
-        return cells
+    def _output(self, outcomes: Sequence[Outcome]) -> Output:
+        results = {index: results_of(entry) for index, entry in self._results(outcomes)}
+        return Output(self._layout, results, self._solve)
+
+    def csv(self, outcomes: Sequence[Outcome]) -> bytes:
+        """The book with its results, as CSV."""
+        return self._output(outcomes).csv("." if self.is_workbook else self.reading.decimal_mark)
+
+    def workbook(self, outcomes: Sequence[Outcome]) -> bytes:
+        """The book with its results, as a workbook."""
+        return self._output(outcomes).workbook()
 
     def written(self, outcomes: Sequence[Outcome]) -> bytes:
         """The file with its results, which replace those of an earlier pricing."""
-        added = {index: self._cells(entry) for index, entry in self._results(outcomes)}
-        unasked = {*columns.ASKED_GREEKS, *columns.OUTLOOK}.difference(*added.values())
-        figures = [name for name in columns.FIGURES[self._solve] if name not in unasked]
-        names = [*figures, *columns.REMARKS]
-        added[self._header] = {name: f"result_{name}" for name in names}
-        width = len(self._rows[self._header])
-
-        def extended(index: int, row: list[str]) -> list[str]:
-            if index < self._header or not row:
-                return row
-            own = [row[at] if at < len(row) else "" for at in self._kept]
-            results = [added.get(index, {}).get(name, "") for name in names]
-            return own + results + row[width:]
-
-        return table.write(itertools.starmap(extended, enumerate(self._rows)), self.dialect)
+        return self.workbook(outcomes) if self.is_workbook else self.csv(outcomes)
 
 
-def trades(data: bytes, options: Options) -> tuple[list[Entry], Reading]:
+def trades(
+    data: bytes, options: Options, most_bytes: int = MOST_BYTES
+) -> tuple[list[Entry], Reading]:
     """A file's trades, and what `priced` needs of its cells."""
-    book = Book(data, options)
+    book = Book(data, options, most_bytes=most_bytes)
     return book.entries(), book.reading
 
 
 def priced(
-    data: bytes, options: Options, reading: Reading, outcomes: Sequence[Outcome]
+    data: bytes,
+    options: Options,
+    reading: Reading,
+    outcomes: Sequence[Outcome],
+    most_bytes: int = MOST_BYTES,
 ) -> tuple[bytes, str]:
-    """The file with the outcomes of its `trades`, and its charset."""
-    book = Book(data, options, reading)
-    return book.written(outcomes), book.dialect.charset
+    """The file with the outcomes of its `trades`, and its media type."""
+    book = Book(data, options, reading, most_bytes=most_bytes)
+    text = f"text/csv; charset={book.dialect.charset}"
+    return book.written(outcomes), WORKBOOK_TYPE if book.is_workbook else text

@@ -1,14 +1,22 @@
-"""A CSV chain, one quote a row, as a request for a calibration. It has a book's dialects and notation."""
+"""A chain, one quote a row, as a request for a calibration. It has a book's dialects and notation."""
 
 import json
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
-from app.books import columns, table
+from app.books import advice, columns
 from app.books.columns import Column
-from app.books.lookalikes import looks_like_input
-from app.books.rows import Options, Reader
+from app.books.layout import Layout, Purpose
+from app.books.rows import Options
+from app.books.sheets import MOST_BYTES
+from app.jobs.problems import Outcome
+from app.jobs.work import attempt
+from pricing.calibration.request import ModelType
+from pricing.calibration.result import CalibrationResult
+from pricing.core.budget import Limits
 from pricing.errors import PricingError, bad_field
+from pricing.market import Market
 
 _VALUES = ("volatility", "price", "bid", "ask")
 _OWN = {name: Column(name, (name,), "number") for name in (*_VALUES, "weight")}
@@ -16,42 +24,58 @@ _OWN = {name: Column(name, (name,), "number") for name in (*_VALUES, "weight")}
 _SHARED = ("id", "model", "calendar", "reference_spot")
 
 
-def _is_heading(heading: str) -> bool:
-    return columns.is_ours(heading) or columns.squeezed(heading[:100]) in _OWN
+def _is_read(column: Column) -> bool:
+    return column.name in _SHARED or column.field.startswith(("market.", "contract."))
 
 
-def _match(headings: list[str]) -> dict[int, Column]:
+def _match(headings: list[str], given: Collection[str]) -> dict[int, Column]:
     own = {
         at: _OWN[name] for at, name in enumerate(map(columns.squeezed, headings)) if name in _OWN
     }
     for name, count in Counter(column.name for column in own.values()).items():
         if count > 1:
             raise bad_field(name, f"is the name of {count} columns")
-    if not any(column.name in _VALUES for column in own.values()):
-        raise bad_field("quotes", "need a column volatility, or price, or bid and ask")
-    others = columns.match(["" if at in own else heading for at, heading in enumerate(headings)])
-    return own | {
-        at: column
-        for at, column in others.items()
-        if column.name in _SHARED or column.field.startswith(("market.", "contract."))
-    }
+    if not {*given, *(column.name for column in own.values())}.intersection(_VALUES):
+        there = advice.flags(headings, headings, given, ())
+        raise bad_field("quotes", f"need a column volatility, or price, or bid and ask. {there}")
+    rest = ["" if at in own else heading for at, heading in enumerate(headings)]
+    others = columns.match(rest, given=given)
+    return own | {at: column for at, column in others.items() if _is_read(column)}
+
+
+def _purpose() -> Purpose:
+    fields = {key: column for key, column in columns.ours().items() if _is_read(column)}
+    return Purpose(fields | _OWN, (*advice.NEEDS_OF_QUOTE, ("option_type",), ("strike",)), _match)
+
+
+class ChainOptions(Options):
+    """The options of a book, and the model to fit."""
+
+    model: ModelType | None = None
+    """The `type` of the model. It is needed unless the file has a column `model`."""
+
+
+class ChainResult(CalibrationResult):
+    """A model fitted to a file, and the market that the file gave."""
+
+    market: Market
+    """The market, as a request for a price takes it."""
 
 
 class Chain:
     """A file's quotes. A cell of the market, or the model, may be on every row or on only one."""
 
-    def __init__(self, data: bytes, options: Options) -> None:
-        rows, header, dialect = table.read(data, _is_heading)
-        headings = rows[header]
-        found = _match(headings)
-        body = rows[header + 1 :]
-        reader = Reader(headings, found, body, options, dialect.delimiter)
+    def __init__(self, data: bytes, options: Options, most_bytes: int = MOST_BYTES) -> None:
+        if options.solve:
+            raise bad_field("solve", "has no meaning in a calibration")
+        layout = Layout(data, options, _purpose(), most_bytes)
+        header, found, reader = layout.header, layout.columns, layout.reader()
+        body = layout.rows[header + 1 :]
         labels = [at for at, column in found.items() if column.name == "id"]
         # What to tell the user: each message, and its code.
         self._notes = {
-            f"The column {name.strip()} looks like a market input, but was not used.": "unused_column"
-            for at, name in enumerate(headings)
-            if at not in found and looks_like_input(name)
+            f"The column {layout.headings[at].strip()} {why}.": "unused_column"
+            for at, why in layout.unused().items()
         }
         self._reasons = dict[int, str]()  # for the quotes that could not be read, by place
         self._quotes = list[dict[str, Any]]()
@@ -71,6 +95,8 @@ class Chain:
             except PricingError as error:
                 self._reasons[len(self._quotes)] = str(error)
             self._quotes.append(quote)
+        if not self._quotes:
+            raise bad_field("quotes", "the file has none under its header")
         if self._reasons and not shared:
             raise bad_field("quotes", f"no row could be read; the first has {self._reasons[0]}")
         self._market = self._agreed(shared)
@@ -116,3 +142,19 @@ class Chain:
             result["quotes"][place]["reason"] = reason
         notes = [{"code": code, "message": message} for message, code in self._notes.items()]
         result["diagnostics"]["warnings"] += notes
+
+
+def calibrated(data: bytes, options: ChainOptions, limits: Limits, most_bytes: int) -> Outcome:
+    """The reply to a chain that is fitted to the options' model, or else to the one that it names."""
+    chain = Chain(data, options, most_bytes)
+    request = chain.request() | ({"model_type": options.model} if options.model else {})
+    if "model_type" not in request:
+        raise bad_field("model", "is required; add it to the query, as in model=heston")
+    outcome = attempt("calibration", json.dumps(request).encode(), limits)
+    assert isinstance(outcome, Outcome)
+    if outcome.status != 200:
+        return outcome
+    result = json.loads(outcome.body)
+    chain.explain(result)
+    result["market"] = request["market"]
+    return outcome._replace(body=json.dumps(result, separators=(",", ":")).encode())

@@ -4,6 +4,7 @@ import difflib
 import functools
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import Any, NamedTuple, get_args
 
 from rapidfuzz.distance import OSA
@@ -127,8 +128,9 @@ def ours(solve: str | None = None) -> dict[str, Column]:
     return columns
 
 
-def is_ours(heading: str) -> bool:
-    return squeezed(heading[:100]) in ours()
+def may_be_own(column: Column) -> bool:
+    """Whether a column of this name is often the user's own, and so no input that was passed over."""
+    return column.name in _GREEK_NAMES or column.name in ("id", "underlying")
 
 
 def names_a_future(cell: str) -> bool:
@@ -171,16 +173,19 @@ def _resembled(heading: str, present: set[str], known: dict[str, Column]) -> str
     return known[near[0]].name if near else None
 
 
-def match(headings: list[str], solve: str | None = None) -> dict[int, Column]:
+def match(
+    headings: list[str], solve: str | None = None, given: Collection[str] = ()
+) -> dict[int, Column]:
     """Our columns by position. Raises for one that is there twice, or seems to be misspelt.
 
     A Greek's name may be there twice. Beside `theta`, a `Theta` is the user's own.
+    So is a column that only resembles a field that the options have `given`.
     """
     exact = _GREEK_NAMES.intersection(heading.strip() for heading in headings)
     known = ours(solve)
     found = dict[int, Column]()
     faults = list[Fault]()
-    present = set(map(squeezed, headings))
+    present = set(map(squeezed, (*headings, *given)))
     for index, heading in enumerate(headings):
         if column := known.get(squeezed(heading)):
             if column.name in exact and heading.strip() != column.name:
@@ -190,8 +195,12 @@ def match(headings: list[str], solve: str | None = None) -> dict[int, Column]:
             found[index] = column
         elif index >= 500 or is_result(heading):
             continue
-        elif meant := _resembled(heading, present, known):
-            advice = f"looks like the column {meant}; correct it, or rename it if it is your own"
+        elif (meant := _resembled(heading, present, known)) and meant not in given:
+            name = heading.strip()[:60]
+            advice = (
+                f'looks like the column {meant}; correct it or give --column "{name}={meant}". '
+                f'If it is your own, rename it or give --column "{name}="'
+            )
             faults.append(Fault(heading, advice))
     if faults:
         raise PricingError("invalid_request", faults[:20])

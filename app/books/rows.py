@@ -1,10 +1,13 @@
 """A row's cells as values."""
 
+import copy
 import re
+from collections.abc import Iterable
 from typing import Any, Literal, get_args
 
 from app.books import notation, times
 from app.books.assembly import Cell, Fields, Trade, assemble
+from app.books.cells import Broken, Figure, Figure1904
 from app.books.columns import Column, names_a_future, squeezed
 from pricing.core.calendars import Frequency
 from pricing.core.fields import Schema
@@ -26,6 +29,7 @@ _SYNONYMS = {
     "knockout": "out",
 }
 _WORDY = ("word", "words", "string", "boolean", "time", "unused")
+_DAYS_TO_1904 = 1462
 
 
 class Options(Schema):
@@ -37,6 +41,12 @@ class Options(Schema):
     """The decimal mark."""
     solve: Literal["volatility"] | None = None
     """What to find instead of prices, from each row's `price`, or its `bid` and `ask`."""
+    column: tuple[str, ...] = ()
+    """Headers of the file's own, each with its field, as in `Strike Price=strike`."""
+    set: tuple[str, ...] = ()
+    """Fields to fill on every row, over any column, each as in `spot=187.42`."""
+    sheet: str | None = None
+    """The name of a workbook's sheet. By default it is the one with the most known headers."""
 
 
 def _trimmed(cell: str) -> str:
@@ -83,7 +93,13 @@ class Reader:
         rows: list[list[str]],
         options: Options,
         delimiter: str,
+        settings: dict[Column, str],
+        displaced: Iterable[int],
     ) -> None:
+        """The `settings` fill every row, and the columns at `displaced` give way to options.
+
+        A workbook has no `delimiter`.
+        """
         self._headings = headings
         self._columns = columns
         self._delimiter = delimiter
@@ -92,9 +108,22 @@ class Reader:
         read = {at: column for at, column in columns.items() if _is_read(column, at, rows)}
         self._always_read = [at for at, column in read.items() if not column.models]
         self._read = read
+        self._filled: Fields = {}
+        kinds = (text for each, text in settings.items() if each.name in ("model", "contract"))
+        self._filled_kinds = set(map(squeezed, kinds))
+        self._displaced = list(displaced)
         # Most cells repeat down their column, so each text is read once.
-        self._known: dict[int, dict[str, Cell | Fault | None]] = {at: {} for at in read}
-        cells = {(at, row[at]) for row in rows for at in self._positions(row)}
+        self._known: dict[int, dict[object, Cell | Fault | None]] = {at: {} for at in read}
+        self._options = options
+        self._survey(rows)
+        self._fill(settings)
+
+    def _survey(self, rows: list[list[str]]) -> None:
+        """Find the conventions that the rows show."""
+        read, options = self._read, self._options
+        cells = {
+            (at, row[at]) for row in rows for at in self._positions(row) if type(row[at]) is str
+        }
         texts = {
             text
             for at, cell in cells
@@ -105,6 +134,18 @@ class Reader:
         dates = map(notation.dates, texts)
         self._decimal = notation.Convention("decimal", options.decimal, numbers)
         self._order = notation.Convention("date_order", options.date_order, dates)
+        # This one reads what was not written in the file's notation: options, and stored numbers.
+        self._plain = copy.copy(self)
+        self._plain._decimal = notation.Convention("decimal", None, ())
+        self._plain._delimiter = ","
+
+    def _fill(self, settings: dict[Column, str]) -> None:
+        for column, text in settings.items():
+            reader = self if "," in text else self._plain
+            try:
+                self._filled[column.name] = Cell(column, text, reader._value(column, text))
+            except ValueError as error:
+                raise bad_field("set", f"{column.name}: {error}") from None
 
     @property
     def decimal_mark(self) -> str:
@@ -112,11 +153,19 @@ class Reader:
         shown = self._decimal.shown
         return "," if shown == {"comma"} or (len(shown) != 1 and self._delimiter == ";") else "."
 
+    def reads(self, at: int) -> bool:
+        """Whether the column at this position is ours on every row."""
+        return at in self._always_read
+
+    def _kinds(self, row: list[str]) -> set[str]:
+        """The squeezed names of the row's model and contract."""
+        return {squeezed(row[at]) for at in self._kinds_at if at < len(row)} | self._filled_kinds
+
     def _positions(self, row: list[str]) -> list[int]:
         """Where the row has cells of ours."""
         if len(self._always_read) == len(self._read) and len(row) >= len(self._headings):
             return self._always_read
-        kinds = {squeezed(row[at]) for at in self._kinds_at if at < len(row)}
+        kinds = self._kinds(row)
         return [
             at
             for at, column in self._read.items()
@@ -223,14 +272,20 @@ class Reader:
         items = notation.items(cell)
         return "|".join(item if "%" in item else f"{item}%" for item in items) or cell
 
-    def _cell(self, at: int, written: str) -> Cell | Fault | None:
+    def cell(self, at: int, written: str) -> Cell | Fault | None:
         """The cell at this position, or why it cannot be read. None if it is empty."""
         column = self._read[at]
         if not (cell := _trimmed(written)):
             return None
+        if isinstance(written, Broken):
+            return Fault(column.field, written.why)
+        may_be_date = column.kind in ("date", "window", "schedule")
+        if isinstance(written, Figure1904) and may_be_date and notation.serial_date(cell):
+            cell = repr(float(cell) + _DAYS_TO_1904)
+        reader = self._plain if isinstance(written, Figure) else self
         text = self._with_unit(at, column, cell)
         try:
-            return Cell(column, text, self._value(column, text))
+            return Cell(column, text, reader._value(column, text))
         except ValueError as error:
             return Fault(column.field, str(error))
 
@@ -241,18 +296,24 @@ class Reader:
     def trade(self, row: list[str]) -> Trade | None:
         """The row's trade, or None if it holds none. Raises PricingError for an unreadable cell."""
         positions = self._positions(row)
-        if self._is_blank(row, positions):
+        if self._is_blank(row, positions + [at for at in self._displaced if at < len(row)]):
             return None
-        if "".join(row[len(self._headings) :]).strip():
+        if self._delimiter and "".join(row[len(self._headings) :]).strip():
             message = "has more cells than the header; is a quote missing?"
             raise bad_field("", message)
-        fields: Fields = {}
+        fields = {
+            name: cell
+            for name, cell in self._filled.items()
+            if not cell.column.models or cell.column.models & self._kinds(row)
+        }
         faults = []
         for at in positions:
             known = self._known[at]
-            if (written := row[at]) not in known:
-                known[written] = self._cell(at, written)
-            cell = known[written]
+            written = row[at]
+            key = written if type(written) is str else (written,)  # stored, and not typed as text
+            if key not in known:
+                known[key] = self.cell(at, written)
+            cell = known[key]
             if isinstance(cell, Fault):
                 faults.append(cell)
             elif cell and fields.setdefault(cell.column.name, cell) is not cell:

@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_ROWS_SEARCHED = 100
+ROWS_SEARCHED = 100
 _HINT = re.compile(r'"?sep=.?"?[,;\t]*(?:\r\n|\n|\r)', re.IGNORECASE)
 _END = "\ue000"  # a private character, added as a last row: an open quote swallows it
 # What a spreadsheet may take for a formula, unless it is a plain number.
@@ -55,8 +55,6 @@ def _decode(data: bytes) -> tuple[str, str, bytes]:
     is written back as the bytes that came.
     """
     mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise _malformed("This is a workbook or an archive; save the sheet as CSV.")
     encoding = _MARKS.get(mark, "utf-8")
     start = data[:2000]
     if not mark and start.count(0) > len(start) // 5:
@@ -75,18 +73,22 @@ def _records(text: str, delimiter: str) -> Iterable[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
 
 
-def _find_header(text: str, is_heading: Callable[[str], bool]) -> tuple[int, str]:
-    """The row, and the delimiter, that give the most known headings. The first such row wins."""
-    scores = [
-        (sum(map(is_heading, row[:500])), -index, delimiter)
-        for delimiter in ",;\t|"
-        for index, row in enumerate(islice(_records(text[: 2**18], delimiter), _ROWS_SEARCHED))
-    ]
-    known, negated_index, delimiter = max(scores, default=(0, 0, ","))
-    if known < 2:
-        advice = "It should name columns such as spot, model and contract."
-        raise _malformed(f"No header row was found. {advice}")
-    return -negated_index, delimiter
+def find_header(
+    rows: Iterable[list[str]], is_heading: Callable[[str], bool]
+) -> tuple[tuple[int, int], int]:
+    """The score and the index of the first row with the most known headings.
+
+    With fewer than two, the row with the most words is taken, since it is likely the user's own header.
+    """
+
+    def score(row: list[str]) -> tuple[int, int]:
+        # One letter is more likely a C for a call than CGMY's parameter.
+        known = sum(is_heading(cell) for cell in row[:500] if len(cell.strip()) > 1)
+        words = sum(cell.strip()[:1].isalpha() for cell in row[:500])
+        return (known, 0) if known > 1 else (0, words + known)
+
+    scores = ((score(row), index) for index, row in enumerate(islice(rows, ROWS_SEARCHED)))
+    return max(scores, key=lambda each: each[0], default=((0, 0), 0))
 
 
 def read(data: bytes, is_heading: Callable[[str], bool]) -> tuple[list[list[str]], int, Dialect]:
@@ -96,7 +98,9 @@ def read(data: bytes, is_heading: Callable[[str], bool]) -> tuple[list[list[str]
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     hint = found[0] if (found := _HINT.match(text)) else ""
     text = text.removeprefix(hint)
-    header, delimiter = _find_header(text, is_heading)
+    headers = {each: find_header(_records(text[: 2**18], each), is_heading) for each in ",;\t|"}
+    delimiter = max(headers, key=lambda each: (headers[each][0], -headers[each][1]))
+    header = headers[delimiter][1]
     ending = "" if text.endswith(("\n", "\r")) else "\n"
     *rows, last = _records(text + ending + _END, delimiter)
     if last != [_END]:

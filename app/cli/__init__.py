@@ -1,10 +1,13 @@
 """The `fgt-pricer` command. It imports the pricer only when it needs it, so `--help` is quick."""
 
+import atexit
 import contextlib
+import gc
 import importlib.util
 import math
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -16,8 +19,8 @@ from app import logs
 from app.execution.context import shun_current_folder
 from app.settings import METRICS_FOLDER, PREFIX, ServiceSettings
 
-_FILE_HELP = "A JSON request, list or batch, or a CSV book; - for standard input."
-_QUOTES_HELP = "A JSON request, or a CSV chain of quotes; - for standard input."
+_FILE_HELP = "A JSON request, list or batch, or a CSV or .xlsx book; - for standard input."
+_QUOTES_HELP = "A JSON request, or a CSV or .xlsx chain of quotes; - for standard input."
 _ApiKey = Annotated[str | None, Option(help="The service's key.", envvar=f"{PREFIX}API_KEY")]
 _DateOrder = Annotated[
     Literal["dmy", "mdy"] | None, Option(help="Whether 03/04/2027 has its day or its month first.")
@@ -25,14 +28,50 @@ _DateOrder = Annotated[
 _Decimal = Annotated[
     Literal["point", "comma"] | None, Option(help="The decimal mark of a CSV file.")
 ]
+_Column = Annotated[
+    list[str] | None,
+    Option(
+        metavar="HEADER=FIELD", help="Read a header of the file's as this field; may be repeated."
+    ),
+]
+_Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="FIELD=VALUE", help="Fill a field on every row; may be repeated."),
+]
+_Sheet = Annotated[str | None, Option(help="The workbook's sheet, by its name.")]
 
 main = typer.Typer(
     name="fgt-pricer", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from pricing.version import VERSION
+
+        typer.echo(f"fgt-pricer {VERSION}")
+        raise typer.Exit
+
+
+_Version = Annotated[
+    bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
+
+
+@contextlib.contextmanager
+def _loading() -> Iterator[None]:
+    """Imports make many objects that live to the end, so keep Python's collector off them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+    atexit.register(gc.freeze)
+
+
 @main.callback()
-def _commands() -> None:
+def _commands(version: _Version = False) -> None:
     """Option prices with delta, gamma and an error estimate."""
     # Trades are the unit of parallel work; threads inside BLAS would only fight over the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -91,8 +130,12 @@ def serve(
 
 @main.command()
 def price(
+    context: typer.Context,
     file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP)],
-    output: Annotated[Path | None, Option("--output", "-o", help="Write the results here.")] = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="Write the results here; a name in .xlsx gets a workbook."),
+    ] = None,
     url: Annotated[str | None, Option(help="Price through the service at this address.")] = None,
     api_key: _ApiKey = None,
     scheduler: Annotated[
@@ -104,17 +147,36 @@ def price(
         Literal["volatility"] | None,
         Option(help="Find this from each trade's price, or from its bid and ask."),
     ] = None,
+    column: _Column = None,
+    fill: _Set = None,
+    sheet: _Sheet = None,
+    model: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Price every trade under this fit from calibrate, or this model."
+        ),
+    ] = None,
 ) -> None:
     """Price a file of trades. Exits with 1 if a trade failed, and with 2 if nothing could be priced."""
     if url and scheduler:
         raise typer.BadParameter("give either --url or --scheduler")
-    from app.books import Options
-    from app.cli.price import Venue, price_file
+    with _loading():
+        from app.books import Options
+        from app.cli.price import Venue, price_file
+        from pricing.core import saved_calendars
 
+    context.with_resource(saved_calendars.kept())
     settings = _settings()
-    options = Options(date_order=date_order, decimal=decimal, solve=solve)
+    options = Options(
+        date_order=date_order,
+        decimal=decimal,
+        solve=solve,
+        column=tuple(column or ()),
+        set=tuple(fill or ()),
+        sheet=sheet,
+    )
     venue = Venue(settings, url, api_key, scheduler or settings.dask_scheduler)
-    raise typer.Exit(price_file(file, output, options, venue))
+    raise typer.Exit(price_file(file, output, options, venue, model))
 
 
 def _by_name(flag: str, settings: list[str] | None) -> dict[str, float]:
@@ -150,6 +212,9 @@ def calibrate(
     api_key: _ApiKey = None,
     date_order: _DateOrder = None,
     decimal: _Decimal = None,
+    column: _Column = None,
+    fill: _Set = None,
+    sheet: _Sheet = None,
 ) -> None:
     """Fit a model to quotes. Exits with 1 if the fit did not converge, and with 2 if there is none."""
     fixed, starts = _by_name("--fix", fix), _by_name("--start", start)
@@ -157,7 +222,13 @@ def calibrate(
     from app.cli.calibration import Choices, calibrate_file
     from app.cli.price import Venue
 
-    options = Options(date_order=date_order, decimal=decimal)
+    options = Options(
+        date_order=date_order,
+        decimal=decimal,
+        column=tuple(column or ()),
+        set=tuple(fill or ()),
+        sheet=sheet,
+    )
     choices = Choices(model, fixed, starts, time_limit)
     venue = Venue(_settings(), url, api_key, None)
     raise typer.Exit(calibrate_file(file, output, plot, options, choices, venue))

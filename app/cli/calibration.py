@@ -12,7 +12,7 @@ from app.books import Options
 from app.books.chain import Chain
 from app.books.printable import printable
 from app.cli import smiles
-from app.cli.price import JSON_START, Venue, is_terminal
+from app.cli.price import Venue, is_json, is_terminal
 from app.cli.remote import calibrate_through
 from app.errors import ServiceError
 from app.jobs.body import decode_json, parse_json
@@ -67,8 +67,11 @@ def calibrate_file(
     """Fit the file's quotes, and write and show the result; return the exit status."""
     try:
         data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
-        chain = None if JSON_START.match(data) else Chain(data, options)
+        most = venue.settings.max_body_bytes
+        chain = None if is_json(data, options) else Chain(data, options, most)
         request = _chosen(chain.request() if chain else parse_json(decode_json(data)), choices)
+        if output is not None and output.suffix.lower() in (".xlsx", ".xls"):
+            raise bad_field("--output", "a fit is written as JSON; give a name such as fit.json")
         to_terminal = is_terminal(output)
         if plot:
             smiles.check_format(plot)

@@ -1,17 +1,15 @@
-"""Results for a person at a terminal."""
+"""Results for a person at a terminal. rich is slow to import, so it waits until there is one."""
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
-from rich.text import Text
+from typing import TYPE_CHECKING, Any
 
 from app.books.columns import ASKED_GREEKS
 from app.books.printable import printable
+
+if TYPE_CHECKING:
+    from rich.text import Text
 
 _MOST_CALLS = 12  # dates that are listed for a note
 
@@ -19,6 +17,12 @@ _MOST_CALLS = 12  # dates that are listed for a note
 @contextlib.contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
     """A bar on standard error, if that is a terminal, and the function that moves it on."""
+    if not sys.stderr.isatty():
+        yield lambda count: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     hidden = not console.is_terminal
@@ -29,8 +33,10 @@ def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
         yield lambda count: bar.advance(task, count)
 
 
-def _plain(text: str) -> Text:
+def _plain(text: str) -> "Text":
     """A user's text, with no markup or control codes for the terminal to act on."""
+    from rich.text import Text
+
     return Text(printable(text))
 
 
@@ -65,13 +71,17 @@ def _outlook_words(outlook: dict[str, Any]) -> str:
 
 def show(entries: Sequence[dict[str, Any]]) -> None:
     """Print batch entries as a table, and their errors under it. A basket shows gamma's diagonal."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
     results = [entry["result"] for entry in entries if entry["result"]]
     prices = [result for result in results if "price" in result]
     asked = [name for name in ASKED_GREEKS if any(each.get(name) is not None for each in prices)]
     of_prices = ["price", "±", "delta", "gamma", *asked] if prices else []
     of_volatilities = ["volatility", "±"] if len(prices) < len(results) else []
     table = Table("Trade", box=box.SIMPLE_HEAD, pad_edge=False)
-    notes = list[Text]()
+    notes: list[Text] = []
     for heading in of_prices + of_volatilities or ["result"]:
         table.add_column(heading.capitalize().replace("_", " "), justify="right", overflow="fold")
     table.add_column("Engine", overflow="fold")

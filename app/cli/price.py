@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.books import Book, Options
+from app.books.output import workbook_of_entries
 from app.books.printable import printable
 from app.cli import display
-from app.cli.remote import price_through
+from app.cli.fitted import read_model, with_model
 from app.errors import ServiceError
 from app.execution import Executor
 from app.execution.cluster import DaskExecutor
 from app.execution.container import usable_cores
-from app.execution.local import InProcessExecutor, LocalExecutor
+from app.execution.local import InProcessExecutor, LocalExecutor, load
 from app.jobs.batch import PREFIXES, Entry, entries_of, price_all, write_batch
 from app.jobs.body import decode_json, split_json
 from app.jobs.problems import Outcome
@@ -26,7 +27,10 @@ from pricing import PricingError
 from pricing.core.budget import Limits
 from pricing.errors import bad_field
 
-JSON_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:\{|\[[\s\0]*[{\]])")
+# A comment or a Markdown fence before it is a fault of JSON, and should be told as one.
+JSON_START = re.compile(
+    rb"[\s\0\xef\xbb\xbf\xfe\xff]*+(?:(?://|/\*|```).*+\s*+)*+(?:\{|\[[\s\0]*[{\]])"
+)
 # Fewer trades than this are done before other processes would have started.
 _FEW = 20
 
@@ -51,6 +55,7 @@ class _Trades(NamedTuple):
     seconds: float | None
     written: Callable[[Sequence[Outcome]], bytes]
     results: Callable[[Sequence[Outcome]], list[dict[str, Any]]] = _parsed
+    book: Book | None = None
 
 
 def _entry(text: str, options: Options) -> Entry:
@@ -70,11 +75,42 @@ def _listed(outcomes: Sequence[Outcome]) -> bytes:
     return b"[%b]\n" % b",".join(each.body for each in outcomes)
 
 
-def _read(data: bytes, options: Options) -> _Trades:
-    """The file's trades. Their results take the form that they came in."""
+def is_json(data: bytes, options: Options) -> bool:
+    """Whether the file is JSON. Raises if it is, and an option is one for columns."""
     if not JSON_START.match(data):
-        book = Book(data, options)
-        return _Trades(book.entries(), None, book.written, book.results)
+        return False
+    for name in ("column", "set", "sheet"):
+        if getattr(options, name):
+            raise bad_field(f"--{name}", "is for a CSV file or a workbook, and this is JSON")
+    return True
+
+
+def _read(data: bytes, options: Options, model: dict[str, Any] | None, most_bytes: int) -> _Trades:
+    """The file's trades. Their results take the form that they came in."""
+    if model and options.solve:
+        raise bad_field("--model", "has no meaning with --solve")
+    if not is_json(data, options):
+        book = Book(data, options, model=model, most_bytes=most_bytes)
+        return _Trades(book.entries(), None, book.written, book.results, book)
+    trades = _read_json(data, options)
+    if model:
+        return trades._replace(entries=[with_model(entry, model) for entry in trades.entries])
+    return trades
+
+
+def _written(trades: _Trades, outcomes: Sequence[Outcome], suffix: str) -> bytes:
+    """The results in the form that a file's name asks for, or else in the form that came in."""
+    book = trades.book
+    if suffix == ".xlsx":
+        return book.workbook(outcomes) if book else workbook_of_entries(trades.results(outcomes))
+    if book and suffix in (".csv", ".txt"):
+        return book.csv(outcomes)
+    if book and book.is_workbook and suffix == ".json":
+        return json.dumps(book.results(outcomes)).encode() + b"\n"
+    return trades.written(outcomes)
+
+
+def _read_json(data: bytes, options: Options) -> _Trades:
     text = decode_json(data)
     parts = split_json(text)
     if isinstance(parts, list):
@@ -94,6 +130,8 @@ async def _price(trades: _Trades, venue: Venue, progress: Callable[[int], None])
         chosen = DaskExecutor(venue.scheduler)
     elif len(trades.entries) >= _FEW:
         chosen = LocalExecutor(settings.processes or usable_cores(), settings.memory_limit_bytes)
+        if trades.seconds:  # a batch's limit is on the wall's clock, so fill the cache first
+            load()
     try:
         limits = Limits(settings.time_limit, settings.memory_limit_bytes)
         return await price_all(trades.entries, chosen, limits, trades.seconds or math.inf, progress)
@@ -113,13 +151,22 @@ def _complain(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
-def price_file(name: str, output: Path | None, options: Options, venue: Venue) -> int:
-    """Price the file and write the results; return the exit status."""
+def price_file(
+    name: str, output: Path | None, options: Options, venue: Venue, fit: Path | None = None
+) -> int:
+    """Price the file and write the results; return the exit status. `fit` holds a model for all."""
     try:
-        trades = _read(sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes(), options)
+        suffix = output.suffix.lower() if output else ""
+        if suffix in (".xls", ".xlsb", ".ods"):
+            raise bad_field("--output", f"{suffix} is not written; give a name in .xlsx or .csv")
+        model = read_model(fit) if fit else None
+        data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+        trades = _read(data, options, model, venue.settings.max_body_bytes)
         to_terminal = is_terminal(output)
         with display.progress_bar(len(trades.entries)) as progress:
             if venue.url:
+                from app.cli.remote import price_through  # httpx is slow to import
+
                 outcomes = price_through(venue.url, venue.api_key, trades.entries, progress)
             else:
                 outcomes = asyncio.run(_price(trades, venue, progress))
@@ -127,7 +174,7 @@ def price_file(name: str, output: Path | None, options: Options, venue: Venue) -
         if to_terminal:
             display.show(results)
         elif output is not None:
-            output.write_bytes(trades.written(outcomes))
+            output.write_bytes(_written(trades, outcomes, suffix))
         else:
             sys.stdout.buffer.write(trades.written(outcomes))
     except (OSError, PricingError, ServiceError) as error:

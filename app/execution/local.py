@@ -2,10 +2,12 @@
 
 A process can be stopped in the middle of a kernel, which a thread cannot. Each is forked from one
 server that has loaded the kernels, so they share that memory and a new one starts at once.
+A worker compiles any kernel that it lacks, and the watch on its time waits meanwhile.
 """
 
 import asyncio
 import contextlib
+import enum
 import functools
 import math
 import os
@@ -21,6 +23,7 @@ from app import logs
 from app.execution import LONGEST_WAIT, Executor, OverrunError, Value, WorkerLostError
 from app.execution.context import worker_context
 from pricing.core.calendars import known_calendar
+from pricing.numerics import clock, compiling
 from pricing.warmup import warm
 
 # A call is stopped once it has taken its seconds times this, and then this many more.
@@ -30,15 +33,27 @@ _GRACE_SECONDS = 1.5
 SPARE_BYTES = 512 * 2**20
 
 
+class _News(enum.Enum):
+    """What a worker may say before its reply."""
+
+    CLOCK_STOPPED = enum.auto()
+    CLOCK_RESUMED = enum.auto()
+    COMPILING = enum.auto()
+
+
 def _cap_memory(extra: float) -> None:
-    """Have an allocation past the limit fail, where the engine's own forecast missed it."""
+    """Have an allocation past the limit fail, where the engine's own forecast missed it.
+
+    Infinity lifts the cap.
+    """
     if sys.platform == "linux":
         import resource
 
         with contextlib.suppress(OSError, ValueError, OverflowError):
             used = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
-            cap = int(used + extra + SPARE_BYTES)
-            resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+            most = resource.getrlimit(resource.RLIMIT_DATA)[1]
+            cap = most if math.isinf(extra) else int(used + extra + SPARE_BYTES)
+            resource.setrlimit(resource.RLIMIT_DATA, (cap, most))
 
 
 def load(backward: bool = False) -> None:
@@ -47,12 +62,27 @@ def load(backward: bool = False) -> None:
     known_calendar("XNYS")
 
 
+def _report_compiling(connection: Connection, memory_bytes: float) -> None:
+    """Keep the compiler out of this worker's limits, and leave the notice of it to the parent."""
+
+    def on_clock(is_stopped: bool) -> None:
+        _cap_memory(math.inf if is_stopped else memory_bytes)
+        connection.send(_News.CLOCK_STOPPED if is_stopped else _News.CLOCK_RESUMED)
+
+    def pass_on(_: object) -> bool:
+        connection.send(_News.COMPILING)
+        return False
+
+    clock.watchers.append(on_clock)
+    compiling.LOG.addFilter(pass_on)
+
+
 def _serve(connection: Connection, niceness: int, memory_bytes: float) -> None:
     """A worker's main loop. It ignores a signal to the whole group, so that its work finishes."""
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
     logs.configure("WARNING")
-    load()
+    _report_compiling(connection, memory_bytes)
     if hasattr(os, "nice"):
         os.nice(niceness)
     _cap_memory(memory_bytes)
@@ -77,9 +107,36 @@ class _Worker:
         theirs.close()
         self._connection.recv()
 
-    def call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    def call(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], watch: "_Watch"
+    ) -> Any:
         self._connection.send((function, arguments))
-        return self._connection.recv()
+        while isinstance(message := self._connection.recv(), _News):
+            if message is _News.COMPILING:
+                compiling.announce()
+            else:
+                watch.tell(message is _News.CLOCK_STOPPED)
+        return message
+
+
+class _Watch:
+    """The time that a call has left, which stands still with its worker's clock."""
+
+    def __init__(self, seconds: float) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._left = seconds
+        self.timeout = asyncio.timeout(seconds)
+
+    def tell(self, is_stopped: bool) -> None:
+        """Stop or go on. Any thread may call this."""
+        self._loop.call_soon_threadsafe(self._move, is_stopped)
+
+    def _move(self, is_stopped: bool) -> None:
+        now = self._loop.time()
+        if (deadline := self.timeout.when()) is not None:
+            self._left = deadline - now
+        with contextlib.suppress(RuntimeError):  # the call has ended
+            self.timeout.reschedule(None if is_stopped else now + self._left)
 
 
 class LocalExecutor(Executor):
@@ -116,8 +173,9 @@ class LocalExecutor(Executor):
                 worker = await self._take()
                 self._busy.add(worker)
                 self._started = True
-                async with asyncio.timeout(min(_SLACK * seconds + _GRACE_SECONDS, LONGEST_WAIT)):
-                    call = self._threads.submit(worker.call, function, arguments)
+                watch = _Watch(min(_SLACK * seconds + _GRACE_SECONDS, LONGEST_WAIT))
+                async with watch.timeout:
+                    call = self._threads.submit(worker.call, function, arguments, watch)
                     value, error = await asyncio.wrap_future(call)
                 self._busy.remove(worker)
                 self._idle.append(worker)

@@ -1,4 +1,4 @@
-"""Many trades at once: their schemas, and their dispatch to an executor."""
+"""Many trades at once: their JSON, and their dispatch to an executor."""
 
 import asyncio
 import contextlib
@@ -9,22 +9,24 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from json.encoder import encode_basestring_ascii
-from typing import Annotated, Any, NamedTuple
-
-from pydantic import Field
+from typing import Any, NamedTuple
 
 from app.errors import ServiceError
 from app.execution import LONGEST_WAIT, Executor, OverrunError, WorkerLostError
 from app.jobs.body import decode_json, is_crowded, parse_json, split_json
-from app.jobs.problems import Outcome, Problem, refused, worker_refusal
+from app.jobs.problems import Outcome, refused, worker_refusal
 from app.jobs.work import Kind, Result, checked, outcome_of, solved
-from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
+from pricing import PricingError
+from pricing.batch.request import BasketBatchEntry as BasketBatchEntry
+from pricing.batch.request import BatchEntry as BatchEntry
+from pricing.batch.request import BatchRequest as BatchRequest
+from pricing.batch.request import BatchResult as BatchResult
+from pricing.batch.request import ImpliedVolatilityBatchEntry as ImpliedVolatilityBatchEntry
+from pricing.batch.request import label_of, unreached
 from pricing.core.budget import Limits
-from pricing.core.fields import Number, Schema
-from pricing.errors import bad_field, refusal
-from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult
+from pricing.errors import bad_field
+from pricing.numerics import clock
 from pricing.request import validate
-from pricing.result import Labelled, Reply
 
 # A worker hands back what it has after this long, so that the rest can be shared out again.
 _SLICE_SECONDS = 0.25
@@ -35,57 +37,6 @@ _SHORT_TEXT = 1000
 _COLLECTING_SECONDS = 2.0
 # What goes before `requests` and `results` in the names of each kind's lists.
 PREFIXES: dict[Kind, str] = {"price": "", "basket": "basket_", "implied": "implied_volatility_"}
-
-
-class BatchRequest(Schema):
-    """A book of trades. A fault inside one is that trade's error, and costs no other its price."""
-
-    requests: list[PriceRequest] = Field(default_factory=list)
-    """Options on one asset."""
-    basket_requests: list[BasketRequest] = Field(default_factory=list)
-    """Options on several assets."""
-    implied_volatility_requests: list[ImpliedVolatilityRequest] = Field(default_factory=list)
-    """Prices whose volatilities are wanted."""
-    time_limit: Annotated[Number, Field(gt=0)] | None = None
-    """Seconds for the whole batch, up to the server's limit, which is also the default."""
-
-
-class BatchEntry(Labelled):
-    """What became of one trade. One of `result` and `error` is null."""
-
-    result: PriceResult | None
-    """Its price."""
-    error: Problem | None
-    """Why it has none."""
-
-
-class BasketBatchEntry(Labelled):
-    """What became of one basket. One of `result` and `error` is null."""
-
-    result: BasketResult | None
-    """Its price."""
-    error: Problem | None
-    """Why it has none."""
-
-
-class ImpliedVolatilityBatchEntry(Labelled):
-    """What became of one price. One of `result` and `error` is null."""
-
-    result: ImpliedVolatilityResult | None
-    """Its volatility."""
-    error: Problem | None
-    """Why it has none."""
-
-
-class BatchResult(Reply):
-    """The results, in the order sent."""
-
-    results: list[BatchEntry]
-    """One for each of `requests`."""
-    basket_results: list[BasketBatchEntry]
-    """One for each of `basket_requests`."""
-    implied_volatility_results: list[ImpliedVolatilityBatchEntry] = Field(default_factory=list)
-    """One for each of `implied_volatility_requests`."""
 
 
 class Entry(NamedTuple):
@@ -146,8 +97,8 @@ def write_batch(entries: Sequence[Entry], outcomes: Sequence[Outcome]) -> bytes:
 
 def _labelled(request: object, outcome: Outcome) -> Outcome:
     """The outcome as a batch entry, under the request's id."""
-    label = request.get("id") if isinstance(request, dict) else None
-    name = encode_basestring_ascii(str(label)) if type(label) in (str, int, float) else "null"
+    label = label_of(request)
+    name = "null" if label is None else encode_basestring_ascii(label)
     parts = (outcome.body, b"null") if outcome.status == 200 else (b"null", outcome.body)
     return Outcome(b'{"id":%b,"result":%b,"error":%b}' % (name.encode(), *parts), *outcome[1:])
 
@@ -183,13 +134,13 @@ def price_chunk(entries: list[Entry], limits: Limits, seconds: float) -> list[Ou
     off the time of the cheapest.
     """
     outcomes = list[Outcome]()
-    started = time.monotonic()
+    started = clock.perf_counter()
     for group in _groups(entries):
         values = list(map(_parsed, group))
         requests = [checked(entry.kind, value) for entry, value in zip(group, values, strict=True)]
         results = list[Result | Exception]()
         for entry, request in zip(group, requests, strict=True):
-            spent = time.monotonic() - started
+            spent = clock.perf_counter() - started
             if (outcomes or results) and spent > min(_SLICE_SECONDS, seconds):
                 break
             left = max(seconds - spent, 1e-3)
@@ -288,8 +239,7 @@ async def price_all(
     if seconds < math.inf:
         await executor.start()  # loading or compiling the kernels is no part of the limit
     dispatcher = _Dispatcher(entries, executor, limits, time.monotonic() + seconds - spent)
-    message = f"not reached in the batch's time limit of {seconds:g} s"
-    unpriced = refused(refusal("too_expensive", "time_limit", message))
+    unpriced = refused(unreached(seconds))
     try:
         await dispatcher.run(progress)
     except TimeoutError:

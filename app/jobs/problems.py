@@ -9,47 +9,12 @@ from app.errors import ServiceError
 from app.execution import OverrunError, WorkerLostError
 from pricing import PricingError
 from pricing.errors import Fault, refusal
-from pricing.result import Reply
+from pricing.problems import KINDS as KINDS
+from pricing.problems import WORKER_DIED
+from pricing.problems import FieldError as FieldError
+from pricing.problems import Problem as Problem
 
 MEDIA_TYPE = "application/problem+json"
-
-# The status and the title for each code.
-KINDS = {
-    "malformed_body": (400, "Malformed body"),
-    "unauthorized": (401, "Unauthorized"),
-    "too_large": (413, "Body too large"),
-    "unsupported_encoding": (415, "Unsupported encoding"),
-    "invalid_request": (422, "Invalid request"),
-    "unsupported": (422, "Unsupported request"),
-    "too_expensive": (422, "Too expensive"),
-    "overloaded": (503, "Overloaded"),
-    "not_ready": (503, "Not ready"),
-    "internal_error": (500, "Internal error"),
-}
-
-
-class FieldError(Reply):
-    """One thing wrong with a request."""
-
-    field: str
-    """The dotted path of the field as it was written; empty for the whole body."""
-    message: str
-    """What is wrong with it."""
-
-
-class Problem(Reply):
-    """Why a request was refused (RFC 9457)."""
-
-    title: str
-    """The kind of problem, in words."""
-    status: int
-    """The HTTP status."""
-    code: str
-    """The kind of problem, as a stable name such as `invalid_request`."""
-    detail: str
-    """What went wrong with this request."""
-    errors: list[FieldError]
-    """The fields at fault, if any."""
 
 
 class Outcome(NamedTuple):
@@ -61,6 +26,7 @@ class Outcome(NamedTuple):
     engine: str = "none"
     unconverged: int = 0
     media_type: str = "application/json"
+    headers: dict[str, str] | None = None
 
 
 def problem_outcome(
@@ -88,5 +54,4 @@ def worker_refusal(error: WorkerLostError | OverrunError) -> PricingError:
     if isinstance(error, OverrunError):
         message = "the work was stopped at the time limit, with no price"
         return refusal("too_expensive", "time_limit", message)
-    message = "its worker died twice, most likely for want of memory"
-    return refusal("too_expensive", "contract", message)
+    return PricingError(WORKER_DIED.code, WORKER_DIED.errors)

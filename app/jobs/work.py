@@ -6,38 +6,20 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from app.jobs.body import decode_json, parse_json
-from app.jobs.problems import Outcome, Problem, refused
-from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult, PricingError
+from app.jobs.problems import Outcome, refused
+from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
 from pricing.calibration.calibrator import calibrate_within
 from pricing.calibration.request import CalibrationRequest
 from pricing.calibration.result import CalibrationResult
-from pricing.comparison import compare
+from pricing.comparison import Comparison as Comparison
+from pricing.comparison import EngineOutcome as EngineOutcome
+from pricing.comparison import compare_engines
 from pricing.core.budget import Limits, NotQuickError
 from pricing.core.fields import Schema
 from pricing.implied import ImpliedVolatilityRequest, ImpliedVolatilityResult, implied_volatility
 from pricing.ladder import LadderRequest, LadderResult, price_ladder
 from pricing.pricer import Job
 from pricing.request import validate
-from pricing.result import Reply
-
-
-class EngineOutcome(Reply):
-    """What one engine made of the request. One of `result` and `error` is null."""
-
-    engine: str
-    """The engine's name."""
-    result: PriceResult | None
-    """Its price."""
-    error: Problem | None
-    """Why it gave none."""
-
-
-class Comparison(Reply):
-    """One request, priced by every engine that applies."""
-
-    results: list[EngineOutcome]
-    """One for each engine."""
-
 
 Kind = Literal["price", "basket", "ladder", "implied", "compare", "calibration"]
 Result = (
@@ -61,22 +43,11 @@ _REQUESTS: dict[Kind, type[Schema]] = {
 }
 
 
-def _comparison(request: PriceRequest, limits: Limits) -> Comparison:
-    results = []
-    for name, outcome in compare(request, limits).items():
-        if isinstance(outcome, PricingError):
-            problem = Problem.model_validate_json(refused(outcome).body)
-            results.append(EngineOutcome(engine=name, result=None, error=problem))
-        else:
-            results.append(EngineOutcome(engine=name, result=outcome, error=None))
-    return Comparison(results=results)
-
-
 # What has no forecast of its time.
 _SOLVERS: dict[Kind, Callable[[Any, Limits], Result]] = {
     "ladder": price_ladder,
     "implied": implied_volatility,
-    "compare": _comparison,
+    "compare": compare_engines,
     "calibration": calibrate_within,
 }
 

@@ -9,6 +9,7 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from app import books
+from app.books.sheets import WORKBOOK_TYPE
 from app.jobs.batch import BatchRequest
 from app.jobs.problems import Problem
 from pricing import BasketRequest, PriceRequest
@@ -27,7 +28,10 @@ _BODIES = (
     BatchRequest,
     calibration.CalibrationRequest,
 )
-_CSV = {"text/csv": {"schema": {"type": "string"}}}
+_CSV = {
+    "text/csv": {"schema": {"type": "string"}},
+    WORKBOOK_TYPE: {"schema": {"type": "string", "format": "binary"}},
+}
 CSV_REPLY = {"description": "The book with its results.", "content": _CSV}
 _KEY_USE = "Needed under /v1 if the server has keys."
 
@@ -68,14 +72,19 @@ def json_body(kind: type) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
-def csv_body() -> dict[str, Any]:
-    """The `openapi_extra` of the CSV route. Generators know no text/csv body, and any type is taken."""
+def file_body(query: type[books.Options]) -> dict[str, Any]:
+    """The `openapi_extra` of a file's route. Generators know no text/csv body, and any type is taken."""
     content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-    description = "The bytes of a CSV file, in any usual encoding and under any Content-Type."
-    options = books.Options.model_json_schema()["properties"]
+    description = (
+        "The bytes of a CSV file in any usual encoding, or of a workbook, under any Content-Type."
+    )
+    lists = {"type": "array", "items": {"type": "string"}}
+    options = query.model_json_schema()["properties"]
     parameters = [
-        {"name": name, "in": "query", "description": own["description"], "schema": own["anyOf"][0]}
+        {"name": name, "in": "query", "description": own["description"]}
+        | {"schema": own.get("anyOf", [lists])[0]}
         for name, own in options.items()
+        if name != "solve" or "model" not in options
     ]
     body = {"required": True, "description": description, "content": content}
     return {"parameters": parameters, "requestBody": body}

@@ -9,9 +9,19 @@ from fastapi import FastAPI, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
 
 _WORKBENCH = Path(__file__).with_name("workbench")
 _SWAGGER = "static-offline-docs"
+
+
+class _Revalidated(StaticFiles):
+    """Files that a browser checks each time, so that it never runs one release's script on another's page."""
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["Cache-Control"] = "no-cache"
+        return response
 
 
 def _policy(page: str) -> str:
@@ -50,5 +60,5 @@ def add_pages(app: FastAPI) -> None:
         """With a relative server, "Try it out" keeps the prefix. Client generators misread one."""
         return JSONResponse(app.openapi() | {"servers": [{"url": "."}]})
 
-    app.mount("/workbench", StaticFiles(directory=_WORKBENCH))
+    app.mount("/workbench", _Revalidated(directory=_WORKBENCH))
     app.mount(f"/{_SWAGGER}", StaticFiles(packages=[("fastapi_offline", "static")]))

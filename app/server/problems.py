@@ -20,7 +20,8 @@ _HEADERS = {
 def respond(outcome: Outcome, scope: Scope) -> Response:
     """The HTTP reply. The outcome is left in the scope, for the logs and metrics."""
     scope["outcome"] = outcome
-    return Response(outcome.body, outcome.status, _HEADERS.get(outcome.code), outcome.media_type)
+    headers = _HEADERS.get(outcome.code, outcome.headers)
+    return Response(outcome.body, outcome.status, headers, outcome.media_type)
 
 
 async def handle_error(request: Request, error: Exception) -> Response:

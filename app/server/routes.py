@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.routing import APIRoute
 
 from app import books
+from app.books.chain import ChainOptions, ChainResult
 from app.jobs.batch import BatchRequest, BatchResult
 from app.jobs.problems import KINDS, Outcome
 from app.jobs.work import Comparison, Kind
@@ -34,6 +35,14 @@ class _Direct(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return self.endpoint
+
+
+def _query(request: Request) -> dict[str, object]:
+    """The query of a route that takes a file. `column` and `set` repeat."""
+    query = request.query_params
+    return {
+        name: query.getlist(name) if name in ("column", "set") else query[name] for name in query
+    }
 
 
 async def _while_wanted(request: Request, work: Coroutine[Any, Any, Outcome]) -> Response:
@@ -112,10 +121,22 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
         "/v1/batch/csv",
         response_class=Response,
         responses=_ERRORS | {200: openapi.CSV_REPLY},
-        openapi_extra=openapi.csv_body(),
+        openapi_extra=openapi.file_body(books.Options),
     )
     async def price_csv(request: Request) -> Response:
-        """Price a CSV book, one trade a row. The reply is its rows with results, in its own dialect."""
-        options = validate(books.Options, dict(request.query_params))
+        """Price a CSV or .xlsx book, one trade a row. The reply is the same file with results."""
+        options = validate(books.Options, _query(request))
         body = await read_body(request, max_body_bytes)
         return await _while_wanted(request, runner.book(body, options))
+
+    @app.post(
+        "/v1/calibrate/chain",
+        response_model=ChainResult,
+        responses=_ERRORS,
+        openapi_extra=openapi.file_body(ChainOptions),
+    )
+    async def calibrate_chain(request: Request) -> Response:
+        """Fit a model to a CSV or .xlsx chain, one quote a row."""
+        options = validate(ChainOptions, _query(request))
+        body = await read_body(request, max_body_bytes)
+        return await _while_wanted(request, runner.chain(body, options))

@@ -16,21 +16,25 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 from app import books
+from app.books.chain import ChainOptions, calibrated
+from app.books.sheets import is_packed
 from app.errors import ServiceError
 from app.execution import Executor, OverrunError, Value, WorkerLostError
 from app.execution.cluster import DaskExecutor
 from app.execution.container import usable_cores, usable_memory
-from app.execution.local import SPARE_BYTES, LocalExecutor
+from app.execution.local import SPARE_BYTES, LocalExecutor, load
 from app.jobs.batch import Entry, check_count, price_all, read_batch, write_batch
 from app.jobs.problems import Outcome, worker_refusal
 from app.jobs.work import Kind, attempt
 from app.server.metrics import Metrics
 from app.settings import PREFIX, ServiceSettings
 from pricing.core.budget import Limits
-from pricing.warmup import warm
+from pricing.numerics import compiling
+from pricing.warmup import PARTS, PROCESSES, warm, warm_from_cache, warm_part
 
 # The hop to a worker costs about as much as a typical price, so only heavier work takes it.
 _INLINE_SECONDS = 0.004
@@ -41,6 +45,8 @@ _QUICK_WORKERS = 2
 _SLOW_NICENESS = 10
 _CALIBRATION_NICENESS = 15
 _CALIBRATION_BYTES = 512 * 2**20
+# A chain is read by the worker that fits it, which has this long for that beyond the fit's limit.
+_CHAIN_READING_SECONDS = 60.0
 # A large body takes one more place in the queue for each of this many bytes.
 _BYTES_PER_PLACE = 2**20
 # Only the workers load calendars, which are slow. An escaped letter or UTF-16 would hide the word.
@@ -65,6 +71,21 @@ def warn_of_memory(settings: ServiceSettings) -> None:
             f"The workers may take {needed / 2**30:.1f} GiB, but the container has "
             f"{usable / 2**30:.1f}. Lower {PREFIX}MEMORY_LIMIT_BYTES or {PREFIX}PROCESSES."
         )
+
+
+async def _in_thread(function: Callable[[], Value]) -> Value:
+    """The function's result, from a thread that does not keep the process from ending."""
+    future: Future[Value] = Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="warm", daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 class _Lane:
@@ -120,28 +141,39 @@ class Runner:
         self._fits = _Lane("calibration", fitter, queue, metrics)
         scheduler = settings.dask_scheduler
         self._batches: Executor = DaskExecutor(scheduler) if scheduler else slow
-        self._warm = threading.Event()
+        self._compilers = LocalExecutor(min(PROCESSES, usable_cores()), memory, _SLOW_NICENESS)
+        self._compiled = asyncio.Event()  # clear while kernels may yet have to be compiled
+        self._compiled.set()
         self._ready = False
 
     async def start(self) -> None:
         """Load the kernels, here and for the workers. Run it as a task, so that probes answer meanwhile."""
-
-        def load() -> None:
-            warm()
-            gc.freeze()  # a full collection would otherwise walk all of numba, in a request's time
-            self._warm.set()
-
         warn_of_memory(self._settings)
-        threading.Thread(target=load, name="warm", daemon=True).start()
+        self._compiled.clear()
+        try:
+            if not await _in_thread(warm_from_cache) and compiling.is_saved():
+                await self._compile()
+        finally:
+            self._compiled.set()
+        await _in_thread(warm)
+        gc.freeze()  # a full collection would otherwise walk all of numba, in a request's time
         await self._quick.executor.start()
-        while not self._warm.is_set():
-            await asyncio.sleep(0.02)
         self._ready = True
         logging.getLogger("app").info("Kernels are warm; ready to price.")
+
+    async def _compile(self) -> None:
+        """Fill the cache at a low priority, so that a request's own compiling goes first."""
+        logging.getLogger("app").info("Compiling all the kernels; prices are answered meanwhile.")
+        parts = (self._compilers.run(math.inf, warm_part, part) for part in PARTS)
+        await asyncio.gather(*parts, return_exceptions=True)  # `warm` does what a lost worker left
+        await self._compilers.close()
+        loads = (self._quick.executor.run(math.inf, load) for _ in range(_QUICK_WORKERS))
+        await asyncio.gather(*loads, return_exceptions=True)
 
     async def stop(self) -> None:
         """End the workers."""
         for executor in (
+            self._compilers,
             self._quick.executor,
             self._slow.executor,
             self._fits.executor,
@@ -162,7 +194,7 @@ class Runner:
         return 0.0
 
     async def in_turn(self, kind: Kind, body: bytes, seconds: float) -> Outcome:
-        """The reply from a worker. A request that comes before the kernels are warm waits for them."""
+        """The reply from a worker. Before the kernels are warm, it compiles those that it needs."""
         call = functools.partial(attempt, kind, body, self._limits)
         if seconds <= _QUICK_SECONDS and len(body) <= _QUICK_BYTES:
             with self._quick.place(body):
@@ -182,6 +214,14 @@ class Runner:
         assert isinstance(outcome, Outcome)
         return outcome
 
+    async def chain(self, body: bytes, options: ChainOptions) -> Outcome:
+        """The reply to a calibration to a file of quotes."""
+        limits = self._fit_limits
+        with self._fits.place(body):
+            seconds = limits.seconds + _CHAIN_READING_SECONDS
+            most = self._settings.max_body_bytes
+            return await self._fits.run(seconds, calibrated, body, options, limits, most)
+
     def _arrival(self) -> float:
         """When a batch's time starts: now, unless it must first wait for the kernels."""
         return time.monotonic() if self._ready else math.inf
@@ -189,6 +229,7 @@ class Runner:
     async def _price_all(
         self, entries: Sequence[Entry], seconds: float | None, arrival: float
     ) -> list[Outcome]:
+        await self._compiled.wait()  # a batch's limit is on the wall's clock
         most = self._settings.batch_time_limit
         spent = max(time.monotonic() - arrival, 0.0)
         limit = min(seconds or most, most)
@@ -209,14 +250,17 @@ class Runner:
         return Outcome(write_batch(entries, outcomes), unconverged=unconverged)
 
     async def book(self, body: bytes, options: books.Options) -> Outcome:
-        """The reply to a CSV book."""
+        """The reply to a CSV book, or a workbook."""
         arrival = self._arrival()
-        reader = self._quick if len(body) <= _QUICK_BYTES else self._slow
+        most = self._settings.max_body_bytes
+        reader = self._quick if len(body) <= _QUICK_BYTES and not is_packed(body) else self._slow
         with self._slow.place(body):
-            entries, reading = await reader.run(math.inf, books.trades, body, options)
+            entries, reading = await reader.run(math.inf, books.trades, body, options, most)
             check_count(len(entries), self._settings.max_batch_trades)
             outcomes = await self._price_all(entries, None, arrival)
             write = functools.partial(books.priced, body, options, reading)
-            priced, charset = await reader.run(math.inf, write, outcomes)
+            priced, media_type = await reader.run(math.inf, write, outcomes, most)
         unconverged = sum(each.unconverged for each in outcomes)
-        return Outcome(priced, unconverged=unconverged, media_type=f"text/csv; charset={charset}")
+        good = sum(each.status == 200 for each in outcomes)
+        counts = {"X-Rows-Priced": str(good), "X-Rows-Failed": str(len(reading.rows) - good)}
+        return Outcome(priced, unconverged=unconverged, media_type=media_type, headers=counts)

@@ -13,18 +13,22 @@ from pricing.core.fields import (
     MAX_ASSETS,
     MAX_ASSETS_IN_A_NOTE,
     MAX_ASSETS_WITH_EXERCISE,
+    OWN_TYPE,
     Level,
+    Many,
     Number,
     Rate,
     Schema,
     Volatility,
+    examples,
 )
+from pricing.core.sheet import Printed, Sheet, measured
 from pricing.errors import invalid
 from pricing.market import Money
 from pricing.models.base import Intensity
 from pricing.models.gaussian import JumpMean, JumpStdev
 from pricing.request import Options
-from pricing.result import Diagnostics, Labelled, NoteOutlook
+from pricing.result import Diagnostics, Labelled, NoteOutlook, price_sheet
 
 # A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
 _SLACK = 1e-9
@@ -60,8 +64,12 @@ NOTE_EXAMPLE = EXAMPLE | {
     }
 }
 
+_DIFFUSIONS = {"volatilities": [0.2, 0.2], "correlation": [[1, 0.25], [0.25, 1]]}
+_JUMPS = {"intensity": 0.5, "means": [-0.1, -0.1], "stdevs": [0.15, 0.15]}
+_PUT = {"type": "basket", "payoff": "weighted_sum", "option_type": "put", "strike": 100}
 
-def _is_correlation(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+
+def _is_correlation(rows: Many[Many[float]]) -> Many[Many[float]]:
     if any(len(row) != len(rows) for row in rows):
         raise invalid("should be square")
     matrix = np.array(rows)
@@ -77,16 +85,16 @@ def _is_correlation(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, .
 
 _EACH = Field(min_length=1, max_length=MAX_ASSETS)
 Correlation = Annotated[
-    tuple[Annotated[tuple[Number, ...], _EACH], ...], _EACH, AfterValidator(_is_correlation)
+    Many[Annotated[Many[Number], _EACH]], _EACH, AfterValidator(_is_correlation)
 ]
 
 
 class BasketMarket(Money):
     """Today's market for several assets."""
 
-    spots: Annotated[tuple[Level, ...], _EACH]
+    spots: Annotated[Many[Level], _EACH]
     """Price of one unit of each asset, in currency."""
-    dividend_yields: Annotated[tuple[Rate, ...], _EACH] | None = None
+    dividend_yields: Annotated[Many[Rate], _EACH] | None = None
     """Each asset's yield, a continuously compounded decimal per year; zeros by default."""
 
 
@@ -95,9 +103,9 @@ class CommonJumps(Schema):
 
     intensity: Intensity
     """Expected number of jumps per year."""
-    means: Annotated[tuple[JumpMean, ...], _EACH]
+    means: Annotated[Many[JumpMean], _EACH]
     """Mean of each asset's log jump, a pure number."""
-    stdevs: Annotated[tuple[JumpStdev, ...], _EACH]
+    stdevs: Annotated[Many[JumpStdev], _EACH]
     """Standard deviation of each asset's log jump, a pure number."""
     correlation: Correlation
     """Correlations of the log jumps, from -1 to 1."""
@@ -106,16 +114,16 @@ class CommonJumps(Schema):
 class OwnJumps(Schema):
     """Jumps of each asset alone."""
 
-    intensities: Annotated[tuple[Intensity, ...], _EACH]
+    intensities: Annotated[Many[Intensity], _EACH]
     """Each asset's expected number of jumps per year."""
-    means: Annotated[tuple[JumpMean, ...], _EACH]
+    means: Annotated[Many[JumpMean], _EACH]
     """Mean of each asset's log jump, a pure number."""
-    stdevs: Annotated[tuple[JumpStdev, ...], _EACH]
+    stdevs: Annotated[Many[JumpStdev], _EACH]
     """Standard deviation of each asset's log jump, a pure number."""
 
 
 class _Diffusions(Schema):
-    volatilities: Annotated[tuple[Volatility, ...], _EACH]
+    volatilities: Annotated[Many[Volatility], _EACH]
     """Each asset's volatility, a decimal per square root of a year."""
     correlation: Correlation
     """Correlations of the diffusions, from -1 to 1. The matrix may be singular."""
@@ -124,14 +132,21 @@ class _Diffusions(Schema):
 class BasketBlackScholes(_Diffusions):
     """Correlated geometric Brownian motions."""
 
-    type: Literal["black_scholes"]
+    model_config = examples({"type": "black_scholes"} | _DIFFUSIONS)
+
+    type: Literal["black_scholes"] = OWN_TYPE
     """The name of the model."""
 
 
 class BasketMerton(_Diffusions):
     """Black-Scholes with lognormal jumps, common to the assets or their own."""
 
-    type: Literal["merton"]
+    model_config = examples(
+        {"type": "merton", "common_jumps": _JUMPS | {"correlation": [[1, 0.5], [0.5, 1]]}}
+        | _DIFFUSIONS
+    )
+
+    type: Literal["merton"] = OWN_TYPE
     """The name of the model."""
     common_jumps: CommonJumps | None = None
     """Jumps that move all the assets at once."""
@@ -142,12 +157,16 @@ class BasketMerton(_Diffusions):
 class BasketOption(Option):
     """A call or put on a function of several spots."""
 
-    type: Literal["basket"]
+    model_config = examples(
+        _PUT | {"maturity": 1}, _PUT | {"maturity": 1, "exercise": {"count": 10}}
+    )
+
+    type: Literal["basket"] = OWN_TYPE
     """The kind of contract."""
     payoff: Literal["weighted_sum", "geometric", "max", "min"]
     """The underlying: the sum of weight times spot, the product of spot to the weight, or the
     largest or smallest weight times spot."""
-    weights: Annotated[tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], _EACH] | None = None
+    weights: Annotated[Many[Annotated[Number, Field(ge=-1e6, le=1e6)]], _EACH] | None = None
     """One for each asset, a pure number, used as given. By default 1/n, or 1 for `max` and `min`."""
     strike: Annotated[Number, Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
     """Strike, in currency. Only that of a `weighted_sum` may be negative."""
@@ -166,7 +185,9 @@ class BasketOption(Option):
 class BasketAutocallable(NoteTerms):
     """An autocallable note whose performance p is the worst ratio of a spot to its initial level."""
 
-    initial_levels: Annotated[tuple[Level, ...], _EACH] | None = None
+    model_config = examples(NOTE_EXAMPLE["contract"] | {"initial_levels": [100, 100]})
+
+    initial_levels: Annotated[Many[Level], _EACH] | None = None
     """Each asset's level at issue, in currency. By default the spots."""
 
 
@@ -202,7 +223,7 @@ class BasketRequest(Options):
         return self
 
 
-class BasketResult(Labelled):
+class BasketResult(Printed, Labelled):
     """A basket's price, its Greeks and its diagnostics."""
 
     price: float
@@ -229,3 +250,9 @@ class BasketResult(Labelled):
     """The chances of a call and of a loss. Null unless the contract is an autocallable."""
     diagnostics: Diagnostics
     """How the price was found and how good it is."""
+
+    def _headline(self) -> str:
+        return measured(self.price, self.diagnostics.error_estimate)
+
+    def _sheet(self) -> Sheet:
+        return price_sheet(self, "Basket")

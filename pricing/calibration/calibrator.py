@@ -1,7 +1,6 @@
 """From quotes to a model: validate, screen, fit, price the quotes again, report."""
 
 import math
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -26,7 +25,7 @@ from pricing.errors import bad_field, refusal
 from pricing.market import Market
 from pricing.models.gaussian import BlackScholes
 from pricing.models.local import LocalVolatility
-from pricing.numerics import black_inverse
+from pricing.numerics import black_inverse, clock
 from pricing.request import PriceRequest, validate
 from pricing.valuation.intake import admit
 from pricing.valuation.unusual_inputs import FAR_LEVEL, HIGH_VOLATILITY
@@ -55,14 +54,7 @@ def _check_parameters(request: CalibrationRequest) -> None:
 
 
 def _ready_fit(request: CalibrationRequest, quotes: Quotes) -> Fit:
-    """The way of fitting, with its kernels loaded, and those of the engines that the quotes need."""
-    black_inverse.warm()
-    model, _ = _model_class(request.model_type)
-    example = model.model_validate(model.model_config["json_schema_extra"]["examples"][0])
-    awkward = (quotes.contracts[index] for index in np.flatnonzero(quotes.chain.awkward).tolist())
-    for contract in {(each.type, each.side): each for each in awkward}.values():
-        engines.warm(request.market, ANY_MODEL, contract)
-        engines.warm(request.market, example, contract)
+    """The way of fitting, with its libraries loaded."""
     fixed = request.fixed or {}
     if request.model_type == "black_scholes":
         return CurveFit(fixed.get("volatility"))
@@ -135,7 +127,7 @@ def calibrate_within(
     request: CalibrationRequest, limits: Limits, progress: Progress = len
 ) -> CalibrationResult:
     """The fit, within these limits. `progress` is told of each stage."""
-    started = time.perf_counter()
+    started = clock.perf_counter()
     _check_parameters(request)
     market = request.market
     contract = EuropeanOption(type="european", option_type="call", strike=market.spot, maturity=1)
@@ -148,9 +140,9 @@ def calibrate_within(
             progress("Reading the quotes")
             budget = Budget(limits)
             quotes = Quotes(request, Budget(engines.portion(budget, _FOR_READING)))
-            left, paused = engines.portion(budget, 1.0), time.perf_counter()
-            fit = _ready_fit(request, quotes)  # compiling is not part of the time
-            started += time.perf_counter() - paused
+            left, paused = engines.portion(budget, 1.0), clock.perf_counter()
+            fit = _ready_fit(request, quotes)  # loading is not part of the time
+            started += clock.perf_counter() - paused
             budget = Budget(left)
             quotes.value(Budget(engines.portion(budget, _FOR_READING)))
             if not quotes.used.any():
@@ -170,7 +162,7 @@ def calibrate_within(
     rows = _rows(quotes, repriced)
     diagnostics = {
         "converged": not shortfalls,
-        "elapsed_ms": 1e3 * (time.perf_counter() - started),
+        "elapsed_ms": 1e3 * (clock.perf_counter() - started),
         "warnings": [warning._asdict() for warning in warnings],
         "version": VERSION,
     }

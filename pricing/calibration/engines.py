@@ -1,6 +1,5 @@
 """What a calibration asks of the pricing engines: prices, and volatilities of options that are not plain."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 
@@ -10,7 +9,6 @@ from pricing.calibration.chain import Chain
 from pricing.calibration.request import QuotedOption
 from pricing.core.budget import Budget, Limits
 from pricing.core.fields import MAX_VOLATILITY
-from pricing.errors import PricingError
 from pricing.implied import ImpliedVolatilityRequest, implied_volatility
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.market import Market
@@ -36,13 +34,6 @@ _LEAST_SLOPE = 0.05
 def portion(budget: Budget, share: float) -> Limits:
     """Limits with this share of the time left."""
     return Limits(share * budget.share(1).seconds, budget.memory_bytes)
-
-
-def warm(market: Market, model: AnyModel, contract: QuotedOption) -> None:
-    """Load the kernels that would price this."""
-    with contextlib.suppress(PricingError), refusing(Limits()):
-        request = PriceRequest(market=market, model=model, contract=contract)
-        Valuation(resolve(request), "auto", None, math.inf)
 
 
 def price(

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from pricing.contracts.vanilla import AmericanOption, BermudanOption, EuropeanOption
-from pricing.core.fields import Amount, Number, Schema, Volatility
+from pricing.core.fields import Amount, Many, Number, Schema, Volatility
 from pricing.errors import Fault, from_validation, invalid
 from pricing.market import Market
 from pricing.request import Identifier
@@ -97,7 +97,7 @@ class CalibrationRequest(Schema):
     model_type: ModelType
     """The `type` of the model."""
     quotes: Annotated[
-        tuple[Annotated[Quote, WrapValidator(_forgiving)], ...],
+        Many[Annotated[Quote, WrapValidator(_forgiving)]],
         Field(min_length=1, max_length=MAX_QUOTES),
         BeforeValidator(_few_enough),
     ]

@@ -1,9 +1,10 @@
 """The reply to a calibration."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import WrapSerializer
 
+from pricing.core.sheet import Printed, Row, Sheet, figures
 from pricing.models import TaggedModel
 from pricing.result import Labelled, PriceWarning, Reply
 
@@ -12,6 +13,12 @@ def _without_nulls(value: object) -> object:
     if isinstance(value, dict):
         return {name: _without_nulls(each) for name, each in value.items() if each is not None}
     return type(value)(map(_without_nulls, value)) if isinstance(value, list | tuple) else value
+
+
+def _parameter(name: str, value: Any) -> Row:
+    if name == "slices":
+        return name, f"{len(value)}, with {sum(len(each.spots) for each in value)} volatilities"
+    return name, figures(value.volatilities if name == "volatility_curve" else value, 6)
 
 
 class FittedQuote(Reply):
@@ -49,7 +56,7 @@ class CalibrationDiagnostics(Reply):
     """The release that made this result."""
 
 
-class CalibrationResult(Labelled):
+class CalibrationResult(Printed, Labelled):
     """A model, and how it prices the quotes."""
 
     # A serializer with an annotated result would replace the models' schema.
@@ -62,3 +69,19 @@ class CalibrationResult(Labelled):
     """The quotes, in the order sent."""
     diagnostics: CalibrationDiagnostics
     """How the fit went."""
+
+    def _sheet(self) -> Sheet:
+        report = self.diagnostics
+        facts = [
+            _parameter(name, value)
+            for name, value in self.model
+            if name != "type" and value is not None
+        ]
+        used = sum(quote.used for quote in self.quotes)
+        verdict = "converged" if report.converged else "NOT converged"
+        facts += [
+            ("rmse", f"{self.rmse:.2g} in volatility, over {used} of {len(self.quotes)} quotes"),
+            ("fit", f"{verdict}, {report.elapsed_ms:.0f} ms"),
+        ]
+        title = self._title(f"Calibration of {self.model.type}")
+        return Sheet(title, facts, notes=list(map(str, report.warnings)))

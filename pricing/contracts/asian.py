@@ -9,7 +9,7 @@ from pricing.contracts.base import Contract
 from pricing.contracts.schedule import Life, Schedule
 from pricing.core.average import Average
 from pricing.core.contract import ResolvedContract
-from pricing.core.fields import Amount, Count, Level, examples
+from pricing.core.fields import OWN_TYPE, Amount, Count, Level, examples
 from pricing.core.states import NOTHING, Payoff
 from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
@@ -22,7 +22,7 @@ class AsianOption(Contract):
 
     model_config = examples(_ASIAN | {"fixings": {"count": 12}})
 
-    type: Literal["asian"]
+    type: Literal["asian"] = OWN_TYPE
     """The kind of contract."""
     fixings: Schedule
     """When the spot is recorded. Maturity is a fixing only if the schedule holds it."""

@@ -10,7 +10,7 @@ from pricing.contracts.levels import Watching
 from pricing.contracts.schedule import Life, Schedule
 from pricing.contracts.vanilla import binary_payoff
 from pricing.core.contract import TYPED_DATE, Dates, ResolvedContract, merge_dates
-from pricing.core.fields import Amount, examples
+from pricing.core.fields import OWN_TYPE, Amount, examples
 from pricing.core.states import NOTHING, Payoff
 from pricing.errors import invalid
 from pricing.numerics.arrays import Floats
@@ -37,7 +37,7 @@ class BarrierOption(Watching, StruckContract):
         _PUT | {"monitoring": _ALWAYS, "exercise": _ALWAYS, "knock": "in"},
     )
 
-    type: Literal["barrier"]
+    type: Literal["barrier"] = OWN_TYPE
     """The kind of contract."""
     knock: Literal["in", "out"]
     """Whether a hit brings the option to life (`in`) or ends it (`out`)."""

@@ -9,7 +9,7 @@ from typing import Literal
 from pricing.contracts.base import Contract, StruckContract
 from pricing.contracts.schedule import Life, Schedule
 from pricing.core.contract import ResolvedContract
-from pricing.core.fields import Level, examples
+from pricing.core.fields import OWN_TYPE, Level, examples
 from pricing.core.states import Payoff
 
 _LOOKBACK = {"type": "lookback", "option_type": "put", "maturity": 1}
@@ -24,7 +24,7 @@ class LookbackOption(Contract):
         _LOOKBACK | {"monitoring": {"continuous": True}},
     )
 
-    type: Literal["lookback"]
+    type: Literal["lookback"] = OWN_TYPE
     """The kind of contract."""
     monitoring: Schedule
     """When the spot is recorded. Maturity is always a fixing."""
@@ -45,7 +45,7 @@ class HindsightOption(StruckContract):
         _HINDSIGHT | {"monitoring": {"continuous": True}},
     )
 
-    type: Literal["hindsight"]
+    type: Literal["hindsight"] = OWN_TYPE
     """The kind of contract."""
     monitoring: Schedule
     """When the spot is recorded. Maturity is always a fixing."""

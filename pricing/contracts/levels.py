@@ -8,12 +8,12 @@ from pydantic import Field, model_validator
 
 from pricing.contracts.schedule import Life, Schedule
 from pricing.core.contract import Window, distinct
-from pricing.core.fields import MAX_DATES, Flag, Level, Schema
+from pricing.core.fields import MAX_DATES, Flag, Level, Many, Schema
 from pricing.core.states import ByDate, Payoff, Region, State
 from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
 
-Levels = Annotated[tuple[Level, ...], Field(min_length=1, max_length=MAX_DATES)]
+Levels = Annotated[Many[Level], Field(min_length=1, max_length=MAX_DATES)]
 
 
 class Checks(NamedTuple):

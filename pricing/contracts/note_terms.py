@@ -9,19 +9,19 @@ from pydantic import Field, model_validator
 from pricing.contracts.base import Expiring
 from pricing.contracts.schedule import Life, Schedule
 from pricing.core.contract import Dates
-from pricing.core.fields import MAX_DATES, Count, Flag, Level, Number
+from pricing.core.fields import MAX_DATES, OWN_TYPE, Count, Flag, Level, Many, Number
 from pricing.core.note import Note
 from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
 
 Share = Annotated[Number, Field(ge=0, le=1000)]
-Shares = Annotated[tuple[Share | None, ...], Field(min_length=1, max_length=MAX_DATES)]
+Shares = Annotated[Many[Share | None], Field(min_length=1, max_length=MAX_DATES)]
 
 
 class NoteTerms(Expiring):
     """Levels are fractions of the initial level (60% is 0.6), and p is the spot over that."""
 
-    type: Literal["autocallable"]
+    type: Literal["autocallable"] = OWN_TYPE
     """The kind of contract."""
     notional: Level
     """The amount that prices are for, in currency. The default tolerance scales with it."""

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from pricing.core.calendars import BeyondCalendarError, Frequency, known_calendar, regular_dates
 from pricing.core.contract import INSTANT, TYPED_DATE, Dates, distinct
 from pricing.core.dates import ONE_DAY, Clock, Day
-from pricing.core.fields import MAX_DATES, DateCount, Flag, Schema, Years
+from pricing.core.fields import MAX_DATES, DateCount, Flag, Many, Schema, Years
 from pricing.errors import bad_field, invalid
 from pricing.numerics.arrays import Floats
 
@@ -72,9 +72,9 @@ class Schedule(Schema):
 
     count: DateCount | None = None
     """A number n of evenly spaced dates: start + (end - start)·i/n, for i from 1 to n."""
-    times: Annotated[tuple[Years, ...], _SOME] | None = None
+    times: Annotated[Many[Years], _SOME] | None = None
     """Dates in years from today, in any order. Today is one only if 0 is listed."""
-    dates: Annotated[tuple[Day, ...], _SOME] | None = None
+    dates: Annotated[Many[Day], _SOME] | None = None
     """Dates in any order. Past ones are dropped, and today is one only if it is listed."""
     frequency: Frequency | None = None
     """Dates counted back from the end, without the start, unless that is today and `expiry_time` is
@@ -187,7 +187,7 @@ class Schedule(Schema):
         field = f"contract.{field}.{'times' if self.times else 'dates'}"
         times = np.array(self.times) if self.times else self._listed(life, field)
         if (last := float(times.max())) > maturity * (1 + TYPED_DATE):
-            latest = max(self.dates or [last])
+            latest = max(self.dates) if self.dates else last
             raise bad_field(field, f"{latest} is after the maturity, {maturity!r}")
         if self._leaves_window(times, start - gap, end + gap):
             raise bad_field(field, "holds a date outside the window")

@@ -8,7 +8,7 @@ from pricing.contracts.base import Product
 from pricing.contracts.levels import Watching
 from pricing.contracts.schedule import Life
 from pricing.core.contract import ResolvedContract
-from pricing.core.fields import Amount, examples
+from pricing.core.fields import OWN_TYPE, Amount, examples
 from pricing.core.states import NOTHING
 from pricing.errors import invalid
 
@@ -30,7 +30,7 @@ class TouchOption(Watching, Product):
         | {"monitoring": {"continuous": True}, "pays_if": "not_hit", "lower_barrier": 85},
     )
 
-    type: Literal["touch"]
+    type: Literal["touch"] = OWN_TYPE
     """The kind of contract."""
     pays_if: Literal["hit", "not_hit"]
     """Whether the sum is paid for a hit on either level, or at maturity for none."""

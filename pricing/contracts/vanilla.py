@@ -7,7 +7,7 @@ from pydantic import model_validator
 from pricing.contracts.base import StruckContract
 from pricing.contracts.schedule import Life, Schedule
 from pricing.core.contract import Dates, ResolvedContract
-from pricing.core.fields import Amount, examples
+from pricing.core.fields import OWN_TYPE, Amount, examples
 from pricing.core.states import Payoff
 from pricing.errors import invalid
 
@@ -28,7 +28,7 @@ class EuropeanOption(StruckContract):
 
     model_config = examples(_example("european", "call", 100, 1))
 
-    type: Literal["european"]
+    type: Literal["european"] = OWN_TYPE
     """The kind of contract."""
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:
@@ -40,7 +40,7 @@ class DigitalOption(StruckContract):
 
     model_config = examples(_example("digital", "call", 105, 0.5) | {"cash_amount": 10})
 
-    type: Literal["digital"]
+    type: Literal["digital"] = OWN_TYPE
     """The kind of contract."""
     pays: Literal["cash", "asset"] = "cash"
     """What is paid: `cash_amount`, or one unit of the asset."""
@@ -63,7 +63,7 @@ class BermudanOption(StruckContract):
 
     model_config = examples(_example("bermudan", "put", 110, 1) | {"exercise": {"count": 10}})
 
-    type: Literal["bermudan"]
+    type: Literal["bermudan"] = OWN_TYPE
     """The kind of contract."""
     exercise: Schedule
     """When the holder may exercise. Maturity is always an exercise date."""
@@ -79,7 +79,7 @@ class AmericanOption(StruckContract):
 
     model_config = examples(_example("american", "put", 110, 1))
 
-    type: Literal["american"]
+    type: Literal["american"] = OWN_TYPE
     """The kind of contract."""
 
     def resolve(self, spot: float, life: Life) -> ResolvedContract:

@@ -1,8 +1,9 @@
 """The time and memory that one price may use."""
 
 import math
-from time import perf_counter
 from typing import NamedTuple
+
+from pricing.numerics.clock import perf_counter
 
 # Work this short is always let through: a pause of the process should not refuse a cheap request.
 _GRACE_SECONDS = 0.02

@@ -4,7 +4,7 @@ import datetime
 import difflib
 from bisect import bisect_left, bisect_right
 from calendar import monthrange
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,34 @@ _LONGEST_MOVE = datetime.timedelta(45)
 # Open days are worked out, and kept, for this many years at a time, so that most trades share them.
 _BLOCK_YEARS = 5
 _BLOCKS: dict[tuple[str, int], list[datetime.date]] = {}
+_NAMES: dict[str, str] = {}
+_RECORDS: dict[str, tuple[datetime.date, datetime.date]] = {}
+
+
+class Known(NamedTuple):
+    """What a process has worked out about calendars."""
+
+    names: dict[str, str]  # by their spelling in capitals
+    records: dict[str, tuple[datetime.date, datetime.date]]
+    blocks: dict[tuple[str, int], list[datetime.date]]
+
+
+def known() -> Known:
+    """What this process has worked out so far."""
+    return Known(_NAMES, _RECORDS, _BLOCKS)
+
+
+def learn(other: Known) -> None:
+    """Take over what another process worked out."""
+    _NAMES.update(other.names)
+    _RECORDS.update(other.records)
+    _BLOCKS.update(other.blocks)
+
+
+def _record(calendar: str) -> tuple[datetime.date, datetime.date]:
+    if calendar not in _RECORDS:
+        _RECORDS[calendar] = holidays.record(calendar)
+    return _RECORDS[calendar]
 
 
 class BeyondCalendarError(ValueError):
@@ -31,7 +59,9 @@ def known_calendar(name: str) -> str:
     """A validator for a calendar's name, in any case."""
     if name.upper() == holidays.TARGET:
         return holidays.TARGET
-    names = holidays.exchange_names()
+    if not _NAMES:
+        _NAMES.update(holidays.exchange_names())
+    names = _NAMES
     if name.upper() not in names:
         near = difflib.get_close_matches(name.upper(), [*names, holidays.TARGET], 1, 0.7)
         hint = f"did you mean {near[0]}?" if near else "give TARGET or a MIC, such as XNYS or XLON"
@@ -45,7 +75,7 @@ def _span(today: datetime.date, expiry: datetime.date) -> tuple[datetime.date, d
 
 def _blocks(calendar: str, today: datetime.date, expiry: datetime.date) -> range:
     """The first year of each block that a schedule may touch."""
-    first, last = holidays.record(calendar)
+    first, last = _record(calendar)
     if today + ONE_DAY < first or expiry > last:
         message = f"has holidays on record from {first} to {last} only; list the dates"
         raise BeyondCalendarError(message)
@@ -70,7 +100,7 @@ def open_days_around(
     days = []
     for year in _blocks(calendar, today, expiry):
         if (calendar, year) not in _BLOCKS:
-            first, last = holidays.record(calendar)
+            first, last = _record(calendar)
             start = np.datetime64(max(first, datetime.date(year, 1, 1)))
             stop = np.datetime64(min(last, datetime.date(year + _BLOCK_YEARS - 1, 12, 31)))
             _BLOCKS[calendar, year] = holidays.open_days(calendar, start, stop, budget).tolist()

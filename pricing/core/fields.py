@@ -1,8 +1,10 @@
 """The base class of every request object, and the kinds of number that they hold."""
 
-from collections.abc import Callable
+import inspect
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -20,13 +22,42 @@ MAX_ASSETS_IN_A_NOTE = 10
 MIN_LEVEL = 1e-15
 MAX_AMOUNT = 1e15
 
+Item = TypeVar("Item")
+# A field that takes any sequence, and keeps it as a tuple.
+if TYPE_CHECKING:
+    Many = Sequence[Item]
+else:
+    Many = tuple[Item, ...]
 
-class Schema(BaseModel):
+# Marks a `type` that the class's own call fills in. To pydantic, and so in JSON, it stays required.
+OWN_TYPE: Any = ...
+
+
+class _Documented(BaseModel):
+    def __init_subclass__(cls, **options: Any) -> None:
+        # pydantic finds the fields' docstrings through `inspect`, which would search every module.
+        if file := getattr(sys.modules.get(cls.__module__), "__file__", None):
+            inspect.modulesbyfile[file] = cls.__module__
+        super().__init_subclass__(**options)
+
+
+class Schema(_Documented):
     """Immutable, with no unknown field, NaN or infinity."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    def __init__(self, /, **fields: Any) -> None:
+        if "type" not in fields and (tag := type(self).model_fields.get("type")):
+            fields["type"] = get_args(tag.annotation)[0]
+        super().__init__(**fields)
+
+    # As on pydantic's own: validating a dict does not go through it.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return ((name, value) for name, value in super().__repr_args__() if value is not None)
 
 
 def examples(*objects: dict[str, Any]) -> ConfigDict:

@@ -162,7 +162,7 @@ class Engine(Generic[Priced, Work]):
     supports: Mapping[Family, tuple[frozenset[Feature], ...]]
     settings: frozenset[str]
     plan: Callable[[Priced], Work]
-    # Compiles its kernels, or loads them from numba's cache; cheap after the first call.
+    # Compiles or loads all its kernels, ahead of any request. A price takes only those that it calls.
     warm: Callable[[], None]
     # Features without which the method has nothing to do.
     needs: frozenset[Feature] = frozenset()

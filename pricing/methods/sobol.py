@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pricing.core.budget import Budget, Limits
+from pricing.numerics import clock
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.jit import inlined, kernel
 
@@ -136,8 +137,7 @@ class Sampler:
         self, function: Callable[[Floats], Floats], dimensions: int, seed: int, stream: int = 0
     ) -> None:
         """Samplers with one seed and different streams are independent."""
-        from scipy.stats import qmc  # slow to import, and seldom needed
-
+        qmc = clock.imported("scipy.stats.qmc")
         leading = min(dimensions, _SOBOL_DIMENSIONS)
         self.points = 0  # in each run, so far
         self._function = function

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pricing.core.dates import Clock
-from pricing.core.fields import Number, Volatility, examples, one_of
+from pricing.core.fields import OWN_TYPE, Number, Volatility, examples, one_of
 from pricing.core.process import NormalJumps, Process
 from pricing.core.term_structures import ForwardCurve
 from pricing.curves import VolatilityCurve
@@ -21,7 +21,7 @@ class BlackScholes(Model):
 
     model_config = examples({"type": "black_scholes", "volatility": 0.3})
 
-    type: Literal["black_scholes"]
+    type: Literal["black_scholes"] = OWN_TYPE
     """The name of the model."""
     volatility: Volatility | None = None
     """Volatility, a decimal per square root of a year (25% is 0.25)."""
@@ -55,7 +55,7 @@ class Merton(Model):
 
     model_config = examples({"type": "merton", "volatility": 0.3} | _JUMPS)
 
-    type: Literal["merton"]
+    type: Literal["merton"] = OWN_TYPE
     """The name of the model."""
     volatility: Volatility
     """Volatility of the diffusion, a decimal per square root of a year."""

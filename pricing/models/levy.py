@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import log1p  # NumPy's loses digits for small complex numbers
 
-from pricing.core.fields import Number, Volatility, examples
+from pricing.core.fields import OWN_TYPE, Number, Volatility, examples
 from pricing.core.process import NO_JUMPS, ExponentialJumps, Process
 from pricing.models.base import Intensity, LevyModel
 
@@ -21,7 +21,7 @@ class Kou(LevyModel):
     model_config = examples({"type": "kou", "volatility": 0.15} | _KOU_JUMPS)
     forward_needs = "up_rate > 1"
 
-    type: Literal["kou"]
+    type: Literal["kou"] = OWN_TYPE
     """The name of the model."""
     volatility: Volatility
     """Volatility of the diffusion, a decimal per square root of a year."""
@@ -56,7 +56,7 @@ class VarianceGamma(LevyModel):
     model_config = examples({"type": "variance_gamma", "sigma": 0.12, "theta": -0.14, "nu": 0.2})
     forward_needs = "nu * (theta + sigma^2 / 2) < 1"
 
-    type: Literal["variance_gamma"]
+    type: Literal["variance_gamma"] = OWN_TYPE
     """The name of the model."""
     sigma: Volatility
     """Volatility of the Brownian motion, a decimal per square root of a year."""
@@ -89,7 +89,7 @@ class Cgmy(LevyModel):
     model_config = examples({"type": "cgmy", "c": 1, "g": 5, "m": 5, "y": 0.5})
     forward_needs = "m > 1"
 
-    type: Literal["cgmy"]
+    type: Literal["cgmy"] = OWN_TYPE
     """The name of the model."""
     c: Intensity
     """Overall activity of the jumps, per year."""
@@ -130,7 +130,7 @@ class NormalInverseGaussian(LevyModel):
     model_config = examples({"type": "nig", "alpha": 15, "beta": -5, "delta": 0.5})
     forward_needs = "-alpha < beta < alpha - 1"
 
-    type: Literal["nig"]
+    type: Literal["nig"] = OWN_TYPE
     """The name of the model."""
     alpha: DecayRate
     """Steepness of the tails, a pure number."""

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from pricing.core.contract import TYPED_DATE
 from pricing.core.dates import Clock, Day
-from pricing.core.fields import Level, Number, Schema, Volatility, examples, one_of
+from pricing.core.fields import OWN_TYPE, Level, Many, Number, Schema, Volatility, examples, one_of
 from pricing.core.process import Process
 from pricing.core.surface import Smile, Surface
 from pricing.errors import bad_field, invalid
@@ -23,9 +23,9 @@ class VolatilitySlice(Schema):
     """The end of the slice, in years from today."""
     date: Day | None = None
     """The end of the slice, today or later, instead of `time`."""
-    spots: Annotated[tuple[Level, ...], _SOME]
+    spots: Annotated[Many[Level], _SOME]
     """Spots, in currency, in any order."""
-    volatilities: Annotated[tuple[Volatility, ...], _SOME]
+    volatilities: Annotated[Many[Volatility], _SOME]
     """The local volatility at each spot, a decimal per square root of a year. It is linear in the
     log of the spot between them, and flat outside them."""
 
@@ -65,9 +65,9 @@ class LocalVolatility(Model):
         }
     )
 
-    type: Literal["local_volatility"]
+    type: Literal["local_volatility"] = OWN_TYPE
     """The name of the model."""
-    slices: Annotated[tuple[VolatilitySlice, ...], _SOME]
+    slices: Annotated[Many[VolatilitySlice], _SOME]
     """The slices, in any order. Each holds from the one before up to its own time, and the last
     holds beyond."""
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pricing.core.fields import MAX_VOLATILITY, Number, examples
+from pricing.core.fields import MAX_VOLATILITY, OWN_TYPE, Number, examples
 from pricing.core.process import NO_JUMPS, NormalJumps, Process
 from pricing.core.variance import SquareRoot
 from pricing.errors import invalid
@@ -55,7 +55,7 @@ class Heston(_Stochastic):
 
     model_config = examples({"type": "heston"} | _HESTON)
 
-    type: Literal["heston"]
+    type: Literal["heston"] = OWN_TYPE
     """The name of the model."""
 
 
@@ -79,7 +79,7 @@ class Bates(_Jumping):
 
     model_config = examples({"type": "bates"} | _BATES)
 
-    type: Literal["bates"]
+    type: Literal["bates"] = OWN_TYPE
     """The name of the model."""
 
 
@@ -90,7 +90,7 @@ class Svcj(_Jumping):
         {"type": "svcj", "variance_jump_mean": 0.03, "jump_variance_slope": -0.4} | _BATES
     )
 
-    type: Literal["svcj"]
+    type: Literal["svcj"] = OWN_TYPE
     """The name of the model."""
     variance_jump_mean: Variance
     """Mean of z, a variance per year."""

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy.special import ndtri, roots_hermitenorm
 
+from pricing.numerics import clock
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
 
 Integrand = Callable[[Floats, Floats], Floats]
@@ -62,10 +63,10 @@ def tensor_sum(integrand: Integrand, rules: Sequence[tuple[Floats, Floats]]) -> 
 
 def sobol_normals(count: int, dimension: int, seed: Sequence[int]) -> Floats:
     """The first rows of a scrambled Sobol sequence, as standard normals."""
-    from scipy.stats import qmc  # slow to import, and seldom needed
-
+    qmc = clock.imported("scipy.stats.qmc")
     sequence = qmc.Sobol(dimension, seed=np.random.default_rng(seed))
-    return ndtri(sequence.random_base2((count - 1).bit_length())[:count] + 2.0**-31)
+    points: Floats = sequence.random_base2((count - 1).bit_length())[:count]
+    return ndtri(points + 2.0**-31)
 
 
 def mean_and_error(replicates: Sequence[Floats] | Floats) -> tuple[Floats, Floats]:

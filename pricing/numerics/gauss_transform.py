@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.numerics.arrays import ROOT_TWO, ROOT_TWO_PI, Floats, Integers
-from pricing.numerics.jit import kernel, pasted, subroutine
+from pricing.numerics.jit import kernel, subroutine
 from pricing.numerics.normal import Mixture, bell
 from pricing.numerics.simd import LANES, broadcast, load, multiply_add, store
 
@@ -250,7 +250,7 @@ def _partners(source_boxes: Integers, target_boxes: Integers, low: int, high: in
     return ranges
 
 
-@pasted
+@subroutine
 def _plan_expansion(
     sources: Floats,
     targets: Floats,
@@ -321,10 +321,10 @@ def plan_transform(
     targets: Floats,
     mixture: Mixture,
     tolerance: float,
-    uses: float,
+    uses: float | None,
     max_bytes: float,
 ) -> Plan:
-    """Plan a transform that will be applied about `uses` times.
+    """Plan a transform that will be applied about `uses` times; or with None, one that has no expansion.
 
     Rounding aside, the error in f is under `tolerance` times the peak of a normal density as narrow
     as the narrowest component, and its integral is under `5 * tolerance`. Raises MemoryError, before
@@ -347,10 +347,10 @@ def plan_transform(
         for block in range(blocks):
             direct_entries[c + 1] += LANES * bands[c, block, 1]
     split = count
-    if direct_entries[count] > 0:
+    if uses is not None and direct_entries[count] > 0:
         split = _choose_split(sources, targets, cut, direct_entries, uses)
     size = direct_entries[split]
-    if split < count:
+    if uses is not None and split < count:
         spare = size, split * blocks
         plan, row = _plan_expansion(sources, targets, cut, split, spare, max_bytes)
     elif 8.0 * (size + 5 * count * blocks) > max_bytes:

@@ -9,10 +9,9 @@ libraries' versions.
 import contextlib
 import functools
 import hashlib
-import inspect
-import logging
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite
@@ -21,6 +20,9 @@ import numpy as np
 import rocket_fft
 import scipy
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+from pricing.numerics import compiling, linking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,17 +31,23 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": linking.LinkOnly}
 _PACKAGE = __name__.partition(".")[0] + "."
 # Compiled code holds the symbols and layouts of these; numba takes BLAS and LAPACK from scipy.
 _LIBRARIES = " ".join(each.__version__ for each in (llvmlite, numba, np, rocket_fft, scipy))
-_OWN_SOURCE = inspect.getsource(sys.modules[__name__])
+
+
+def _source(module_name: str) -> bytes:
+    return Path(str(sys.modules[module_name].__file__)).read_bytes()
+
+
+_OWN_SOURCE = _source(__name__) + _source(linking.__name__)
 
 
 def _compiled_in(value: object, module_name: str) -> str:
     """What a kernel of this module would take from one of its global names."""
     home = str(getattr(value, "__module__", ""))
-    if type(value).__module__.startswith("numba"):
+    if isinstance(value, Dispatcher) or type(value).__module__.startswith("numba"):
         return _digest(home) if home.startswith(_PACKAGE) and home != module_name else ""
     if isinstance(value, type):
         return repr(getattr(value, "_fields", ""))
@@ -51,72 +59,75 @@ def _compiled_in(value: object, module_name: str) -> str:
 def _digest(module_name: str) -> str:
     module = sys.modules[module_name]
     taken = (_compiled_in(value, module_name) for value in vars(module).values())
-    text = _LIBRARIES + _OWN_SOURCE + inspect.getsource(module) + "".join(taken)
-    return hashlib.sha256(text.encode()).hexdigest()[:10]
-
-
-@functools.cache
-def _say_uncached() -> None:
-    logging.getLogger("pricing").warning(
-        "Compiled kernels cannot be saved, so each start compiles them again. "
-        "Set NUMBA_CACHE_DIR to a folder that can be written."
-    )
+    text = _OWN_SOURCE + _source(module_name) + (_LIBRARIES + "".join(taken)).encode()
+    return hashlib.sha256(text).hexdigest()[:10]
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba's cache, where a damaged file or a full disk costs a compilation and not the price."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        keep_heap()
+        linking.prepare_to_load(context)
+        compiled = None
         try:
-            return super().load_overload(signature, context)
+            compiled = self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file may raise anything
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        if compiled is None:
+            compiling.announce()
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
         except Exception:  # saving reads the index too
-            _say_uncached()
+            compiling.say_unsaved()
+
+
+def _internal(function: Function, **options: Any) -> Any:
+    compiled = numba.njit(**_INTERNAL | options)(function)
+    linking.ignore_literals(compiled)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
     """Compile and cache a function that Python calls. Arithmetic is IEEE, fused multiply-adds aside."""
     function.__qualname__ += "_" + _digest(function.__module__)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    linking.link_instead(compiled, subroutine(function))
     try:
         compiled._cache = _Cache(function)  # what `cache=True` does, with numba's own class
     except (RuntimeError, OSError):  # no folder can be written
-        _say_uncached()
+        compiling.say_unsaved()
     return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function for kernels alone. It has no entry point, so Python must never call it."""
-    return cast(Function, numba.njit(**_INTERNAL)(function))
+    return cast(Function, _internal(function))
 
 
 def inlined(function: Function) -> Function:
     """A scalar subroutine that is always inlined, so that loops over it still vectorise."""
-    return cast(Function, numba.njit(**_INTERNAL, forceinline=True)(function))
+    return cast(Function, _internal(function, forceinline=True))
 
 
 def pasted(function: Function) -> Function:
     """A subroutine that is compiled only as part of its caller.
 
-    numba optimises a function again within every function above it, so thin layers over a large
-    subroutine are pasted to shorten the first start.
+    Its text is copied into each caller, which is slow to compile. Prefer `subroutine`.
     """
-    return cast(Function, numba.njit(**_INTERNAL, inline="always")(function))
+    return cast(Function, _internal(function, inline="always"))
 
 
 def summing(function: Function) -> Function:
     """A subroutine with leave to reorder sums, so that they vectorise."""
-    options = _INTERNAL | {"fastmath": {"contract", "reassoc", "nsz"}}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, _internal(function, fastmath={"contract", "reassoc", "nsz"}))
 
 
+@functools.cache
 def keep_heap() -> None:
     """Have the allocator keep the kernels' work arrays, instead of faulting in new pages for each.
 

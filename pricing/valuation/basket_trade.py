@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class BasketTrade:
 
 
 def _covariance(
-    deviations: tuple[float, ...], correlation: tuple[tuple[float, ...], ...], kept: Integers
+    deviations: Sequence[float], correlation: Sequence[Sequence[float]], kept: Integers
 ) -> Floats:
     matrix = np.outer(deviations, deviations) * np.array(correlation)
     return np.asarray((matrix + matrix.T) / 2).take(kept, 0).take(kept, 1)

@@ -85,7 +85,6 @@ def _checked(
     request: BasketRequest, trade: BasketTrade, asked: float, rough: Floats, budget: Budget
 ) -> tuple[Floats, Floats]:
     """Better values for these `rough` ones, and their errors where those are more than is allowed."""
-    quadrature.ENGINE.warm()
     default = BASKET_TOLERANCE * trade.scale
     tolerance = max(asked, default)
     allowed = np.maximum(_SHARE * np.abs(rough) * tolerance / default, tolerance)

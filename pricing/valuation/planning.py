@@ -2,7 +2,6 @@
 
 import functools
 import math
-import time
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
@@ -10,6 +9,7 @@ from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Legs, Problem, Solution
 from pricing.methods.convergence.refinement import in_step, refine
+from pricing.numerics import clock
 from pricing.valuation.basket_trade import BasketTrade
 from pricing.valuation.selection import AnyEngine, candidates, choose
 from pricing.valuation.trade import Trade, task_of
@@ -46,10 +46,9 @@ class Valuation(Generic[Valued]):
             return engine.default_tolerance * size if engine.default_tolerance else usual
 
         def plan(engine: AnyEngine) -> Legs:
-            engine.warm()  # compiling is not part of the time that is limited or reported
-            started = time.perf_counter()
+            started = clock.perf_counter()
             legs = trade.plan(engine, (tolerance or default(engine)) / trade.scale)
-            self.planning_seconds += time.perf_counter() - started
+            self.planning_seconds += clock.perf_counter() - started
             return legs
 
         self.engine, self._legs = choose(engines, plan, seconds)
@@ -69,10 +68,9 @@ class Valuation(Generic[Valued]):
         self.tolerance = tolerance or self.default_tolerance
 
         def plan(weight: float, part: Problem, engine: AnyEngine) -> Legs:
-            engine.warm()
-            started = time.perf_counter()
+            started = clock.perf_counter()
             task = task_of(engine, part)
-            self.planning_seconds += time.perf_counter() - started
+            self.planning_seconds += clock.perf_counter() - started
             return [(weight, task)]
 
         chosen = [

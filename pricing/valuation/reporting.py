@@ -1,11 +1,11 @@
 """The diagnostics of a result."""
 
 import math
-import time
 from collections.abc import Sequence
 from typing import Any
 
 from pricing.core.problem import ALLOWANCES, Notice, Solution
+from pricing.numerics import clock
 from pricing.result import Diagnostics
 from pricing.version import VERSION
 
@@ -50,7 +50,7 @@ def summary(
         "time_steps": solution.time_steps if solution else None,
         "warnings": list(found.values()),
         "exercise_boundary": None if boundary is None else _intervals(boundary, spot),
-        "elapsed_ms": 1e3 * (time.perf_counter() - started),
+        "elapsed_ms": 1e3 * (clock.perf_counter() - started),
         "version": VERSION,
     }
 

@@ -39,7 +39,7 @@ def install(patch=setattr):
 
     patch(budget.Budget, "require", charged)
     patch(budget, "perf_counter", clock)
-    patch(comparison, "time", SimpleNamespace(perf_counter=clock))
+    patch(comparison, "clock", SimpleNamespace(perf_counter=clock))
     return clock
 
 

@@ -86,7 +86,7 @@ def _python(names):
             value = pkgutil.resolve_name(name)
         except (ImportError, AttributeError):
             continue
-        found[name] = _parameters(value)
+        found[name] = _parameters(value) if callable(value) else {}
     return found
 
 

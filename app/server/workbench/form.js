@@ -1,66 +1,46 @@
 // A form for any part of the OpenAPI schema. Each builder returns its element and a function that
 // reads its value, which is undefined when it is left empty.
 
-import { html } from "./dom.js";
+import { html, option, words } from "./dom.js";
+import { line, matrix, nameOf, slot, ticks } from "./inputs.js";
+import { kindsOf, resolve } from "./schema.js";
 
-const words = (name) => name.replaceAll("_", " ");
-const slot = () => html("p", { class: "error", role: "alert" });
 const isEmpty = (value) => value === undefined || value === null;
 
-// Text that is no number goes to the service as it is, which then names the field.
-function parse(text, rules) {
-  if (rules.type === "boolean") return text === "true";
-  const number = text.endsWith("%") ? Number(`${text.slice(0, -1)}e-2`) : Number(text);
-  return ["number", "integer"].includes(rules.type) && Number.isFinite(number) ? number : text;
+// What tells an example from the others of its type: its schedules.
+function exampleName(example) {
+  const schedules = Object.entries(example).filter(([, own]) => own?.count || own?.continuous);
+  return schedules.map(([name, own]) => `${own.continuous ? "continuous" : "discrete"} ${words(name)}`).join(", ") || "at maturity";
 }
 
 export class Form {
-  constructor(schemas) {
-    this.schemas = schemas;
-  }
-
-  resolve(rules) {
-    const first = rules.anyOf?.[0] ?? rules;
-    return first.$ref ? this.schemas[first.$ref.split("/").pop()] : first;
+  // `assets` is the size of a matrix. `adapt` suits an example of a union to the trade in hand.
+  constructor(assets, adapt) {
+    this.assets = assets;
+    this.adapt = adapt;
   }
 
   build(declared, path, value) {
     if (declared.discriminator) return this.union(declared, path, value);
-    const rules = this.resolve(declared);
+    const rules = resolve(declared);
     if (rules.properties) return this.group(path, this.object(rules, path, value), !isEmpty(value));
     if (rules.items?.$ref) return this.group(path, this.list(rules.items, path, value ?? []), !isEmpty(value));
-    return this.input(rules, declared, path, value);
+    if (rules.items?.items) return matrix(declared, path, this.assets, value);
+    if (rules.items?.enum) return ticks(declared, path, value ?? []);
+    return line(declared, path, value);
   }
 
-  input(rules, declared, path, value) {
-    const choices = rules.type === "boolean" ? ["true", "false"] : rules.enum;
-    const hint = rules.items ? `${rules.items.enum?.join(", ") ?? "a, b, …"}` : declared.description?.match(/Default: `"?(.*?)"?`/)?.[1];
-    const input = choices
-      ? html("select", { id: path }, ...["", ...choices].map((each) => html("option", { value: each }, each)))
-      : html("input", { id: path, placeholder: rules.format ? "YYYY-MM-DD" : (hint ?? undefined) });
-    input.value = isEmpty(value) ? "" : [value].flat().map(String).join(", ");
-    const label = html("label", { for: path }, words(path.split(".").pop()));
-    const attributes = { class: "field", "data-path": path, title: declared.description };
-    const read = () => {
-      const text = input.value.trim();
-      if (!text) return undefined;
-      if (!rules.items) return parse(text, rules);
-      return text.split(/[\s,|]+/).filter(Boolean).map((item) => (item === "null" ? null : parse(item, this.resolve(rules.items))));
-    };
-    return { node: html("div", attributes, label, input, slot()), read };
-  }
-
-  // The fields that are required or filled come first, and the rest fold away.
+  // The fields that are required or filled come first, and the rest fold away. An empty object shows them all.
   object(rules, path, value, skipped = ["type"]) {
     const fields = Object.entries(rules.properties)
       .filter(([name]) => !skipped.includes(name))
       .map(([name, own]) => ({
         name,
-        shown: rules.required?.includes(name) || !isEmpty(value?.[name]),
+        shown: value === undefined || rules.required?.includes(name) || !isEmpty(value?.[name]),
         ...this.build(own, path ? `${path}.${name}` : name, value?.[name]),
       }));
     const nodes = (shown) => fields.filter((each) => !!each.shown === shown).map((each) => each.node);
-    const more = html("details", {}, html("summary", {}, "more"), html("div", {}, ...nodes(false)));
+    const more = html("details", {}, html("summary", { "aria-label": `more of ${words(path) || "the options"}` }, "more"), html("div", {}, ...nodes(false)));
     const folds = nodes(true).length && nodes(false).length;
     const read = () => {
       const filled = fields.map((each) => [each.name, each.read()]).filter(([, own]) => own !== undefined);
@@ -70,23 +50,33 @@ export class Form {
   }
 
   group(path, inner, open) {
-    const summary = html("summary", {}, words(path.split(".").pop()));
+    const summary = html("summary", {}, nameOf(path));
     return { node: html("details", { open, "data-path": path }, summary, inner.node, slot()), read: inner.read };
   }
 
   list(items, path, values) {
-    const rows = [];
-    const add = html("button", { type: "button" }, "Add");
-    const node = html("div", {}, add);
-    const append = (value) => {
-      rows.push(this.object(this.resolve(items), `${path}.${rows.length}`, value));
-      add.before(rows.at(-1).node, html("hr"));
+    let rows;
+    const node = html("div");
+    const button = (text, label, action) => Object.assign(html("button", { type: "button", "aria-label": label }, text), { onclick: action });
+    const current = () => rows.map((row) => row.read());
+    const add = button("Add", `Add to ${nameOf(path)}`, () => {
+      draw([...current(), undefined]);
+      rows.at(-1).node.querySelector("input").focus();
+    });
+    const remove = (at) =>
+      button("Remove", `Remove entry ${at + 1} of ${nameOf(path)}`, () => {
+        draw(current().filter((_, i) => i !== at));
+        add.focus();
+        node.dispatchEvent(new Event("change", { bubbles: true }));
+      });
+    const draw = (entries) => {
+      rows = entries.map((value, i) => this.object(resolve(items), `${path}.${i}`, value));
+      node.replaceChildren(...rows.flatMap((row, i) => [row.node, remove(i), html("hr")]), add);
     };
-    values.forEach((value) => append(value));
-    add.onclick = () => append();
+    draw(values);
     const read = () => {
-      const values = rows.map((row) => row.read());
-      const kept = values.slice(0, values.findLastIndex(Boolean) + 1).map((each) => each ?? {});
+      const entries = current();
+      const kept = entries.slice(0, entries.findLastIndex(Boolean) + 1).map((each) => each ?? {});
       return kept.length ? kept : undefined;
     };
     return { node, read };
@@ -94,31 +84,31 @@ export class Form {
 
   // A choice of type, each of which starts from the schema's own examples.
   union(declared, path, value) {
-    const kinds = Object.entries(declared.discriminator.mapping).map(([type, $ref]) => [type, this.resolve({ $ref })]);
-    const type = html("select", { id: `${path}.type` }, ...kinds.map(([name]) => html("option", { value: name }, words(name))));
+    const kinds = kindsOf(declared);
+    const type = html("select", { id: `${path}.type` }, ...[...kinds.keys()].map(option));
     const example = html("select", { id: `${path}.example` });
     const row = (label, input) => html("div", { class: "field" }, html("label", { for: input.id }, label), input);
     const exampleRow = row("example", example);
     const holder = html("div");
+    const examples = () => kinds.get(type.value).examples;
     let inner;
-    const draw = () => {
-      const rules = kinds[type.selectedIndex][1];
-      inner = this.object(rules, path, rules.examples[example.selectedIndex]);
+    const draw = (own) => {
+      inner = this.object(kinds.get(type.value), path, own);
       holder.replaceChildren(inner.node);
     };
-    const pick = () => {
-      const examples = kinds[type.selectedIndex][1].examples;
-      const kind = (each, name) => (each[name] ? [`${each[name].continuous ? "continuous" : "discrete"} ${name}`] : []);
-      example.replaceChildren(
-        ...examples.map((each) => html("option", {}, [...kind(each, "monitoring"), ...kind(each, "exercise")].join(", "))),
-      );
-      exampleRow.hidden = examples.length < 2;
-      draw();
+    const offer = () => {
+      example.replaceChildren(...examples().map((each) => html("option", {}, exampleName(each))));
+      exampleRow.hidden = examples().length < 2;
+    };
+    example.onchange = () => draw(this.adapt(path, examples()[example.selectedIndex]));
+    type.onchange = () => {
+      offer();
+      example.onchange();
     };
     type.value = value.type;
-    type.onchange = pick;
-    example.onchange = draw;
-    pick();
+    offer();
+    example.selectedIndex = examples().findIndex((each) => exampleName(each) === exampleName(value));
+    draw(value);
     return {
       node: html("div", { "data-path": path }, row("type", type), exampleRow, holder, slot()),
       read: () => ({ type: type.value, ...inner.read() }),

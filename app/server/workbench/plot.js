@@ -28,12 +28,18 @@ function frame(xs, ys, title, xLabel) {
   return { node, x, y };
 }
 
+// Marks at one level share a label.
+function joined(marks) {
+  const levels = [...new Set(marks.map(([, level]) => level))];
+  return levels.map((level) => [marks.filter(([, own]) => own === level).map(([name]) => name).join(", "), level]);
+}
+
 // A value against the spot, with the contract's levels marked and a dot on today's.
 export function curve(title, spots, values, marks, [spot, value]) {
   const { node, x, y } = frame(spots, [...values, value], `${title} against the spot`, "spot");
-  const middle = marks.reduce((sum, [, level]) => sum + level, 0) / marks.length;
-  for (const [name, level] of marks.filter(([, level]) => x.low <= level && level <= x.high)) {
-    const anchor = level < middle ? "end" : level > middle ? "start" : "middle";
+  const [lowest, highest] = [Math.min, Math.max].map((pick) => pick(...marks.map(([, level]) => level)));
+  for (const [name, level] of joined(marks).filter(([, level]) => x.low <= level && level <= x.high)) {
+    const anchor = level === lowest && level < highest ? "end" : level === highest && level > lowest ? "start" : "middle";
     node.append(line("mark", x.at(level), TOP, x.at(level), HEIGHT - BOTTOM), text(x.at(level), TOP - 4, anchor, name));
   }
   node.append(svg("polyline", { class: "curve", points: spots.map((each, i) => `${x.at(each)},${y.at(values[i])}`).join(" ") }));
@@ -53,6 +59,24 @@ export function region(intervals, marks, spot) {
   }
   for (const [name, level] of marks) {
     node.append(line("mark", LEFT, at(level), WIDTH - RIGHT, at(level)), text(LEFT + 4, at(level) - 4, "start", name));
+  }
+  return node;
+}
+
+// One maturity's implied volatilities, in order of strike: a dot for each quote, and a line for the model.
+export function smile(title, quotes) {
+  const fitted = quotes.filter((quote) => quote.model_volatility !== null);
+  const volatilities = [...quotes.map((quote) => quote.market_volatility), ...fitted.map((quote) => quote.model_volatility)];
+  const [low, high] = [100 * Math.min(...volatilities), 100 * Math.max(...volatilities)];
+  const margin = Math.max(0.05 * (high - low), 0.1);
+  const { node, x, y } = frame(quotes.map((quote) => quote.strike), [low - margin, high + margin], `Smile at ${title}`, "strike");
+  const at = (quote, name) => [x.at(quote.strike), y.at(100 * quote[name])];
+  const points = fitted.map((quote) => at(quote, "model_volatility"));
+  // A line of one point shows, as a dot, only if the point is given twice.
+  node.append(svg("polyline", { class: "curve", points: [...points.slice(0, 1), ...points].join(" ") }));
+  for (const quote of quotes) {
+    const [cx, cy] = at(quote, "market_volatility");
+    node.append(svg("circle", { class: quote.used ? "quote" : "quote unused", cx, cy, r: 3 }, svg("title", {}, quote.id ?? "")));
   }
   return node;
 }

@@ -5,9 +5,15 @@ Tested against the paper's tables, and against a dense Gauss-Legendre quadrature
 Kou's model is held to Lewis's integral, Spitzer's identity and the cosine series.
 """
 
-from pricing.core.contract import CONTINUOUS
+import math
+
+import numpy as np
+
+from pricing.core.budget import Budget, Limits
+from pricing.core.contract import CONTINUOUS, ResolvedContract
 from pricing.core.problem import ALL_EVENTS, Engine, Problem, Task, pauses_diffusion, warmer
-from pricing.core.process import Family
+from pricing.core.process import Family, Process
+from pricing.core.states import Payoff
 from pricing.core.term_structures import Term
 from pricing.engines.de_fgt.solver import Solver
 from pricing.methods.convergence.extrapolation import extrapolating
@@ -25,6 +31,15 @@ def _declines(problem: Problem) -> str | None:
     return pauses_diffusion(problem)
 
 
+def _warm() -> None:
+    """The walk is compiled twice: for a plain contract, such as this European, and for all others."""
+    contract = ResolvedContract.paying(1.0, Payoff.vanilla(-1, 1.0))
+    problem = Problem(1.0, 0.05, 0.0, Process(0.2), contract, 1e-3)
+    with np.errstate(all="ignore"):
+        next(_plan(problem).solutions(Budget(Limits(math.inf))))
+    warmer(_plan, dividend=0.01)()
+
+
 ENGINE = Engine(
     name="de_fgt",
     supports={
@@ -34,7 +49,7 @@ ENGINE = Engine(
     },
     settings=frozenset({"grid_points"}),
     plan=extrapolating(_plan),
-    warm=warmer(_plan, dividend=0.01),
+    warm=_warm,
     declines=_declines,
     extrapolates=True,
     honours=frozenset(Term),

@@ -13,7 +13,7 @@ from pricing.engines.de_fgt.layer import Law, Layer, continuation, continuation_
 from pricing.methods.events import Events
 from pricing.methods.step_conditions import add_row, one_interval
 from pricing.numerics.arrays import Floats
-from pricing.numerics.jit import pasted, subroutine
+from pricing.numerics.jit import subroutine
 from pricing.numerics.normal import Mixture
 from pricing.numerics.roots import halley_step
 
@@ -71,7 +71,7 @@ def _near_zeros(gains: Floats) -> int:
     return count
 
 
-@pasted
+@subroutine
 def _scan(
     layer: Layer, mixture: Mixture, law: Law, payoff: tuple[float, float], low: float, high: float
 ) -> tuple[Floats, float]:
@@ -115,7 +115,7 @@ def _scan(
     return rows[:count], payoff[0]
 
 
-@pasted
+@subroutine
 def exercise_region(
     layer: Layer,
     mixture: Mixture,

@@ -14,7 +14,7 @@ from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
 from pricing.numerics.gauss_transform import Plan, apply_transform, plan_transform
 from pricing.numerics.hh_transform import Tail
-from pricing.numerics.jit import pasted, subroutine, summing
+from pricing.numerics.jit import subroutine, summing
 from pricing.numerics.normal import Mixture, bell, poisson_mixture, poisson_window, signed_tail
 
 # A normal law has mass 8e-24 beyond this many deviations.
@@ -184,9 +184,9 @@ def _moments(pieces: Floats, targets: Floats, mixture: Mixture) -> Floats:
     return moments
 
 
-@pasted
+@subroutine
 def plan_transfer(
-    layer: Layer, targets: Floats, mixture: Mixture, law: Law, uses: float
+    layer: Layer, targets: Floats, mixture: Mixture, law: Law, uses: float | None
 ) -> Transfer:
     """Plan the layer's expectation at sorted targets."""
     plan = plan_transform(layer.nodes, targets, mixture, law.tolerance, uses, law.max_bytes)

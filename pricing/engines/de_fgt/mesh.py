@@ -9,7 +9,7 @@ from pricing.methods.events import Events
 from pricing.methods.step_conditions import alive, is_idle
 from pricing.numerics.arrays import Floats
 from pricing.numerics.de_mesh import de_mesh, mesh_length
-from pricing.numerics.jit import pasted, subroutine
+from pricing.numerics.jit import subroutine
 
 # The first date's kernel is differentiated twice, so its mesh is this much finer.
 FIRST_DATE_STEP = 0.8
@@ -66,7 +66,7 @@ def same_mesh(mesh: Mesh, date: int, later: int) -> bool:
     )
 
 
-@pasted
+@subroutine
 def range_read(
     events: Events, mesh: Mesh, date: int, starts: Floats, is_ex_date: bool
 ) -> tuple[float, float]:

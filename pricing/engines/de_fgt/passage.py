@@ -26,7 +26,7 @@ from pricing.methods.step_conditions import same_edges
 from pricing.numerics.arrays import Floats
 from pricing.numerics.gauss_transform import Plan, apply_transform
 from pricing.numerics.hh_transform import Tail, plan_hh_transform
-from pricing.numerics.jit import pasted, subroutine
+from pricing.numerics.jit import subroutine
 from pricing.numerics.normal import Mixture
 from pricing.numerics.simd import LANES
 
@@ -84,7 +84,7 @@ def _extent(layer: Layer, low: float, high: float) -> tuple[float, float]:
     return low, high
 
 
-@pasted
+@subroutine
 def plan_passage(layer: Layer, low: float, high: float, law: Law) -> Passage:
     """Plan for a layer whose expectation is wanted between low and high."""
     third = density(layer.span, law)

@@ -15,7 +15,7 @@ from pricing.engines.de_fgt.passage import Passage, carried
 from pricing.methods.events import Events
 from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import Flags, Floats
-from pricing.numerics.jit import pasted, subroutine
+from pricing.numerics.jit import subroutine
 
 # A transfer from a mesh to itself, with the span that it crosses.
 Kept = tuple[Span, Transfer]
@@ -43,7 +43,7 @@ def routine_dates(events: Events, drops: Drops, mesh: Mesh) -> Flags:
     return routine
 
 
-@pasted
+@subroutine
 def find_transfer(kept: list[Kept], count: int, span: Span) -> int:
     """Which of the first `count` transfers crosses this span, or -1."""
     found = count - 1
@@ -52,7 +52,7 @@ def find_transfer(kept: list[Kept], count: int, span: Span) -> int:
     return found
 
 
-@pasted
+@subroutine
 def find_passage(passages: list[Passage], span: Span) -> int:
     """Which of the passages crosses this span, or -1."""
     found = len(passages) - 1
@@ -61,14 +61,15 @@ def find_passage(passages: list[Passage], span: Span) -> int:
     return found
 
 
-@pasted
+@subroutine
 def repeat(
     layer: Layer,
     weights: Floats,
     steps: Steps,
     events: Events,
     routine: Flags,
-    plans: tuple[list[Kept], int, list[Passage]],
+    plans: tuple[list[Kept], int],
+    passages: list[Passage] | None,
     date: int,
     most_work: float,
 ) -> tuple[Layer, int, float]:
@@ -78,7 +79,7 @@ def repeat(
     lie on the strike.
     """
     nodes, charges, pieces, _ = layer
-    kept, kept_count, passages = plans
+    kept, kept_count = plans
     regions = events.regions
     resets = events.resets[date]
     is_readable = not resets or (nodes.size > 0 and nodes[-1] == events.strike)
@@ -92,7 +93,7 @@ def repeat(
             break
         transfer = kept[found][1]
         later = Layer(nodes, charges, pieces, span)
-        if len(passages):
+        if passages is not None and len(passages):
             passage = passages[find_passage(passages, span)]
             later = carried(later, passage)
             work += passage.onto_grid.plan.operations + passage.jumps.operations

@@ -29,7 +29,7 @@ from pricing.methods.step_conditions import alive, edit, is_idle, leaves, same_e
 from pricing.methods.timeline import Span, Steps, Timeline
 from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.gauss_transform import BUILD_COST
-from pricing.numerics.jit import kernel, pasted, subroutine
+from pricing.numerics.jit import kernel, subroutine
 
 # The walk returns after about this many multiply-adds, some 30 ms, so that the clock can be read.
 _PAUSE_AFTER = 2e8
@@ -83,7 +83,7 @@ def _plain(span: Span) -> tuple[float, float, float, float]:
     return span.length, span.decay, span.growth, span.variance
 
 
-@pasted
+@subroutine
 def _gathered(
     layers: list[Layer],
     events: Events,
@@ -116,7 +116,7 @@ def _forget(kept: list[Kept], count: int, unused: Kept) -> int:
     return 0
 
 
-@pasted
+@subroutine
 def _keeps(passages: list[Passage], layer: Layer, low: float, high: float) -> bool:
     """Whether the kept passages serve this layer, and there is room for one more."""
     spare_bytes = 8 * passages[0].onto_grid.plan.entries.size * (len(passages) - 1)
@@ -134,11 +134,15 @@ def _walk(
     starts: Floats,
     progress: _Progress,
     packed: _Packed,
+    extras: bool | None,
 ) -> tuple[_Progress, list[_Plain], Floats, Floats, float]:
     """Walk back until today is done, or it is time to pause.
 
     Returns the progress, each state's layer, the exercise intervals met, and the first two fields of an
     Outcome. State 0 keeps its mesh and plans from date to date, for as long as it leads to no other.
+
+    `extras` is None for a plain contract. numba then leaves out the branches that it guards, which
+    halves the wait for a first price.
     """
     date, boundary, most_points, sampled_dates = progress
     states = range(len(events.payoffs))
@@ -153,11 +157,12 @@ def _walk(
     nodes = weights = np.empty(0)
     span = option.span
     mixture = density(option.span, law)
-    unused = span, plan_transfer(option, weights, mixture, law, 1.0)
+    unused = span, plan_transfer(option, weights, mixture, law, None if extras is None else 1.0)
     kept = [unused for _ in range(_KEPT_PLANS)]
     kept_count = 0
     # Under Kou's model, state 0's passages from that mesh, one for each span.
-    passages = [Passage(option, 0.0, 0.0, weights, 0.0, unused[1], unused[1].plan)][:0]
+    if extras is not None:
+        passages = [Passage(option, 0.0, 0.0, weights, 0.0, unused[1], unused[1].plan)][:0]
     routine = routine_dates(events, drops, mesh)
     work = 0.0
     pause_after = _PAUSE_AFTER
@@ -166,29 +171,35 @@ def _walk(
         is_ex_date = drops.amounts[date] > 0.0
         for state in range(0 if is_maturity else len(layers)):
             layer = layers[state]
-            if drops.amounts[date + 1] > 0.0:
+            if extras is not None and drops.amounts[date + 1] > 0.0:
                 at_zero = drops.at_zero[date + 1, state]
                 layer = before_drop(layer, drops.amounts[date + 1], at_zero, events.mirrored)
             layers[state] = later[state] = step_back(layer, steps, date)
         on_mesh = mesh_date > 0 and layers[0].nodes is nodes
-        low, high = math.inf, -math.inf
-        if law.has_tails and not is_maturity:
+        if extras is not None and law.has_tails and not is_maturity:
             low, high = range_read(events, mesh, date, starts, is_ex_date)
-        if low <= high and on_mesh and len(passages) and not _keeps(passages, layers[0], low, high):
-            passages = passages[:0]
-            kept_count = _forget(kept, kept_count, unused)  # those plans start from the old grids
-        for state in range(len(layers) if low <= high else 0):
-            keeps = on_mesh and state == 0
-            found = find_passage(passages, layers[0].span) if keeps else -1
-            if found >= 0:
-                passage = passages[found]
-            else:
-                passage = plan_passage(layers[state], low, high, law)
-                work += BUILD_COST * passage.onto_grid.plan.entries.size
-                if keeps:
-                    passages.append(passage)
-            later[state] = carried(layers[state], passage)
-            work += passage.onto_grid.plan.operations + passage.jumps.operations
+            if (
+                low <= high
+                and on_mesh
+                and len(passages)
+                and not _keeps(passages, layers[0], low, high)
+            ):
+                passages = passages[:0]
+                kept_count = _forget(
+                    kept, kept_count, unused
+                )  # those plans start from the old grids
+            for state in range(len(layers) if low <= high else 0):
+                keeps = on_mesh and state == 0
+                found = find_passage(passages, layers[0].span) if keeps else -1
+                if found >= 0:
+                    passage = passages[found]
+                else:
+                    passage = plan_passage(layers[state], low, high, law)
+                    work += BUILD_COST * passage.onto_grid.plan.entries.size
+                    if keeps:
+                        passages.append(passage)
+                later[state] = carried(layers[state], passage)
+                work += passage.onto_grid.plan.operations + passage.jumps.operations
         option = later[0]
         if option.span != span:
             span = option.span
@@ -200,7 +211,7 @@ def _walk(
         window = window_on(mesh, date)
         # The cost of a few closed forms at each node, and of a few sums at single points.
         point_work = 4 * BUILD_COST * mixture.masses.size * (option.nodes.size + 50)
-        if limits[0] < limits[1]:
+        if extras is not None and limits[0] < limits[1]:
             guess = boundary if mesh.one_boundary else math.nan
             exercised = exercise_region(
                 option, mixture, law, events, limits, mesh.windows[date], mesh.threshold, guess
@@ -216,23 +227,27 @@ def _walk(
         if events.resets[now] and events.strike <= window[1]:
             at_strike = continuation_at(option, mixture, events.strike)[0]
             work += point_work / 4
-        moves = is_maturity or leaves(events, now, 0)
-        for state in range(0 if moves else 1, len(layers)):
-            if is_ex_date or not is_idle(events, now, state, exercised, at_strike, window):
-                layers[state] = _gathered(
-                    later, events, now, state, exercised, at_strike, mesh, law
-                )
-                most_points = max(most_points, layers[state].nodes.size)
-                sampled_dates += not is_maturity
-                work += 20 * BUILD_COST * mixture.masses.size * (layers[state].nodes.size + 50)
-        if moves:
-            mesh_date = 0
-            continue
+        if extras is not None:
+            moves = is_maturity or leaves(events, now, 0)
+            for state in range(0 if moves else 1, len(layers)):
+                if is_ex_date or not is_idle(events, now, state, exercised, at_strike, window):
+                    layers[state] = _gathered(
+                        later, events, now, state, exercised, at_strike, mesh, law
+                    )
+                    most_points = max(most_points, layers[state].nodes.size)
+                    sampled_dates += not is_maturity
+                    work += 20 * BUILD_COST * mixture.masses.size * (layers[state].nodes.size + 50)
+            if moves:
+                mesh_date = 0
+                continue
         if is_idle(events, now, 0, exercised, at_strike, window) and not (
             is_ex_date or mesh.every_date
         ):
             continue
         pieces, held = edit(events, now, 0, 0, exercised, at_strike)
+        if is_maturity:  # with one state, there is nothing to gather
+            layers[0] = new_layer(nodes, weights, pieces)
+            continue
         same = mesh_date > 0 and same_mesh(mesh, now, mesh_date)
         same = same and same_edges(held, mesh_held) and same_edges(pieces, mesh_pieces)
         repeats = same and on_mesh
@@ -249,7 +264,8 @@ def _walk(
             kept_bytes = 8 * kept[0][1].plan.entries.size * kept_count
             if kept_count == _KEPT_PLANS or kept_bytes > _KEPT_BYTES:
                 kept_count = _forget(kept, kept_count, unused)
-            transfer = plan_transfer(option, nodes, mixture, law, float(now) if repeats else 1.0)
+            uses = None if extras is None else (float(now) if repeats else 1.0)
+            transfer = plan_transfer(option, nodes, mixture, law, uses)
             building = BUILD_COST * transfer.plan.entries.size + point_work
             work += building
             if repeats:
@@ -260,9 +276,17 @@ def _walk(
         option = new_layer(nodes, weigh(continuation(option, transfer), weights), pieces)
         work += transfer.plan.operations
         if repeats:
-            plans = kept, kept_count, passages
+            across = None if extras is None else passages
             option, date, more = repeat(
-                option, weights, steps, events, routine, plans, date, pause_after - work
+                option,
+                weights,
+                steps,
+                events,
+                routine,
+                (kept, kept_count),
+                across,
+                date,
+                pause_after - work,
             )
             work += more
         layers[0] = option
@@ -282,16 +306,33 @@ def _walk(
     return (date, boundary, most_points, sampled_dates), plain, rows, derivatives, mixture.stdevs[0]
 
 
+def _is_plain(timeline: Timeline, law: Law, mesh: Mesh) -> bool:
+    """Whether this is a barrier or a lookback on even dates, with no jumps, dividends or exercise.
+
+    Its kernel is then a few nodes wide, and a band of it is cheaper than an expansion.
+    """
+    events = timeline.events
+    return (
+        timeline.even
+        and timeline.dividends is None
+        and len(events.payoffs) == 1
+        and not (timeline.is_general or law.intensity or law.has_tails or mesh.points)
+        and not (events.exercise_lower < events.exercise_upper).any()
+    )
+
+
 def walk(timeline: Timeline, drops: Drops, law: Law, mesh: Mesh, budget: Budget) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
     events = timeline.events
     fixed = timeline.steps, events, drops, law, mesh, timeline.starts
     progress: _Progress = timeline.steps.lengths.size, events.strike, 0, 0
     packed = _at_maturity(len(events.payoffs))
-    progress, layers, regions, derivatives, deviation = _walk(*fixed, progress, packed)
+    extras = None if _is_plain(timeline, law, mesh) else True
+    progress, layers, regions, derivatives, deviation = _walk(*fixed, progress, packed, extras)
     while progress[0] >= 0:
         budget.require()
-        progress, layers, more, derivatives, deviation = _walk(*fixed, progress, _pack(layers))
+        packed = _pack(layers)
+        progress, layers, more, derivatives, deviation = _walk(*fixed, progress, packed, extras)
         regions = np.vstack((regions, more))
     meshed = law.has_tails or layers[-1][0].size > 0
     return Outcome(derivatives, deviation, meshed, *progress[2:], regions)

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from pricing.numerics import clock
 from pricing.numerics.arrays import Floats
 from pricing.numerics.exponential_roots import crossings, nearest_zeros
 
@@ -30,8 +31,7 @@ def _units(rows: Floats) -> Floats:
 
 def _shortest(rows: Floats, bounds: Floats) -> Floats | None:
     """The shortest x with rows·x >= bounds, if there is one (Lawson and Hanson 1974, chapter 23)."""
-    from scipy.optimize import nnls  # slow to import, and seldom needed
-
+    nnls = clock.imported("scipy.optimize").nnls
     system = np.vstack((rows.T, bounds))
     target = np.eye(len(system))[-1]
     try:

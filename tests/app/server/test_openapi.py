@@ -52,6 +52,7 @@ def test_the_committed_document_is_the_services(server):
         "/v1/batch/csv": "price_csv",
         "/v1/ladder": "price_ladder",
         "/v1/calibrate": "calibrate",
+        "/v1/calibrate/chain": "calibrate_chain",
         "/v1/compare": "compare_engines",
         "/v1/implied-volatility": "implied_volatility",
     }

@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from pricing.numerics import jit
 
-SMALL = "from jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+SMALL = "from pricing.numerics.jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+NOTICE = "Compiling the pricing kernels that are needed. Later runs will reuse them.\n"
 REPORT = "import small; print(small.twice(21), len(small.twice.stats.cache_hits))"
 
 
@@ -16,13 +18,13 @@ REPORT = "import small; print(small.twice(21), len(small.twice.stats.cache_hits)
 def run(tmp_path):
     """Runs the kernel after some code, and gives its value, its cache hits and standard error."""
     (tmp_path / "small.py").write_text(SMALL)
-    (tmp_path / "jit.py").symlink_to(jit.__file__)
+    path = os.pathsep.join((str(tmp_path), str(Path(jit.__file__).parents[2])))
 
     def run(before="pass", **variables):
         finished = subprocess.run(
             [sys.executable, "-c", f"{before}; {REPORT}"],
             env=os.environ
-            | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+            | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
             | variables,
             capture_output=True,
             text=True,
@@ -35,10 +37,10 @@ def run(tmp_path):
 
 @pytest.mark.slow
 def test_another_version_of_a_library_compiles_again(run):
-    assert run() == (42, 0, "")
+    assert run() == (42, 0, NOTICE)
     assert run() == (42, 1, "")
     for library in ("rocket_fft", "scipy", "numpy", "llvmlite"):
-        assert run(f"import numba, {library}; {library}.__version__ += '.post1'") == (42, 0, "")
+        assert run(f"import numba, {library}; {library}.__version__ += '.post1'") == (42, 0, NOTICE)
     assert run() == (42, 1, "")
 
 
@@ -48,7 +50,7 @@ def test_a_damaged_cache_is_replaced(run, tmp_path, pattern):
     run()
     [file] = tmp_path.rglob(pattern)
     file.write_bytes(file.read_bytes()[:50])
-    assert run() == (42, 0, "")
+    assert run() == (42, 0, NOTICE)
     assert run() == (42, 1, "")
 
 

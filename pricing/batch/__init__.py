@@ -1,0 +1,1 @@
+"""Many trades at once, on all cores."""
