@@ -44,7 +44,7 @@ def _match(headings: list[str], given: Collection[str]) -> dict[int, Column]:
 
 
 def _purpose() -> Purpose:
-    fields = {key: column for key, column in columns.ours().items() if _is_read(column)}
+    fields = {key: column for key, column in columns.ours(None).items() if _is_read(column)}
     return Purpose(fields | _OWN, (*advice.NEEDS_OF_QUOTE, ("option_type",), ("strike",)), _match)
 
 

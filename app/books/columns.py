@@ -113,10 +113,10 @@ def _of_request(schema: dict[str, Any]) -> dict[str, Column]:
 
 
 @functools.cache
-def ours(solve: str | None = None) -> dict[str, Column]:
+def ours(solve: str | None) -> dict[str, Column]:
     """Every column, by its squeezed name. In a solved book, those of a price alone are `unused`."""
     if solve:
-        unused = {key: each._replace(path=(), kind="unused") for key, each in ours().items()}
+        unused = {key: each._replace(path=(), kind="unused") for key, each in ours(None).items()}
         return unused | _of_request(ImpliedVolatilityRequest.model_json_schema())
     schema = PriceRequest.model_json_schema()
     columns = _of_request(schema)

@@ -33,8 +33,10 @@ def _no_field(option: str, name: str, fields: dict[str, Column]) -> PricingError
 def _mappings(options: Options, fields: dict[str, Column]) -> dict[str, str]:
     """The field for each mapped header; none makes the column the user's own."""
     found = dict[str, str]()
+    if not options.column:
+        return found
     # One set of mappings serves a file whether it is priced, solved or calibrated to.
-    known = columns.ours("volatility") | columns.ours() | fields
+    known = columns.ours("volatility") | columns.ours(None) | fields
     for text in options.column:
         heading, _, name = map(str.strip, text.rpartition("="))
         if not heading:

@@ -24,7 +24,6 @@ from app.execution import LONGEST_WAIT, Executor, OverrunError, Value, WorkerLos
 from app.execution.context import worker_context
 from pricing.core.calendars import known_calendar
 from pricing.numerics import clock, compiling
-from pricing.warmup import warm
 
 # A call is stopped once it has taken its seconds times this, and then this many more.
 _SLACK = 1.1
@@ -58,6 +57,8 @@ def _cap_memory(extra: float) -> None:
 
 def load(backward: bool = False) -> None:
     """Load the kernels and the exchanges' rules, so that no trade waits for either."""
+    from pricing.warmup import warm  # it imports the calibration, which a book has no need of
+
     warm(backward)
     known_calendar("XNYS")
 

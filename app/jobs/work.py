@@ -8,7 +8,6 @@ from typing import Any, Literal
 from app.jobs.body import decode_json, parse_json
 from app.jobs.problems import Outcome, refused
 from pricing import BasketRequest, BasketResult, PriceRequest, PriceResult
-from pricing.calibration.calibrator import calibrate_within
 from pricing.calibration.request import CalibrationRequest
 from pricing.calibration.result import CalibrationResult
 from pricing.comparison import Comparison as Comparison
@@ -43,12 +42,20 @@ _REQUESTS: dict[Kind, type[Schema]] = {
 }
 
 
+def _calibrate(request: CalibrationRequest, limits: Limits) -> CalibrationResult:
+    from pricing.calibration.calibrator import (
+        calibrate_within,
+    )  # a book need not wait for it to load
+
+    return calibrate_within(request, limits)
+
+
 # What has no forecast of its time.
 _SOLVERS: dict[Kind, Callable[[Any, Limits], Result]] = {
     "ladder": price_ladder,
     "implied": implied_volatility,
     "compare": compare_engines,
-    "calibration": calibrate_within,
+    "calibration": _calibrate,
 }
 
 
