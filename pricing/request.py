@@ -66,7 +66,7 @@ class Goal(Schema):
     times it for American exercise, and for continuous monitoring that has no closed form; 1e-5
     times it for several assets, and for stochastic volatility with no closed form; 2e-3 times it
     for `stochastic_mesh`, and 5e-4 times it for `monte_carlo`. For a touch or a cash binary
-    barrier, `cash_amount` takes the spot's place."""
+    barrier, `cash_amount` takes the spot's place, and for a note its `notional` does."""
     time_limit: Annotated[Number, Field(gt=0)] | None = None
     """Seconds of computing, up to the server's limit, which is also the default."""
 

@@ -24,3 +24,12 @@ def server():
 
     with serving(max_body_bytes=500_000, time_limit=5) as client:
         yield client
+
+
+@pytest.fixture(autouse=True)
+def _own_search_path():
+    """The command, run in this process from another folder, would hide the current one from later tests."""
+    before = os.environ.get("PYTHONSAFEPATH")
+    yield
+    if before is None:
+        os.environ.pop("PYTHONSAFEPATH", None)
