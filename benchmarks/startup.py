@@ -3,6 +3,7 @@
 Run `python -m benchmarks.startup` on an idle machine. It takes about a minute.
 """
 
+import compileall
 import contextlib
 import json
 import os
@@ -76,6 +77,8 @@ def _seconds_by_service(**variables: str) -> float:
 
 
 def main() -> None:
+    for package in ("app", "pricing"):  # as installing a wheel does
+        compileall.compile_dir(BOOK.parents[1] / package, quiet=1)
     ways = {
         "pricing.price": lambda **cache: _seconds(*LIBRARY, **cache),
         "fgt-pricer price": lambda **cache: _seconds(*COMMAND, "-", **cache),
