@@ -148,6 +148,7 @@ def test_against_monte_carlo(seed):
 
 
 @pytest.mark.parametrize("seed", [*range(24), 65])
+@pytest.mark.slow
 def test_the_grid_and_the_series_agree(seed):
     draw = continuous_trade if seed % 2 else random_trade
     kinds = (

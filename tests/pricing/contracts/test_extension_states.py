@@ -169,6 +169,7 @@ def test_a_monthly_cash_call_that_is_out_at_90():
 
 @pytest.mark.parametrize("model", [BLACK_SCHOLES, MERTON], ids=["black_scholes", "merton"])
 @pytest.mark.parametrize(("request_", "terms"), CASES)
+@pytest.mark.slow
 def test_every_walk(request_, terms, model):
     request = request_ | {"model": model}
     assert_each_engine_gives(request, at(by_quadrature(request, terms, 4)[0], 100), WALKS)

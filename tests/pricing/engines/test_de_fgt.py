@@ -35,6 +35,7 @@ def test_published_prices(case):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow
 def test_the_estimate_covers_the_error_at_any_tolerance(kind, seed):
     assert_matches_quadrature(random_trade(seed, kind, most_dates=8))
 

@@ -176,6 +176,7 @@ REBATE = {"kind": "barrier", "strike": 0, "rebate": 100, "knock": "out", "lower_
     ],
     ids=["drift away", "many jumps a step", "huge variance", "hit missed", "hit seen late"],
 )
+@pytest.mark.slow
 def test_extrapolation_allows_for_what_its_steps_cannot_see(model, rates, terms):
     shared = {"option_type": "put", "model": model, "market": market(*rates)}
     request = trade(monitoring=CONTINUOUS, **shared, **terms)

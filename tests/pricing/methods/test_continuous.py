@@ -90,6 +90,7 @@ def test_engines_agree_on_random_americans(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_engines_agree_next_to_the_exercise_boundary(seed):
     rng = np.random.default_rng(seed)
     option_type, rates = ("put", "call")[seed % 2], rng.uniform(0.02, 0.1, 2).tolist()
@@ -108,6 +109,7 @@ def test_engines_agree_next_to_the_exercise_boundary(seed):
 @pytest.mark.parametrize("model", [gaussian_model, KOU])
 @pytest.mark.parametrize("kind", ["american", "barrier", "american_barrier"])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_the_pide_and_extrapolation_agree(model, kind, seed):
     assert_agree(continuous_trade(seed, kind, model), ["pide", "cos", "de_fgt"])
 
@@ -190,6 +192,7 @@ def test_two_boundaries_go_to_another_engine():
     [("pide", "barrier"), *itertools.product(["de_fgt"], ["barrier", "lookback", "hindsight"])],
 )
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_continuous_monitoring_against_the_closed_forms(engine, kind, seed):
     request = continuous_trade(seed, kind, black_scholes_model)
     request |= {"engine": engine, "tolerance": 1e-5 * request["market"]["spot"], "time_limit": 0.3}

@@ -89,6 +89,7 @@ def test_three_engines_agree_in_extreme_markets(seed):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", ["nig", "variance_gamma"])
+@pytest.mark.slow
 def test_the_estimate_covers_the_error_against_quadrature_of_the_density(kind, name):
     for seed in range(2):
         request = random_trade(seed, kind, functools.partial(levy_model, kind=name), most_dates=1)

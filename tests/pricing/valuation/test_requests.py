@@ -134,6 +134,7 @@ def each_row(rows):
 
 
 @each_row(catalogue.support())
+@pytest.mark.slow
 def test_the_support_table_is_true(row):
     for engine in selection.ENGINES:
         request = row.example | {"engine": engine.name, "tolerance": 0.3}
