@@ -55,11 +55,11 @@ def _cap_memory(extra: float) -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (cap, most))
 
 
-def load(backward: bool = False) -> None:
+def load() -> None:
     """Load the kernels and the exchanges' rules, so that no trade waits for either."""
     from pricing.warmup import warm  # it imports the calibration, which a book has no need of
 
-    warm(backward)
+    warm()
     known_calendar("XNYS")
 
 

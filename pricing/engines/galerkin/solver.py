@@ -203,9 +203,8 @@ class Solver:
         rounding = _ROUNDING_WEIGHT * self._model.rounding(self._layout.cell / space.terms**2)
         errors = (2 * self._cut + self._size * self._model.error) * greek_growth(self._layout.near)
         errors += self._size * rounding / resolved ** np.arange(3.0)
-        return Solution(found[0], errors, values.states[-1].size, sum(steps)), found[
-            ..., 0
-        ].flatten()
+        solution = Solution(found[0], errors, values.states[-1].size, sum(steps))
+        return solution, found[..., 0].flatten()
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Each level has more terms, thinner elements at the barriers and more steps than the last."""
