@@ -135,6 +135,22 @@ class Solution:
         return Solution(self.values.copy(), self.errors.copy(), *rest)
 
 
+class Slopes(NamedTuple):
+    """Vega, theta, rho and yield rho over the spot, with bounds on their errors.
+
+    Theta brings every date, knot and dividend nearer. The rhos shift a whole curve.
+    One that the engine does not give has an infinite error.
+    """
+
+    values: Floats
+    errors: Floats
+
+
+# Ever finer `Slopes`, with no moved trade. The curve is the derivative of the forward variance in
+# vega's shift: twice the volatility, if that is flat. Under stochastic volatility it has no use.
+Differentiate = Callable[[ForwardCurve, Budget], Iterator[Slopes]]
+
+
 class Task(NamedTuple):
     """Planned work."""
 
@@ -143,6 +159,8 @@ class Task(NamedTuple):
     # Whether it gives a useful answer in far less time than the forecast.
     degrades: bool = False
     first_seconds: float = 0.0  # a forecast of the time to its first answer
+    # If the method can differentiate itself. Called after `solutions`, whose work it may use.
+    slopes: Differentiate | None = None
 
 
 # Tasks whose solutions add up, with these weights, to a contract's.
