@@ -1,74 +1,56 @@
-"""`make sweep`: print each fault as it is found, then the table."""
+"""`make sweep`: print each miss as it is found, then the tables."""
 
 import argparse
 import functools
+import json
 import multiprocessing
 import os
-import statistics
+import time
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from pricing.core import budget
 from pricing.warmup import warm
-from tests.sweep import judge
-from tests.sweep.draws import TIGHTEST
+from tests.sweep import tables
+from tests.sweep.planted import FAULTS
+from tests.sweep.verdicts import verdict
 
 
-def row(name, verdicts):
-    def share(some):
-        return f"{100 * sum(each.converged for each in some) / max(len(some), 1):.1f}%"
-
-    cautions = [each.caution for each in verdicts if each.caution]
-    counts = (
-        sum(bool(getattr(each, field)) for each in verdicts)
-        for field in ("checked", "fault", "refused")
+def options():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=5000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--kind", help="draw this kind alone")
+    parser.add_argument("--engine", help="pass over the requests that other engines would price")
+    parser.add_argument("--plant", choices=FAULTS, help="put this fault into the library first")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument(
+        "--record", default=os.devnull, help="a file for each verdict, as a line of JSON"
     )
-    automatic = [each for each in verdicts if each.engine == "auto"]
-    return [
-        name,
-        len(verdicts),
-        *counts,
-        share(verdicts),
-        share(automatic),
-        f"{statistics.median(cautions or [0]):.0f}",
-    ]
+    return parser.parse_args()
 
 
 def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--count", type=int, default=5000)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--seconds", type=float, default=1.0, help="each request's time limit")
-    options, verdicts = parser.parse_args(), []
+    asked, verdicts = options(), []
     warm()
-    with multiprocessing.Pool() as pool:
-        seeds = range(options.first, options.first + options.count)
-        for verdict in pool.imap_unordered(
-            functools.partial(judge, seconds=options.seconds), seeds
-        ):
-            verdicts.append(verdict)
-            if verdict.fault:
-                print(f"seed {verdict.seed}: {verdict.fault}", flush=True)
-    rows = [
-        [
-            "Requests",
-            "Count",
-            "Sharply checked",
-            "Faults",
-            "Refused",
-            "Converged",
-            "With `auto`",
-            "Estimate over error",
-        ],
-        ["---"] * 8,
-    ]
-    for parity, half in enumerate(("Ordinary", "Edges")):
-        own = [each for each in verdicts if each.seed % 2 == parity]
-        rows += [
-            row(f"{half}, {kind}", [each for each in own if each.kind == kind]) for kind in TIGHTEST
-        ]
-        rows.append(row(f"{half}, all", own))
-    print("\n".join("| " + " | ".join(map(str, cells)) + " |" for cells in rows))
-    return int(any(each.fault for each in verdicts))
+    budget.perf_counter = (
+        time.process_time
+    )  # so that a busy machine converges as often as an idle one
+    if asked.plant:
+        FAULTS[asked.plant](setattr)
+    judged = functools.partial(verdict, kind=asked.kind, engine=asked.engine)
+    with (
+        multiprocessing.get_context("fork").Pool(asked.workers) as pool,
+        open(asked.record, "w", 1) as record,
+    ):
+        seeds = range(asked.first, asked.first + asked.count)
+        for found in filter(None, pool.imap_unordered(judged, seeds, 8)):
+            verdicts.append(found)
+            print(json.dumps(found._asdict()), file=record)
+            if found.outcome == "missed":
+                print(f"{found.kind} {found.seed}, {found.engine}: {found.detail}", flush=True)
+    print(tables.of(verdicts))
+    return int(any(each.outcome == "missed" for each in verdicts))
 
 
 if __name__ == "__main__":

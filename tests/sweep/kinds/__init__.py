@@ -3,6 +3,7 @@
 A kind is a function from a seed to a list of `Check`s, marked with `@kind` in a module of this package.
 """
 
+import functools
 import importlib
 import pkgutil
 from typing import NamedTuple
@@ -34,6 +35,7 @@ def kind(function):
     return function
 
 
+@functools.cache
 def all_kinds():
     """Every kind, by name."""
     for module in pkgutil.iter_modules(__path__):

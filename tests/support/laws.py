@@ -1,0 +1,106 @@
+"""The law of a step in the log spot under each one-factor model, from the models' own papers.
+
+Heston's and Bates's count too if `xi` is 0, since their variance is then certain.
+"""
+
+import math
+
+import numpy as np
+
+_SHARES = np.array([0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98])
+_TILTS = np.geomspace(1e-2, 1e8, 100)
+_FREQUENCIES = np.geomspace(1e-1, 1e9, 240)
+
+
+def _tempered(rate, y, z):
+    """Γ(-y)·((rate - z)^y - rate^y), less its term in z. It keeps its digits near y = 0 and y = 1."""
+    logs = np.log(1 - z / rate + 0j)
+    if y < 0.5:
+        over_y = np.expm1(y * logs) / y if y else logs
+        bend = (over_y + z / rate) / (y - 1)
+    else:
+        over = np.expm1((y - 1) * logs) / (y - 1) if y != 1 else logs
+        bend = ((1 - z / rate) * over + z / rate) / y
+    return math.gamma(2 - y) * rate**y * bend
+
+
+class Law:
+    """A reading's model."""
+
+    def __init__(self, reading):
+        self.reading = reading
+        self.model = model = dict(reading.model)
+        self.type = model["type"]
+        self.moments = -math.inf, math.inf
+        if self.type == "variance_gamma":
+            model["sigma"] += reading.volatility_shift
+            square = model["sigma"] ** 2
+            root = math.sqrt(model["theta"] ** 2 + 2 * square / model["nu"])
+            self.moments = (-model["theta"] - root) / square, (root - model["theta"]) / square
+        elif self.type == "kou":
+            self.moments = -model["down_rate"], model["up_rate"]
+        elif self.type == "cgmy":
+            self.moments = -model["g"], model["m"]
+        elif self.type == "nig":
+            self.moments = -model["alpha"] - model["beta"], model["alpha"] - model["beta"]
+        self._drift = np.real(self._jumps(np.ones(1) + 0j)[0])
+
+    def _jumps(self, z):
+        """The jumps' part of log E[exp(z·x)] for a year, but for some drift."""
+        m = self.model
+        if "jump_mean" in m:
+            return m["jump_intensity"] * np.expm1(
+                z * m["jump_mean"] + (z * m["jump_stdev"]) ** 2 / 2
+            )
+        if self.type == "kou":
+            up = m["up_probability"]
+            return (
+                m["jump_intensity"]
+                * z
+                * (up / (m["up_rate"] - z) - (1 - up) / (m["down_rate"] + z))
+            )
+        if self.type == "variance_gamma":
+            return -np.log(1 - m["nu"] * z * (m["theta"] + m["sigma"] ** 2 * z / 2)) / m["nu"]
+        if self.type == "cgmy":
+            return m["c"] * (_tempered(m["m"], m["y"], z) + _tempered(m["g"], m["y"], -z))
+        if self.type == "nig":
+            roots = [np.sqrt(m["alpha"] ** 2 - (m["beta"] + each) ** 2) for each in (0, z)]
+            return m["delta"] * z * (2 * m["beta"] + z) / sum(roots)
+        return 0 * z
+
+    def variance(self, start, end):
+        """That of the diffusion."""
+        m = self.model
+        if self.type == "variance_gamma":
+            return 0.0
+        if "v0" not in m:
+            return self.reading.variance(start, end) if self.type != "nig" else 0.0
+        excess = (math.sqrt(m["v0"]) + self.reading.volatility_shift) ** 2 - m["theta"]
+        excess *= math.exp(-m["kappa"] * (start - self.reading.now.time))
+        return (
+            m["theta"] * (end - start)
+            - excess * math.expm1(-m["kappa"] * (end - start)) / m["kappa"]
+        )
+
+    def exponent(self, z, start, end):
+        """log E[exp(z·x)] for x, the step in the log of the spot over its forward."""
+        jumps = (end - start) * (self._jumps(z + 0j) - z * self._drift)
+        return jumps + self.variance(start, end) * z * (z - 1) / 2
+
+    def reach(self, start, end, depth):
+        """How far x goes down and up, but for a chance of exp(-depth) in cash or in shares (Chernoff)."""
+        ends = []
+        for side, base, room in ((-1, 0, -self.moments[0]), (1, 1, self.moments[1] - 1)):
+            tilts = np.append(_TILTS[0.9 * room > _TILTS], _SHARES * min(room, 1e8))
+            with np.errstate(all="ignore"):
+                sizes = self.exponent(base + side * tilts, start, end).real
+            ends.append(side * float(np.nanmin((np.maximum(sizes, 0) + depth) / tilts)))
+        return ends
+
+    def bandwidth(self, start, end, depth):
+        """The frequency beyond which a step damps by exp(-depth)."""
+        if "jump_intensity" in self.model or self.type in ("black_scholes", "heston"):
+            variance = self.variance(start, end)
+            return math.sqrt(2 * depth / variance) if variance > 0 else math.inf
+        damped = self.exponent(1 + 1j * _FREQUENCIES, start, end).real < -depth
+        return float(_FREQUENCIES[damped.argmax()]) if damped.any() else math.inf
