@@ -3,6 +3,7 @@
 Heston's and Bates's count too if `xi` is 0, since their variance is then certain.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -87,20 +88,39 @@ class Law:
         jumps = (end - start) * (self._jumps(z + 0j) - z * self._drift)
         return jumps + self.variance(start, end) * z * (z - 1) / 2
 
+    @functools.cached_property
+    def _tails(self):
+        """For each side, some tilts, and the exponent at them: of a year's jumps, and of a unit of variance."""
+        tails = []
+        for side, base, room in ((-1, 0, -self.moments[0]), (1, 1, self.moments[1] - 1)):
+            tilts = np.append(_TILTS[: _TILTS.searchsorted(0.9 * room)], _SHARES * min(room, 1e8))
+            z = base + side * tilts
+            with np.errstate(all="ignore"):
+                jumps = (self._jumps(z + 0j) - z * self._drift).real
+            kept = jumps < 1e100
+            tails.append((tilts[kept], jumps[kept].clip(0), (z * (z - 1) / 2)[kept]))
+        return tails
+
     def reach(self, start, end, depth):
         """How far x goes down and up, but for a chance of exp(-depth) in cash or in shares (Chernoff)."""
-        ends = []
-        for side, base, room in ((-1, 0, -self.moments[0]), (1, 1, self.moments[1] - 1)):
-            tilts = np.append(_TILTS[0.9 * room > _TILTS], _SHARES * min(room, 1e8))
-            with np.errstate(all="ignore"):
-                sizes = self.exponent(base + side * tilts, start, end).real
-            ends.append(side * float(np.nanmin((np.maximum(sizes, 0) + depth) / tilts)))
-        return ends
+        years, variance = end - start, self.variance(start, end)
+        down, up = (
+            ((years * jumps + variance * bend + depth) / tilts).min()
+            for tilts, jumps, bend in self._tails
+        )
+        return -down, up
+
+    @functools.cached_property
+    def _damping(self):
+        z = 1 + 1j * _FREQUENCIES
+        return (self._jumps(z) - z * self._drift).real
 
     def bandwidth(self, start, end, depth):
         """The frequency beyond which a step damps by exp(-depth)."""
         if "jump_intensity" in self.model or self.type in ("black_scholes", "heston"):
             variance = self.variance(start, end)
             return math.sqrt(2 * depth / variance) if variance > 0 else math.inf
-        damped = self.exponent(1 + 1j * _FREQUENCIES, start, end).real < -depth
+        damped = (end - start) * self._damping - self.variance(
+            start, end
+        ) * _FREQUENCIES**2 / 2 < -depth
         return float(_FREQUENCIES[damped.argmax()]) if damped.any() else math.inf

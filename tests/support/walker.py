@@ -94,7 +94,9 @@ class Walker:
         self.bandwidths = [
             self.law.bandwidth(a, b, depth) if a < b else 0 for a, b in pairwise(times)
         ]
-        self.size = self.noise = 0.0
+        amounts = (contract.get(name, 0) for name in ("strike", "rebate", "cash_amount"))
+        self.size = 1 + sum(amounts) / reading.spot
+        self.noise = 0.0
 
     @property
     def cost(self):

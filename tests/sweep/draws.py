@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     references: list  # requests for the same price by other methods, the likeliest to be good first
 
 
-def _edge_model(rng):
+def edge_model(rng):
     volatility = log_uniform(rng, 1e-3, 3)
     if rng.random() < 0.6:
         return {"type": "black_scholes", "volatility": volatility}
@@ -79,7 +79,7 @@ def _sharpened(rng, request):
 
 def _one_factor(rng, seed, kind):
     if seed % 2:
-        model, draw = _edge_model, trades.edge_trade
+        model, draw = edge_model, trades.edge_trade
     else:
         model, draw = pick(rng, trades.gaussian_model, trades.levy_model), trades.random_trade
     request = (

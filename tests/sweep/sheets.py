@@ -11,6 +11,7 @@ import numpy as np
 from tests.support import trades
 from tests.support.markets import with_terms
 from tests.support.trades import changed, log_uniform, pick
+from tests.sweep.draws import edge_model
 
 SCHEDULES = "monitoring", "exercise"
 LEVELS = "lower_barrier", "upper_barrier"
@@ -26,20 +27,6 @@ def still_variance(rng):
         "theta": variance * rng.uniform(0.5, 2),
         "kappa": rng.uniform(0.5, 4),
     }
-
-
-def edge_model(rng):
-    volatility = log_uniform(rng, 1e-3, 3)
-    if rng.random() < 0.6:
-        return {"type": "black_scholes", "volatility": volatility}
-    if rng.random() < 0.5:  # rare huge jumps
-        jumps = {
-            "jump_intensity": log_uniform(rng, 1e-4, 0.1),
-            "jump_mean": rng.uniform(-3, 1),
-            "jump_stdev": log_uniform(rng, 0.01, 1),
-        }
-        return {"type": "merton", "volatility": max(volatility, 0.02)} | jumps
-    return trades.levy_model(rng)
 
 
 def _varied_barrier(rng, request):
@@ -185,10 +172,8 @@ def _dated(rng, request):
 def term_sheet(seed, is_continuous=False):
     """A request with no engine, tolerance or Greeks yet."""
     rng = np.random.default_rng([seed, 190, is_continuous])
-    draw, model = (
-        trades.random_trade,
-        pick(rng, *[trades.gaussian_model] * 3, *[trades.levy_model] * 2),
-    )
+    draw = trades.random_trade
+    model = trades.levy_model if rng.random() < 0.25 else trades.gaussian_model
     if seed % 2 and rng.random() < 0.6:
         draw, model = trades.edge_trade, edge_model
     elif not is_continuous and rng.random() < 0.04:
@@ -208,10 +193,6 @@ def term_sheet(seed, is_continuous=False):
         request = changed(request, "market", underlying="future", dividend_yield=None)
     maturity = request["contract"]["maturity"]
     return _dated(rng, request) if 0.05 < maturity < 12 and rng.random() < 0.5 else request
-
-
-def spot_of(request):
-    return request["market"].get("spot") or max(request["market"]["spots"])
 
 
 def tolerance_from(rng, tightest):

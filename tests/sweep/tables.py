@@ -3,7 +3,7 @@
 import statistics
 from collections import Counter, defaultdict
 
-OUTCOMES = "passed", "missed", "refused", "blunt"
+OUTCOMES = "passed", "rounding", "blunt", "refused", "missed"
 TRADES = "discrete", "continuous", "stochastic volatility", "basket"
 
 
@@ -38,9 +38,10 @@ def of(verdicts):
         "Trade",
         "Draws",
         "Passed",
-        "Missed",
-        "Refused",
+        "Agree to rounding",
         "No sharp reference",
+        "Refused",
+        "Missed",
         "With vega and the like",
         "`auto` converged",
     ]

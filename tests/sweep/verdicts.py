@@ -20,7 +20,9 @@ SHARP_ENOUGH = 200
 class Verdict(NamedTuple):
     seed: int
     kind: str
-    outcome: str  # passed, missed, refused, or blunt if no reference was sharp enough to tell
+    # Passed, missed, refused, or blunt if no reference was sharp enough to tell. It is rounding
+    # if the two agree to twelve digits of the spot, and the estimate claims more than the reference can.
+    outcome: str
     detail: str = ""  # of a miss
     trade: str = ""  # discrete, continuous, stochastic volatility or basket
     engine: str = ""  # that gave the price
@@ -53,6 +55,10 @@ def _watching(engine):
         Job.run = run
 
 
+def _spot(request):
+    return getattr(request.market, "spot", None) or max(request.market.spots)
+
+
 def _trade(request):
     if isinstance(request, pricing.BasketRequest):
         return "basket"
@@ -67,16 +73,17 @@ def _trade(request):
 
 
 def _cautions(checks, seen):
-    """Whether a price counts rests on the reference's doubt and never on the error, which would bias a median."""
+    """A price counts by its reference's doubt, and never by its error, which would bias a median."""
     found = []
     for request, result in seen:
         if result is None:
             continue
         estimate = result.diagnostics.error_estimate
-        spot = getattr(request.market, "spot", None) or max(request.market.spots)
         for check in checks:
             is_own = (check.value, check.allowed) == (result.price, estimate)
-            if is_own and estimate > max(ROUNDING * spot, SHARP_ENOUGH * check.uncertainty):
+            if is_own and estimate > max(
+                ROUNDING * _spot(request), SHARP_ENOUGH * check.uncertainty
+            ):
                 error = max(abs(check.value - check.reference), check.uncertainty, 1e-300)
                 found.append((result.diagnostics.engine, estimate / error))
                 break
@@ -112,8 +119,11 @@ def verdict(seed, kind=None, engine=None):
     if not seen:
         return found
     request, result = seen[0]
+    if outcome == "blunt" and checks and checks[0].uncertainty <= 10 * ROUNDING * _spot(request):
+        outcome = "rounding"
     is_counted = kind in GENERAL and request.engine == "auto" and seed % 2 == 0
     return found._replace(
+        outcome=outcome,
         trade=_trade(request),
         engine=result.diagnostics.engine if result else request.engine,
         converged=bool(result and result.diagnostics.converged) if is_counted else None,

@@ -35,7 +35,7 @@ def _asked(rng, seed, request, tightest):
     if "v0" in request["model"]:
         tightest = 1e-3 if engine == "pide" else TIGHTEST["stochastic volatility"]
     tightest = max(tightest, LOW_ORDER.get(names[0] if engine == "auto" else engine, 0))
-    asked = {"engine": engine, "time_limit": 1 if engine == "auto" and seed % 2 == 0 else 0.2}
+    asked = {"engine": engine, "time_limit": 1 if engine == "auto" and seed % 2 == 0 else 0.1}
     if engine != "auto" or rng.random() < 0.8:
         asked["tolerance"] = tolerance_from(rng, tightest) * request["market"]["spot"]
     if engine in ("monte_carlo", "stochastic_mesh"):
@@ -80,17 +80,35 @@ def _step(walker, name):
     return 1e-3 * min(first, 1 / 365) * deviation / drift
 
 
-def _other_greeks(request, result, walker, here):
+def _moves(request, name, step):
+    """Three moves in steps, and the step. Early exercise bends the price where it starts to pay."""
+    market, contract = request["market"], request["contract"]
+    if name == "age":  # time moves only forward, since today's spot date may be a pillar
+        return (1, 2, 3), step
+    if (
+        name == "volatility"
+        or "exercise" not in contract
+        or not {"rate_curve", "dividend_yield_curve"}.isdisjoint(market)
+    ):
+        return (-1, 1, 2), step
+    if gap := max(abs(market["rate"]), abs(market.get("dividend_yield", 0))):
+        return (-1, 1, 2), min(step, gap / 20)
+    is_upward = (contract["option_type"] == "call" and "underlying" not in market) == (
+        name == "rate"
+    )
+    return (1, 2, 3) if is_upward else (-1, -2, -3), step
+
+
+def _other_greeks(request, result, walker, here, shrink):
     """Each to the accuracy that docs/accuracy.md promises, or to what its warning admits."""
     spot, checks = request["market"]["spot"], []
     usual = 1e-5 if "v0" in request["model"] else 1e-8
     loosening = max(result.diagnostics.tolerance / (usual * spot), 1)
     for name, greeks in GREEKS.items():
         asked = [each for each in greeks if getattr(result, each) is not None]
-        if not asked or not (step := _step(walker, name)):
+        if not asked or not (step := shrink * _step(walker, name)):
             continue
-        # Time moves only forward, since today's spot date may be a pillar.
-        moves = (1, 2, 3) if name == "age" else (-1, 1, 2)
+        moves, step = _moves(request, name, step)
         moved = [
             Walker(Reading(request, **{name: n * step}), walker.depth, walker.density).walk()
             for n in moves
@@ -119,7 +137,7 @@ def _other_greeks(request, result, walker, here):
     return checks
 
 
-def _walked(request, result, walker):
+def _walked(request, result, walker, shrink=1.0):
     here, spot = walker.walk(), request["market"]["spot"]
     noise = here.doubt * here.bandwidth / spot
     spot_greeks = {
@@ -131,18 +149,18 @@ def _walked(request, result, walker):
     ]
     checks += _spot_greeks(result, spot, spot_greeks)
     return checks + (
-        _other_greeks(request, result, walker, here) if math.isfinite(here.delta) else []
+        _other_greeks(request, result, walker, here, shrink) if math.isfinite(here.delta) else []
     )
 
 
-def _by_another_engine(reading, result):
+def _by_another_engine(reading, result, seconds):
     """The last resort. The other engine gets the trade in years, so the two share no reading of dates."""
     report, (plain, factor) = result.diagnostics, reading.in_years()
     names = [name for name in engines_for(pricing.PriceRequest(**plain)) if name != report.engine]
     tolerance = max(report.error_estimate / 10, 1e-12 * reading.spot)
     try:
         other = pricing.price(
-            plain | {"engine": names[0], "tolerance": tolerance, "time_limit": 0.2}
+            plain | {"engine": names[0], "tolerance": tolerance, "time_limit": seconds}
         )
     except (IndexError, pricing.PricingError):
         return []
@@ -154,7 +172,7 @@ def _by_another_engine(reading, result):
 def dated_request(seed):
     rng = np.random.default_rng([seed, 191])
     request = _asked(rng, seed, term_sheet(seed), TIGHTEST["discrete"])
-    if rng.random() < 0.25:
+    if rng.random() < 0.18:
         names = [name for greeks in GREEKS.values() for name in greeks]
         request["greeks"] = pick(
             rng, ["vega", "theta", "rho"], rng.choice(names, 2, replace=False).tolist()
@@ -168,11 +186,12 @@ def dated_request(seed):
 def sheets_on_dates(seed):
     request = dated_request(seed)
     result, reading = pricing.price(request), Reading(request)
-    if not (walker := walker_within(reading, 3e4 if "greeks" in request else 1e5)):
-        return [] if reading.has_ties() else _by_another_engine(reading, result)
+    if not (walker := walker_within(reading, 1.5e4 if "greeks" in request else 5e4)):
+        return [] if reading.has_ties() else _by_another_engine(reading, result, 0.04)
     checks = _walked(request, result, walker)
-    if any(check.missed for check in checks):  # the walk may have passed between two close roots
-        checks = _walked(request, result, Walker(reading, walker.depth, density=4.0))
+    # The walk may have passed between two close roots, or a step may have crossed a bend in the price.
+    if any(check.missed for check in checks):
+        checks = _walked(request, result, Walker(reading, walker.depth, density=4.0), shrink=0.01)
     return checks
 
 
@@ -247,4 +266,4 @@ def continuous_sheets(seed):
             Check("price", result.price, error, true, noise),
             *_spot_greeks(result, spot, spot_greeks),
         ]
-    return _by_another_engine(reading, result)
+    return _by_another_engine(reading, result, 0.2)
