@@ -90,7 +90,7 @@ class Law:
 
     @functools.cached_property
     def _tails(self):
-        """For each side, some tilts, and the exponent at them: of a year's jumps, and of a unit of variance."""
+        """For each side: some tilts, and the exponent there of a year's jumps and of a unit of variance."""
         tails = []
         for side, base, room in ((-1, 0, -self.moments[0]), (1, 1, self.moments[1] - 1)):
             tilts = np.append(_TILTS[: _TILTS.searchsorted(0.9 * room)], _SHARES * min(room, 1e8))

@@ -1,4 +1,4 @@
-"""Faults to put into the library, which show that the sweep can fail. Each takes `setattr` or a test's stand-in."""
+"""Faults to put into the library, to show that the sweep can fail. Each takes a `setattr`."""
 
 from pricing.core import dates
 from pricing.valuation import greeks, planning

@@ -1,7 +1,7 @@
 """Any engine against another that is asked for much more, with the levels on the way to its price.
 
-The two share their reading of the request. But this reaches what no independent pricer does, such as an American
-barrier under jumps, or any path with a moving variance.
+The two share their reading of the request. But this reaches what no independent pricer does, such as
+an American barrier under jumps, or any path with a moving variance.
 """
 
 import contextlib
