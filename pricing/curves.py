@@ -87,3 +87,8 @@ class VolatilityCurve(Curve):
             raise bad_field(field, f"implies a forward volatility of {highest**0.5:.3g}")
         kept = max(int(whole.knots.searchsorted(maturity)), 1)
         return ForwardCurve(whole.knots[:kept], whole.rates[:kept].clip(min=0.0))
+
+    def slope(self, clock: Clock, maturity: float) -> ForwardCurve:
+        """The derivative of the forward variances, as all the volatilities rise together."""
+        doubled = [2 * volatility for volatility in self.volatilities]
+        return self._accrual(doubled, clock, maturity, "model.volatility_curve")

@@ -147,7 +147,8 @@ class Slopes(NamedTuple):
 
 
 # Ever finer `Slopes`, with no moved trade. The curve is the derivative of the forward variance in
-# vega's shift: twice the volatility, if that is flat. Under stochastic volatility it has no use.
+# vega's shift: twice the volatility, if that is flat. Under stochastic or local volatility it has
+# no use, and under variance gamma it is zero: vega then shifts the jumps, as their `by_volatility` says.
 Differentiate = Callable[[ForwardCurve, Budget], Iterator[Slopes]]
 
 

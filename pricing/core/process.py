@@ -20,6 +20,9 @@ Points = TypeVar("Points", Floats, Complexes)
 class Jumps(ABC):
     """A pure-jump Lévy process J. Its drift is immaterial, since the forward is set elsewhere."""
 
+    # If vega shifts these jumps and no diffusion, the exponent's derivative in that shift.
+    by_volatility: Callable[[Any], Any] | None = None
+
     @abstractmethod
     def exponent(self, z: Points) -> Points:
         """log E[exp(z·J)] over one year. At z = iu this is the characteristic exponent."""
@@ -100,6 +103,7 @@ class LevyJumps(Jumps):
 
     function: Callable[[Any], Any]
     finite_between: tuple[float, float]
+    by_volatility: Callable[[Any], Any] | None = None
 
     def exponent(self, z: Points) -> Points:
         values: Points = self.function(z)
@@ -112,7 +116,12 @@ class LevyJumps(Jumps):
     def mirrored(self) -> "LevyJumps":
         least, most = self.finite_between
         compensator = self.compensator
-        return LevyJumps(lambda z: self.function(1 - z) - compensator, (1 - most, 1 - least))
+        slope = self.by_volatility
+        return LevyJumps(
+            lambda z: self.function(1 - z) - compensator,
+            (1 - most, 1 - least),
+            None if slope is None else lambda z: slope(1 - z) - slope(1.0),
+        )
 
 
 NO_JUMPS = NormalJumps(0.0, 0.0, 0.0)

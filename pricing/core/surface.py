@@ -27,10 +27,13 @@ class Smile(NamedTuple):
     def is_flat(self) -> bool:
         return bool(self.volatilities.min() == self.volatilities.max())
 
+    def level(self, log_spot: float) -> float:
+        """The volatility at one spot."""
+        return float(np.interp(log_spot, self.knots, self.volatilities))
+
     def usual(self, log_spot: float) -> float:
         """The volatility at a spot, as a scale."""
-        own = float(np.interp(log_spot, self.knots, self.volatilities))
-        return max(own, _LEAST_SHARE * float(self.volatilities.max()))
+        return max(self.level(log_spot), _LEAST_SHARE * float(self.volatilities.max()))
 
     def seen_from(self, spot: float, mirrored: bool) -> "Smile":
         """The smile in a walk's variable: the log of the spot over this one, or minus that."""

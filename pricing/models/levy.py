@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import log1p  # NumPy's loses digits for small complex numbers
 
 from pricing.core.fields import OWN_TYPE, Number, Volatility, examples
-from pricing.core.process import NO_JUMPS, ExponentialJumps, Process
+from pricing.core.process import NO_JUMPS, ExponentialJumps, LevyJumps, Process
 from pricing.models.base import Intensity, LevyModel
 
 DecayRate = Annotated[Number, Field(gt=0, le=1e8)]
@@ -81,6 +81,15 @@ class VarianceGamma(LevyModel):
         near = 1 / larger
         far = larger / product if product else math.inf
         return (-far, near) if skew > 0 else (-near, far)
+
+    def _by_sigma(self, z: Any) -> Any:
+        return self.sigma * z * z / (1 - self.nu * z * (self.theta + 0.5 * self.sigma**2 * z))
+
+    def process(self) -> Process:
+        """Vega shifts the jumps, so they carry their exponent's slope."""
+        moments = self.moments()
+        jumps = NO_JUMPS if moments is None else LevyJumps(self.exponent, moments, self._by_sigma)
+        return Process(self.diffusion(), jumps)
 
 
 class Cgmy(LevyModel):

@@ -142,10 +142,7 @@ class Accuracy(NamedTuple):
     size: float  # the spot, or a basket's scale
     tolerance: float  # the request's
     default_tolerance: float
-    moved_tolerance: float
-    deviation: float  # of the log spot at maturity
     early_exercise: bool
-    prices_of: Callable[[Any], Prices]  # a moved trade; raises ValueError if it cannot be priced
 
     def allowed(self, greek: Greek, source: Input, value: float) -> float:
         """How far this Greek may be off with no warning."""
@@ -157,6 +154,14 @@ class Accuracy(NamedTuple):
         at_default = max(_OF_ITSELF * abs(value), _SECOND_FLOOR * unit)
         at_default *= _BESIDE_A_BOUNDARY if self.early_exercise else 1.0
         return min(_SECOND_ALLOWANCE * self.tolerance / source.scale / over, at_default * loosening)
+
+
+class Repricing(NamedTuple):
+    """How moved trades are priced."""
+
+    tolerance: float  # in currency
+    deviation: float  # of the log spot at maturity
+    prices_of: Callable[[Any], Prices]  # a moved trade; raises ValueError if it cannot be priced
 
 
 class _Estimate(NamedTuple):
@@ -185,7 +190,10 @@ def _in_step(moved: list[Prices], budget: Budget) -> Iterator[list[Level]]:
 class _Moves:
     """The trades that one input moves. Each is solved once, however many Greeks read it."""
 
-    def __init__(self, source: Input, accuracy: Accuracy, budget: Budget, bends: bool) -> None:
+    def __init__(
+        self, source: Input, accuracy: Accuracy, repricing: Repricing, budget: Budget, bends: bool
+    ) -> None:
+        self.repricing = repricing
         self.source = source
         self.accuracy = accuracy
         self._budget = budget
@@ -203,7 +211,7 @@ class _Moves:
                 return (
                     side,
                     used,
-                    _in_step(list(map(self.accuracy.prices_of, trades)), self._budget),
+                    _in_step(list(map(self.repricing.prices_of, trades)), self._budget),
                 )
         return 0, used, iter(())
 
@@ -223,7 +231,7 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
     weights = np.array(stencil.weights)[used] / (12 * step**greek.order)
     second_order = np.array(stencil.second_order)[used] / (12 * step**greek.order)
     # A move of one scale shifts an exercise boundary by about a deviation, and the errors with it.
-    shift = (accuracy.deviation / source.scale) ** greek.order
+    shift = (moves.repricing.deviation / source.scale) ** greek.order
     # A second derivative to one side is only of third order.
     left = 1.0 if side and greek.order > 1 else _TRUNCATION_FACTOR * step / source.scale
     last = math.nan
@@ -259,7 +267,7 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
 def _smooth(greek: Greek, moves: _Moves) -> _Estimate:
     """One step, which balances a fourth-order error against the prices' own."""
     source, accuracy = moves.source, moves.accuracy
-    tolerance = accuracy.moved_tolerance
+    tolerance = moves.repricing.tolerance
     balanced = (tolerance / accuracy.size) ** (1 / 5) / 2
     step = source.scale * min(max(balanced, _SHORTEST_STEP), _LONGEST_STEP)
     estimate = _Estimate()
@@ -315,7 +323,7 @@ def _kinked(greek: Greek, moves: _Moves) -> _Estimate:
 
 
 def sensitivities(
-    work: list[tuple[Input, list[Greek]]], accuracy: Accuracy, budget: Budget
+    work: list[tuple[Input, list[Greek]]], accuracy: Accuracy, repricing: Repricing, budget: Budget
 ) -> tuple[dict[str, list[float | None]], list[Notice]]:
     """Each Greek's values, with None for one not reached. The inputs share the time equally."""
     differentiate = _kinked if accuracy.early_exercise else _smooth
@@ -323,7 +331,7 @@ def sensitivities(
     doubts: dict[str, str] = {}
     for done, (source, greeks) in enumerate(work):
         bends = any(greek.order > 1 for greek in greeks)
-        moves = _Moves(source, accuracy, budget.share(len(work) - done), bends)
+        moves = _Moves(source, accuracy, repricing, budget.share(len(work) - done), bends)
         for greek in greeks:
             own = values.setdefault(greek.name, [])
             if not source.scale or (source.is_even and greek.order == 1):  # it is known to be zero

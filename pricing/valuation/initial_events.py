@@ -162,7 +162,8 @@ def apply_initial_events(contract: ResolvedContract, spot: float) -> InitialEven
     return InitialEvents(restruck, strike_follows_spot=True)
 
 
-def _may_exercise_now(contract: ResolvedContract) -> bool:
+def may_exercise_now(contract: ResolvedContract) -> bool:
+    """Whether the holder may take the payoff today."""
     if contract.exercise is None or (contract.barrier is not None and contract.barrier.knock_in):
         return False
     return holds_today(contract.exercise)
@@ -198,7 +199,7 @@ def settle_tomorrow(
         cash_now=today.cash_now + today.shares_now * (spot - dropped) + tomorrow.cash_now,
         shares_now=today.shares_now + tomorrow.shares_now,
         strike_follows_spot=today.strike_follows_spot or tomorrow.strike_follows_spot,
-        eve=Eve(spot, slope, today.contract.payoff if _may_exercise_now(today.contract) else None),
+        eve=Eve(spot, slope, today.contract.payoff if may_exercise_now(today.contract) else None),
     )
 
 
@@ -231,7 +232,7 @@ def _complete_ladder(problem: Problem, log_spots: Floats, solution: Solution) ->
     rows = solution.values
     errors = solution.errors
     spots = np.exp(log_spots)
-    if _may_exercise_now(contract):
+    if may_exercise_now(contract):
         now = np.outer(payoff.shares * spots, (1.0, 1.0, 0.0))
         now[:, 0] += payoff.cash / problem.spot
         gains = np.where(now[:, 0] > 0, now[:, 0] - rows[:, 0], -math.inf)
@@ -252,7 +253,7 @@ def complete(settled: InitialEvents, problem: Problem, solution: Solution) -> So
         solution.values[:, 0] += settled.cash_now / problem.spot
         solution.errors[0] += EPSILON * abs(settled.cash_now) / problem.spot
         return solution
-    if _may_exercise_now(problem.contract):
+    if may_exercise_now(problem.contract):
         _exercise(problem.contract.payoff, problem.spot, problem.spot, solution)
     values = solution.values
     errors = solution.errors

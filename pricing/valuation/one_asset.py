@@ -2,19 +2,25 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pricing.core.budget import Budget
-from pricing.core.contract import INSTANT, Feature
+from pricing.core.contract import INSTANT, TYPED_DATE, Feature, merge_dates
 from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.process import NO_JUMPS, Family
+from pricing.core.term_structures import ForwardCurve
+from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
 from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, bumps_for, scales
 from pricing.valuation.planning import AnyTrade, Valuation
 from pricing.valuation.settlement import Settlement, settlement_of
+from pricing.valuation.slopes import Measured, first_order
 from pricing.valuation.trade import Trade, resolve, with_settlement
 
 
@@ -74,8 +80,35 @@ class OneAsset:
     def greeks_by_formula(
         self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
     ) -> tuple[dict[str, Any], list[Notice]]:
-        """The Greeks that need no bump: none."""
+        """The Greeks that are settled before `slopes`: none."""
         return {}, []
+
+    def slopes(
+        self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
+    ) -> Iterator[dict[str, Measured]]:
+        """Ever better first-order Greeks, with no moved trade."""
+        solved = self.trade, base.legs, base.unfinished, fields["price"]
+        return first_order(*solved, self._variance_shift(), self._settlement, budget)
+
+    def _variance_shift(self) -> ForwardCurve | None:
+        """The slope of the forward variance in vega's shift, if the price is smooth in that."""
+        request = self.request
+        model = request.model
+        problem = self.trade.problem
+        if "vega" not in (request.greeks or ()) or not model.vega_base():
+            return None
+        terms = problem.terms
+        if not (isinstance(model, BlackScholes) and model.volatility_curve):
+            if terms is None:
+                return ForwardCurve.flat(2 * problem.process.volatility)
+            return ForwardCurve(terms.variance.knots, 2 * np.sqrt(terms.variance.rates))
+        maturity = problem.contract.maturity
+        clock = request.contract.life(request.market.clock).clock
+        knots, rates = model.volatility_curve.slope(clock, maturity)
+        # An engine's steps end on the variance's knots, so the slope may have no others.
+        own = terms.variance.knots if terms else knots[:1]
+        knots = merge_dates(own, knots, maturity, TYPED_DATE)
+        return ForwardCurve(knots, rates) if {*knots.tolist()} <= {*own.tolist()} else None
 
     @property
     def deviation(self) -> float:

@@ -29,7 +29,8 @@ class Valuation(Generic[Valued]):
     choice: str  # the engine to ask for on a nearby trade
     default_tolerance: float
     tolerance: float
-    _legs: Legs
+    legs: Legs
+    unfinished: Solution  # the legs' last sum in `solve`, before the trade finished it
 
     def __init__(self, trade: Valued, engine: str, tolerance: float | None, seconds: float) -> None:
         """`tolerance` is in currency, or None for the default, and `seconds` is the time limit."""
@@ -51,7 +52,7 @@ class Valuation(Generic[Valued]):
             self.planning_seconds += clock.perf_counter() - started
             return legs
 
-        self.engine, self._legs = choose(engines, plan, seconds)
+        self.engine, self.legs = choose(engines, plan, seconds)
         self.default_tolerance = default(self.engine)
         self.tolerance = tolerance or self.default_tolerance
         self.choice = self.engine.name
@@ -77,14 +78,14 @@ class Valuation(Generic[Valued]):
             choose(engines, functools.partial(plan, *part), limit / len(able))
             for engines, part in zip(able, trade.parts(self.tolerance / trade.scale), strict=True)
         ]
-        self._legs = [leg for _, (leg,) in chosen]
+        self.legs = [leg for _, (leg,) in chosen]
         self.engine = max(chosen, key=lambda pair: pair[1][0][1].seconds)[0]
         self.choice = self.engine.name if all(each is self.engine for each, _ in chosen) else name
 
     @property
     def seconds(self) -> float:
         """A forecast of the time that `solve` will take."""
-        return sum(task.seconds for _, task in self._legs)
+        return sum(task.seconds for _, task in self.legs)
 
     def solve(self, budget: Budget, with_greeks: bool = True) -> Solution:
         """The best solution that the budget allows."""
@@ -92,14 +93,18 @@ class Valuation(Generic[Valued]):
         wanted = trade.allowances * (self.tolerance / trade.scale)
         if not with_greeks:
             wanted[1:] = math.inf
-        solution = refine(self._legs, trade.finish, wanted, budget)
+        solution = refine(self.legs, self._finish, wanted, budget)
         if solution.grid_points is not None:
             self._hold_above_european(solution, budget)
         return solution
 
+    def _finish(self, solution: Solution) -> Solution:
+        self.unfinished = solution
+        return self.trade.finish(solution)
+
     def levels(self, budget: Budget) -> Iterator[Solution]:
         """The solution at each level, whatever its errors."""
-        return map(self.trade.finish, in_step(self._legs, budget))
+        return map(self.trade.finish, in_step(self.legs, budget))
 
     def prices(self, budget: Budget) -> Iterator[tuple[float, float, float]]:
         """At each level, in currency: the price, its error, and the worst delta's error times spot."""

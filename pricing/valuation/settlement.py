@@ -59,7 +59,7 @@ class Settlement(NamedTuple):
         return self.delivery - self.maturity if self.spot_lag is None else self.spot_lag
 
     @property
-    def _pace(self) -> float:
+    def pace(self) -> float:
         """The years of settlement in each year of the life."""
         if self.spot_lag is None or self.has_expired:
             return 1.0
@@ -87,6 +87,16 @@ class Settlement(NamedTuple):
         """The carry that takes no time: on the day of expiry, all that is left until delivery."""
         return self.carry if self.has_expired and self.spot_lag is not None else 0.0
 
+    @property
+    def is_flat(self) -> bool:
+        return all(curve.knots.size == 1 for curve in (self.interest, self.income) if curve)
+
+    def rates_at_the_start(self) -> tuple[float, float, float]:
+        """Today's rate, and the rate and yield just after today settles. A future yields the rate."""
+        passed = self.start + TYPED_DATE * self.delivery
+        income = self.income or self.interest
+        return _at(self.interest, 0.0), _at(self.interest, passed), _at(income, passed)
+
     def _knots(self) -> list[float]:
         """Today, and the times in the life at which a rate changes. Those that all but meet are one."""
         changes = self.interest.knots[1:].tolist()
@@ -94,7 +104,7 @@ class Settlement(NamedTuple):
         lagged, unlagged = (
             (changes, of_carry) if self.spot_lag is None else (changes + of_carry, [])
         )
-        times = [(t - self.start) / self._pace for t in lagged if self.start < t < self.delivery]
+        times = [(t - self.start) / self.pace for t in lagged if self.start < t < self.delivery]
         gap = TYPED_DATE * self.maturity
         knots = [0.0]
         for time in sorted(times + unlagged):
@@ -108,14 +118,14 @@ class Settlement(NamedTuple):
         rates, yields = [], []
         for first, last in zip(knots, [*knots[1:], self.maturity], strict=True):
             time = (first + last) / 2
-            settles = self.start + self._pace * time
-            rates.append(rate := self._pace * _at(self.interest, settles))
+            settles = self.start + self.pace * time
+            rates.append(rate := self.pace * _at(self.interest, settles))
             if self.income is None:
                 yields.append(rate)
             elif self.spot_lag is None:
                 yields.append(rate - _at(self.interest, time) + _at(self.income, time))
             else:
-                yields.append(self._pace * _at(self.income, settles))
+                yields.append(self.pace * _at(self.income, settles))
         return _curve(knots, rates), _curve(knots, yields)
 
     def shifted(self, rate: float = 0.0, income: float = 0.0) -> "Settlement":

@@ -1,6 +1,7 @@
 """What is particular to a request for a basket: its bumps, and the fields of its result."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from pricing.valuation.basket_trade import BasketTrade, resolve
 from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, bumps_for, scales
 from pricing.valuation.european_greeks import european_greeks
 from pricing.valuation.planning import AnyTrade, Valuation
+from pricing.valuation.slopes import Measured
 
 
 class SeveralAssets:
@@ -77,6 +79,11 @@ class SeveralAssets:
         if self.has_early_exercise:
             return {}, []
         return european_greeks(self.request, self._whole, base, budget, fields)
+
+    def slopes(
+        self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
+    ) -> Iterator[dict[str, Measured]]:
+        return iter(())
 
     @property
     def deviation(self) -> float:

@@ -71,6 +71,11 @@ class Trade:
             contract = replace(self._with_cash.contract, sure_shares=0.0)
             self._with_cash = problem._replace(contract=contract)
 
+    @property
+    def sure_payments(self) -> tuple[float, float]:
+        """The cash and the shares that are due at maturity, beside the legs."""
+        return self._with_cash.contract.sure_cash, self._with_cash.contract.sure_shares
+
     def usual_tolerance(self, engine: Engine[Problem, Task]) -> float:
         """The default tolerance in currency, if this is the first engine to be tried."""
         if not engine.closed_form and self.problem.process.factor:

@@ -122,4 +122,4 @@ def plan(problem: Problem, of_call: Callable[[Problem], Task]) -> Task:
     def solutions(budget: Budget) -> Iterator[Solution]:
         return map(reduction.asian, task.solutions(budget))
 
-    return task._replace(solutions=solutions)
+    return task._replace(solutions=solutions, slopes=None)  # the call's are not the Asian's

@@ -33,9 +33,9 @@ def test_they_share_the_solves_of_vega_and_theta(monkeypatch):
     levels = Valuation.levels
     monkeypatch.setattr(Valuation, "levels", lambda *given: solved.append(1) or levels(*given))
     plain = price(trade(extra={"greeks": ["vega", "theta"]}))
-    assert len(solved) == 8
+    assert not solved
     result = price(trade(extra={"greeks": ["volga", "charm", "vega", "vanna", "theta"]}))
-    assert len(solved) == 8 + 9
+    assert len(solved) == 9
     assert (result.vega, result.theta) == pytest.approx((plain.vega, plain.theta), rel=1e-12)
 
 
