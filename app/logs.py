@@ -24,6 +24,7 @@ class _Formatter(logging.Formatter):
 
 def configure(level: str) -> None:
     """Send every logger's records of this level and above through one handler."""
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False  # none is shown
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     logging.basicConfig(level="WARNING", handlers=[handler], force=True)

@@ -183,11 +183,12 @@ def price_ladder(
     errors = np.max([solution.errors for solution in solutions], axis=0) / spot
     warnings += [warning for solution in solutions for warning in solution.warnings]
     summary = replace(solutions[-1], errors=errors, warnings=[])
+    diagnostics = diagnose(pricer.engine, summary, spot, pricer.tolerance, warnings, started)
     return LadderResult(
         id=request.id,
         spots=spots.tolist(),
         prices=rows[:, 0].clip(min=0.0).tolist(),
         deltas=(rows[:, 1] / spots + 0.0).tolist(),
         gammas=(rows[:, 2] / spots**2 + 0.0).tolist(),
-        diagnostics=diagnose(pricer.engine, summary, spot, pricer.tolerance, warnings, started),
+        diagnostics=Diagnostics.model_validate(diagnostics),
     )

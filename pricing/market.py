@@ -80,13 +80,9 @@ class Market(Money):
     """What `spot` is the price of. A future has no carry, and takes no yield or dividends."""
 
     @model_validator(mode="after")
-    def _has_one_yield(self) -> Self:
+    def _carry_fits(self) -> Self:
         if self.dividend_yield is not None and self.dividend_yield_curve:
             raise invalid("give either this or dividend_yield", "dividend_yield_curve")
-        return self
-
-    @model_validator(mode="after")
-    def _conventions_fit(self) -> Self:
         if self.underlying == "future":
             for name in ("dividend_yield", "dividend_yield_curve", "dividends"):
                 if getattr(self, name):

@@ -1,13 +1,15 @@
 """From a request to a result: validate, resolve, choose, refine, report."""
 
 from collections.abc import Mapping
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from pricing.baskets.request import BasketOption, BasketRequest, BasketResult
 from pricing.core.budget import Budget, Limits
-from pricing.methods.convergence.refinement import refusing
+from pricing.methods.convergence.refinement import FAILURES, refusal_for
 from pricing.numerics import clock
-from pricing.request import PriceRequest, validate
+from pricing.request import Goal, PriceRequest, validate
 from pricing.result import PriceResult
 from pricing.valuation import greeks
 from pricing.valuation.intake import admit
@@ -24,7 +26,7 @@ Result = TypeVar("Result", bound=PriceResult | BasketResult)
 
 # A bump costs about this many prices: four moved trades, each priced finer than the request.
 _PRICES_PER_BUMP = 8
-_DEFAULT_SECONDS = Limits().seconds
+_DEFAULT_LIMITS = Limits()
 
 
 def engines_for(request: PriceRequest) -> list[str]:
@@ -46,20 +48,24 @@ def _position(request: PriceRequest | BasketRequest) -> OneAsset | SeveralAssets
 class Job(Generic[Result]):
     """A request that an engine has accepted and planned, so that its cost is known before it runs."""
 
+    @np.errstate(all="ignore")
     def __init__(self, request: PriceRequest | BasketRequest, limits: Limits) -> None:
         self._request = request
         self._limits, self._warnings = admit(request, request.market, request.contract, limits)
-        with refusing(self._limits):
+        try:
             self._position = _position(request)
             self._valuation: Valuation[AnyTrade] = Valuation(
                 self._position.trade, request.engine, request.tolerance, self._limits.seconds
             )
+        except FAILURES as failure:
+            raise refusal_for(failure, self._limits) from None
 
     @property
     def seconds(self) -> float:
         """A forecast of the time that `run` will take."""
         return self._valuation.seconds * (1 + _PRICES_PER_BUMP * self._position.bump_count)
 
+    @np.errstate(all="ignore")
     def run(self, seconds: float | None = None) -> Result:
         """Solve, once, within these seconds or else the time limit. Either counts from here."""
         request = self._request
@@ -69,7 +75,7 @@ class Job(Generic[Result]):
         limits = self._limits if seconds is None else self._limits._replace(seconds=seconds)
         budget = Budget(limits)
         warnings = [*self._warnings, *position.warnings]
-        with refusing(limits):
+        try:
             solution = valuation.solve(budget.share(2) if request.greeks else budget)
             fields, solution = position.read(solution)
             if request.greeks:
@@ -80,10 +86,18 @@ class Job(Generic[Result]):
                 spent = clock.perf_counter() - started
                 problem = position.trade.problem
                 fields["outlook"] = outlook(problem, note, valuation.tolerance, limits, spent)
-        diagnostics = diagnose(
+        except FAILURES as failure:
+            raise refusal_for(failure, limits) from None
+        fields["id"] = request.id
+        fields["diagnostics"] = diagnose(
             valuation.engine.name, solution, position.scale, valuation.tolerance, warnings, started
         )
-        return cast(Result, position.result_type(id=request.id, diagnostics=diagnostics, **fields))
+        result: Result = position.result_type.__pydantic_validator__.validate_python(fields)
+        return result
+
+
+def _own_limits(goal: Goal) -> Limits:
+    return Limits(goal.time_limit) if goal.time_limit else _DEFAULT_LIMITS
 
 
 def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
@@ -92,12 +106,12 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResult:
     Without a `time_limit` in the request, the limit is ten seconds.
     """
     checked = validate(PriceRequest, request)
-    job: Job[PriceResult] = Job(checked, Limits(checked.time_limit or _DEFAULT_SECONDS))
+    job: Job[PriceResult] = Job(checked, _own_limits(checked))
     return job.run()
 
 
 def price_basket(request: BasketRequest | Mapping[str, Any]) -> BasketResult:
     """Price one basket option or note, with the errors and the time limit of `price`."""
     checked = validate(BasketRequest, request)
-    job: Job[BasketResult] = Job(checked, Limits(checked.time_limit or _DEFAULT_SECONDS))
+    job: Job[BasketResult] = Job(checked, _own_limits(checked))
     return job.run()

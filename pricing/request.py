@@ -97,8 +97,9 @@ class PriceRequest(Options):
 def validate(kind: type[Request], request: object) -> Request:
     """The request as an object, or a PricingError that names the fields at fault."""
     try:
-        return kind.model_validate(request)
+        checked: Request = kind.__pydantic_validator__.validate_python(request)
     except ValidationError as error:
         inner = PriceRequest if "request" in kind.model_fields else kind
         unions = [name for name, field in inner.model_fields.items() if field.discriminator]
         raise from_validation(error, unions) from None
+    return checked

@@ -20,9 +20,9 @@ def warm_part(part: int) -> None:
     _PARTS[part]()
 
 
-def warm(backward: bool = False) -> None:
+def warm() -> None:
     """Compile every engine's kernels, or load them from numba's cache."""
-    for part in reversed(PARTS) if backward else PARTS:
+    for part in PARTS:
         warm_part(part)
 
 

@@ -23,7 +23,11 @@ _log = logging.getLogger("app")
 
 
 def _header(scope: Scope, name: bytes) -> bytes:
-    return next((value for key, value in scope["headers"] if key == name), b"")
+    headers: list[tuple[bytes, bytes]] = scope["headers"]
+    for key, value in headers:
+        if key == name:
+            return value
+    return b""
 
 
 def _route(scope: Scope) -> str:

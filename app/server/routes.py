@@ -7,6 +7,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.routing import APIRoute
+from starlette.types import Receive, Scope, Send
 
 from app import books
 from app.books.chain import ChainOptions, ChainResult
@@ -33,8 +34,13 @@ _GONE = Outcome(b"", 499, "client_gone")
 class _Direct(APIRoute):
     """A route that takes the request and returns the reply, so FastAPI has nothing to work out for it."""
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self.endpoint
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.app = self._serve
+
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        response = await self.endpoint(Request(scope, receive))
+        await response(scope, receive, send)
 
 
 def _query(request: Request) -> dict[str, object]:
@@ -73,7 +79,11 @@ def add_pricing_routes(app: FastAPI, runner: Runner, max_body_bytes: int) -> Non
 
     async def answer(kind: Kind, request: Request) -> Response:
         body = await read_body(request, max_body_bytes)
+        # Giving way lets requests that came together be read, then priced, then answered.
+        # Each stage's code then stays in the processor's cache.
+        await asyncio.sleep(0)
         outcome = runner.at_once(kind, body)
+        await asyncio.sleep(0)
         if isinstance(outcome, Outcome):
             return respond(outcome, request.scope)
         return await _while_wanted(request, runner.in_turn(kind, body, outcome))

@@ -4,7 +4,6 @@ import asyncio
 import zlib
 
 from fastapi import Request
-from starlette.requests import ClientDisconnect
 
 from app.errors import ServiceError
 
@@ -16,8 +15,15 @@ _GZIP_FORMAT = 16 + zlib.MAX_WBITS
 _PIECE_BYTES = 4096
 
 
+def _header(request: Request, name: bytes) -> str:
+    """All the values of this header, with commas between them."""
+    values = [value for key, value in request.scope["headers"] if key == name]
+    return b",".join(values).decode("latin-1")
+
+
 def _is_gzip(request: Request) -> bool:
-    declared = ",".join(request.headers.getlist("content-encoding"))
+    if not (declared := _header(request, b"content-encoding")):
+        return False
     names = [name.strip() for name in declared.lower().split(",")]
     encodings = [name for name in names if name not in _PLAIN]
     if encodings not in ([], ["gzip"], ["x-gzip"]):
@@ -27,17 +33,16 @@ def _is_gzip(request: Request) -> bool:
 
 
 async def _receive(request: Request, limit: int) -> bytes:
-    declared = request.headers.get("content-length", "")
+    declared = _header(request, b"content-length")
     size = int(declared) if declared.isdecimal() and len(declared) < 20 else 0
     body = bytearray()
-    if size <= limit:
-        try:
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > limit:
-                    break
-        except ClientDisconnect:
-            raise ServiceError("malformed_body", "The body was cut off.") from None
+    has_more = size <= limit
+    while has_more and len(body) <= limit:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ServiceError("malformed_body", "The body was cut off.")
+        body += message.get("body", b"")
+        has_more = message.get("more_body", False)
     if max(size, len(body)) > limit:
         raise ServiceError("too_large", f"The body is larger than {limit} bytes.")
     return bytes(body)

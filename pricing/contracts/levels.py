@@ -24,17 +24,18 @@ class Checks(NamedTuple):
     upper: ByDate
     window: Window | None = None
 
-    def _hits(self, hit: Region) -> tuple[Region, Region]:
-        return hit._replace(upper=self.lower), hit._replace(lower=self.upper)
+    def _hits(self, cash: float, next_state: int | None, deferred: bool) -> tuple[Region, Region]:
+        outcome = cash, 0.0, next_state, deferred
+        return Region(0.0, self.lower, *outcome), Region(self.upper, math.inf, *outcome)
 
     def knock_out(self, payoff: Payoff, rebate: float, at_hit: bool) -> tuple[State, ...]:
         """The state of an option that a hit ends."""
-        hits = self._hits(Region(0.0, math.inf, rebate, deferred=not at_hit))
+        hits = self._hits(rebate, next_state=None, deferred=not at_hit)
         return (State(payoff.regions, hits),)
 
     def knock_in(self, payoff: Payoff, rebate: float) -> tuple[State, ...]:
         """The states of an option that a hit brings to life. Without one the rebate is paid."""
-        hits = self._hits(Region(0.0, math.inf, next_state=1))
+        hits = self._hits(0.0, next_state=1, deferred=False)
         return State((Region(0.0, math.inf, rebate),), hits), State(payoff.regions)
 
 
@@ -67,20 +68,22 @@ class Watching(Schema):
                 raise invalid(f"give either this or {name[:-1]}", name)
             if self.monitoring.continuous:
                 raise invalid(f"continuous monitoring takes one level: use {name[:-1]}", name)
-        if not any(level or levels for _, level, levels in sides):
+        if not (
+            self.lower_barrier or self.upper_barrier or self.lower_barriers or self.upper_barriers
+        ):
             raise invalid("give a lower barrier, an upper barrier or both", "lower_barrier")
         return self
 
     def _levels(self, dates: int) -> tuple[ByDate, ByDate]:
         """The levels on the dates as written."""
-        for name in ("lower_barriers", "upper_barriers"):
-            if (levels := getattr(self, name)) and len(levels) != dates:
-                message = f"has {len(levels)} levels for {dates} monitoring dates"
-                raise bad_field(f"contract.{name}", message)
         lower: ByDate = self.lower_barrier or 0.0
         upper: ByDate = self.upper_barrier or math.inf
         if not (self.lower_barriers or self.upper_barriers) and lower < upper:
             return lower, upper
+        for name in ("lower_barriers", "upper_barriers"):
+            if (levels := getattr(self, name)) and len(levels) != dates:
+                message = f"has {len(levels)} levels for {dates} monitoring dates"
+                raise bad_field(f"contract.{name}", message)
         lower = np.full(max(dates, 1), self.lower_barriers or lower)
         upper = np.full(max(dates, 1), self.upper_barriers or upper)
         if (crossed := lower >= upper).any():
@@ -97,7 +100,7 @@ class Watching(Schema):
         if times is None:
             ahead = self.monitoring.ahead(life, "monitoring")
             return Checks(ahead.times, lower, upper, ahead.window)
-        if self.monitoring.count and times[0] > 0:
+        if self.monitoring.is_tidy(times, life):
             return Checks(times, lower, upper)
         if not (isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray)):
             return Checks(distinct(times[times >= 0]), lower, upper)

@@ -38,7 +38,8 @@ class Life(NamedTuple):
         clock = self.clock
         today = clock.today(field)
         times = clock.years_to_each(days, field)
-        times[np.abs(times - self.maturity) <= TYPED_DATE * self.maturity] = self.maturity
+        if self.expiry_date is None or clock.day_count == "30_360":  # or only expiry is that near
+            times[np.abs(times - self.maturity) <= TYPED_DATE * self.maturity] = self.maturity
         if clock.day_count != "30_360":
             return times
         for index, day in enumerate(days):
@@ -104,9 +105,10 @@ class Schedule(Schema):
             raise invalid("has no meaning without frequency", "calendar")
         if self.dates and len(set(self.dates)) < len(self.dates):
             raise invalid(f"{Counter(self.dates).most_common(1)[0][0]} is given twice", "dates")
-        for name in ("start", "end"):
-            if getattr(self, name) is not None and getattr(self, f"{name}_date"):
-                raise invalid(f"give either this or {name}", f"{name}_date")
+        if self.start is not None and self.start_date:
+            raise invalid("give either this or start", "start_date")
+        if self.end is not None and self.end_date:
+            raise invalid("give either this or end", "end_date")
         return self
 
     def _end(self, name: str, life: Life, field: str) -> tuple[str, float | None]:
@@ -165,6 +167,11 @@ class Schedule(Schema):
         """Whether its dates are days of the calendar."""
         return bool(self.dates or self.frequency)
 
+    def is_tidy(self, times: Floats, life: Life) -> bool:
+        """Whether its times as written are sure to be ahead, in order and each there once."""
+        rises = self.count or (self.frequency and life.clock.day_count != "30_360")
+        return bool(rises) and times.item(0) > 0
+
     def as_written(self, life: Life, field: str) -> Floats | None:
         """The times in the order given, negative if past, or None if continuous.
 
@@ -174,7 +181,9 @@ class Schedule(Schema):
         start, end = self.window(life, field)
         gap = TYPED_DATE * maturity
         if self.count is not None:
-            times = start + np.arange(1.0, self.count + 1) / self.count * (end - start)
+            times = np.arange(1.0, self.count + 1) / float(self.count) * (end - start)
+            if start:
+                times += start
             if start < 0:
                 times[np.abs(times) <= gap] = 0.0
             times[-1] = end
@@ -230,7 +239,7 @@ class Schedule(Schema):
         """The times from today on, in order and each once, or what is left of a continuous window."""
         times = self.as_written(life, field)
         if times is not None:
-            return Dates(times if self.count and times[0] > 0 else distinct(times[times >= 0]))
+            return Dates(times if self.is_tidy(times, life) else distinct(times[times >= 0]))
         start, end = self.window(life, field)
         start = max(start, 0.0)
         if (start, end) == (0.0, life.maturity):

@@ -16,6 +16,7 @@ from pricing.errors import invalid
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 
 _MONTHS = {"monthly": 1, "quarterly": 3}
+_SHORTEST_MONTH = 28
 # No date moves farther than this to reach an open day.
 _LONGEST_MOVE = datetime.timedelta(45)
 # Open days are worked out, and kept, for this many years at a time, so that most trades share them.
@@ -93,9 +94,9 @@ def open_days_around(
     calendar: str | None, today: datetime.date, expiry: datetime.date, budget: Budget | None = None
 ) -> list[datetime.date]:
     """The open days that a schedule may fall on. Working out new ones keeps to the budget."""
+    earliest, latest = _span(today, expiry)
     if calendar is None:
-        start, stop = map(np.datetime64, _span(today, expiry))
-        span = np.arange(start, stop)
+        span = np.arange(np.datetime64(earliest), np.datetime64(latest))
         return list(span[np.is_busday(span)].tolist())
     days = []
     for year in _blocks(calendar, today, expiry):
@@ -104,14 +105,16 @@ def open_days_around(
             start = np.datetime64(max(first, datetime.date(year, 1, 1)))
             stop = np.datetime64(min(last, datetime.date(year + _BLOCK_YEARS - 1, 12, 31)))
             _BLOCKS[calendar, year] = holidays.open_days(calendar, start, stop, budget).tolist()
-        days += _BLOCKS[calendar, year]
+        block = _BLOCKS[calendar, year]
+        days += block[max(bisect_left(block, earliest) - 1, 0) : bisect_left(block, latest) + 1]
     return days
 
 
 def _months_before(day: datetime.date, months: int) -> datetime.date:
     """The same day of that month, or its last if it is too short."""
     year, month = divmod(12 * day.year + day.month - 1 - months, 12)
-    return datetime.date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+    last = _SHORTEST_MONTH if day.day <= _SHORTEST_MONTH else monthrange(year, month + 1)[1]
+    return datetime.date(year, month + 1, min(day.day, last))
 
 
 def _modified_following(due: datetime.date, open_days: list[datetime.date]) -> datetime.date:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, NamedTuple
@@ -92,9 +92,9 @@ class Floor(NamedTuple):
     window: Window | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # freezing it would treble the cost of making one
 class ResolvedContract:
-    """A contract that starts in the first of its states."""
+    """A contract that starts in the first of its states. It is never changed: use `replace`."""
 
     maturity: float
     states: tuple[State, ...]
@@ -129,6 +129,7 @@ class ResolvedContract:
     def __post_init__(self) -> None:
         payoff = as_payoff(self.states[-1].at_maturity)
         observes = bool(self.states[0].observed)
+        exercise, reset = self.exercise, self.reset
         barrier = as_barrier(self.states, self.times) if observes else None
         binary = payoff is not None and not (payoff.is_vanilla or payoff.is_worthless)
         # Only the closed forms know a binary barrier as such, and only if it is continuous.
@@ -143,21 +144,22 @@ class ResolvedContract:
             barrier = None
         features = _features(
             barrier and barrier.times is None,
-            self.exercise and self.exercise.times is None,
-            self.reset and self.reset.times is None,
+            exercise and exercise.times is None,
+            reset and reset.times is None,
         )
         if general:
             features |= {Feature.CONTINUOUS_STATES if self.times is None else Feature.STATES}
         elif binary and features:
             features |= {Feature.BINARY}
-        if self.window or self.floor or self.average or self.exercise or self.reset:
+        has_window = self.window or (exercise and exercise.window) or (reset and reset.window)
+        if has_window or self.floor or self.average:
             features |= self._rarer_features()
         if note and note.floor:
             features |= {Feature.FLOOR}
-        object.__setattr__(self, "payoff", payoff)
-        object.__setattr__(self, "barrier", barrier)
-        object.__setattr__(self, "is_general", general)
-        object.__setattr__(self, "features", features)
+        self.payoff = payoff or NOTHING
+        self.barrier = barrier
+        self.is_general = general
+        self.features = features
 
     def _rarer_features(self) -> set[Feature]:
         present = {
@@ -185,14 +187,31 @@ class ResolvedContract:
         has_rebate = self.barrier is not None and self.barrier.rebate != 0
         return self.payoff.is_worthless and not (self.is_general or has_rebate or self.average)
 
+    def _schedules(self) -> list[Floats]:
+        """The dates of each discrete event, and the ends of each window."""
+        listed = [np.array(self.floor.window)] if self.floor and self.floor.window else []
+        for event in (self, self.exercise, self.reset, self.average):
+            if event and event.times is not None and event.times.size:
+                listed.append(event.times)
+            if event and event.window:
+                listed.append(np.array(event.window))
+        return listed
+
     @property
     def dates(self) -> Floats:
         """Today, the dates of the discrete events, the ends of the windows, and maturity."""
         ends = np.array([0.0, self.maturity] if self.maturity else [0.0])
-        events = [event for event in (self, self.exercise, self.reset, self.average) if event]
-        listed = [event.times for event in events if event.times is not None and event.times.size]
-        listed += [np.array(each.window) for each in (*events, self.floor) if each and each.window]
+        listed = self._schedules()
         return distinct(ends, *listed) if listed else ends
+
+    @property
+    def date_list(self) -> list[float]:
+        """The same in a list, which is quicker to make and to search. Those after today may repeat."""
+        times = [self.maturity]
+        for schedule in self._schedules():
+            times += schedule.tolist()
+        times.sort()
+        return [0.0, *times[bisect_right(times, 0.0) :]]
 
     def aged(self, years: float) -> "ResolvedContract":
         """The same contract a little later, before its next date. What is open today stays open."""
@@ -230,8 +249,12 @@ class ResolvedContract:
 
 def distinct(*schedules: Floats) -> Floats:
     """The times of all these schedules, in order and each once. It is a quicker `np.unique`."""
-    times = np.sort(np.concatenate(schedules))
-    return np.concatenate((times[:1], times[1:][times[1:] != times[:-1]]))
+    times = np.concatenate(schedules)
+    times.sort()
+    is_new = np.empty(times.size, np.bool_)
+    is_new[:1] = True
+    np.not_equal(times[1:], times[:-1], is_new[1:])
+    return times[is_new]
 
 
 def merge_dates(fixed: Floats, times: Floats, maturity: float, share: float = SAME_DATE) -> Floats:

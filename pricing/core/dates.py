@@ -14,6 +14,7 @@ from pricing.numerics.arrays import Floats
 DayCount = Literal["act_365f", "act_360", "30_360"]
 
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?", re.ASCII)
+_PLAIN_DAY = re.compile(r"20\d\d-\d\d-\d\d", re.ASCII)  # as nearly all are written
 _TIME_OF_DAY = "^([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?$"
 FIRST_YEAR = 1900
 LAST_YEAR = 2250
@@ -22,6 +23,8 @@ ONE_DAY = datetime.timedelta(1)
 
 def _iso(value: object) -> object:
     """pydantic would also read a number, as seconds since 1970."""
+    if type(value) is str and _PLAIN_DAY.fullmatch(value):
+        return value
     written = _ISO.fullmatch(value.isoformat() if isinstance(value, datetime.date) else str(value))
     if written is None:
         raise invalid("should be an ISO 8601 date, year first, such as 2027-03-19")
@@ -86,8 +89,9 @@ class Clock(NamedTuple):
         """`years` for a whole schedule."""
         if self.day_count == "30_360":
             return np.array([self.years(day, field) for day in days])
-        ordinals = np.fromiter(map(datetime.date.toordinal, days), np.int64, len(days))
-        return (ordinals - self.today(field).toordinal() + self.lag) / self._year
+        ordinals = np.fromiter(map(datetime.date.toordinal, days), np.float64, len(days))
+        ordinals -= float(self.today(field).toordinal())
+        return (ordinals + self.lag if self.lag else ordinals) / float(self._year)
 
     def years_to_start(self, day: datetime.date, field: str) -> float:
         """The time to the midnight at which a date starts."""

@@ -33,6 +33,8 @@ _RESETS = frozenset({Feature.RESET, Feature.CONTINUOUS_RESET, Feature.RESET_WIND
 STATES = frozenset({Feature.STATES})
 ALL_EVENTS = (OPTION_EVENTS, _RESETS, STATES)
 _ALL_TERMS = frozenset(Term)
+_CURVES = frozenset({Term.CURVES})
+_NO_TERMS = frozenset[Term]()
 
 
 class Notice(NamedTuple):
@@ -81,9 +83,11 @@ class Problem(NamedTuple):
     @property
     def needs(self) -> frozenset[Term]:
         """The term structures that the average rates cannot stand in for."""
-        if self.terms and any(self.terms.cash.tolist()):
+        if self.terms is None:
+            return _NO_TERMS
+        if any(self.terms.cash.tolist()):
             return _ALL_TERMS
-        return frozenset({Term.CURVES} if self.terms and self.contract.features else ())
+        return _CURVES if self.contract.features else _NO_TERMS
 
     @property
     def is_scale_free(self) -> bool:
@@ -205,8 +209,10 @@ class Engine(Generic[Priced, Work]):
 
 def pauses_diffusion(problem: Problem) -> str | None:
     """The `declines` of an engine that needs a diffusion throughout."""
-    variances = problem.terms.variance.rates.tolist() if problem.terms else []
-    if variances and min(variances) < PAUSE * max(variances) and problem.needs:
+    if problem.terms is None:
+        return None
+    variances = problem.terms.variance.rates.tolist()
+    if min(variances) < PAUSE * max(variances) and problem.needs:
         return "a volatility curve with a stretch of no variance"
     return None
 

@@ -130,6 +130,8 @@ NO_JUMPS = NormalJumps(0.0, 0.0, 0.0)
 class Family(Enum):
     """The kinds of process that engines tell apart."""
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and slow
+
     DIFFUSION = "a diffusion"
     NORMAL_JUMP_DIFFUSION = "a diffusion with normal jumps"
     NORMAL_JUMPS = "normal jumps with no diffusion"

@@ -1,6 +1,9 @@
 """What an engine sees of curves and dividends, from today to maturity."""
 
+import itertools
 import math
+import operator
+from bisect import bisect_left
 from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
@@ -61,15 +64,20 @@ class ForwardCurve(NamedTuple):
         """The average rate."""
         if self.knots.size == 1 or not maturity:
             return float(self.rates[0])
-        starts = [knot for knot in self.knots.tolist() if knot < maturity]
-        stretches = zip(starts, [*starts[1:], maturity], self.rates.tolist(), strict=False)
-        return math.fsum((end - start) * rate for start, end, rate in stretches) / maturity
+        starts = self.knots.tolist()
+        del starts[bisect_left(starts, maturity) :]
+        lengths = map(operator.sub, [*starts[1:], maturity], starts)
+        return math.fsum(map(operator.mul, lengths, self.rates.tolist())) / maturity
 
     def over(self, times: Floats, lengths: Floats) -> Floats:
         """What accrues between these times. Equal lengths at one rate get equal numbers."""
-        first = self.knots.searchsorted(times[:-1], "right")
-        within = first == self.knots.searchsorted(times[1:])
-        return np.where(within, self.rates[first - 1] * lengths, np.diff(self.total(times)))
+        if self.knots.size == 1:
+            return self.rates.item() * lengths
+        changes = self.knots[1:]
+        first = changes.searchsorted(times[:-1], "right")
+        totals = self.total(times)
+        within = first == changes.searchsorted(times[1:])
+        return np.where(within, self.rates[first] * lengths, totals[1:] - totals[:-1])
 
     def shifted(self, by: float) -> "ForwardCurve":
         return self._replace(rates=self.rates + by)
@@ -103,7 +111,8 @@ class TermStructures(NamedTuple):
 
     def fallen(self, times: Floats) -> Floats:
         """The proportional dividends up to these times, as a log."""
-        return np.append(0.0, self.falls.cumsum())[self.ex_dates.searchsorted(times, "right")]
+        totals = np.array([0.0, *itertools.accumulate(self.falls.tolist())])
+        return totals[self.ex_dates.searchsorted(times, "right")]
 
     def means(self, maturity: float) -> tuple[float, float, float]:
         """The rate, yield and variance that give the same European, cash dividends aside."""

@@ -28,7 +28,7 @@ def holds_today(event: Dates) -> bool:
     """Whether today is one of the event's dates."""
     if event.times is None:
         return not start_of(event.window)
-    return bool(event.times.size) and event.times[0] == 0
+    return bool(event.times.size) and event.times.item(0) == 0
 
 
 def windows_of(contract: ResolvedContract) -> list[Window | None]:

@@ -12,7 +12,7 @@ import numpy as np
 from pricing.core.contract import Feature, ResolvedContract, log_ratio
 from pricing.core.problem import Problem
 from pricing.core.states import ByDate, Region
-from pricing.numerics.arrays import Flags, Floats
+from pricing.numerics.arrays import Flags, Floats, Integers
 
 # A region is a row of lower, upper, cash, shares and next state. It pays `cash + shares·eˣ`.
 ENDS = -1.0
@@ -49,15 +49,24 @@ class Events(NamedTuple):
 
 def log_ratios(levels: Floats, spot: float) -> Floats:
     """`log_ratio` of each level."""
-    if levels.strides == (0,):  # one level for all dates
-        return np.full(levels.size, log_ratio(float(levels[0]), spot))
     listed: list[float] = levels.tolist()
     logs = {level: log_ratio(level, spot) for level in set(listed)}
     return np.array([logs[level] for level in listed])
 
 
 def _log_of(end: ByDate, spot: float) -> ByDate:
-    return log_ratios(end, spot) if isinstance(end, np.ndarray) else log_ratio(end, spot)
+    if not isinstance(end, np.ndarray):
+        return log_ratio(end, spot)
+    if end.strides == (0,):  # one level for all dates
+        return log_ratio(end.item(0), spot)
+    return log_ratios(end, spot)
+
+
+def _places(times: Floats, some: Floats) -> Integers | slice:
+    """Where these dates are among all. Most often they are all but today."""
+    if some.tobytes() == times[1:].tobytes():
+        return slice(1, None)
+    return times.searchsorted(some)
 
 
 def _on_the_walk(region: Region, spot: float, mirrored: bool) -> tuple[ByDate, ...]:
@@ -70,7 +79,7 @@ def _on_the_walk(region: Region, spot: float, mirrored: bool) -> tuple[ByDate, .
 
 
 def _payoffs(contract: ResolvedContract, spot: float, mirrored: bool) -> Floats:
-    most = max(len(state.at_maturity) for state in contract.states)
+    most = max([len(state.at_maturity) for state in contract.states])
     table = np.zeros((len(contract.states), most, 4))
     for number, state in enumerate(reversed(contract.states)):
         for slot, region in enumerate(state.at_maturity):
@@ -84,20 +93,20 @@ def _regions(
 ) -> Floats:
     """`waits` is what cash that is paid at maturity is worth on each date."""
     count = len(contract.states)
-    most = max(len(state.observed) for state in contract.states)
+    most = max([len(state.observed) for state in contract.states])
     if not most or contract.times is None:
         return np.empty((times.size, count, 0, 5))
     table = NO_REGION[None].repeat(times.size * count * most, 0).reshape(-1, count, most, 5)
-    dates = times.searchsorted(contract.times)
+    dates = _places(times, contract.times)
     for state, (_, observed) in enumerate(reversed(contract.states)):
         for slot, region in enumerate(observed[::-1] if mirrored else observed):
-            columns = table[:, state, slot].T
+            rows = table[:, state, slot]
             for column, numbers in enumerate(_on_the_walk(region, spot, mirrored)):
-                columns[column][dates] = numbers
-            if region.deferred and np.any(region.cash):
-                columns[2 + mirrored] *= waits
+                rows[dates, column] = numbers
+            if region.deferred and np.count_nonzero(region.cash):
+                rows[:, 2 + mirrored] *= waits
             if region.next_state is not None:
-                columns[4] = count - 1 - region.next_state
+                rows[:, 4] = count - 1 - region.next_state
     return table
 
 
@@ -133,7 +142,8 @@ def events_on(
     if Feature.BINARY in contract.features:  # it is valued in what it pays, and so is bounded
         mirrored = bool(contract.payoff.shares)
     _, strike, cash, shares = map(float, _on_the_walk(*contract.payoff.regions, spot, mirrored))
-    lower, upper, never, ever, escapes = _NO_EVENTS.repeat(times.size, axis=1)
+    table = _NO_EVENTS.repeat(times.size, 1)
+    lower, upper, never, ever, escapes = table[0], table[1], table[2], table[3], table[4]
     most_paid: float = 0.0 if barrier is None else abs(barrier.rebate) / spot
     rebates = np.zeros(times.size)
     waits = rebates
@@ -148,11 +158,9 @@ def events_on(
         most_paid, grows = _most_paid(regions, payoffs)
     ever.fill(strike)
     if barrier is not None and barrier.times is not None:
-        dates = times.searchsorted(barrier.times)
-        lower[dates] = log_ratios(barrier.lower, spot)
-        upper[dates] = log_ratios(barrier.upper, spot)
-        if mirrored:
-            lower, upper = -upper, -lower
+        dates = _places(times, barrier.times)
+        below, above = _log_of(barrier.lower, spot), _log_of(barrier.upper, spot)
+        lower[dates], upper[dates] = (-above, -below) if mirrored else (below, above)
         if most_paid:
             rebates += barrier.rebate / spot * (1.0 if barrier.rebate_at_hit else waits)
     if contract.escapable or escapable is not None:

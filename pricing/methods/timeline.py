@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.contract import INSTANT, Dates, ResolvedContract, merge_dates
+from pricing.core.contract import INSTANT, Dates, ResolvedContract, distinct, merge_dates
 from pricing.core.problem import Problem
 from pricing.core.process import NO_JUMPS, Jumps
 from pricing.core.states import Payoff
@@ -124,15 +124,17 @@ class Timeline(NamedTuple):
 def _lengths(times: Floats) -> tuple[Floats, bool]:
     """The gaps between times, and whether all are equal. Those that differ by rounding get their mean."""
     lengths = times[1:] - times[:-1]
-    rounding = 4 * EPSILON * times[-1]
-    mean = times[-1] / lengths.size
-    if not np.count_nonzero(np.abs(lengths - mean) > rounding):
+    rounding = 4 * EPSILON * times.item(-1)
+    mean = times.item(-1) / lengths.size
+    longest, shortest = lengths.item(lengths.argmax()), lengths.item(lengths.argmin())
+    if longest - mean <= rounding and mean - shortest <= rounding:
         lengths.fill(mean)
         return lengths, True
     order = lengths.argsort()
     ordered = lengths[order]
-    apart = np.diff(ordered) > np.minimum(rounding, 1e-10 * ordered[1:])
-    groups = np.append(0, apart.cumsum())
+    groups = np.zeros(lengths.size, np.int64)
+    groups[1:] = ordered[1:] - ordered[:-1] > np.minimum(rounding, 1e-10 * ordered[1:])
+    groups = groups.cumsum()
     lengths[order] = (np.bincount(groups, ordered) / np.bincount(groups))[groups]
     return lengths, False
 
@@ -146,13 +148,16 @@ def _dates(contract: ResolvedContract, others: Floats | None) -> tuple[Floats, F
     inner = exercise if watched is None else watched
     if watched is not None and exercise is not None:
         exercise = merge_dates(watched, exercise, contract.maturity)
-        inner = np.union1d(watched, exercise)
+        inner = distinct(watched, exercise)
     if others is not None:
-        inner = others if inner is None else np.union1d(inner, others)
+        inner = others if inner is None else distinct(inner, others)
     if inner is None:
         return np.array([0.0, contract.maturity]), None
     inner = inner[inner.searchsorted(0.0, "right") : inner.searchsorted(contract.maturity)]
-    return np.concatenate(((0.0,), inner, (contract.maturity,))), exercise
+    times = np.zeros(inner.size + 2)
+    times[1:-1] = inner
+    times[-1] = contract.maturity
+    return times, exercise
 
 
 def _with_escapes(
@@ -181,13 +186,13 @@ def _with_escapes(
 
 @kernel
 def _narrow_exercise(
-    lower: Floats, upper: Floats, steps: Steps, cash: float, shares: float
+    lower: Floats, upper: Floats, decays: Floats, growths: Floats, cash: float, shares: float
 ) -> None:
     """Allow exercise only where the payoff beats a promise to exercise at the next chance."""
     decay = growth = 0.0
     for date in range(lower.size - 2, -1, -1):
-        decay += steps.decays[date]
-        growth += steps.growths[date]
+        decay += decays[date]
+        growth += growths[date]
         if lower[date] == math.inf:
             continue
         # The payoff is the better where interest > income·eˣ.
@@ -216,7 +221,9 @@ def _steps(terms: TermStructures, times: Floats, lengths: Floats, mirrored: bool
     """Steps along curves. A proportional dividend is income in the step up to its ex-date."""
     decays = terms.rate.over(times, lengths)
     incomes = terms.income.over(times, lengths)
-    incomes += np.diff(terms.fallen(times))
+    if any(terms.falls.tolist()):
+        fallen = terms.fallen(times)
+        incomes += fallen[1:] - fallen[:-1]
     if mirrored:
         decays, incomes = incomes, decays
     return Steps(lengths, decays, decays - incomes, terms.variance.over(times, lengths))
@@ -231,10 +238,10 @@ def resolve(problem: Problem, every_change: bool = False, more: Floats | None = 
     terms = problem.terms
     contract, sure = _bounded(problem)
     contract, escapable = (contract, None) if every_change else _with_escapes(contract, terms)
-    paid = terms.ex_dates[terms.cash > 0] if terms and terms.cash.any() else None
+    paid = terms.ex_dates[terms.cash > 0] if terms and any(terms.cash.tolist()) else None
     others = terms.dates if terms and every_change else paid
     if more is not None:
-        others = more if others is None else np.union1d(others, more)
+        others = more if others is None else distinct(others, more)
     times, exercise = _dates(contract, others)
     events = events_on(times, contract, problem, escapable)
     mirrored = events.mirrored
@@ -244,8 +251,7 @@ def resolve(problem: Problem, every_change: bool = False, more: Floats | None = 
         rate, carry = carry, rate
         jumps = jumps if jumps is NO_JUMPS else jumps.mirrored()
     lengths, even = _lengths(times)
-    per_year = 1.0, rate, rate - carry, problem.process.volatility**2
-    steps = Steps(lengths, rate * lengths, per_year[2] * lengths, per_year[3] * lengths)
+    growth, variance = rate - carry, problem.process.volatility**2
     dividends = None
     if terms:
         steps = _steps(terms, times, lengths, mirrored)
@@ -253,13 +259,16 @@ def resolve(problem: Problem, every_change: bool = False, more: Floats | None = 
         if paid is not None:
             cash = terms.cash[terms.cash > 0] / problem.spot
             dividends = np.bincount(times.searchsorted(paid), cash, times.size).astype(float)
+    else:
+        steps = Steps(lengths, rate * lengths, growth * lengths, variance * lengths)
     if exercise is not None:
         events.exercise_lower[times.searchsorted(exercise)] = -math.inf
         events.exercise_lower[-1] = math.inf
         if (contract.barrier is None or events.knock_in) and dividends is None:
             limits = events.exercise_lower, events.exercise_upper
-            _narrow_exercise(*limits, steps, events.cash, events.shares)
-    life = Span(*(contract.maturity * amount for amount in per_year))
+            _narrow_exercise(*limits, steps.decays, steps.growths, events.cash, events.shares)
+    years = contract.maturity
+    life = Span(years, years * rate, years * growth, years * variance)
     kinds = contract.is_general, contract.is_general or contract.barrier is not None
     choices = exercise is not None, contract.reset is not None
     timeline = Timeline(times, steps, life, even, events, jumps, *kinds, *choices, sure, dividends)

@@ -37,6 +37,12 @@ def combined(payments: list[Payment]) -> list[Payment]:
     return found
 
 
+def _follows_a_tie(dividend: Dividend, life: Life) -> bool:
+    """Whether the day count puts no time between the ex-date and its eve."""
+    day = dividend.date
+    return life.clock.day_count == "30_360" and day is not None and life.clock.ties(day - ONE_DAY)
+
+
 def _time(dividend: Dividend, field: str, life: Life, dates: list[float]) -> float:
     """The time of the drop among a contract's dates, or 0 if it has no effect."""
     day = dividend.date
@@ -46,7 +52,7 @@ def _time(dividend: Dividend, field: str, life: Life, dates: list[float]) -> flo
         if day <= clock.today(field) or (life.expiry_date is not None and day > life.expiry_date):
             return 0.0
         time = clock.years_to_start(day, field)
-        if clock.ties(day - ONE_DAY):
+        if _follows_a_tie(dividend, life):
             eve, own = life.times([day - ONE_DAY, day], field).tolist()
             if eve > 0 and eve in dates:
                 return float(own)
@@ -61,12 +67,12 @@ def payments(market: Market, life: Life, contract: ResolvedContract) -> list[Pay
     """The dividends in the contract's life, in order. On one date a fraction goes before an amount."""
     if not market.dividends:
         return []
-    dates = contract.dates.tolist()
+    dates = contract.date_list
     rows = []
     for index, dividend in enumerate(market.dividends):
         time = _time(dividend, f"market.dividends.{index}.date", life, dates)
         if 0 < time <= contract.maturity and (dividend.amount or dividend.fraction):
-            follows = dividend.date is not None and life.clock.ties(dividend.date - ONE_DAY)
+            follows = _follows_a_tie(dividend, life)
             fall = -math.log(max(1 - (dividend.fraction or 0.0), LEAST_LEFT))
             rows.append((time, follows, dividend.amount or 0.0, fall))
     return [Payment(time, fall, cash) for time, _, cash, fall in sorted(rows)]

@@ -118,8 +118,8 @@ def _observe(contract: ResolvedContract, spot: float) -> InitialEvents:
     barrier = contract.barrier
     if contract.is_general and contract.states[0].observed:  # it may be a binary barrier
         barrier = as_barrier(contract.states, contract.times)
-    warnings = () if barrier is None or barrier.lower[0] < spot < barrier.upper[0] else (_BEYOND,)
-    return InitialEvents(contract, cash, shares, warnings=warnings, alive=alive)
+    is_inside = barrier is None or barrier.lower.item(0) < spot < barrier.upper.item(0)
+    return InitialEvents(contract, cash, shares, False, () if is_inside else (_BEYOND,), alive)
 
 
 def _observe_note(note: Autocall, spot: float) -> InitialEvents:
@@ -219,7 +219,7 @@ def exercise_today(now: Floats, size: float | Floats, solution: Solution) -> Non
 def _exercise(payoff: Payoff, spot: float, unit: float, solution: Solution) -> None:
     """`exercise_today` at this spot, for a solution whose price is over `unit`."""
     paid = (payoff.cash + payoff.shares * spot) / unit
-    if paid < solution.values[0] - 2 * solution.errors[0]:  # not even close
+    if paid < solution.values.item(0) - 2 * solution.errors.item(0):  # not even close
         return
     now = np.array([paid, payoff.shares, 0.0])
     exercise_today(now, np.abs(now), solution)

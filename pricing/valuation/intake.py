@@ -19,20 +19,22 @@ def _after_calendars(market: Money, contract: Expiring, limits: Limits) -> Limit
     if market.valuation_date is None:
         return limits
     for field, schedule in contract.__dict__.items():
-        if not isinstance(schedule, Schedule) or schedule.calendar is None:
+        # pydantic's classes are slow to say that a value is not one of them.
+        calendar = getattr(schedule, "calendar", None)
+        if calendar is None or not isinstance(schedule, Schedule):
             continue
         life = contract.life(market.clock)  # refuses an expiry that is past or too far off
         schedule.window(life, field)  # and this a window that ends after it
         days = schedule.days_spanned(life, field)
         with contextlib.suppress(BeyondCalendarError):  # the schedule refuses it, by name
-            if is_built(schedule.calendar, *days):
+            if is_built(calendar, *days):
                 continue
             started = time.perf_counter()
             try:
-                open_days_around(schedule.calendar, *days, Budget(limits))
+                open_days_around(calendar, *days, Budget(limits))
             except OutOfTimeError:
                 message = (
-                    f"the holidays of {schedule.calendar} were not worked out in "
+                    f"the holidays of {calendar} were not worked out in "
                     f"{limits.seconds:g} s; those found so far are kept, so try again"
                 )
                 raise refusal("too_expensive", "time_limit", message) from None
@@ -49,7 +51,7 @@ def admit(
     if goal.time_limit is not None and goal.time_limit > limits.seconds:
         message = f"The time limit was cut to the server's, {limits.seconds:g} s."
         warnings.append(Notice(code="time_limit_capped", message=message))
-    elif goal.time_limit is not None:
+    elif goal.time_limit is not None and goal.time_limit < limits.seconds:
         limits = limits._replace(seconds=goal.time_limit)
     expiry = contract.expiry_date
     if expiry is not None and expiry == market.valuation_date and contract.expiry_time is None:

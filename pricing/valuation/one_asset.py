@@ -64,7 +64,7 @@ class OneAsset:
         self.scale = self.trade.scale
         self.warnings = self.trade.settled.warnings
         self.has_early_exercise = self.trade.problem.contract.exercise is not None
-        self.bump_count = len(bumps_for(request.greeks or ()))
+        self.bump_count = len(bumps_for(request.greeks)) if request.greeks else 0
 
     def read(self, solution: Solution) -> tuple[dict[str, Any], Solution]:
         """The result's price, delta and gamma, and a solution with one error for each."""

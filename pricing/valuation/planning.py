@@ -17,6 +17,10 @@ from pricing.valuation.worst_of_trade import WorstOfTrade
 
 AnyTrade = Trade | BasketTrade | WorstOfTrade
 Valued = TypeVar("Valued", bound=AnyTrade, covariant=True)
+_AMERICANS = (
+    {Feature.CONTINUOUS_EXERCISE},
+    {Feature.CONTINUOUS_EXERCISE, Feature.EXERCISE_WINDOW},
+)
 
 
 class Valuation(Generic[Valued]):
@@ -116,7 +120,7 @@ class Valuation(Generic[Valued]):
     def _hold_above_european(self, solution: Solution, budget: Budget) -> None:
         """An American is worth its European at least, so raising it to that only cuts its error."""
         problem = self.trade.problem
-        if problem.features - {Feature.EXERCISE_WINDOW} != {Feature.CONTINUOUS_EXERCISE}:
+        if problem.features not in _AMERICANS:
             return
         if problem.grid_points or problem.time_steps:  # a fixed resolution shows its own error
             return

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pricing.core.basket import Basket
 from pricing.core.contract import CONTINUOUS, Feature
@@ -90,26 +90,49 @@ def _automatic(engine: AnyEngine, features: frozenset[Feature]) -> bool:
     return engine.automatic_for is None or bool(engine.automatic_for & features)
 
 
-def _obstacles(problem: AnyProblem) -> dict[AnyEngine, str | None]:
-    """For each engine that takes the problem's features, what else keeps it from the problem."""
-    needs = problem.needs
+def _obstacle(
+    engine: AnyEngine, features: frozenset[Feature], needs: frozenset[Term], is_ladder: bool
+) -> str | None:
+    """What keeps an engine that takes these features from every problem of this kind."""
+    if missing := needs - engine.honours:
+        return Term.CASH.value if Term.CASH in missing else Term.CURVES.value
+    if is_ladder and not engine.ladders:
+        return "a ladder in one walk"
+    if Term.CASH in needs and features & _RESETS and not engine.simulates:
+        return "a lookback or hindsight with cash dividends"
+    return None
+
+
+class _Choice(NamedTuple):
+    """What the engines' declarations say of one kind of problem."""
+
+    able: tuple[AnyEngine, ...]  # unless they decline its numbers
+    obstacles: dict[str, str | None]  # by name, for all that take its features
+    automatic: frozenset[AnyEngine]
+
+
+@functools.cache
+def _choice(
+    family: Family, features: frozenset[Feature], needs: frozenset[Term], basket: bool, ladder: bool
+) -> _Choice:
+    engines = capable(family, features, basket)
+    obstacles = {engine: _obstacle(engine, features, needs, ladder) for engine in engines}
+    return _Choice(
+        tuple(engine for engine in engines if not obstacles[engine]),
+        {engine.name: obstacle for engine, obstacle in obstacles.items()},
+        frozenset(engine for engine in engines if _automatic(engine, features)),
+    )
+
+
+def _choice_for(problem: AnyProblem) -> _Choice:
     is_ladder = isinstance(problem, Problem) and problem.log_spots is not None
-    obstacles: dict[AnyEngine, str | None] = {}
-    for engine in capable(problem.family, problem.features, not isinstance(problem, Problem)):
-        if needs and (missing := needs - engine.honours):
-            obstacles[engine] = (Term.CASH if Term.CASH in missing else Term.CURVES).value
-        elif is_ladder and not engine.ladders:
-            obstacles[engine] = "a ladder in one walk"
-        elif Term.CASH in needs and problem.features & _RESETS and not engine.simulates:
-            obstacles[engine] = "a lookback or hindsight with cash dividends"
-        else:
-            obstacles[engine] = engine.declines(problem)
-    return obstacles
+    is_basket = not isinstance(problem, Problem)
+    return _choice(problem.family, problem.features, problem.needs, is_basket, is_ladder)
 
 
 def applicable(problem: AnyProblem) -> list[AnyEngine]:
     """The engines that price this problem."""
-    return [engine for engine, obstacle in _obstacles(problem).items() if not obstacle]
+    return [engine for engine in _choice_for(problem).able if not engine.declines(problem)]
 
 
 def _unused(engine: AnyEngine, problem: AnyProblem) -> str | None:
@@ -132,7 +155,8 @@ def _unsupported(name: str, problem: AnyProblem) -> str:
     trade = f"{events} under {problem.family.value}"
     if isinstance(problem, Basket) and all(engine.name != name for engine in BASKET_ENGINES):
         trade = "this basket"
-    obstacles = {engine.name: obstacle for engine, obstacle in _obstacles(problem).items()}
+    able, obstacles, _ = _choice_for(problem)
+    obstacles = obstacles | {engine.name: engine.declines(problem) for engine in able}
     trade = obstacles.get(name) or trade
     if others := ", ".join(engine.name for engine in applicable(problem)):
         return f"{name} does not price {trade}; use {others} or auto"
@@ -141,8 +165,10 @@ def _unsupported(name: str, problem: AnyProblem) -> str:
 
 def candidates(name: str, problem: AnyProblem) -> list[AnyEngine]:
     """The named engine, or all that `auto` may take. Each uses every setting that was given."""
-    able = applicable(problem)
-    named = [engine for engine in able if name in ("auto", engine.name)]
+    able, _, automatic = _choice_for(problem)
+    if name != "auto":
+        able = tuple(engine for engine in able if engine.name == name)
+    named = [engine for engine in able if not engine.declines(problem)]
     if not named:
         raise refusal("unsupported", "engine", _unsupported(name, problem))
     if problem.paths is problem.seed is None:
@@ -150,12 +176,13 @@ def candidates(name: str, problem: AnyProblem) -> list[AnyEngine]:
     if not has_settings(problem):
         usable = [engine for engine in named if engine.excels and engine.excels(problem)] or named
     elif not (usable := [engine for engine in named if not _unused(engine, problem)]):
-        users = " or ".join(engine.name for engine in able if not _unused(engine, problem))
+        users = " or ".join(
+            engine.name for engine in applicable(problem) if not _unused(engine, problem)
+        )
         advice = f"use {users}" if users else "leave it out"
         field = f"settings.{_unused(named[0], problem)}"
         raise bad_field(field, f"{named[0].name} has no use for it here; {advice}")
-    features = problem.features
-    return [engine for engine in usable if _automatic(engine, features)] or usable
+    return [engine for engine in usable if engine in automatic] or usable
 
 
 def choose(
@@ -176,12 +203,13 @@ def choose(
             if plans or engine is not engines[-1]:
                 continue
             raise
-        seconds: float = sum(
-            min(task.seconds, 0.5 * limit) if task.degrades else task.seconds for _, task in legs
-        )
-        late = sum(task.first_seconds for _, task in legs) > 0.5 * limit
+        seconds = first_seconds = 0.0
+        for _, task in legs:
+            seconds += min(task.seconds, 0.5 * limit) if task.degrades else task.seconds
+            first_seconds += task.first_seconds
+        late = first_seconds > 0.5 * limit
         plans.append((late, math.inf if math.isnan(seconds) else seconds, engine, legs))
         if seconds < (limit if in_order else _QUICK_ENOUGH):
             break
-    *_, engine, legs = plans[-1] if in_order else min(plans, key=lambda entry: entry[:2])
+    _, _, engine, legs = plans[-1] if in_order else min(plans, key=lambda entry: entry[:2])
     return engine, legs

@@ -59,12 +59,13 @@ class Trade:
         self.size = (
             problem.contract.note.notional if problem.contract.note else stake or problem.spot
         )
-        cash, self._legs = parity.split(problem.contract, Term.CASH in problem.needs)
+        has_cash_dividends = Term.CASH in problem.needs
+        cash, self._legs = parity.split(problem.contract, has_cash_dividends)
         self._with_cash = problem
         if cash:
             contract = replace(problem.contract, sure_cash=problem.contract.sure_cash + cash)
             self._with_cash = problem._replace(contract=contract)
-        if problem.contract.sure_shares and Term.CASH in problem.needs:
+        if problem.contract.sure_shares and has_cash_dividends:
             # A dividend may take the whole spot, so a hindsight's forward depends on the model.
             share = ResolvedContract.paying(problem.contract.maturity, Payoff.vanilla(1, 0.0))
             self._legs = [*self._legs, (problem.contract.sure_shares, share)]
@@ -123,8 +124,9 @@ class Trade:
 
 def _onto(dates: list[float], curve: ForwardCurve) -> ForwardCurve:
     """The curve with each knot that all but meets one of these dates moved onto it."""
-    knots = [merge_date(dates, knot) for knot in curve.knots.tolist()]
-    if knots == curve.knots.tolist():
+    given = curve.knots.tolist()
+    knots = [merge_date(dates, knot) for knot in given]
+    if knots == given:
         return curve
     kept = [i for i, end in enumerate([*knots[1:], dates[-1]]) if knots[i] < end]
     return ForwardCurve(np.array(knots)[kept], curve.rates[kept])
@@ -157,15 +159,18 @@ def _with_market(
         return problem
     variance = variance or ForwardCurve.flat(problem.process.volatility**2)
     interest = market.interest(life.clock, contract.maturity)
-    curves = interest, market.income(life.clock, contract.maturity), variance
-    if not payments and all(curve.knots.size == 1 for curve in curves):
+    yields = market.income(life.clock, contract.maturity)
+    curves = interest, yields, variance
+    has_knots = max(interest.knots.size, yields.knots.size, variance.knots.size) > 1
+    if not (payments or has_knots):
         rate, income, level = (float(curve.rates[0]) for curve in curves)
         volatility = problem.process.volatility or math.sqrt(level)
         process = problem.process._replace(volatility=volatility)
         return problem._replace(rate=rate, dividend_yield=income, process=process)
-    dates = sorted(contract.dates.tolist() + [payment.time for payment in payments])
-    interest, yields, variance = [_onto(dates, c) if c.knots.size > 1 else c for c in curves]
     ex_dates, falls, cash = map(np.array, zip(*payments, strict=True) if payments else ((), (), ()))
+    if has_knots:
+        dates = sorted(contract.date_list + ex_dates.tolist())
+        interest, yields, variance = [_onto(dates, c) if c.knots.size > 1 else c for c in curves]
     return problem.with_terms(TermStructures(interest, yields, variance, ex_dates, falls, cash))
 
 
@@ -194,7 +199,7 @@ def events_of(request: PriceRequest) -> Events:
     payments = dividends.payments(market, life, contract)
     if life.ordered and (contract.dates.size > 2 or contract.maturity == INSTANT):
         contract, payments = tied_days.joined(contract, payments, life.ties())
-    return Events(life, contract, dividends.combined(payments))
+    return Events(life, contract, payments and dividends.combined(payments))
 
 
 def resolve(

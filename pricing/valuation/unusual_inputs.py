@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 from pricing.core.fields import Schema
@@ -12,41 +12,15 @@ HIGH_VOLATILITY = 3.0
 _HIGH_RATE = 0.5
 FAR_LEVEL = 20.0  # times the spot, or that many times less
 
-_VOLATILITIES = frozenset({"volatility", "volatilities", "sigma"})
-_RATES = frozenset({"rate", "zero_rates", "dividend_yield", "dividend_yields"})
-_CURVES = frozenset({"rate_curve", "dividend_yield_curve", "volatility_curve"})
-_BARRIERS = frozenset({"lower_barrier", "upper_barrier", "lower_barriers", "upper_barriers"})
-_LEVELS = _BARRIERS | {"strike", "running_extremum", "initial_level", "past_average"}
-_SHARES = frozenset(
-    {"call_level", "call_levels", "coupon_level", "coupon_levels", "knock_in_level", "strike_level"}
-)
-_COUPON = frozenset({"coupon"})
 _HIGH_SHARE = 3.0  # of the initial level
 _HIGH_COUPON = 0.5  # of the notional, for one observation
 
-
-@functools.cache
-def _worth_a_look(kind: type[Schema], names: frozenset[str]) -> list[str]:
-    return [name for name in kind.model_fields if name in names | _CURVES | {"slices"}]
-
-
-def _numbers(part: Schema, path: str, names: frozenset[str]) -> list[tuple[str, tuple[float, ...]]]:
-    """The paths and values of the fields with these names, in curves too."""
-    found = []
-    for name in _worth_a_look(type(part), names):
-        if (value := part.__dict__[name]) is None:
-            continue
-        if name in names:
-            found.append((f"{path}.{name}", value if isinstance(value, tuple) else (value,)))
-        elif name in _CURVES:
-            found += _numbers(value, f"{path}.{name}", names)
-        else:  # the slice with the highest volatility stands for all
-            index = max(range(len(value)), key=lambda at: max(value[at].volatilities))
-            found += _numbers(value[index], f"{path}.{name}.{index}", names)
-    return found
+_Range = tuple[float, float]
+# From a field's values and the range of the spots, the words that follow its path if it is unusual.
+_Rule = Callable[[tuple[Any, ...], _Range], str | None]
 
 
-def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float, float]:
+def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> _Range:
     """The least and the most that a level may fairly be compared with."""
     if "spot" in market:
         return market["spot"], market["spot"]
@@ -68,53 +42,121 @@ def _spot_range(market: dict[str, Any], contract: dict[str, Any]) -> tuple[float
     return (0.0 if is_spread else sum(amounts)), sum(amounts)
 
 
-def _of_the_model(model: Schema, spot: float) -> Iterator[str]:
-    fields = model.__dict__
-    for path, values in _numbers(model, "model", _VOLATILITIES):
-        if (value := max(values)) > HIGH_VOLATILITY:
-            yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
-    for name in ("v0", "theta") if "v0" in fields else ():
-        if fields[name] > HIGH_VOLATILITY**2:
-            volatility = math.sqrt(fields[name])
-            yield f"model.{name} is {fields[name]:g}, the variance at a volatility of {volatility:.0%}."
-    for index, each in enumerate(fields.get("slices", ())):
-        is_near = min(each.spots) / FAR_LEVEL <= spot <= max(each.spots) * FAR_LEVEL
+def _as_percent(value: float) -> str:
+    return f"{value:g}% is {value / 100:g}"
+
+
+def _volatility(values: tuple[float, ...], _: _Range) -> str | None:
+    if (value := max(values)) > HIGH_VOLATILITY:
+        return f" is {value:g}, which is {value:.0%}; {_as_percent(value)}."
+    return None
+
+
+def _volatility_curve(curves: tuple[Any, ...], spots: _Range) -> str | None:
+    doubt = _volatility(curves[0].volatilities, spots)
+    return doubt and f".volatilities{doubt}"
+
+
+def _highest_slice(slices: tuple[Any, ...], spots: _Range) -> str | None:
+    index = max(range(len(slices)), key=lambda at: max(slices[at].volatilities))
+    doubt = _volatility(slices[index].volatilities, spots)
+    return doubt and f".{index}.volatilities{doubt}"
+
+
+def _far_slice(slices: tuple[Any, ...], spots: _Range) -> str | None:
+    for index, each in enumerate(slices):
+        is_near = min(each.spots) / FAR_LEVEL <= spots[1] <= max(each.spots) * FAR_LEVEL
         if len(each.spots) > 1 and not is_near:
             far = f"are all over {FAR_LEVEL:g} times from the spot"
-            yield f"model.slices.{index}.spots {far}; they are in currency."
-            break
+            return f".{index}.spots {far}; they are in currency."
+    return None
 
 
-def _of_a_note(contract: Schema) -> Iterator[str]:
-    for path, values in _numbers(contract, "contract", _SHARES):
-        if (value := max(each or 0.0 for each in values)) > _HIGH_SHARE:
-            unit = f"a fraction of the initial level; {value:g}% is {value / 100:g}"
-            yield f"{path} is {value:g}, but it is {unit}."
-    for path, (value,) in _numbers(contract, "contract", _COUPON):
-        if value >= _HIGH_COUPON:
-            unit = f"{value:.0%} of the notional on each observation"
-            yield f"{path} is {value:g}, which is {unit}; {value:g}% is {value / 100:g}."
+def _variance(values: tuple[float, ...], _: _Range) -> str | None:
+    if (value := max(values)) > HIGH_VOLATILITY**2:
+        return f" is {value:g}, the variance at a volatility of {math.sqrt(value):.0%}."
+    return None
 
 
-def _doubts(request: dict[str, Any]) -> Iterator[str]:
-    market = request["market"]
-    contract = request["contract"]
-    least, most = _spot_range(market.__dict__, contract.__dict__)
-    if "model" in request:
-        yield from _of_the_model(request["model"], most)
-    yield from _of_a_note(contract)
-    for path, values in _numbers(market, "market", _RATES):
-        if abs(value := max(values, key=abs)) > _HIGH_RATE:
-            yield f"{path} is {value:g}, which is {value:.0%}; {value:g}% is {value / 100:g}."
-    for path, values in _numbers(contract, "contract", _LEVELS):
-        for value in values:
-            if value and not least / FAR_LEVEL <= abs(value) <= most * FAR_LEVEL:
-                far = f"over {FAR_LEVEL:g} times from the spot"
-                yield f"{path} is {value:g}, {far}; levels are in currency."
-                break
+def _share(values: tuple[float | None, ...], _: _Range) -> str | None:
+    if (value := max(each or 0.0 for each in values)) > _HIGH_SHARE:
+        return f" is {value:g}, but it is a fraction of the initial level; {_as_percent(value)}."
+    return None
+
+
+def _coupon(values: tuple[float, ...], _: _Range) -> str | None:
+    if (value := max(values)) >= _HIGH_COUPON:
+        unit = f"{value:.0%} of the notional on each observation"
+        return f" is {value:g}, which is {unit}; {_as_percent(value)}."
+    return None
+
+
+def _rate(values: tuple[float, ...], _: _Range) -> str | None:
+    if abs(value := max(values, key=abs)) > _HIGH_RATE:
+        return f" is {value:g}, which is {value:.0%}; {_as_percent(value)}."
+    return None
+
+
+def _rate_curve(curves: tuple[Any, ...], spots: _Range) -> str | None:
+    doubt = _rate(curves[0].zero_rates, spots)
+    return doubt and f".zero_rates{doubt}"
+
+
+def _level(values: tuple[float, ...], spots: _Range) -> str | None:
+    least, most = spots
+    for value in values:
+        if value and not least / FAR_LEVEL <= abs(value) <= most * FAR_LEVEL:
+            return f" is {value:g}, over {FAR_LEVEL:g} times from the spot; levels are in currency."
+    return None
+
+
+_SHARES = "call_level call_levels coupon_level coupon_levels knock_in_level strike_level"
+_BARRIERS = "lower_barrier upper_barrier lower_barriers upper_barriers"
+# In the order of the warning: a part of the request, and the rule for each of its fields.
+_RULES: tuple[tuple[str, dict[str, _Rule]], ...] = (
+    ("model", dict.fromkeys(("volatility", "volatilities", "sigma"), _volatility)),
+    ("model", {"volatility_curve": _volatility_curve, "slices": _highest_slice}),
+    ("model", {"v0": _variance, "theta": _variance}),
+    ("model", {"slices": _far_slice}),
+    ("contract", dict.fromkeys(_SHARES.split(), _share)),
+    ("contract", {"coupon": _coupon}),
+    (
+        "market",
+        dict.fromkeys(("rate", "dividend_yield", "dividend_yields"), _rate)
+        | dict.fromkeys(("rate_curve", "dividend_yield_curve"), _rate_curve),
+    ),
+    (
+        "contract",
+        dict.fromkeys(_BARRIERS.split(), _level)
+        | dict.fromkeys(("strike", "running_extremum", "initial_level", "past_average"), _level),
+    ),
+)
+
+
+@functools.cache
+def _checks(market: type, contract: type, model: type) -> list[tuple[str, str, _Rule]]:
+    """The part, the name and the rule of each field of these classes that has one."""
+    kinds = {"market": market, "contract": contract, "model": model}
+    names = {part: getattr(kind, "model_fields", ()) for part, kind in kinds.items()}
+    has_variance = "v0" in names["model"]  # otherwise `theta` is a drift
+    return [
+        (part, name, rules[name])
+        for part, rules in _RULES
+        for name in names[part]
+        if name in rules and (has_variance or name != "theta")
+    ]
 
 
 def unusual_inputs(request: Schema) -> list[Notice]:
     """A warning that names each such input of a request with a market and a contract, if it has any."""
-    message = " ".join(_doubts(request.__dict__))
-    return [Notice(code="unusual_input", message=message)] if message else []
+    parts = request.__dict__
+    market, contract = parts["market"], parts["contract"]
+    spots = _spot_range(market.__dict__, contract.__dict__)
+    kinds: tuple[type, ...] = type(market), type(contract), type(parts.get("model"))
+    doubts = []
+    for part, name, rule in _checks(*kinds):
+        if (value := parts[part].__dict__[name]) is None:
+            continue
+        if doubt := rule(value if isinstance(value, tuple) else (value,), spots):
+            doubts.append(f"{part}.{name}{doubt}")
+    return [Notice(code="unusual_input", message=" ".join(doubts))] if doubts else []

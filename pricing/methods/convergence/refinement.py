@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing.core.budget import Budget, Limits, OutOfTimeError
 from pricing.core.problem import Legs, Solution, Task
-from pricing.errors import bad_field, refusal
+from pricing.errors import PricingError, bad_field, refusal
 from pricing.numerics.arrays import EPSILON, Floats
 
 # Values stay finite when multiplied or divided by any spot.
@@ -25,6 +25,8 @@ _FIRST_PLAIN_WEIGHTS = (3.0, 4.0)  # fitted
 _FIRST_LIMIT_WEIGHTS = (4.0,)  # fitted
 # A normal density's slope is z/deviation times itself, and paths with |z| above this hardly count.
 DEVIATIONS = 3.0
+# The ways in which an engine fails to get any solution.
+FAILURES = OutOfTimeError, MemoryError, ArithmeticError
 
 
 def worst(sizes: Floats) -> Floats:
@@ -76,21 +78,26 @@ def _within(errors: Floats, wanted: Floats) -> bool:
     return all(map(operator.le, errors.tolist(), wanted.tolist()))
 
 
+def refusal_for(failure: Exception, limits: Limits) -> PricingError:
+    """The user's error for one of the `FAILURES`."""
+    if isinstance(failure, OutOfTimeError):
+        message = f"not even the coarsest grid fits in {limits.seconds:g} s"
+        return refusal("too_expensive", "time_limit", message)
+    if isinstance(failure, MemoryError):
+        message = f"not even the coarsest grid fits in {limits.memory_bytes / 2**20:g} MiB"
+        return refusal("too_expensive", "contract", message)
+    message = "this trade's values pass the range of floating-point numbers"
+    return refusal("unsupported", "engine", message)
+
+
 @contextmanager
 def refusing(limits: Limits) -> Iterator[None]:
     """Let floats overflow quietly, and turn a failure to get any solution into an error for the user."""
     try:
         with np.errstate(all="ignore"):
             yield
-    except OutOfTimeError:
-        message = f"not even the coarsest grid fits in {limits.seconds:g} s"
-        raise refusal("too_expensive", "time_limit", message) from None
-    except MemoryError:
-        message = f"not even the coarsest grid fits in {limits.memory_bytes / 2**20:g} MiB"
-        raise refusal("too_expensive", "contract", message) from None
-    except ArithmeticError:
-        message = "this trade's values pass the range of floating-point numbers"
-        raise refusal("unsupported", "engine", message) from None
+    except FAILURES as failure:
+        raise refusal_for(failure, limits) from None
 
 
 def _first(solutions: Iterator[Solution]) -> Solution:
@@ -148,6 +155,8 @@ def richardson_error(plain: list[Floats], weights: Sequence[float] = ()) -> tupl
 def _with_greeks_of(kept: Solution, other: Solution) -> Solution:
     better = other.errors < kept.errors
     better[0] = False
+    if not np.count_nonzero(better):
+        return kept
     values = np.where(better, other.values, kept.values)
     errors = np.where(better, other.errors, kept.errors)
     return replace(kept, values=values, errors=errors)
@@ -161,9 +170,11 @@ def refine(
     The price is the first one to meet its tolerance, so it does not depend on the clock. Work may
     go on a little after that, for the Greeks alone.
     """
-    weights = [weight for weight, _ in legs]
-    streams = {i: _finite(task.solutions(budget)) for i, (_, task) in enumerate(legs)}
-    parts = [_first(stream) for stream in streams.values()]
+    weights, streams = [], {}
+    for i, (weight, task) in enumerate(legs):
+        weights.append(weight)
+        streams[i] = _finite(task.solutions(budget))
+    parts = list(map(_first, streams.values()))
     budget.end_grace()
     best = finish(total(weights, parts))
     settled = False
@@ -171,15 +182,19 @@ def refine(
         if best.errors[0] <= wanted[0] and not settled:
             settled = True
             budget.wind_down()
-        judged = slice(None) if settled else slice(1)  # the price comes before the Greeks
-        excess = {i: abs(weights[i]) * (parts[i].errors / wanted)[judged].max() for i in streams}
-        weakest = max(excess, key=excess.__getitem__)
+        weakest = next(iter(streams))
+        if len(streams) > 1:
+            judged = slice(None) if settled else slice(1)  # the price comes before the Greeks
+            excess = {
+                i: abs(weights[i]) * (parts[i].errors / wanted)[judged].max() for i in streams
+            }
+            weakest = max(excess, key=excess.__getitem__)
         try:
             latest = next(streams[weakest])
         except StopIteration:
             del streams[weakest]
             continue
-        except (OutOfTimeError, MemoryError, ArithmeticError):
+        except FAILURES:
             break
         # With one leg the best is kept below; with several, each must keep its own.
         if len(parts) == 1 or latest.errors[0] <= 2 * parts[weakest].errors[0]:
