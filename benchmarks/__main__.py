@@ -9,7 +9,18 @@ import sys
 
 import QuantLib
 
-from benchmarks import asians, book, calibration, implied, notes, plot, scaling, speed, worst_of
+from benchmarks import (
+    asians,
+    book,
+    calibration,
+    greeks,
+    implied,
+    notes,
+    plot,
+    scaling,
+    speed,
+    worst_of,
+)
 from benchmarks.cases import CASES
 from benchmarks.tables import print_table
 
@@ -19,7 +30,7 @@ print(
 )
 print("Y is QuantLib's finite differences, 800 steps by 1,600 points, on the Bermudan put.\n")
 print_table(speed.HEADINGS, (speed.row(case) for case in CASES if (word or "") in case.name))
-for table in (calibration, implied, asians, notes, worst_of):
+for table in (greeks, calibration, implied, asians, notes, worst_of):
     if (word or "") in table.__name__:
         print_table(table.HEADINGS, table.rows())
 if word is None:

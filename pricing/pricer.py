@@ -24,8 +24,9 @@ from pricing.valuation.worst_of_note import WorstOfNote
 
 Result = TypeVar("Result", bound=PriceResult | BasketResult)
 
-# A bump costs about this many prices: four moved trades, each priced finer than the request.
-_PRICES_PER_BUMP = 8
+# About how many prices each input of the Greeks costs. A basket's grids need finer levels for them.
+_PRICES_PER_BUMP = 1.5
+_PRICES_PER_BASKET_BUMP = 8
 _DEFAULT_LIMITS = Limits()
 
 
@@ -63,7 +64,8 @@ class Job(Generic[Result]):
     @property
     def seconds(self) -> float:
         """A forecast of the time that `run` will take."""
-        return self._valuation.seconds * (1 + _PRICES_PER_BUMP * self._position.bump_count)
+        each = _PRICES_PER_BUMP if isinstance(self._position, OneAsset) else _PRICES_PER_BASKET_BUMP
+        return self._valuation.seconds * (1 + each * self._position.bump_count)
 
     @np.errstate(all="ignore")
     def run(self, seconds: float | None = None) -> Result:

@@ -101,6 +101,17 @@ class Problem(NamedTuple):
         return dates if self.terms is None else distinct(dates, self.terms.dates)
 
     @property
+    def today(self) -> tuple[float, float, float]:
+        """The rate, the yield and the diffusion's variance of the first instant."""
+        if self.terms is None:
+            return self.rate, self.dividend_yield, self.process.volatility**2
+        rate, income, variance = (
+            float(curve.rates[0])
+            for curve in (self.terms.rate, self.terms.income, self.terms.variance)
+        )
+        return rate, income, variance
+
+    @property
     def growth(self) -> float:
         """The log of the forward over the spot."""
         return (self.rate - self.dividend_yield) * self.contract.maturity
@@ -132,10 +143,12 @@ class Solution:
     # Sorted (time, lower, upper), in logs of spot over today's spot.
     boundary: list[tuple[float, float, float]] | None = None
     warnings: list[Notice] = field(default_factory=list)
+    # From a simulation, the legs' price and delta in each independent run. Only their scatter counts.
+    runs: Floats | None = None
 
     def copy(self) -> "Solution":
         """One whose values and errors may be changed."""
-        rest = self.grid_points, self.time_steps, self.boundary, self.warnings
+        rest = self.grid_points, self.time_steps, self.boundary, self.warnings, self.runs
         return Solution(self.values.copy(), self.errors.copy(), *rest)
 
 

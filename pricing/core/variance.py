@@ -131,6 +131,19 @@ class SquareRoot(NamedTuple):
                 total -= math.lgamma(count + 1) + self.intensity * years
         return total if np.iscomplexobj(z) else total.real
 
+    def slopes(self, z: Complexes, years: float) -> tuple[Complexes, Complexes, Floats]:
+        """The exponent's slopes in today's variance and in the years, and the size of the latter's terms."""
+        c, beta, _, _, _, loading = self._riccati(z, years)
+        terms: list[Any] = [
+            self.start * each for each in ((self.xi * loading) ** 2 / 2, -beta * loading, c / 2)
+        ]
+        terms.append(self.inflow * loading)
+        if self.intensity:
+            after = np.exp(z * (self.mean + self.stdev**2 / 2 * z))
+            after /= 1 - self.variance_jump * (self.slope * z + loading)
+            terms += [self.intensity * after, -self.intensity - self.compensator * z]
+        return loading, np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+
     def through_steps(
         self, z: Complexes, lengths: Floats, last: Complexes
     ) -> tuple[Complexes, Complexes]:

@@ -11,14 +11,15 @@ five prices show that none lies among them, or that it does no harm.
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.core.budget import Budget, OutOfTimeError
 from pricing.core.problem import Notice
 from pricing.errors import PricingError
+from pricing.methods.sobol import margin
 from pricing.numerics.arrays import Flags, Floats
 
 # The Greek whose moved trades each of these is read from.
@@ -43,6 +44,13 @@ _CHANGES_LEFT = 4.0
 # Over the input's scale, the fourth-order error is about the second-order one times the step
 # squared. The estimate allows this factor times one power of the step, which is 250 times as much.
 _TRUNCATION_FACTOR = 5.0
+# The price may be far sharper than the scale says, as under pure jumps over a few hours. A leap among the
+# moves parts the two orders by a twelfth of the prices' range, and costs at most seven times that gap.
+_LEAP_FACTOR = 12 * 7.0
+
+# What a simulation's runs do not show, its steps' bias above all, changes by at most this many times
+# itself over one scale of an input.
+_BIAS_WAVES = 3.0  # fitted
 
 # The rest set how the work goes, and are no part of an error estimate.
 # Steps over the input's scale. With early exercise the first is the longest.
@@ -57,6 +65,8 @@ _STEADY = 0.2
 _AIM = 0.3
 _SHRINK_RANGE = (1 / 16, 1 / 3)
 _MOST_STEPS = 8
+# A simulation stops at this many times the error that is allowed, and then warns.
+_SAMPLED = 20.0
 # A kink's differences fall as the step, and a smooth price's as its square. This power parts them.
 # For a second derivative all three powers are one less.
 _SMOOTH_POWER = 1.5
@@ -91,6 +101,7 @@ class Level(NamedTuple):
     errors: Floats  # in currency: the price's, delta's times the spot, and gamma's times its square
     deltas: Floats  # one for each asset
     doubts: Floats  # their errors
+    runs: Floats | None = None  # as in a `Solution`, in currency
 
 
 Prices = Callable[[Budget], Iterator[Level]]
@@ -118,11 +129,15 @@ class Input(NamedTuple):
 
     name: str  # of the price's derivative in it
     scale: float  # a move that would change the price's shape
-    moved: Callable[[float], Any]  # the trade after a move, or ValueError if there is none
     side: int = 0  # 1 or -1 if the price is smooth to that side alone
     room: float = math.inf  # with early exercise, how far it can move before the method changes
     asset: int | None = None  # if it belongs to one of several
     is_even: bool = False  # whether a move down is the same as one up
+    bend: float = math.inf  # how far it is from a value at which early exercise bends the price
+
+
+# Some inputs, and how far each moves.
+Moves = Sequence[tuple[Input, float]]
 
 
 def scales(
@@ -144,6 +159,10 @@ class Accuracy(NamedTuple):
     default_tolerance: float
     early_exercise: bool
 
+    def eased(self, factor: float) -> "Accuracy":
+        """With this many times the share of itself, and of the spot."""
+        return self._replace(default_tolerance=self.default_tolerance / factor)
+
     def allowed(self, greek: Greek, source: Input, value: float) -> float:
         """How far this Greek may be off with no warning."""
         loosening = max(self.tolerance / self.default_tolerance, 1.0)
@@ -160,8 +179,10 @@ class Repricing(NamedTuple):
     """How moved trades are priced."""
 
     tolerance: float  # in currency
+    spot: float
+    simulates: bool
     deviation: float  # of the log spot at maturity
-    prices_of: Callable[[Any], Prices]  # a moved trade; raises ValueError if it cannot be priced
+    prices_of: Callable[[Moves], Prices]  # raises ValueError if there is no such trade to price
 
 
 class _Estimate(NamedTuple):
@@ -174,7 +195,7 @@ class _Estimate(NamedTuple):
         return self.truncation + self.noise
 
 
-def _in_step(moved: list[Prices], budget: Budget) -> Iterator[list[Level]]:
+def in_step(moved: list[Prices], budget: Budget) -> Iterator[list[Level]]:
     """The moved trades' numbers, until none gets finer or the budget ends."""
     streams = [prices(budget) for prices in moved]
     with contextlib.suppress(*_FAILURES):
@@ -207,12 +228,9 @@ class _Moves:
             used = (np.array(stencil.weights) != 0) | self._needs_middle
             moves = step * np.array(stencil.moves)[used]
             with contextlib.suppress(ValueError, ArithmeticError, MemoryError):
-                trades = map(source.moved, (np.abs(moves) if source.is_even else moves).tolist())
-                return (
-                    side,
-                    used,
-                    _in_step(list(map(self.repricing.prices_of, trades)), self._budget),
-                )
+                sizes = (np.abs(moves) if source.is_even else moves).tolist()
+                moved = [self.repricing.prices_of([(source, size)]) for size in sizes]
+                return side, used, in_step(moved, self._budget)
         return 0, used, iter(())
 
     def at(self, step: float) -> tuple[int, Flags, Iterator[list[Level]]]:
@@ -221,6 +239,20 @@ class _Moves:
         kept, levels = itertools.tee(levels)
         self._by_step[step] = side, used, kept
         return side, used, levels
+
+
+def _sampled_noise(greek: Greek, moves: _Moves, rows: list[Level], weights: Floats) -> float:
+    """The moved trades share their paths, so each run has its own Greek, and their scatter is its error."""
+    runs = np.array([row.runs for row in rows])
+    scatter = margin(np.tensordot(weights, runs, 1))
+    unseen = np.array([row.errors[:2] - margin(own) for row, own in zip(rows, runs, strict=True)])
+    bias = (
+        np.abs(weights @ unseen)
+        + _BIAS_WAVES * np.abs(unseen).max(axis=0) / moves.source.scale**greek.order
+    )
+    noise = scatter + bias
+    # Delta is the price over the spot if today's fixing set the strike.
+    return float(noise[0] if greek.asset is None else noise.max() / moves.repricing.spot)
 
 
 def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Estimate, float]]:
@@ -254,11 +286,15 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
             shifted = shift * worst[2 if greek.is_of_second_order else 1]
             uncancelled = max(uncancelled, shifted if asset is None else shifted / accuracy.size)
         else:
-            truncation = left * abs(value - second_order @ values)
+            gap = abs(value - second_order @ values)
+            leap = _LEAP_FACTOR * gap * step**greek.order / (np.ptp(values) or 1.0)
+            truncation = max(left, leap) * gap
             # A random rule's levels can agree by chance, so take the worst share of two or more.
             if noise and not math.isnan(uncancelled):
                 shares.append(uncancelled / noise)
             uncancelled = noise * max(shares) if len(shares) > 1 else noise
+            if all(row.runs is not None for row in rows):
+                uncancelled = _sampled_noise(greek, moves, rows, weights)
         if 0 < uncancelled < noise:
             noise = uncancelled
         yield _Estimate(value, truncation, noise), worst[0]
@@ -327,11 +363,12 @@ def sensitivities(
 ) -> tuple[dict[str, list[float | None]], list[Notice]]:
     """Each Greek's values, with None for one not reached. The inputs share the time equally."""
     differentiate = _kinked if accuracy.early_exercise else _smooth
+    aim = accuracy.eased(_SAMPLED) if repricing.simulates else accuracy
     values: dict[str, list[float | None]] = {}
     doubts: dict[str, str] = {}
     for done, (source, greeks) in enumerate(work):
         bends = any(greek.order > 1 for greek in greeks)
-        moves = _Moves(source, accuracy, repricing, budget.share(len(work) - done), bends)
+        moves = _Moves(source, aim, repricing, budget.share(len(work) - done), bends)
         for greek in greeks:
             own = values.setdefault(greek.name, [])
             if not source.scale or (source.is_even and greek.order == 1):  # it is known to be zero

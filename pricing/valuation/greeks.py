@@ -1,8 +1,10 @@
 """The Greeks beyond delta and gamma, by the engine that gave the price.
 
-Those that `slopes` finds to within what is allowed cost no moved trade. The others are `differences`.
+Each is taken in the cheapest of three ways that has it to within what is allowed: `slopes`, with no moved
+trade; `nudges`, with one; or `differences`, with four or more.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,11 +20,13 @@ from pricing.valuation.differences import (
     Greek,
     Input,
     Level,
+    Moves,
     Prices,
     Repricing,
     bumps_for,
     sensitivities,
 )
+from pricing.valuation.nudges import nudged
 from pricing.valuation.one_asset import OneAsset
 from pricing.valuation.planning import AnyTrade, Valuation
 from pricing.valuation.several_assets import SeveralAssets
@@ -34,8 +38,6 @@ from pricing.valuation.worst_of_note import WorstOfNote
 _FINER = 1e-3
 _CHEAP_SECONDS = 0.02
 _FINEST = 1e-13  # times the spot; rounding leaves no more digits
-# At its default tolerance, a simulation's Greeks are held to this many times the usual allowance.
-_SAMPLED = 20.0
 
 
 def _moved_tolerance(base: Valuation[AnyTrade], seconds: float) -> float:
@@ -59,41 +61,69 @@ def _read_from(source: Input, names: Sequence[str], assets: int) -> list[Greek]:
     return greeks
 
 
+def _levels(
+    position: OneAsset | SeveralAssets,
+    trade: AnyTrade,
+    valuation: Valuation[AnyTrade],
+    budget: Budget,
+) -> Iterator[Level]:
+    for solution in valuation.levels(budget):
+        errors = np.maximum.reduceat(solution.errors, [0, 1, 1 + trade.assets])
+        runs = None
+        if solution.runs is not None and isinstance(position, OneAsset):
+            runs = trade.scale * position.trade.settled.discount * solution.runs
+        price = trade.scale * solution.values[0]
+        yield Level(price, trade.scale * errors, *position.deltas(trade, solution), runs)
+
+
 def _repricing(
     position: OneAsset | SeveralAssets, base: Valuation[AnyTrade], seconds: float
 ) -> Repricing:
     tolerance = _moved_tolerance(base, seconds)
 
-    def prices_of(moved: AnyTrade) -> Prices:
-        trade = moved
+    def prices_of(moves: Moves) -> Prices:
+        trade = moved = position.moved(moves)
         if isinstance(trade, Trade) and isinstance(base.trade, Trade):
             trade = trade.on_grid_of(base.trade, tolerance)
         valuation = Valuation(trade, base.choice, tolerance, seconds)
+        return functools.partial(_levels, position, moved, valuation)
 
-        def levels(share: Budget) -> Iterator[Level]:
-            for solution in valuation.levels(share):
-                price = trade.scale * solution.values[0]
-                errors = np.maximum.reduceat(solution.errors, [0, 1, 1 + trade.assets])
-                deltas = position.deltas(moved, solution)
-                yield Level(price, trade.scale * errors, *deltas)
+    simulates = base.engine.simulates
+    return Repricing(tolerance, position.scale, simulates, position.deviation, prices_of)
 
-        return levels
 
-    return Repricing(tolerance, position.deviation, prices_of)
+def _by_nudges(
+    position: OneAsset | SeveralAssets,
+    base: Valuation[AnyTrade],
+    sources: list[Input],
+    accuracy: Accuracy,
+    budget: Budget,
+) -> dict[Input, float]:
+    """On random paths a payment starts or stops too seldom to show in a short step."""
+    if not sources or "seed" in base.engine.settings or base.sums[-1].runs is not None:
+        return {}
+
+    def prices_of(moves: Moves) -> Prices:
+        valuation = Valuation(position.moved(moves), base.choice, base.tolerance, budget.seconds)
+        return functools.partial(_levels, position, valuation.trade, valuation)
+
+    unmoved = functools.partial(_levels, position, base.trade, base)
+    name = base.engine.name
+    return nudged(sources, unmoved, prices_of, accuracy, name, position.deviation, budget.share(2))
 
 
 def _good_enough(
     levels: Iterator[dict[str, Measured]], sources: list[Input], accuracy: Accuracy
-) -> dict[str, float]:
+) -> dict[Input, float]:
     """The slopes in these inputs that some level has to within what is allowed."""
-    found: dict[str, float] = {}
+    found: dict[Input, float] = {}
     errors: dict[str, float] = {}
     for done, slopes in enumerate(levels if sources else ()):
         gains = False
         for source in sources:
             value, error = slopes.get(source.name, (0.0, math.inf))
             if error <= accuracy.allowed(Greek(source.name), source, value):
-                found[source.name] = value + 0.0
+                found[source] = value + 0.0
             elif error < errors.get(source.name, math.inf):
                 errors[source.name] = error
                 gains = True
@@ -119,23 +149,35 @@ def compute(
     accuracy = Accuracy(
         size=position.trade.size if isinstance(position, OneAsset) else position.scale,
         tolerance=base.tolerance,
-        default_tolerance=base.default_tolerance / (_SAMPLED if base.engine.simulates else 1),
+        default_tolerance=base.default_tolerance,
         early_exercise=position.has_early_exercise,
     )
     bumps = position.bumps()
     sources = [each for each in bumps if each.name in wanted and each.scale and not each.is_even]
-    greeks |= _good_enough(position.slopes(base, fields, budget.share(2)), sources, accuracy)
-    wanted = [name for name in wanted if name not in greeks]
-    inputs = [each for name in bumps_for(wanted) for each in bumps if each.name == name]
+    found = _good_enough(position.slopes(base, fields, budget.share(2)), sources, accuracy)
+    if len(found) == len(wanted) and isinstance(position, OneAsset):
+        return {source.name: value for source, value in found.items()}, warnings
+    # An input that a Greek of second order needs is moved far in any case.
+    far = bumps_for(name for name in wanted if name in SECOND_ORDER)
+    sources = [each for each in sources if each not in found and each.name not in far]
+    found |= _by_nudges(position, base, sources, accuracy, budget)
+    assets = 1 if isinstance(position, OneAsset) else len(fields["delta"])
+    work = []
+    for source in (each for name in bumps_for(wanted) for each in bumps if each.name == name):
+        left = [name for name in wanted if name != source.name or source not in found]
+        if own := _read_from(source, left, assets):
+            work.append((source, own))
     values: dict[str, list[float | None]] = {}
-    if inputs:
-        work = [(each, _read_from(each, wanted, np.size(fields["delta"]))) for each in inputs]
+    if work:
         repricing = _repricing(position, base, budget.seconds)
         values, doubts = sensitivities(work, accuracy, repricing, budget)
         warnings += doubts
-    for name, own in values.items():
-        if None not in own:
-            greeks[name] = own if name in position.greeks_per_asset else own[0]
+    for source in bumps:  # they are in the order of their assets
+        if source in found:
+            values.setdefault(source.name, []).insert(source.asset or 0, found[source])
+    for name, each in values.items():
+        if None not in each:
+            greeks[name] = each if name in position.greeks_per_asset else each[0]
     if absent := [name for name in wanted if name not in values]:
         null = f"{', '.join(absent)} {'are' if absent[1:] else 'is'} null"
         warnings.append(Notice("no_vega", f"This model has no volatility to shift, so {null}."))

@@ -17,10 +17,10 @@ from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, bumps_for, scales
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Moves, bumps_for, scales
 from pricing.valuation.planning import AnyTrade, Valuation
 from pricing.valuation.settlement import Settlement, settlement_of
-from pricing.valuation.slopes import Measured, first_order
+from pricing.valuation.slopes import FirstOrder, Measured, first_order
 from pricing.valuation.trade import Trade, resolve, with_settlement
 
 
@@ -50,6 +50,46 @@ def _yield_room(problem: Problem) -> float:
         return math.inf
     lowest = float(problem.terms.income.rates.min())
     return lowest if problem.features == {Feature.CONTINUOUS_EXERCISE} and lowest > 0 else math.inf
+
+
+def _bends(problem: Problem, is_future: bool) -> tuple[float, float]:
+    """How near the rates and the yields come to zero, or for an American to one another."""
+    if problem.contract.exercise is None:
+        return math.inf, math.inf
+    rates, yields = [problem.rate], [problem.dividend_yield]
+    if terms := problem.terms:
+        dates = terms.dates
+        rates, yields = terms.rate.at(dates).tolist(), terms.income.at(dates).tolist()
+    gaps = []
+    if Feature.CONTINUOUS_EXERCISE in problem.features and not is_future:
+        gaps = [rate - income for rate, income in zip(rates, yields, strict=True)]
+    return min(map(abs, rates + gaps)), min(map(abs, yields + gaps))
+
+
+def _with_rates(problem: Problem, rate: float, income: float) -> Problem:
+    if terms := problem.terms:
+        moved = terms._replace(rate=terms.rate.shifted(rate), income=terms.income.shifted(income))
+        return problem.with_terms(moved)
+    return problem._replace(
+        rate=problem.rate + rate, dividend_yield=problem.dividend_yield + income
+    )
+
+
+def _aged(trade: Trade, settlement: Settlement | None, years: float) -> Trade:
+    settled = trade.settled
+    problem = trade.problem._replace(contract=trade.problem.contract.aged(years))
+    if (average := trade.problem.contract.average) and average.is_accruing:
+        average = average.accrued(years, problem.spot)
+        problem = problem._replace(contract=replace(problem.contract, average=average))
+    if problem.terms:
+        problem = problem.with_terms(problem.terms.aged(years))
+    if surface := problem.process.surface:
+        problem = problem._replace(process=problem.process._replace(surface=surface.aged(years)))
+    if settlement:
+        settlement = settlement.aged(years)
+        settled = settled._replace(log_discount=settlement.log_discount)
+        problem = with_settlement(problem, settlement)
+    return Trade(settled, problem)
 
 
 class OneAsset:
@@ -87,7 +127,7 @@ class OneAsset:
         self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
     ) -> Iterator[dict[str, Measured]]:
         """Ever better first-order Greeks, with no moved trade."""
-        solved = self.trade, base.legs, base.unfinished, fields["price"]
+        solved = self.trade, base.legs, base.sums[-1], fields["price"]
         return first_order(*solved, self._variance_shift(), self._settlement, budget)
 
     def _variance_shift(self) -> ForwardCurve | None:
@@ -110,18 +150,19 @@ class OneAsset:
         knots = merge_dates(own, knots, maturity, TYPED_DATE)
         return ForwardCurve(knots, rates) if {*knots.tolist()} <= {*own.tolist()} else None
 
-    @property
+    @functools.cached_property
     def deviation(self) -> float:
         """The standard deviation of the log spot at maturity."""
         problem = self.trade.problem
         volatility, jumps = problem.process[:2]
-        return math.sqrt(
-            problem.contract.maturity * (volatility**2 + max(jumps.variance_rate, 0.0))
-        )
+        of_jumps = 0.0 if jumps is NO_JUMPS else max(jumps.variance_rate, 0.0)
+        return math.sqrt(problem.contract.maturity * (volatility**2 + of_jumps))
 
     @functools.cached_property
     def _settlement(self) -> Settlement | None:
         market, contract = self.request.market, self.request.contract
+        if contract.delivery_date is None and market.underlying != "future":
+            return None
         return settlement_of(market, contract, contract.life(market.clock))
 
     def _time(self) -> Input:
@@ -130,26 +171,25 @@ class OneAsset:
         drift = (problem.rate - problem.dividend_yield) * maturity
         scale, _ = scales(self.deviation, drift, maturity, float(problem.fixed_dates[:2][-1]))
         if (settlement := self._settlement) is None:
-            return Input("theta", scale, self._aged)
+            return Input("theta", scale)
         room, side = settlement.ageing_room()
         if settlement.has_expired:  # the payoff is fixed, and earns interest until it is paid
-            return Input(
-                "theta", min(room, 1.0) if settlement.delivery > INSTANT else 0.0, self._aged
-            )
-        return Input("theta", min(scale, room), self._aged, side)
+            return Input("theta", min(room, 1.0) if settlement.delivery > INSTANT else 0.0)
+        return Input("theta", min(scale, room), side)
 
     def _rates(self) -> list[Input]:
         problem = self.trade.problem
         horizon = self._settlement.delivery if self._settlement else problem.contract.maturity
         _, scale = scales(self.deviation, 0.0, horizon, horizon)
         side = _rho_side(problem)
-        if self.request.market.underlying == "future":  # any positive rate makes exercise pay
-            rate = Input("rho", scale, self._with_rates, -abs(side), _yield_room(problem))
+        is_future = self.request.market.underlying == "future"
+        of_rate, of_yield = _bends(problem, is_future)
+        if is_future:  # any positive rate makes exercise pay
+            rate = Input("rho", scale, -abs(side), _yield_room(problem), bend=of_rate)
             return [rate, rate._replace(name="yield_rho", scale=0.0)]
-        with_yield = functools.partial(self._with_rates, 0.0)
         return [
-            Input("rho", scale, self._with_rates, side, _rho_room(problem)),
-            Input("yield_rho", scale, with_yield, -side, _yield_room(problem)),
+            Input("rho", scale, side, _rho_room(problem), bend=of_rate),
+            Input("yield_rho", scale, -side, _yield_room(problem), bend=of_yield),
         ]
 
     def bumps(self) -> list[Input]:
@@ -162,41 +202,21 @@ class OneAsset:
         scale = (volatility or ZERO_VOLATILITY_SCALE) if problem.contract.maturity else 0.0
         # Beside jumps, the price is even in the volatility, so it has no slope at zero.
         is_even = not volatility and problem.process.jumps is not NO_JUMPS
-        return [*inputs, Input("vega", scale, self._shifted, is_even=is_even)]
+        return [*inputs, Input("vega", scale, is_even=is_even)]
 
-    def _shifted(self, move: float) -> Trade:
-        return resolve(self.request.model_copy(update={"model": self.request.model.shifted(move)}))
-
-    def _with_rates(self, rate: float, income: float = 0.0) -> Trade:
-        if self._settlement:
-            return resolve(self.request, settlement=self._settlement.shifted(rate, income))
-        problem = self.trade.problem
-        if terms := problem.terms:
-            moved = terms._replace(
-                rate=terms.rate.shifted(rate), income=terms.income.shifted(income)
-            )
-            problem = problem.with_terms(moved)
-        else:
-            problem = problem._replace(
-                rate=problem.rate + rate, dividend_yield=problem.dividend_yield + income
-            )
-        return Trade(self.trade.settled, problem)
-
-    def _aged(self, years: float) -> Trade:
-        settlement = self._settlement and self._settlement.aged(years)
+    def moved(self, moves: Moves) -> Trade:
+        """The trade after these moves. Raises ValueError if there is none."""
+        sizes = {source.name: size for source, size in moves}
+        shift, years, rate, income = (sizes.get(name, 0.0) for name in FirstOrder._fields)
+        request = self.request
+        trade = self.trade
+        settlement = self._settlement and self._settlement.shifted(rate, income)
+        if shift:
+            request = request.model_copy(update={"model": request.model.shifted(shift)})
         if settlement and settlement.has_expired:
-            return resolve(self.request, settlement=settlement)
-        settled = self.trade.settled
-        problem = self.trade.problem._replace(contract=self.trade.problem.contract.aged(years))
-        if (average := self.trade.problem.contract.average) and average.is_accruing:
-            average = average.accrued(years, problem.spot)
-            problem = problem._replace(contract=replace(problem.contract, average=average))
-        if problem.terms:
-            problem = problem.with_terms(problem.terms.aged(years))
-        if surface := problem.process.surface:
-            process = problem.process._replace(surface=surface.aged(years))
-            problem = problem._replace(process=process)
-        if settlement:
-            settled = settled._replace(log_discount=settlement.log_discount)
-            problem = with_settlement(problem, settlement)
-        return Trade(settled, problem)
+            return resolve(request, settlement=settlement.aged(years))
+        if shift or (settlement and (rate or income)):
+            trade = resolve(request, settlement=settlement)
+        if not settlement and (rate or income):
+            trade = Trade(trade.settled, _with_rates(trade.problem, rate, income))
+        return _aged(trade, settlement, years) if years else trade

@@ -1,6 +1,7 @@
 """A trade with its engine chosen and its work planned."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Generic, TypeVar
@@ -34,12 +35,12 @@ class Valuation(Generic[Valued]):
     default_tolerance: float
     tolerance: float
     legs: Legs
-    unfinished: Solution  # the legs' last sum in `solve`, before the trade finished it
 
     def __init__(self, trade: Valued, engine: str, tolerance: float | None, seconds: float) -> None:
         """`tolerance` is in currency, or None for the default, and `seconds` is the time limit."""
         self.trade = trade
         self.planning_seconds = 0.0
+        self.sums: list[Solution] = []  # of the legs, as `solve` found them and before `finish`
         if isinstance(trade, Trade) and trade.problem.contract.note:
             self._plan_each_leg(trade, engine, tolerance, seconds)
             return
@@ -103,12 +104,14 @@ class Valuation(Generic[Valued]):
         return solution
 
     def _finish(self, solution: Solution) -> Solution:
-        self.unfinished = solution
+        self.sums.append(solution)
         return self.trade.finish(solution)
 
     def levels(self, budget: Budget) -> Iterator[Solution]:
         """The solution at each level, whatever its errors."""
-        return map(self.trade.finish, in_step(self.legs, budget))
+        known = self.sums if len(self.legs) == 1 else []  # `solve` takes several legs out of step
+        later = itertools.islice(in_step(self.legs, budget), len(known), None)
+        return map(self.trade.finish, itertools.chain(known, later))
 
     def prices(self, budget: Budget) -> Iterator[tuple[float, float, float]]:
         """At each level, in currency: the price, its error, and the worst delta's error times spot."""

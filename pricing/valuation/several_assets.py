@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,24 @@ from pricing.core.problem import Notice, Solution
 from pricing.numerics.arrays import Floats
 from pricing.valuation import reduction
 from pricing.valuation.basket_trade import BasketTrade, resolve
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, bumps_for, scales
+from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Moves, bumps_for, scales
 from pricing.valuation.european_greeks import european_greeks
 from pricing.valuation.planning import AnyTrade, Valuation
-from pricing.valuation.slopes import Measured
+from pricing.valuation.slopes import FirstOrder, Measured
+
+# A price this near the payoff, over the basket's size, may be the payoff after rounding.
+_TIE = 1e-13
+
+
+def _aged(basket: Basket, years: float) -> Basket:
+    if not basket.maturity:  # the payoff is fixed, and earns interest until it is paid
+        return basket.scaled(math.exp(basket.rate * years))
+    times = None if basket.times is None else basket.times - years
+    basket = basket._replace(maturity=basket.maturity - years, times=times)
+    if basket.curve:
+        curve = basket.curve.aged(years)
+        basket = basket._replace(curve=curve, rate=curve.mean(basket.maturity))
+    return basket
 
 
 class SeveralAssets:
@@ -83,7 +96,20 @@ class SeveralAssets:
     def slopes(
         self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
     ) -> Iterator[dict[str, Measured]]:
-        return iter(())
+        """Theta under a diffusion, from the pricing equation, if the holder surely waits."""
+        basket = self._basket
+        if basket.jumps or not basket.covariance.diagonal().all() or "seed" in base.engine.settings:
+            return
+        solution = self.trade.finish(base.sums[-1])
+        if isinstance(self.trade, reduction.Reduction):
+            solution = self.trade.expand(solution)
+        paid = float(basket.gain(basket.amounts)) if basket.exercise_today else 0.0
+        if paid > 0 and paid > solution.values[0] - 2 * solution.errors[0] - _TIE * basket.size:
+            return
+        rate = float(basket.curve.rates[0]) if basket.curve else basket.rate
+        weights = np.concatenate(([rate], basket.yields - rate, -basket.covariance / 2), None)
+        theta, error = float(weights @ solution.values), float(np.abs(weights) @ solution.errors)
+        yield {"theta": Measured(self.scale * theta, self.scale * error)}
 
     @property
     def deviation(self) -> float:
@@ -101,42 +127,37 @@ class SeveralAssets:
         if lag := self._whole.lag:
             _, rho = scales(self.deviation, drift, maturity + lag, next_date)
             theta = theta or min(lag, 1.0)
-        inputs = [Input("theta", theta, self._aged), Input("rho", rho, self._with_rate)]
+        rates = basket.curve.rates.tolist() if basket.curve else [basket.rate]
+        unbent = 0.0 if self.has_early_exercise else math.inf
+        inputs = [Input("theta", theta), Input("rho", rho, bend=unbent + min(map(abs, rates)))]
+        yields = self.request.market.dividend_yields or [0.0] * self._whole.spots.size
         for asset, volatility in enumerate(self.request.model.volatilities):
             scale = (volatility or ZERO_VOLATILITY_SCALE) if maturity else 0.0
-            inputs.append(Input("vega", scale, partial(self._shifted, asset), asset=asset))
-            inputs.append(Input("yield_rho", of_yield, partial(self._with_yield, asset)))
+            inputs.append(Input("vega", scale, asset=asset))
+            inputs.append(
+                Input("yield_rho", of_yield, asset=asset, bend=unbent + abs(yields[asset]))
+            )
         return inputs
 
-    def _moved(self, basket: Basket) -> AnyTrade:
-        """A nearby basket, reduced to one asset if the request's was."""
+    def moved(self, moves: Moves) -> AnyTrade:
+        """The trade after these moves, reduced to one asset if the request's was."""
+        sizes = {name: np.zeros(self._whole.spots.size) for name in FirstOrder._fields}
+        for source, size in moves:
+            sizes[source.name][source.asset or 0] = size
+        basket = self._shifted(sizes["vega"]) if sizes["vega"].any() else self._basket
+        basket = basket._replace(yields=basket.yields + sizes["yield_rho"][self._whole.kept])
+        if rate := float(sizes["rho"][0]):
+            basket = basket.scaled(math.exp(-rate * self._whole.lag))
+            curve = basket.curve.shifted(rate) if basket.curve else None
+            basket = basket._replace(rate=basket.rate + rate, curve=curve)
+        if years := float(sizes["theta"][0]):
+            basket = _aged(basket, years)
         whole = BasketTrade(basket, self._whole.spots, self._whole.kept)
         return whole if self.trade is self._whole else reduction.reduce(basket, self.scale) or whole
 
-    def _shifted(self, asset: int, move: float) -> AnyTrade:
-        volatilities = list(self.request.model.volatilities)
-        volatilities[asset] += move
-        if volatilities[asset] < 0:
+    def _shifted(self, shifts: Floats) -> Basket:
+        volatilities = shifts + self.request.model.volatilities
+        if volatilities.min() < 0:
             raise ValueError("a volatility cannot be negative")
-        model = self.request.model.model_copy(update={"volatilities": tuple(volatilities)})
-        return self._moved(resolve(self.request.model_copy(update={"model": model})).problem)
-
-    def _with_rate(self, move: float) -> AnyTrade:
-        basket = self._basket.scaled(math.exp(-move * self._whole.lag))
-        curve = basket.curve.shifted(move) if basket.curve else None
-        return self._moved(basket._replace(rate=basket.rate + move, curve=curve))
-
-    def _with_yield(self, asset: int, move: float) -> AnyTrade:
-        yields = self._basket.yields + move * (self._whole.kept == asset)
-        return self._moved(self._basket._replace(yields=yields))
-
-    def _aged(self, years: float) -> AnyTrade:
-        basket = self._basket
-        if not basket.maturity:  # the payoff is fixed, and earns interest until it is paid
-            return self._moved(basket.scaled(math.exp(basket.rate * years)))
-        times = None if basket.times is None else basket.times - years
-        basket = basket._replace(maturity=basket.maturity - years, times=times)
-        if basket.curve:
-            curve = basket.curve.aged(years)
-            basket = basket._replace(curve=curve, rate=curve.mean(basket.maturity))
-        return self._moved(basket)
+        model = self.request.model.model_copy(update={"volatilities": tuple(volatilities.tolist())})
+        return resolve(self.request.model_copy(update={"model": model})).problem

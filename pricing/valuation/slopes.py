@@ -63,28 +63,20 @@ def _sum(weights: Sequence[float], terms: Sequence[Measured]) -> Measured:
     return Measured(total, bound) if bound < math.inf else _UNKNOWN
 
 
-def _rates_today(problem: Problem) -> tuple[float, float]:
-    if terms := problem.terms:
-        return float(terms.rate.rates[0]), float(terms.income.rates[0])
-    return problem.rate, problem.dividend_yield
-
-
 def _by_the_equation(problem: Problem, numbers: Sequence[Measured]) -> Measured:
     """Theta of a contract that is held, from its price, delta and gamma.
 
     An average that accrues obeys the equation too, since the time that passes joins its past.
     """
-    volatility, jumps, factor, surface = problem.process
+    _, jumps, factor, surface = problem.process
     average = problem.contract.average
     # Delta then moves a record or a fixing with the spot, which is no part of the equation.
     is_fixed_today = average and average.times is not None and 0 in average.times[:1].tolist()
     if factor or jumps is not NO_JUMPS or problem.strike_follows_spot or is_fixed_today:
         return _UNKNOWN
+    rate, income, variance = problem.today
     if surface:
         variance = surface.smiles[0].level(math.log(problem.spot)) ** 2
-    else:
-        variance = float(problem.terms.variance.rates[0]) if problem.terms else volatility**2
-    rate, income = _rates_today(problem)
     return _sum((rate, income - rate, -variance / 2), numbers)
 
 
@@ -157,7 +149,7 @@ def _with_sure_payments(trade: Trade, greeks: FirstOrder) -> FirstOrder:
     years = problem.contract.maturity
     return FirstOrder(
         greeks.vega,
-        _sum((1.0, *_rates_today(problem)), (greeks.theta, owed, held)),
+        _sum((1.0, *problem.today[:2]), (greeks.theta, owed, held)),
         _sum((1.0, -years), (greeks.rho, owed)),
         _sum((1.0, -years), (greeks.yield_rho, held)),
     )

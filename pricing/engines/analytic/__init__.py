@@ -5,13 +5,13 @@ Tested against published values, and against the printed formulas in 60-digit ar
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
-from pricing.core.problem import Engine, Problem, Solution, Task
+from pricing.core.problem import Engine, Problem, Slopes, Solution, Task
 from pricing.core.process import HOMOGENEOUS, Family, NormalJumps
-from pricing.core.term_structures import Term
+from pricing.core.term_structures import ForwardCurve, Term
 from pricing.engines.analytic import (
     barrier,
     european,
@@ -21,29 +21,52 @@ from pricing.engines.analytic import (
     jumping_variance,
     window,
 )
+from pricing.engines.analytic.slopes import by_differences
 from pricing.methods.averaging import AVERAGES
 from pricing.numerics.normal import poisson_mixture, poisson_window
 
 
+def _on_paths(problem: Problem) -> Solution:
+    contract = problem.contract
+    if contract.barrier is None:
+        return extremum.solve(problem)
+    if contract.window:
+        return window.solve(problem, contract.barrier, contract.window)
+    return barrier.solve(problem, contract.barrier)
+
+
+def _one_formula(
+    problem: Problem,
+    solve: Callable[[Problem], Solution],
+    differentiate: Callable[[Solution, ForwardCurve], Slopes],
+) -> Task:
+    solved: list[Solution] = []
+
+    def solutions(_: Budget) -> Iterator[Solution]:
+        solved.append(solve(problem))
+        yield solved[-1]
+
+    def slopes(shift: ForwardCurve, _: Budget) -> Iterator[Slopes]:
+        yield differentiate(solved[-1] if solved else solve(problem), shift)
+
+    return Task(1e-4, solutions, slopes=slopes)
+
+
 def _plan(problem: Problem) -> Task:
-    if problem.contract.average is not None:
+    contract = problem.contract
+    _, jumps, factor, _ = problem.process
+    if contract.average is not None:
         return geometric.plan(problem)
-
-    def solutions(budget: Budget) -> Iterator[Solution]:
-        if problem.contract.barrier is not None and problem.contract.window:
-            yield window.solve(problem, problem.contract.barrier, problem.contract.window)
-        elif problem.contract.barrier is not None:
-            yield barrier.solve(problem, problem.contract.barrier)
-        elif problem.contract.reset is not None:
-            yield extremum.solve(problem)
-        elif problem.process.factor and problem.process.factor.intensity:
-            yield from jumping_variance.solutions(problem, budget)
-        elif problem.process.factor or not isinstance(problem.process.jumps, NormalJumps):
-            yield from fourier.solutions(problem, budget)
-        else:
-            yield european.solve(problem)
-
-    return Task(5e-3 if problem.process.factor else 1e-4, solutions)
+    if contract.barrier is not None or contract.reset is not None:
+        return _one_formula(
+            problem, _on_paths, functools.partial(by_differences, problem, _on_paths)
+        )
+    if not factor and isinstance(jumps, NormalJumps):
+        return _one_formula(problem, european.solve, lambda own, _: european.slopes(problem, own))
+    method = jumping_variance if factor and factor.intensity else fourier
+    solutions = functools.partial(method.solutions, problem)
+    slopes = functools.partial(method.slopes, problem)
+    return Task(5e-3 if factor else 1e-4, solutions, slopes=slopes)
 
 
 def _declines(problem: Problem) -> str | None:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from pricing.core.contract import log_ratio
-from pricing.core.problem import Problem, Solution
-from pricing.core.process import NO_JUMPS, NormalJumps
+from pricing.core.problem import Problem, Slopes, Solution
+from pricing.core.process import NO_JUMPS, NormalJumps, Process
 from pricing.methods.black_scholes import black_scholes
 from pricing.numerics.arrays import EPSILON, ROOT_TWO_PI, Floats
 from pricing.numerics.normal import poisson_mixture, poisson_window
@@ -80,3 +80,25 @@ def solve(problem: Problem) -> Solution:
             errors += np.abs(weights) @ roundings
     errors += EPSILON * problem.exponent * (np.abs(values) + abs(values[1]))
     return Solution(values, errors)
+
+
+def slopes(problem: Problem, solution: Solution) -> Slopes:
+    """Theta, by the pricing equation. The price after a jump is this series with one jump more.
+
+    The other Greeks follow from the price, delta and gamma.
+    """
+    volatility, jumps, *_ = problem.process
+    assert isinstance(jumps, NormalJumps)
+    rate, income, variance = problem.today
+    weights = np.array([rate + jumps.intensity, income - rate + jumps.compensator, -variance / 2])
+    sizes = np.abs(weights) + (abs(rate) + abs(income) + jumps.intensity) * np.array([1, 1, 0])
+    theta = weights @ solution.values
+    error = sizes @ (solution.errors + 4 * EPSILON * np.abs(solution.values))
+    if jumps.intensity:
+        rise = math.exp(jumps.mean + jumps.stdev**2 / 2)
+        wider = math.hypot(volatility, jumps.stdev / math.sqrt(problem.contract.maturity))
+        after = solve(problem._replace(spot=rise * problem.spot, process=Process(wider, jumps)))
+        rounding = EPSILON * (4 + abs(math.log(rise))) * np.abs(after.values[:2]).sum()
+        theta -= jumps.intensity * rise * after.values[0]
+        error += jumps.intensity * rise * (after.errors[0] + rounding)
+    return Slopes(np.array([0.0, theta, 0.0, 0.0]), np.array([math.inf, error, math.inf, math.inf]))

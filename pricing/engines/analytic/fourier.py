@@ -8,6 +8,8 @@ along any upward line right of 1; moving the line left of a pole leaves a forwar
 crosses the real axis where the integrand is least, so the far wings keep their digits. Its arms are
 those of a hyperbola (Boyarchenko and Levendorskii's sinh acceleration), along which even a slowly
 decaying characteristic function falls double exponentially, so the trapezoidal rule converges fast.
+
+Each Greek is the same integral with one more factor: z for delta, and the slope of K for vega or theta.
 """
 
 import math
@@ -17,8 +19,9 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.core.contract import log_ratio
-from pricing.core.problem import Problem, Solution
+from pricing.core.problem import Problem, Slopes, Solution
 from pricing.core.process import Points
+from pricing.core.term_structures import ForwardCurve
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
 
 # Distances from a pole at which to try crossing, and the same between the poles.
@@ -28,7 +31,7 @@ _BETWEEN = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 _BENDS = np.array([[0.4], [0.1], [0.0], [-0.1], [-0.4]])
 _UPRIGHT = np.zeros((1, 1))
 _PROBES = np.arange(0.0, 100.0, 0.5)
-_FIRST_STEP = 1 / 8
+_FIRST_STEP = 1 / 32
 _LEAST_STEP = 2.0**-12
 # The integrand falls at least like exp(-t/50) beyond the contour's end, which bounds what is cut off.
 _TAIL_LENGTH = 50
@@ -92,11 +95,20 @@ class Integrand:
         speed = cosine * cosh - 1j * sine * sinh
         return z, exponents, np.exp(exponents) * payoff * scale / math.pi * speed
 
-    def forward(self, centre: float, cash: float, shares: float) -> tuple[Floats, float]:
+    def factors(self, z: Complexes) -> tuple[Complexes, Floats]:
+        """For each number of a solution, the integrand's factor, and the size that it rounds by."""
+        factors = np.array([np.ones_like(z), z, z * (z - 1)])
+        return factors, np.abs(factors)
+
+    def left_by(self, cash: float, shares: float) -> tuple[Floats, Floats | float]:
+        """Those numbers for sure cash and shares of this worth, and their size."""
+        return np.array([cash + shares, shares, 0.0]), abs(cash) + abs(shares)
+
+    def forward(self, centre: float, cash: float, shares: float) -> tuple[Floats, Floats | float]:
         """What the poles between the payoff's own side and the centre leave behind, and its size."""
         cash = cash if self.side * centre < 0 else 0.0
         shares = shares if self.side * (centre - 1) < 0 else 0.0
-        return np.array([cash + shares, shares, 0.0]), abs(cash) + abs(shares)
+        return self.left_by(cash, shares)
 
     def roundings(self, z: Points, exponents: Points) -> Floats:
         """The relative rounding of the integrand at these points, from that of its exponent."""
@@ -114,6 +126,48 @@ class Integrand:
         return bends[best], float(_PROBES[ends[best]])
 
 
+class Differentiated(Integrand):
+    """The integrand of vega and theta. The rhos follow from the price and delta."""
+
+    def __init__(self, problem: Problem, shift: ForwardCurve) -> None:
+        super().__init__(problem)
+        self._rate, self._income, self._today = problem.today
+        self._shift = shift.mean(self.years)
+
+    def factors(self, z: Complexes) -> tuple[Complexes, Floats]:
+        drift = self._rate - (self._rate - self._income) * z
+        if self.factor:
+            loading, ageing, size = self.factor.slopes(z, self.years)
+            vega = 2 * math.sqrt(self.factor.start) * loading
+            vega_size = np.abs(vega)
+        else:
+            bend = z * (z - 1) / 2
+            terms = self._today * bend, self.jumps.exponent(z), -self.jumps.compensator * z
+            ageing, size = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+            shifts = [self.years * self._shift * bend]
+            if slope := self.jumps.by_volatility:
+                shifts += [self.years * slope(z), -self.years * slope(1.0) * z]
+            vega, vega_size = np.sum(shifts, axis=0), np.abs(shifts).sum(axis=0)
+        size += (abs(self._rate) + abs(self._income)) * (1 + np.abs(z))
+        return np.array([vega, drift - ageing]), np.array([vega_size, size])
+
+    def left_by(self, cash: float, shares: float) -> tuple[Floats, Floats | float]:
+        interest, income = self._rate * cash, self._income * shares
+        return np.array([0.0, interest + income]), np.array([0.0, abs(interest) + abs(income)])
+
+
+def as_slopes(solution: Solution) -> Slopes:
+    """From the integrals of `Differentiated`."""
+    return Slopes(
+        np.append(solution.values, (0.0, 0.0)), np.append(solution.errors, 2 * [math.inf])
+    )
+
+
+def slopes(problem: Problem, shift: ForwardCurve, budget: Budget) -> Iterator[Slopes]:
+    """Vega and theta, at ever smaller steps."""
+    return map(as_slopes, _integrals(problem, Differentiated(problem, shift), budget))
+
+
 def solutions(
     problem: Problem,
     budget: Budget,
@@ -122,11 +176,20 @@ def solutions(
     upright: bool = False,
 ) -> Iterator[Solution]:
     """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares."""
+    return _integrals(problem, Integrand(problem, count), budget, chances, upright)
+
+
+def _integrals(
+    problem: Problem,
+    integrand: Integrand,
+    budget: Budget,
+    chances: tuple[float, float] = (1.0, 1.0),
+    upright: bool = False,
+) -> Iterator[Solution]:
     payoff = problem.contract.payoff
-    integrand = Integrand(problem, count)
     cash, shares = chances[0] * integrand.cash, chances[1] * payoff.shares * problem.prepaid_share
     if integrand.level == -math.inf:
-        values = np.array([cash + shares, shares, 0.0]) if payoff.side > 0 else np.zeros(3)
+        values = integrand.left_by(cash, shares)[0] * (payoff.side > 0)
         yield Solution(values, 4 * EPSILON * np.abs(values) * (1 + integrand.years))
         return
     centre, scale = integrand.crossing()
@@ -139,17 +202,21 @@ def solutions(
         budget.require(3e-7 * t.size)
         z, exponents, terms = integrand.terms(centre, scale, bend, t)
         terms[0] /= 2
-        terms = step * terms * np.array([np.ones_like(z), z, z * (z - 1)])
+        factors, sizes = integrand.factors(z)
+        sizes *= step * np.abs(terms)
+        is_lost = step * np.abs(terms).sum() < 1e-25
+        terms = step * terms * factors
         fine, coarse, coarser = (k * terms[:, ::k].sum(axis=1).real for k in (1, 2, 4))
         # The error falls like exp(-c/step). The second difference guards against a lucky first.
-        sizes = np.abs(terms)
-        implied = (coarse - coarser) ** 2 / (sizes.sum(axis=1) + 1e-300)
+        implied = (coarse - coarser) ** 2 / (np.abs(terms).sum(axis=1) + 1e-300)
         change = np.maximum(np.abs(fine - coarse), implied)
         shared = sizes @ (rounding + integrand.roundings(z, exponents))
         shared += _TAIL_LENGTH * sizes[:, -1] / step + rounding * forward_size
-        if sizes[0].sum() < 1e-25:  # the search for a saddle gave up here, so only the size is sure
+        if is_lost:  # the search for a saddle gave up here, so only the size is sure
             shared += sizes.sum(axis=1)
-        yield Solution(forward + payoff.side * fine, change + shared)
-        if (change <= shared).all():
+        is_settled = (change <= shared).all()
+        if is_settled or step < _FIRST_STEP:  # one more level costs little, and squares the error
+            yield Solution(forward + payoff.side * fine, change + shared)
+        if is_settled:
             return
         step /= 2

@@ -16,9 +16,10 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.core.contract import ResolvedContract
-from pricing.core.problem import Problem, Solution, Task
+from pricing.core.problem import Problem, Slopes, Solution, Task
 from pricing.core.process import NO_JUMPS, Jumps, LevyJumps, NormalJumps, Process
 from pricing.core.states import Payoff
+from pricing.core.term_structures import ForwardCurve
 from pricing.core.variance import SquareRoot
 from pricing.engines.analytic import fourier
 from pricing.methods.averaging import Fixings, average_of, over_fixings, steps
@@ -92,6 +93,8 @@ class _Reduction:
         self.floats = average.strike is None
         self.log_past = past * math.log(average.past_average / problem.spot)
         self.exponent = problem.exponent
+        self.years = problem.contract.maturity
+        self.latest = Solution(np.zeros(3), np.full(3, math.inf))  # the European's, in our units
         if average.strike is None:
             self.payoff = Payoff.vanilla(-average.side, 1.0)
             self.numeraire = problem.prepaid_share
@@ -120,8 +123,25 @@ class _Reduction:
         errors = solution.errors + blur * np.array(
             [value + delta, delta + gamma, 40 * gamma * (1 + gamma)]
         )
-        matrix = self.numeraire * european.spot * self.chain_rule
-        return Solution(matrix @ solution.values, np.abs(matrix) @ errors)
+        unit = self.numeraire * european.spot
+        self.latest = own = Solution(unit * solution.values, unit * errors)
+        return Solution(self.chain_rule @ own.values, np.abs(self.chain_rule) @ own.errors)
+
+    def slopes(self, duration: float, shifts: tuple[float, float] | None) -> Slopes:
+        """Vega and the rhos of the latest solution, which move the European's forward and variance.
+
+        `duration` is the loads' sum over time. `shifts` are the sums of the loads and of their squares
+        over the variance that vega adds, if it shifts a diffusion.
+        """
+        linear, square = shifts or (0.0, 0.0)
+        # Of the rate and the yield, one discounts the numeraire and the other lowers the forward.
+        own, other = [-self.years, duration, 0.0], [0.0, -duration, 0.0]
+        rhos = (other, own) if self.floats else (own, other)
+        rows = np.array([[0.0, (square - linear) / 2, square / 2], [0.0, 0.0, 0.0], *rhos])
+        errors = np.abs(rows) @ self.latest.errors
+        errors[0] += linear * self.latest.errors[1]  # the difference rounds
+        errors[0 if shifts is None else 1 : 2] = math.inf
+        return Slopes(rows @ self.latest.values, errors)
 
     def normal(self, mean: float, variance: float, travel: float) -> Solution:
         """The solution if the variable's log is normal."""
@@ -165,16 +185,23 @@ def _on_fixings(problem: Problem, fixings: Fixings) -> Task:
         for solution in fourier.solutions(european, budget, upright=upright):
             yield reduction.restored(european, solution, travel)
 
-    return Task(1e-4 + (law is not NO_JUMPS) * seconds * _USUAL_POINTS * loads.size, solutions)
+    def slopes(shift: ForwardCurve, _: Budget) -> Iterator[Slopes]:
+        added = shift.over(fixings.dates, lengths)
+        shifts = (float(loads @ added), float(loads**2 @ added))
+        is_diffusion = problem.process.volatility and not problem.process.factor
+        yield reduction.slopes(float(loads @ lengths), shifts if is_diffusion else None)
+
+    forecast = 1e-4 + (law is not NO_JUMPS) * seconds * _USUAL_POINTS * loads.size
+    return Task(forecast, solutions, slopes=slopes)
 
 
-def _continuous_normal(problem: Problem) -> Solution:
+def _continuous_normal(problem: Problem) -> Task:
     """Under Black-Scholes. Between the market's dates the load is a straight line in time."""
     average = average_of(problem)
     reduction = _Reduction(problem)
     start, end = average.window
     dates = problem.fixed_dates
-    _, growths, variances = steps(problem, dates)
+    lengths, growths, variances = steps(problem, dates)
     falls = np.diff(problem.terms.fallen(dates)) if problem.terms else np.zeros(growths.size)
     loads = (1 - average.past_share) * ((end - dates) / (end - start)).clip(0.0, 1.0)
     sign = 1.0
@@ -182,15 +209,22 @@ def _continuous_normal(problem: Problem) -> Solution:
         loads, sign = 1 - loads, -1.0
     first, last = loads[:-1], loads[1:]
     drifts = sign * (growths + falls) - variances / 2
-    mean = float((first + last) @ drifts / 2 - sign * last @ falls)
-    variance = float((first**2 + first * last + last**2) @ variances / 3)
+    middles, squares = (first + last) / 2, (first**2 + first * last + last**2) / 3
+    mean = float(middles @ drifts - sign * last @ falls)
+    variance = float(squares @ variances)
     travel = (8 + dates.size) * float(np.abs(drifts).sum() + falls.sum() + variance)
-    return reduction.normal(mean, variance, travel)
+
+    def slopes(shift: ForwardCurve, _: Budget) -> Iterator[Slopes]:
+        added = shift.over(dates, lengths)
+        shifts = float(middles @ added), float(squares @ added)
+        yield reduction.slopes(float(middles @ lengths), shifts)
+
+    return Task(1e-4, lambda _: iter([reduction.normal(mean, variance, travel)]), slopes=slopes)
 
 
 def plan(problem: Problem) -> Task:
     """The work on a geometric average."""
     is_normal = problem.process.jumps is NO_JUMPS and not problem.process.factor
     if is_normal and average_of(problem).times is None:
-        return Task(1e-4, lambda _: iter([_continuous_normal(problem)]))
+        return _continuous_normal(problem)
     return over_fixings(problem, _on_fixings)

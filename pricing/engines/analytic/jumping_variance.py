@@ -10,12 +10,14 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from pricing.core.budget import Budget
-from pricing.core.problem import ALLOWANCES, Problem, Solution, Task
+from pricing.core.problem import ALLOWANCES, Problem, Slopes, Solution, Task
+from pricing.core.term_structures import ForwardCurve
 from pricing.core.variance import SquareRoot
 from pricing.engines.analytic import fourier
 from pricing.methods.convergence.refinement import best_within, total
@@ -52,41 +54,59 @@ def _on_line(
     problem: Problem, integrand: fourier.Integrand, line: tuple[float, float, float], budget: Budget
 ) -> Solution:
     points, step, centre = line
-    sums, errors = np.zeros(3), np.zeros(3)
+    shares = problem.contract.payoff.shares * problem.prepaid_share
+    sums, size = integrand.forward(centre, integrand.cash, shares)
     budget.require(points * _SECONDS_PER_POINT)
     rounding = EPSILON * (8 + problem.exponent)
+    errors = np.zeros(sums.size) + rounding * size
     for start in range(0, math.ceil(points) + 1, _CHUNK):
-        z = centre + 1j * step * np.arange(start, min(start + _CHUNK, points + 1))
+        z: Any = centre + 1j * step * np.arange(start, min(start + _CHUNK, points + 1))
         exponents = integrand.exponent(z)
         payoff = (integrand.cash + integrand.shares) * z - integrand.cash
-        terms = step / math.pi * np.exp(exponents) * payoff
+        terms = step / math.pi * np.exp(exponents) * payoff / (z * (z - 1))
         if start == 0:
             terms[0] /= 2
-        terms = terms * np.array([1 / (z * (z - 1)), 1 / (z - 1), np.ones(z.size)])
-        sums += terms.sum(axis=1).real
-        errors += np.abs(terms) @ (rounding + integrand.roundings(z, exponents))
-    shares = problem.contract.payoff.shares * problem.prepaid_share
-    forward, forward_size = integrand.forward(centre, integrand.cash, shares)
-    return Solution(forward + integrand.side * sums, errors + rounding * forward_size)
+        factors, sizes = integrand.factors(z)
+        sums += integrand.side * (terms * factors).sum(axis=1).real
+        errors += sizes @ (np.abs(terms) * (rounding + integrand.roundings(z, exponents)))
+    return Solution(sums, errors)
 
 
-def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
-    """The value, by the quicker of the two ways."""
-    law = problem.process.factor
-    integrand = fourier.Integrand(problem)
+def _ways(
+    integrand: fourier.Integrand,
+) -> tuple[tuple[float, float, float], Floats, int]:
+    """The line; and the mean jumps in cash and in shares, with how many to count if that is quicker."""
+    law = integrand.factor
     assert law is not None
-    if integrand.level == -math.inf:
-        yield from fourier.solutions(problem, budget)
-        return
     lines = [_line(integrand, law, centre) for centre in (integrand.crossing()[0], 0.5)]
     # The saddle keeps the digits of a far wing, so it is left only for a far shorter line.
     line = lines[0] if lines[0][0] < max(4 * lines[1][0], 4000) else lines[1]
     means = integrand.years * np.array([law.intensity, law.intensity + law.compensator])
     counts = math.ceil(means.max() + 9 * math.sqrt(means.max()) + 6)
-    if not line[0] * _SECONDS_PER_POINT < counts * _SECONDS_PER_COUNT:
+    is_short = line[0] * _SECONDS_PER_POINT < counts * _SECONDS_PER_COUNT
+    return line, means, 0 if is_short else counts
+
+
+def solutions(problem: Problem, budget: Budget) -> Iterator[Solution]:
+    """The value, by the quicker of the two ways."""
+    integrand = fourier.Integrand(problem)
+    if integrand.level == -math.inf:
+        yield from fourier.solutions(problem, budget)
+        return
+    line, means, counts = _ways(integrand)
+    if counts:
         with contextlib.suppress(OverflowError):  # no contour served
             yield _by_counts(problem, means, counts, budget)
     yield _on_line(problem, integrand, line, budget)
+
+
+def slopes(problem: Problem, shift: ForwardCurve, budget: Budget) -> Iterator[Slopes]:
+    """Vega and theta, if the line is short."""
+    integrand = fourier.Differentiated(problem, shift)
+    if integrand.level > -math.inf:
+        line, _, counts = _ways(integrand)
+        if not counts:
+            yield fourier.as_slopes(_on_line(problem, integrand, line, budget))
 
 
 def _by_counts(problem: Problem, means: Floats, counts: int, budget: Budget) -> Solution:

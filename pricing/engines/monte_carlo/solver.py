@@ -174,7 +174,7 @@ class _Simulation:
         spacing = np.abs(values[-1].mean(axis=0) @ gaps.T)
         errors = errors[:3] + spacing + (lost + rare + inexact) * np.abs(rules).sum(axis=1)
         errors[2] += unseen_gamma(self._problem) * abs(means[2])
-        return Solution(means[:3], errors, time_steps=self._steps)
+        return Solution(means[:3], errors, time_steps=self._steps, runs=runs[:, :2])
 
 
 def _counts(problem: Problem, doublings: int) -> Integers:
@@ -193,9 +193,8 @@ def _seconds(problem: Problem, points: int) -> float:
 
 def _points(problem: Problem) -> list[int]:
     """The points in each run, answer by answer."""
-    if problem.paths:  # a moved trade needs earlier answers too, whose changes show a Greek's noise
-        shares = (4, 2, 1) if problem.frozen else (1,)
-        return [problem.paths // share for share in shares]
+    if problem.paths:
+        return [problem.paths]
     first = _FIRST_POINTS
     while first > 1 and _seconds(problem.frozen or problem, first) > _FIRST_SECONDS:
         first //= 2

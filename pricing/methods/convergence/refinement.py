@@ -57,6 +57,7 @@ def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
     if len(parts) == 1 and weights[0] == 1:
         return parts[0]
     errors = [part.errors + EPSILON * worst(np.abs(part.values)) for part in parts]
+    runs = [w * part.runs for w, part in zip(weights, parts, strict=True) if part.runs is not None]
     return Solution(
         values=np.array([part.values for part in parts]).T.dot(weights).T,
         errors=np.abs(weights) @ np.array(errors),
@@ -64,6 +65,7 @@ def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
         time_steps=max(part.time_steps or 0 for part in parts) or None,
         boundary=parts[0].boundary,
         warnings=[warning for part in parts for warning in part.warnings],
+        runs=np.sum(runs, axis=0) if runs else None,
     )
 
 

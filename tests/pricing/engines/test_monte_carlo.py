@@ -1,4 +1,5 @@
 import math
+import re
 import tracemalloc
 
 import numpy as np
@@ -18,7 +19,6 @@ from pricing.engines.monte_carlo.moves import _blur
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.models.levy import NormalInverseGaussian, VarianceGamma
 from pricing.valuation.catalogue import MODELS
-from tests.support.checks import codes
 
 BY_NAME = {model["type"]: model for model in MODELS}
 BLACK = BY_NAME["black_scholes"]
@@ -194,9 +194,14 @@ def test_gamma_is_smooth_in_the_spot(contract):
 def test_moved_trades_share_their_paths():
     request = trade(KNOCK_OUT | {"monitoring": {"count": 4}}, greeks=["vega", "theta", "rho"])
     result, exact = simulated(request), pricing.price(request)
+    (warning,) = result.diagnostics.warnings
+    doubts = dict(re.findall(r"(\w+) may be off by (\S+)\.", warning.message.lower()))
     for name in request["greeks"]:
-        assert getattr(result, name) == pytest.approx(getattr(exact, name), rel=5e-3)
-    assert codes(result) == set()
+        true = getattr(exact, name)
+        assert getattr(result, name) == pytest.approx(true, rel=5e-3)
+        # Each keeps the usual promise, or the warning says how far off it may be.
+        doubt = float(doubts.get(name, 1e-3 * abs(true)))
+        assert abs(getattr(result, name) - true) <= doubt <= 0.021 * abs(true)
 
 
 def test_the_seed_fixes_the_price():

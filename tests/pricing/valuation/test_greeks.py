@@ -135,5 +135,5 @@ def test_basket_greeks_against_whole_requests(payoff, exercise):
         (result.theta, "age"),
     ):
         assert greek == pytest.approx(
-            slope(lambda h, name=name: value(**{name: h}).price, 2e-3), abs=2e-3
+            slope(lambda h, name=name: value(**{name: h}).price, 1e-3), abs=2e-3
         )

@@ -5,9 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from pricing import price
+from pricing import price, price_basket
+from pricing.baskets.request import EXAMPLE
 from pricing.core.problem import Slopes, Task
 from pricing.core.term_structures import ForwardCurve
+from pricing.valuation import greeks
 from pricing.valuation import trade as trades
 from pricing.valuation.one_asset import OneAsset
 from pricing.valuation.planning import Valuation
@@ -33,6 +35,7 @@ KNOCK_IN = {"knock": "in", "lower_barrier": 90, "rebate": 3, "monitoring": FOUR}
 def bumped(request, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(OneAsset, "slopes", lambda *_: iter(()))
+        patch.setattr(greeks, "nudged", lambda *_: {})
         return price(request)
 
 
@@ -145,13 +148,12 @@ def test_the_legs_slopes_add_up_to_the_trades(request_, monkeypatch):
 def test_only_a_slope_that_is_too_rough_is_bumped(monkeypatch):
     giving_slopes(monkeypatch, (0.0, 0.0, 1e-2, math.inf))
     moved = []
-    shifted = OneAsset._with_rates
-    monkeypatch.setattr(OneAsset, "_with_rates", lambda *given: moved.append(1) or shifted(*given))
-    monkeypatch.setattr(OneAsset, "_shifted", lambda *_: pytest.fail("vega was bumped"))
+    move = OneAsset.moved
+    monkeypatch.setattr(OneAsset, "moved", lambda own, by: moved.extend(by) or move(own, by))
     request = trade("barrier", **KNOCK_IN, extra={"engine": "de_fgt", "greeks": ["vega", "rho"]})
     low, high = (price(changed(request, "market", rate=rate)).price for rate in (0.0499, 0.0501))
     assert price(request).rho == pytest.approx((high - low) / 2e-4, abs=1e-5)
-    assert moved
+    assert {source.name for source, _ in moved} == {"rho"}
 
 
 def test_a_vega_that_ignores_variance_gammas_sigma_is_not_taken(monkeypatch):
@@ -161,3 +163,16 @@ def test_a_vega_that_ignores_variance_gammas_sigma_is_not_taken(monkeypatch):
     low, high = (price(changed(request, "model", sigma=sigma)).price for sigma in (0.199, 0.201))
     vega = price(request | {"greeks": ["vega"]}).vega
     assert vega == pytest.approx((high - low) / 2e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("engine", ["auto", "conv"])
+def test_a_baskets_theta_comes_from_the_equation_too(engine, monkeypatch):
+    def value(age=0.0, **extra):
+        terms = {"payoff": "geometric", "maturity": 1 - age, "exercise": {"times": [0, 0.5 - age]}}
+        request = changed(EXAMPLE, "market", spots=[45, 35], dividend_yields=[0.01, 0.07])
+        return price_basket(changed(request, "contract", **terms) | extra)
+
+    later, earlier = (value(age, tolerance=1e-9).price for age in (1e-3, -1e-3))
+    monkeypatch.setattr(Valuation, "levels", lambda *_: pytest.fail("a trade was moved"))
+    theta = value(greeks=["theta"], engine=engine, tolerance=1e-5).theta
+    assert theta == pytest.approx((later - earlier) / 2e-3, rel=1e-4)
