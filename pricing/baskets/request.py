@@ -1,5 +1,7 @@
 """A request for one basket, and its result."""
 
+import itertools
+import operator
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -32,6 +34,8 @@ from pricing.result import Diagnostics, Labelled, NoteOutlook, price_sheet
 
 # A matrix typed to ten decimals may miss being symmetric or semi-definite by this much.
 _SLACK = 1e-9
+# Lists with an entry for each date, and not for each asset.
+_BY_DATE = ("call_levels", "coupon_levels")
 
 EXAMPLE: dict[str, Any] = {
     "market": {"spots": [40, 40], "rate": 0.06, "dividend_yields": [0.04, 0.04]},
@@ -72,12 +76,12 @@ _PUT = {"type": "basket", "payoff": "weighted_sum", "option_type": "put", "strik
 def _is_correlation(rows: Many[Many[float]]) -> Many[Many[float]]:
     if any(len(row) != len(rows) for row in rows):
         raise invalid("should be square")
-    matrix = np.array(rows)
-    if np.abs(matrix).max() > 1 + _SLACK or np.abs(matrix.diagonal() - 1).max() > _SLACK:
+    entries = list(itertools.chain(*rows))  # for so few, lists are quicker than arrays
+    if max(map(abs, entries)) > 1 + _SLACK or min(entries[:: len(rows) + 1]) < 1 - _SLACK:
         raise invalid("should have ones on its diagonal, and every entry from -1 to 1")
-    if np.abs(matrix - matrix.T).max() > _SLACK:
+    if max(map(operator.sub, entries, itertools.chain(*zip(*rows, strict=True)))) > _SLACK:
         raise invalid("should be symmetric")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -_SLACK * len(rows):
+    if (least := np.linalg.eigvalsh(rows)[0]) < -_SLACK * len(rows):
         why = f"it is not positive semi-definite, with an eigenvalue of {least:.3g}"
         raise invalid(f"is impossible: {why}")
     return rows
@@ -210,8 +214,7 @@ class BasketRequest(Options):
             parts |= {"model.common_jumps": model.common_jumps, "model.own_jumps": model.own_jumps}
         for path, part in parts.items():
             for name, value in vars(part).items() if part else ():
-                is_by_date = name in ("call_levels", "coupon_levels")
-                if isinstance(value, tuple) and len(value) != count and not is_by_date:
+                if isinstance(value, tuple) and len(value) != count and name not in _BY_DATE:
                     raise invalid(f"has {len(value)} entries for {count} spots", f"{path}.{name}")
         if isinstance(self.contract, BasketAutocallable):
             if count > MAX_ASSETS_IN_A_NOTE:

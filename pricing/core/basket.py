@@ -16,7 +16,7 @@ from pricing.core.term_structures import ForwardCurve, Term
 from pricing.numerics.arrays import Floats
 
 # A factor with less than this share of the largest variance is rounding.
-_NO_VARIANCE = 1e-14
+NO_VARIANCE = 1e-14
 # What an engine for baskets declares, if it takes every model, kind of exercise and rate curve.
 BASKET_FAMILIES = (Family.DIFFUSION, Family.NORMAL_JUMP_DIFFUSION)
 EARLY_EXERCISE = frozenset({Feature.EXERCISE, Feature.CONTINUOUS_EXERCISE})
@@ -177,10 +177,20 @@ def spread(price: float, delta: float, gamma: float, assets: int) -> Floats:
     return np.array([price, delta, gamma]).repeat([1, assets, assets**2])
 
 
+def chain_rule(powers: Floats) -> Floats:
+    """Rows that take a vector in one product of powers to the vector in the assets."""
+    pairs = np.outer(powers, powers)
+    chain = np.zeros((1 + powers.size + pairs.size, 3))
+    chain[0, 0] = 1.0
+    chain[1:, 1] = np.append(powers, pairs - np.diag(powers))
+    chain[1 + powers.size :, 2] = pairs.ravel()
+    return chain
+
+
 def factorise(covariance: Floats) -> Floats:
     """Columns, largest first, whose outer products add up to the covariance; none is zero."""
     variances, directions = np.linalg.eigh(covariance)
-    kept = variances > max(_NO_VARIANCE * variances[-1], 1e-36)
+    kept = variances > max(NO_VARIANCE * variances[-1], 1e-36)
     return np.asarray((directions[:, kept] * np.sqrt(variances[kept]))[:, ::-1])
 
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy.special import ndtri, roots_hermitenorm
+from scipy.special import ndtri, roots_hermitenorm, stdtrit
 
 from pricing.numerics import clock
 from pricing.numerics.arrays import ROOT_TWO_PI, Floats
@@ -18,9 +18,8 @@ Integrand = Callable[[Floats, Floats], Floats]
 Afford = Callable[[float], None]
 Estimates = Iterator[tuple[Floats, Floats]]
 
-REPLICATES = 12
-# Student's quantile, with 11 degrees of freedom, for the chance of three normal standard errors.
-_STANDARD_ERRORS = 3.85
+# The chance that an estimate from normal replicates is too small.
+_RISK = 1e-6
 _CHUNK = 2**14
 
 
@@ -70,6 +69,7 @@ def sobol_normals(count: int, dimension: int, seed: Sequence[int]) -> Floats:
 
 
 def mean_and_error(replicates: Sequence[Floats] | Floats) -> tuple[Floats, Floats]:
-    """The mean of `REPLICATES` independent estimates, and the equal of three standard errors."""
-    standard_error = np.std(replicates, axis=0, ddof=1) / math.sqrt(REPLICATES)
-    return np.mean(replicates, axis=0), _STANDARD_ERRORS * standard_error
+    """The mean of independent estimates, and Student's interval round it."""
+    count = len(replicates)
+    standard_error = np.std(replicates, axis=0, ddof=1) / math.sqrt(count)
+    return np.mean(replicates, axis=0), -stdtrit(count - 1, _RISK / 2) * standard_error

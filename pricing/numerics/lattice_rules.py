@@ -16,17 +16,19 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
 from pricing.numerics.arrays import Floats
-from pricing.numerics.cubature import REPLICATES, Afford, Estimates, Integrand, mean_and_error
+from pricing.numerics.cubature import Afford, Estimates, Integrand, mean_and_error
 
 # Rules have about two to the power of a level of points.
 _LEVELS = range(5, 23)
-_USUAL_FIRST_LEVEL = 10
+_USUAL_FIRST_LEVEL = 9
 _CHUNK = 2**11
 # A law this much wider than the normal makes the integrand periodic enough to need no folding.
 _PERIODIC = 1.5
 _WIDEST = 3.0
-# This widens the error to 6.7 sample standard errors, which Student's law passes once in 30,000 times.
-_CAUTION = 1.75
+# The errors of shifted lattices are skewed, and fewer would too often all miss the long side.
+_REPLICATES = 32
+# What is left of that skew lengthens the tail of Student's law.
+_CAUTION = 1.4  # fitted
 # No level's error counts as less than this share of the last. Twice the points give a quarter of the
 # error on a smooth integrand, and a level that seems far better may have missed something rare.
 _LEAST_SHARE = 1 / 8  # fitted
@@ -126,8 +128,8 @@ def lattice_levels(
     for level in range(first, _LEVELS.stop):
         width = _width(level, dimension, bounded)
         far = centres[np.linalg.norm(centres, axis=1) > 2 * width]
-        afford(REPLICATES * _prime(level) * (2 if len(far) else 1) * (1 + dimension / 8))
-        shifts = rng.random((REPLICATES, dimension))
+        afford(_REPLICATES * _prime(level) * (2 if len(far) else 1) * (1 + dimension / 8))
+        shifts = rng.random((_REPLICATES, dimension))
         sums = [_rule_sum(integrand, level, shift, width, far) for shift in shifts]
         mean, error = mean_and_error([finish(each) for each in sums])
         yield mean, _CAUTION * np.maximum(error, _LEAST_SHARE * before)

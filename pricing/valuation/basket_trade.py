@@ -42,7 +42,7 @@ class BasketTrade:
         self.spots = spots
         self.kept = kept  # the assets that have a weight
         self.assets = kept.size
-        self.scale = float(spots.max())
+        self.scale: float = max(spots.tolist())
         shares = spots[kept] / self.scale
         # An engine's numbers over these are the price over the scale, delta, and gamma times it.
         self.units = np.concatenate(([1.0], shares, (shares[:, None] * shares).ravel()))
@@ -81,8 +81,10 @@ class BasketTrade:
 def _covariance(
     deviations: Sequence[float], correlation: Sequence[Sequence[float]], kept: Integers
 ) -> Floats:
-    matrix = np.outer(deviations, deviations) * np.array(correlation)
-    return np.asarray((matrix + matrix.T) / 2).take(kept, 0).take(kept, 1)
+    scales = np.array(deviations)
+    halves = np.array(correlation) * scales * (scales / 2)[:, None]
+    matrix: Floats = halves + halves.T
+    return matrix if kept.size == scales.size else matrix[kept][:, kept]
 
 
 def jump_sources(model: BasketMerton, kept: Integers) -> tuple[JumpSource, ...]:
@@ -118,7 +120,7 @@ def resolve(request: BasketRequest) -> BasketTrade:
     spots = np.array(market.spots)
     payoff = contract.payoff
     default_weight = 1.0 if payoff in ("max", "min") else 1 / spots.size
-    weights = np.full(spots.size, contract.weights or default_weight)
+    weights = np.array(contract.weights or [default_weight] * spots.size)
     kept = weights.nonzero()[0]
     scale = max(market.spots)
     amounts = (weights * spots)[kept]
@@ -133,11 +135,11 @@ def resolve(request: BasketRequest) -> BasketTrade:
     life = contract.life(market.clock)
     maturity = life.maturity
     interest = market.interest(life.clock, maturity)
-    times = _exercise_times(contract.exercise, life) if contract.exercise else np.empty(0)
-    starts_today = times is None or 0 in times[:1].tolist()
+    times = _exercise_times(contract.exercise, life) if contract.exercise else np.array([maturity])
+    starts_today = contract.exercise is not None and (times is None or 0 in times[:1].tolist())
     if not maturity:
         times = np.zeros(1)
-    elif times is not None:
+    elif contract.exercise and times is not None:
         times = np.concatenate((times[(times > 0) & (times < maturity)], [maturity]))
     covariance = _covariance(model.volatilities, model.correlation, kept)
     basket = Basket(
@@ -149,7 +151,7 @@ def resolve(request: BasketRequest) -> BasketTrade:
         maturity,
         times,
         interest.mean(maturity),
-        np.full(spots.size, market.dividend_yields or 0.0)[kept],
+        np.array(market.dividend_yields or [0.0] * spots.size)[kept],
         covariance if maturity else np.zeros_like(covariance),
         jump_sources(model, kept) if isinstance(model, BasketMerton) and maturity else (),
         0.0,
@@ -158,4 +160,5 @@ def resolve(request: BasketRequest) -> BasketTrade:
         curve=interest if interest.knots.size > 1 else None,
     )
     lag, log_discount = deferral(market, contract, starts_today or not basket.is_european)
-    return BasketTrade(basket.scaled(math.exp(log_discount)), spots, kept, lag, log_discount)
+    basket = basket.scaled(math.exp(log_discount)) if log_discount else basket
+    return BasketTrade(basket, spots, kept, lag, log_discount)

@@ -13,10 +13,20 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pricing.core.basket import ANY_BASKET, RATE_CURVE, Basket, factorise, pack, spread
+from pricing.core.basket import (
+    ANY_BASKET,
+    RATE_CURVE,
+    Basket,
+    JumpSource,
+    chain_rule,
+    factorise,
+    pack,
+    spread,
+)
 from pricing.core.budget import Budget
 from pricing.core.problem import Engine, Solution, Task
 from pricing.methods.basket_axes import axes_for, chernoff_range, derivatives_in
@@ -34,8 +44,10 @@ _BYTES_PER_POINT = 56.0
 _GENTLE_SLOPE = 0.3
 # Weights of the changes between grids. What is left waves as it falls, the more so with jumps, and on
 # three or more even axes, where each grid is little finer than the last.
-_CHANGE_WEIGHTS = (0.25, 0.7, 2.0)  # fitted
-_ASKEW_WEIGHTS = (1.0, 1.5, 2.5)  # fitted
+_CHANGE_WEIGHTS = (0.5, 1.3, 2.7)  # fitted
+_ASKEW_WEIGHTS = (1.3, 2.0, 3.3)  # fitted
+# Delta and gamma wave more than the price, most of all along a direction with little or no variance.
+_GREEK_MARGINS = (4.0, 8.0)  # fitted
 # Roundings in today's sums, and on each date.
 _SUM_ROUNDINGS = 32.0  # fitted
 _DATE_ROUNDINGS = 8.0  # fitted
@@ -257,11 +269,12 @@ class _Walk:
         history: list[Floats] = []
         waves = self._basket.jumps or (self._askew and self._factors >= 3)
         weights = _ASKEW_WEIGHTS if waves else _CHANGE_WEIGHTS
+        margins = spread(1.0, *_GREEK_MARGINS, self._basket.assets)
         for level in range(30 if self._factors else 10):
             solution = self.solve(self.counts(level), 0.01 * 0.6**level, budget)
             history.append(solution.values)
             if len(history) > len(weights):
-                solution.errors += weigh_changes(history, weights)
+                solution.errors += margins * weigh_changes(history, weights)
                 yield solution
 
 
@@ -277,7 +290,34 @@ def _task(basket: Basket) -> Task:
     )
 
 
+def _product_alone(basket: Basket) -> Basket | None:
+    """A geometric basket with several sources of jumps, which no one-asset model has, as one asset."""
+    if basket.payoff != "geometric" or basket.assets == 1 or len(basket.jumps) < 2:
+        return None
+    if basket.needs and not math.isclose(basket.powers.sum(), 1.0, rel_tol=1e-14):
+        return None  # its yield would have a curve
+    row = basket.exposures
+    jumps = [
+        JumpSource(rate, row @ means, row @ sizes @ row.T) for rate, means, sizes in basket.jumps
+    ]
+    return basket._replace(
+        powers=np.ones(1),
+        yields=basket.rate - basket.cumulants(row),
+        covariance=row @ basket.covariance @ row.T,
+        jumps=tuple(jumps),
+    )
+
+
 def _plan(basket: Basket) -> list[tuple[float, Task]]:
+    if alone := _product_alone(basket):
+        ((_, task),) = _plan(alone)
+        chain = chain_rule(basket.powers)
+
+        def in_assets(budget: Budget) -> Iterator[Solution]:
+            for each in task.solutions(budget):
+                yield replace(each, values=chain @ each.values, errors=np.abs(chain) @ each.errors)
+
+        return [(1.0, Task(task.seconds, in_assets))]
     if basket.times is not None:
         return [(1.0, _task(basket))]
 
@@ -294,6 +334,7 @@ def _plan(basket: Basket) -> list[tuple[float, Task]]:
 
 
 def _declines(basket: Basket) -> str | None:
+    basket = _product_alone(basket) or basket
     if basket.assets <= _MOST_FACTORS and not basket.jumps:
         return None
     factors = factorise(basket.covariance).shape[1]

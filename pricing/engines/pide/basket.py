@@ -34,6 +34,8 @@ Operator = Callable[[Floats], Floats]
 
 _PLAN_BYTES = 200e6
 _FIRST_STEPS = 4
+# The payoff at maturity is a mean over this many samples along each side of a cell.
+_SAMPLES = 5
 # The even grid has this many points in a jump's narrowest deviation, and at most so many on an axis.
 _JUMP_POINTS = 2.0
 _MOST_JUMP_POINTS = 400
@@ -196,7 +198,7 @@ class _Solver:
         jumps = [integral.on(nodes) for integral in integrals]
         time = basket.maturity
         payoff = self._payoff(nodes, 1, time)
-        layer = adi.Layer(self._payoff(nodes, 5, time))
+        layer = adi.Layer(self._payoff(nodes, _SAMPLES, time))
         values = layer.values
         for date in range(parts.size - 1, -1, -1):
             step = (self._dates[date + 1] - self._dates[date]) / parts[date]
@@ -227,8 +229,33 @@ class _Solver:
             # Next to the boundary gamma jumps, and every level may put the spots on the same wrong side.
             if gain > 0 and table[0, 0] - gain < jump * (_NEAR_CELLS * cell) ** 2:
                 errors += jump * spread(_NEAR_PRICE * cell**2, cell, 1.0, 2)
+        errors += self._unsmoothed(nodes[0])
         numbers = pack(*basket_axes.derivatives_in(table, axes))
         return Solution(numbers, errors, values.size, int(parts.sum()))
+
+    def _unsmoothed(self, nodes: Floats) -> Floats:
+        """The delta and gamma that a thin second axis can miss, given the first axis's nodes.
+
+        It is the aliasing of a kink that the second axis's own deviation smooths.
+        """
+        basket = self._basket
+        if not self._coordinates.axes[1, 0]:
+            return spread(0.0, 0.0, 0.0, 2)
+        covariance = basket.covariance * basket.maturity
+        first, second = np.sqrt(covariance.diagonal())
+        unexplained = max(1 - (covariance[0, 1] / first / second) ** 2, 0.0)
+        cell = float(np.interp(first, nodes, np.gradient(nodes)))
+        normal = self._normal()
+        across = math.sqrt(max(normal @ covariance @ normal, EPSILON * first * second))
+        aliasing = math.exp(-2 * math.pi**2 * unexplained * (first / cell) ** 2)
+        gamma = aliasing * self._size / min(first, second, across)
+        return spread(0.0, gamma * cell / _SAMPLES, gamma, 2)
+
+    def _normal(self) -> Floats:
+        """The direction across the kink, in the log spots."""
+        if self._basket.is_extremum:
+            return np.array([1.0, -1.0])
+        return np.asarray(basket_axes.normals(self._basket, np.zeros((1, 2)))[0])
 
     def _blur(self, scale: float) -> float:
         """The stencil's own diffusion across the kink, over the true one, and at most 1.
@@ -238,9 +265,7 @@ class _Solver:
         The waves that matter are one deviation long.
         """
         basket = self._basket
-        normal = np.array([1.0, -1.0])
-        if not basket.is_extremum:
-            normal = basket_axes.normals(basket, np.zeros((1, 2)))[0]
+        normal = self._normal()
         across = normal @ np.linalg.inv(self._coordinates.axes)
         lines = zip(self._deviations, (grid.nodes(scale) for grid in self._grids), strict=True)
         cells = np.array([np.interp(at, x, np.gradient(x)) for at, x in lines])

@@ -1,8 +1,9 @@
-"""European baskets: one factor in closed form, and the others by cubature (after Choi 2018).
+"""European baskets: a sum over normal laws, each by the rule that suits it.
 
-`kinks` finds where the payoff bends, and turns the first factor across that. `normal` integrates over
-the other factors by one of the `rules`. Under Merton, `jumps` makes the price a sum over the numbers of
-jumps, or if those are too many, draws the jumps with the other factors.
+`laws` has one for each number of jumps, and `mixture` refines their sum. A weighted sum takes one factor
+in closed form (after Choi 2018), which `survey` turns across the kink, and the others by `products`. A
+maximum or minimum is a sum over `leaders`. What those cannot take goes to `normal`, which has the other
+`rules`. If the laws are too many, `jumps` draws the jumps with the factors.
 
 Tested against closed forms, published values, and convolutions of the assets' densities.
 """
@@ -13,43 +14,51 @@ import numpy as np
 
 from pricing.core.basket import BASKET_FAMILIES, Basket
 from pricing.core.problem import Engine, Task
-from pricing.engines.quadrature.jumps import drawn_jumps, likely_counts
-from pricing.engines.quadrature.normal import Normal
+from pricing.engines.quadrature.jumps import drawn_jumps
+from pricing.engines.quadrature.laws import by_jump_counts, without_jumps
+from pricing.engines.quadrature.mixture import Mixture
+from pricing.engines.quadrature.products import hermite_table, judge, next_orders
+from pricing.engines.quadrature.survey import survey
 from pricing.numerics.arrays import Floats
-from pricing.numerics.exponential_roots import crossings, nearest_zeros
+from pricing.numerics.exponential_roots import crossings
 from pricing.numerics.exponential_sums import expected_excess, expected_extremum
+from pricing.numerics.rising_sums import product_sums, rising_excess
+from pricing.numerics.small_matrices import shortest
+
+# The usual seconds for one law, by the number of terms, and for more terms than are listed.
+_SECONDS = {1: 2e-6, 2: 2e-5, 3: 5e-5, 4: 5e-4, 5: 3e-3}
+_SECONDS_OTHERWISE = 0.05
 
 
 def plan(basket: Basket, view: Floats | None = None) -> list[tuple[float, Task]]:
     """The work, for the price, deltas and gammas, or for the sums of them in the rows of `view`."""
-    means = basket.drifts * basket.maturity
-    covariance = basket.covariance * basket.maturity
     if not basket.jumps or not basket.maturity:
-        return [(1.0, Normal(basket, means, covariance, view).task())]
-    if max(source.intensity for source in basket.jumps) * basket.maturity > 1e6:
+        laws = without_jumps(basket)
+    elif max(source.intensity for source in basket.jumps) * basket.maturity > 1e6:
         raise MemoryError
-    if (likely := likely_counts(basket)) is None:
+    elif counted := by_jump_counts(basket):
+        laws = counted
+    else:
         return [(1.0, Task(1.0, functools.partial(drawn_jumps, basket, view)))]
-    terms, left_out = likely
-    jump_means = np.array([source.means for source in basket.jumps])
-    jump_covariances = np.array([source.covariance for source in basket.jumps])
-    tasks: list[tuple[float, Task]] = []
-    for mass, counts in terms:
-        law = means + counts @ jump_means, covariance + np.tensordot(counts, jump_covariances, 1)
-        # The first term carries the error of those that are left out.
-        extra_error = 0.0 if tasks else left_out / mass
-        normal = Normal(basket, *law, view, mass * len(terms) + 1e-100, extra_error)
-        tasks.append((mass, normal.task()))
-    return tasks
+    count, terms = laws.logs.shape
+    seconds = 5e-4 + count * _SECONDS.get(terms, _SECONDS_OTHERWISE)
+    return [(1.0, Task(seconds, lambda budget: Mixture(basket, laws, view).solutions(budget)))]
 
 
 @functools.cache
 def _warm() -> None:
     ones = np.ones(1)
     square = np.ones((1, 1))
+    cube = np.ones((1, 1, 1))
+    survey(square, cube, ones, 1.0, ones)
+    first = np.zeros(1, np.int64)
+    orders, _ = next_orders(square[:, :0].copy(), square[:, :0].copy(), ones, np.zeros(1), first)
+    values = product_sums(square, cube, first, orders, ones, 1.0, hermite_table())
+    judge(values, first, ones, ones, ones, np.ones(5))
+    rising_excess(square, ones, ones, ones, 1.0)
     expected_excess(square, ones, 1, ones, ones, 1.0)
     expected_extremum(square, ones, 1, ones, 1.0, 1.0)
-    nearest_zeros(ones, square)
+    shortest(square, ones)
     crossings(ones, ones, ones, ones, 1.0)
 
 

@@ -1,7 +1,5 @@
-"""Merton's jumps: a sum over their numbers, or if those are too many, draws of them."""
+"""Merton's jumps, drawn with the factors where their numbers are too many to sum over."""
 
-import heapq
-import itertools
 import math
 from collections.abc import Iterator
 
@@ -11,55 +9,14 @@ from scipy.special import ndtr, ndtri, pdtr
 from pricing.core.basket import UNKNOWN_ERROR, Basket, JumpSource, factorise
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution
+from pricing.engines.quadrature.laws import without_jumps
 from pricing.engines.quadrature.normal import Normal
 from pricing.numerics.arrays import Floats
 
-_MOST_COMPONENTS = 400
-# The share of the tolerance that may go to the numbers of jumps that are left out.
-_LEFT_OUT = 0.01
 # Draws are also centred this many deviations out in each source's number and size of jumps.
 _RARE = 2.0
 # A source that is expected to jump fewer times than this is seldom drawn.
 _SELDOM = 0.02
-
-
-def likely_counts(basket: Basket) -> tuple[list[tuple[float, Floats]], float] | None:
-    """The likeliest numbers of jumps with their chances, and the most that the others can be worth."""
-    rates = np.array([source.intensity * basket.maturity for source in basket.jumps])
-    exposures = basket.exposures
-    # The log of what each jump does to each term's forward, and the same for the strike.
-    tilts = np.zeros((rates.size, len(exposures) + 1))
-    for row, (_, means, covariance) in zip(tilts, basket.jumps, strict=True):
-        row[:-1] = exposures @ means + ((exposures @ covariance) * exposures).sum(axis=1) / 2
-    forwards = np.abs(basket.amounts) * np.exp(basket.cumulants(exposures) * basket.maturity)
-    sizes = np.append(forwards, abs(basket.strike)) * math.exp(-basket.rate * basket.maturity)
-    normalisers = rates @ np.expm1(tilts)
-
-    def entry(counts: tuple[int, ...]) -> tuple[float, tuple[int, ...], float]:
-        log_mass = sum(
-            k * math.log(rate) - rate - math.lgamma(k + 1)
-            for k, rate in zip(counts, rates.tolist(), strict=True)
-        )
-        worth = float(sizes @ np.exp(log_mass + np.array(counts) @ tilts - normalisers))
-        return -worth, counts, math.exp(log_mass)
-
-    mode = tuple(int(rate) for rate in rates)
-    heap = [entry(mode)]
-    seen = {mode}
-    left = float(sizes.sum())
-    kept: list[tuple[float, Floats]] = []
-    while left > max(_LEFT_OUT * basket.tolerance, 1e-14 * sizes.sum()):
-        if len(kept) == _MOST_COMPONENTS or len(seen) > 20 * _MOST_COMPONENTS:
-            return None
-        share, counts, mass = heapq.heappop(heap)
-        kept.append((mass, np.array(counts, float)))
-        left += share
-        for source, step in itertools.product(range(rates.size), (1, -1)):
-            other = (*counts[:source], counts[source] + step, *counts[source + 1 :])
-            if other[source] >= 0 and other not in seen:
-                seen.add(other)
-                heapq.heappush(heap, entry(other))
-    return kept, abs(left)
 
 
 class _Draws:
@@ -101,7 +58,8 @@ def drawn_jumps(basket: Basket, view: Floats | None, budget: Budget) -> Iterator
     from scipy.linalg import block_diag  # slow to import, and seldom needed
 
     years = basket.maturity
-    normal = Normal(basket, basket.drifts * years, basket.covariance * years, view)
+    _, (logs,), (covariance,), _ = without_jumps(basket)
+    normal = Normal(basket, logs, covariance, view)
     sources = [_Draws(basket, source) for source in basket.jumps]
     stops = np.cumsum([normal.rest.shape[1], *(source.dimension for source in sources)])
 

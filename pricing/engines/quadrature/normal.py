@@ -1,4 +1,4 @@
-"""A European basket's value when the logs of its assets are normal at maturity.
+"""A European basket's value under one normal law, by panels, sparse grids or lattices.
 
 Until they pass through the `view`, values are derivatives in the logs of the payoff's terms.
 """
@@ -9,53 +9,34 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pricing.core.basket import Basket, factorise, spread, turned
+from pricing.core.basket import Basket, spread
 from pricing.core.budget import Budget
-from pricing.core.problem import Solution, Task
+from pricing.core.problem import Solution
 from pricing.engines.quadrature import rules
 from pricing.engines.quadrature.kinks import ExtremumKinks, SumKink
+from pricing.engines.quadrature.laws import CUT_ENDS, ROUNDINGS, discounted_strike, on_terms
 from pricing.engines.quadrature.leaders import by_leader
+from pricing.engines.quadrature.survey import IN_SIGHT, MOST_UNSEEN
 from pricing.numerics.arrays import EPSILON, Floats
 from pricing.numerics.cubature import Afford, Estimates, Integrand
 from pricing.numerics.exponential_sums import expected_excess, expected_extremum
 from pricing.numerics.lattice_rules import lattice_levels
+from pricing.numerics.rising_sums import rising_excess
 
-# Products of one-dimensional rules serve up to this many factors, beside the first.
+# With up to this many factors beside the first, a sparse grid can do no better than a product.
 _FEW = 3
 # The normal law has a mass of 1e-15 beyond this.
 _REACH = 8.0
-# Over the basket's size, a bound on that mass at every cut end, and on rounding in the longest sums.
-_CUT_ENDS = 1e-13
-# With no rule, the closed form rounds about this many times, and exp magnifies the rounding of a log.
-_ROUNDINGS = 16
 # No kink moves further than this, in either factor, within one panel.
 _PANEL = 1.5
 # The share of the tolerance that may go to regions which a rule leaves out.
 _LEFT_OUT = 1e-3
-# The same for far parts of a kink, above which Gauss-Hermite rules are not tried.
-_MOST_UNSEEN = 0.1
-# A point further than this from the first factor's axis is not in plain sight of a rule centred there.
-_IN_SIGHT = 1.0
 # Quasi-Monte Carlo needs no help to sample this far out.
 _SAMPLED = 2.5
 # A maximum or minimum of this many assets is summed by leader, unless its covariance has an
 # eigenvalue below this share of the largest variance.
 _BY_LEADER = range(3, 21)
 _NEARLY_SINGULAR = 1e-4
-# The least cosine of the first factor's tilt, by the number of other factors. A tilt makes the
-# integrand smooth but steep: panels follow any steepness, and lattices pay for it along one axis.
-_LEAST_COSINES = {1: -1.0, 2: 0.02, 3: 0.05}
-_LEAST_COSINE = 0.3
-
-
-def _chain_rule(powers: Floats) -> Floats:
-    """From the value and its two derivatives in a product of powers, to those in the assets."""
-    pairs = np.outer(powers, powers)
-    chain = np.zeros((1 + powers.size + pairs.size, 3))
-    chain[0, 0] = 1.0
-    chain[1:, 1] = np.append(powers, pairs - np.diag(powers))
-    chain[1 + powers.size :, 2] = pairs.ravel()
-    return chain
 
 
 class Normal:
@@ -64,68 +45,39 @@ class Normal:
     def __init__(
         self,
         basket: Basket,
-        means: Floats,
+        logs: Floats,
         covariance: Floats,
         view: Floats | None,
         importance: float = 1.0,
-        extra_error: float = 0.0,
     ) -> None:
-        """A `view` has rows of factors for the price, deltas and gammas, whose sums replace them.
+        """The `logs` and the `covariance` are those of one of the `Laws`.
 
+        A `view` has rows of factors for the price, deltas and gammas, whose sums replace them.
         As a part of a sum, its `importance` is its weight over the average one.
         """
         self._basket = basket
-        self._view = view
-        if basket.payoff == "geometric":
-            chain = _chain_rule(basket.powers)
-            self._view = chain if view is None else view @ chain
+        self._view = on_terms(basket, view)
         self._importance = importance
         self._tolerance = basket.tolerance * (1 + 1 / importance) / 2
-        self._extra_error = extra_error
-        exposures = basket.exposures
-        self._covariance = exposures @ covariance @ exposures.T
-        loadings = factorise(self._covariance)
-        if not loadings.size:
-            loadings = np.zeros((len(exposures), 1))
-        interest = basket.rate * basket.maturity
-        logs = np.log(np.abs(basket.amounts)) + exposures @ means - interest
-        variances = (loadings**2).sum(axis=1)
+        self._covariance = covariance
         self._signs = basket.side * np.sign(basket.amounts)
-        self._strike = basket.strike * math.exp(-interest)
-        self._forwards = np.exp(logs + variances / 2)
-        self._size = float(self._forwards.sum()) + abs(self._strike)
-        self._deviation = math.sqrt(variances.max())
-        self._slopes = loadings[:, 0].copy()
-        self.rest = loadings[:, 1:]
-        if self.rest.size:
-            self._turn(logs, loadings)
-        self._logs = logs + self._slopes**2 / 2
-
-    def _turn(self, logs: Floats, loadings: Floats) -> None:
-        """Put the first factor across the kinks, and the others in order of their effect."""
-        basket = self._basket
-        factors = loadings.shape[1]
-        lines = np.zeros((logs.size + 1, factors))
-        lines[:-1] = loadings
+        self._strike = strike = discounted_strike(basket)
         self._kinks: SumKink | ExtremumKinks
         if basket.is_extremum:
             side = 1.0 if basket.payoff == "max" else -1.0
-            heights = np.append(logs, math.log(max(self._strike, 1e-300)))
-            self._kinks = ExtremumKinks(side * heights, side * lines, side)
-            direction = self._kinks.direction()
-            self._smooth = False
+            self._kinks = ExtremumKinks(logs, covariance, side, strike)
         else:
-            medians = np.concatenate((self._signs * np.exp(logs), [-basket.side * self._strike]))
-            self._kinks = SumKink(medians, lines)
-            direction = self._kinks.direction(_LEAST_COSINES.get(factors - 1, _LEAST_COSINE))
-            self._smooth = self._kinks.is_smooth(direction)
-        self._axes = turned(np.eye(factors), direction)
-        weighted = np.sqrt(self._forwards / self._size)[:, None] * loadings @ self._axes[:, 1:]
-        variances, order = np.linalg.eigh(weighted.T @ weighted)
-        self._axes[:, 1:] = self._axes[:, 1:] @ order[:, ::-1]
-        self._variances = np.abs(variances[::-1]) * (self._size / self._forwards.sum())
-        self._slopes = loadings @ self._axes[:, 0]
-        self.rest = loadings @ self._axes[:, 1:]
+            self._kinks = SumKink(logs, covariance, self._signs, basket.side * strike)
+        self._forwards = np.exp(logs)
+        self._size = float(self._forwards.sum()) + abs(strike)
+        self._deviation = math.sqrt(covariance.max())
+        self._slopes = self._kinks.loadings[:, 0].copy()
+        self.rest = self._kinks.loadings[:, 1:]
+        self._logs = logs - (self.rest**2).sum(axis=1) / 2
+        # Finite if the sum only rises along the first factor.
+        self._steepness = math.inf
+        if isinstance(self._kinks, SumKink) and self.rest.size:
+            self._steepness = self._kinks.steepness
 
     def _given(self, shifts: Floats, weights: Floats, group: int) -> Floats:
         """Weighted sums of values over groups of rows, given these moves in the logs of the terms."""
@@ -144,16 +96,19 @@ class Normal:
     def _sum(self, shifts: Floats, weights: Floats) -> Floats:
         if not weights.size:
             return np.zeros(1 + self._logs.size + self._logs.size**2)
+        if self._steepness < math.inf:
+            strike = self._basket.side * self._strike
+            return rising_excess(self._logs + shifts, weights, self._signs, self._slopes, strike)
         return np.asarray(self._given(shifts, weights, weights.size)[0])
 
-    def _along(self, axes: list[int] | slice) -> Integrand:
+    def _along(self, axes: list[int]) -> Integrand:
         loadings = self.rest[:, axes].T
         return lambda points, weights: self._sum(points @ loadings, weights)
 
     def _out_of_sight(self) -> tuple[Floats, Floats]:
         """The kinks' likeliest points that are far from the first factor's axis, and their worths."""
-        points = self._kinks.points @ self._axes[:, 1:]
-        far = (points**2).sum(axis=1) > _IN_SIGHT**2
+        points = self._kinks.points[:, 1:]
+        far = (points**2).sum(axis=1) > IN_SIGHT**2
         return points[far], self._kinks.worths[far]
 
     def centres(self) -> tuple[Floats, float]:
@@ -168,7 +123,7 @@ class Normal:
         slight = worths < _LEFT_OUT * self._tolerance
         kept = [np.zeros(points.shape[1])]
         for point in points[far & ~slight]:
-            if np.linalg.norm(point - kept, axis=1).min() > _IN_SIGHT:
+            if np.linalg.norm(point - kept, axis=1).min() > IN_SIGHT:
                 kept.append(point)
         return np.array(kept)[1:], float(worths[far & slight].sum())
 
@@ -212,10 +167,11 @@ class Normal:
         return bool(np.linalg.eigvalsh(self._covariance)[0] > _NEARLY_SINGULAR * self._deviation**2)
 
     def _leaders(self, afford: Afford) -> Estimates:
+        integrand, finish = by_leader(self._basket, np.log(self._forwards), self._covariance)
         return lattice_levels(
-            by_leader(self._basket, self._forwards, self._covariance, self._strike),
+            integrand,
             np.zeros((0, self.rest.shape[1])),
-            lambda sums: self._values(sums[:-1] / sums[-1]),
+            lambda sums: self._values(finish(sums)),
             lambda points: afford(points * self._logs.size / 2),
             self._importance / 2,
             bounded=True,
@@ -224,34 +180,27 @@ class Normal:
     def _panels(self, afford: Afford) -> Estimates:
         reach = _REACH + self._deviation
         lines = np.linspace(-reach, reach, math.ceil(2 * reach / _PANEL) + 1)
-        edges = self._kinks.edges(self._axes, lines)
+        edges = self._kinks.edges(lines)
         return rules.panel_levels(
             lambda points: self._given(points[:, None] * self.rest.T, np.ones(points.size), 1),
             np.unique(np.append(lines, edges[np.abs(edges) < reach])),
-            isinstance(self._kinks, SumKink) and not self._smooth,
+            isinstance(self._kinks, SumKink) and not self._kinks.is_smooth,
             afford,
         )
 
     def _outward(self, afford: Afford) -> Estimates:
-        """Gauss-Hermite rules for a smooth sum, and lattices where those cannot be trusted."""
-        assert isinstance(self._kinks, SumKink)
+        """A sparse grid for a smooth sum, and lattices where that cannot be trusted."""
         dimension = self.rest.shape[1]
-        # These rules work outward from the origin, and would agree before they met a far kink.
+        # The grid works outward from the origin, and would settle before it met a far kink.
         unseen = float(self._out_of_sight()[1].sum())
 
         def sparse(afford: Afford) -> Estimates:
             levels = rules.sparse_levels(self._along, dimension, afford)
             return self.with_unseen(unseen, self._viewed(levels))
 
-        if unseen < _MOST_UNSEEN * self._tolerance:
-            steepness = self._kinks.steepness(self._axes, self._variances)
-            if dimension <= _FEW:
-                levels = rules.hermite_levels(self._along(slice(None)), steepness, afford)
-                yield from self.with_unseen(unseen, self._viewed(levels))
-            elif steepness.max() <= rules.STEEPEST_SPARSE:
-                yield from rules.race(sparse, self._lattices, afford)
-                return
-        yield from self._lattices(afford)
+        if unseen < MOST_UNSEEN * self._tolerance:
+            return rules.race(sparse, self._lattices, afford)
+        return self._lattices(afford)
 
     def _values(self, values: Floats) -> Floats:
         return values if self._view is None else self._view @ values
@@ -281,21 +230,20 @@ class Normal:
             yield from self._viewed(self._panels(afford))
         elif self._suits_leaders():
             yield from self._leaders(afford)
-        elif self._smooth:
+        elif dimension > _FEW and self._steepness <= rules.STEEPEST_SPARSE:
             yield from self._outward(afford)
         else:
             yield from self._lattices(afford)
 
     def report(self, estimates: Estimates) -> Iterator[Solution]:
         """Solutions with rounding and the rules' cut ends in their errors."""
-        rounding = EPSILON * (_ROUNDINGS + np.abs(self._logs).max())
-        unseen = self._size * (_CUT_ENDS if self.rest.size else rounding) + self._extra_error
+        rounding = EPSILON * (ROUNDINGS + np.abs(self._logs).max() + self._deviation**2)
+        unseen = self._size * (CUT_ENDS if self.rest.size else rounding)
         return itertools.starmap(Solution, self.with_unseen(unseen, estimates))
 
     def afford(self, budget: Budget) -> Afford:
         each = 1e-7 * (2 + self._slopes.size) + 1e-9 * self._slopes.size**2
         return lambda points: budget.require(points * each)
 
-    def task(self) -> Task:
-        seconds = 1e-3 if self.rest.shape[1] <= (1 if self._basket.is_extremum else _FEW) else 0.05
-        return Task(seconds, lambda budget: self.report(self._estimates(self.afford(budget))))
+    def solutions(self, budget: Budget) -> Iterator[Solution]:
+        return self.report(self._estimates(self.afford(budget)))

@@ -1,7 +1,6 @@
-"""Rules that refine themselves, with their errors: panels, Gauss-Hermite products and sparse grids."""
+"""Rules that refine themselves, with their errors: panels and sparse grids."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable
 
@@ -18,20 +17,13 @@ _PANEL_TAIL = np.linalg.inv(legendre.legvander(_PANEL_NODES, 15))[-4:]
 _MOST_HALVINGS = 30
 _MOST_PANELS = 2000
 _MOST_INDICES = 6000
-_MOST_TENSOR_POINTS = 3e5
-# Gauss-Hermite rules are given up once a level's change is more than this share of the one before.
-_SLOW = 0.25
-# No change between levels, and no term of a sparse grid, counts as less than this share of the last.
+# No term of a sparse grid counts as less than this share of its forerunner.
 _FAST = 0.05  # fitted
-# Changes that fall by a share q at each level leave q/(1-q) times the last one. For a rule's changes
-# this allows q = 3/4, which is three times `_SLOW`; for the terms at the edge of a series, q = 2/3.
-_CHANGES_LEFT = 3.0
+# Terms that fall by a share q leave q/(1-q) times the last one. This allows q = 2/3.
 _TERMS_LEFT = 2.0
 # A sparse grid's level adds two nodes, so its terms fall by q = 2/3 at this steepness, and by less above.
 STEEPEST_SPARSE = 3.0
 _SPARSE_CHANGE_WEIGHTS = (1.5, 3.0)  # fitted
-# A change under this share of the integral is rounding, which grows as the root of the points.
-_ROUNDING = 1e-13
 
 
 def panel_levels(
@@ -73,39 +65,6 @@ def panel_levels(
             return
         panels = np.vstack((panels[~worst], halved))
         parts = np.vstack((parts[~worst], measure(halved)))
-
-
-def hermite_levels(integrand: Integrand, steepness: Floats, afford: Afford) -> Estimates:
-    """Products of Gauss-Hermite rules, for as long as they converge fast and are not too large.
-
-    Along each axis the integrand may bend within a width of 1/`steepness`. Each node then divides the
-    error by 1 + 2/steepness², as for a normal density of that width. Rules that are too coarse for the
-    bend differ erratically, so every level adds enough nodes to multiply the error by `_SLOW`.
-
-    Two levels can agree by chance in one entry, but hardly in all. So the rate is read from the whole
-    vector, and no entry's change counts as less than its last one at that rate.
-    """
-    steepness = steepness.clip(0.02, _MOST_TENSOR_POINTS)
-    to_resolve = -math.log(_SLOW) / np.log1p(2 / steepness**2)
-    nodes = np.maximum(5 * steepness, 2 * to_resolve).tolist()
-    history: list[Floats] = []
-
-    def counts(level: int) -> list[int]:
-        return [level + math.ceil(2 + 1.5**level * first) for first in nodes]
-
-    for level in itertools.count():
-        if math.prod(counts(max(level, 2))) > _MOST_TENSOR_POINTS:
-            return
-        sizes = counts(level)
-        afford(math.prod(sizes))
-        history.append(tensor_sum(integrand, [hermite(size) for size in sizes]))
-        if level >= 2:
-            latest = np.array(history[-3:])
-            before, change = np.abs(latest[1:] - latest[:-1]).sum(axis=1).tolist()
-            rate = change / (before + _ROUNDING * np.abs(history[-1]).sum() + 1e-300)
-            if not rate <= _SLOW:
-                return
-            yield history[-1], weigh_changes(history, (max(rate, _FAST), _CHANGES_LEFT))
 
 
 @functools.lru_cache(64)

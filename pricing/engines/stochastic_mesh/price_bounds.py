@@ -13,25 +13,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.core.basket import UNKNOWN_ERROR, Basket
+from pricing.core.basket import UNKNOWN_ERROR, Basket, spread
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution, Task
 from pricing.methods.convergence.basket_extrapolation import with_dates
+from pricing.methods.convergence.refinement import greek_growth
 from pricing.methods.paths import Simulation
 from pricing.numerics.arrays import EPSILON, Floats
-from pricing.numerics.cubature import REPLICATES, mean_and_error, sobol_normals
+from pricing.numerics.cubature import mean_and_error, sobol_normals
 from pricing.numerics.gridded_gauss_transform import gauss_sums, grid_size
 
 DEFAULT_TOLERANCE = 2e-3
 DEFAULT_SEED = 2003
 
+_REPLICATES = 16
 _FIRST_PATHS = 1024
 _AMERICAN_DATES = 24
 # With a larger grid than this for its transform, the mesh is slower than the regression.
 _MOST_GRID_POINTS = 2e6
-# A payoff that none of n paths met leaves no trace in the standard errors. Its chance is under 3/n
-# (the rule of three). This is that 3, times such a payoff over the basket's size.
-_UNSEEN_PAYOFFS = 0.3  # fitted
+# A payoff that none of n paths met leaves no trace in the standard errors. One time in a million, its
+# chance is as much as this over n.
+_UNSEEN_PATHS = 14.0
+# Such a payoff is about this share of the basket's size, for each unit of the logs' deviation.
+_UNSEEN_PAYOFF = 0.3  # fitted
 # A pairwise sum loses one rounding for each doubling of its terms, which are fewer than 2^64.
 _ROUNDING = 64 * EPSILON
 
@@ -165,7 +169,27 @@ class _Bracket:
         else:
             inner_per_path = math.prod(self._nested(paths)) / paths
             each = (1e-7 + 3e-8 * self._basket.assets) * (2 + inner_per_path)
-        return REPLICATES * (2e-3 + self._simulation.dates * (3e-4 + paths * each))
+        return _REPLICATES * (2e-3 + self._simulation.dates * (3e-4 + paths * each))
+
+    def _unseen(self) -> Floats:
+        """The errors from payoffs that no path met, times the number of paths."""
+        basket = self._basket
+        rows = basket.exposures
+
+        def deviation(covariance: Floats) -> float:
+            return math.sqrt(np.abs((rows @ covariance) * rows).sum(axis=1).max())
+
+        diffusion = deviation(basket.covariance * basket.maturity)
+        jumps = [
+            np.abs(rows @ means).max() + 2 * deviation(sizes) for _, means, sizes in basket.jumps
+        ]
+        move = max([diffusion, *jumps])
+        if not move:
+            return spread(0.0, 0.0, 0.0, basket.assets)
+        power = max(np.abs(rows).max(), 1.0)
+        sharpness = greek_growth(diffusion or move)[1]
+        shares = spread(min(_UNSEEN_PAYOFF * move, 1.0), power, power**2 * sharpness, basket.assets)
+        return _UNSEEN_PATHS * basket.size * shares
 
     def _solve(self, paths: int, budget: Budget) -> Solution:
         basket = self._basket
@@ -176,8 +200,8 @@ class _Bracket:
         lows = []
         highs = []
         if not self._meshed:
-            regression = _Regression(simulation, max(4 * paths, 4096), [*seed, REPLICATES, 0])
-        for replicate in range(REPLICATES):
+            regression = _Regression(simulation, max(4 * paths, 4096), [*seed, _REPLICATES, 0])
+        for replicate in range(_REPLICATES):
             if self._meshed:
                 mesh = _Mesh(simulation, paths, [*seed, replicate, 1])
                 highs.append(mesh.high)
@@ -200,8 +224,7 @@ class _Bracket:
             errors[1 + basket.assets :] += UNKNOWN_ERROR * basket.size
         values[0] = (bottom + top) / 2
         errors[0] = width / 2 + _ROUNDING * basket.size
-        if simulation.factors or basket.jumps:
-            errors[0] += _UNSEEN_PAYOFFS * basket.size / (REPLICATES * paths)
+        errors += self._unseen() / (_REPLICATES * paths)
         return Solution(values, errors, paths, simulation.dates)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:

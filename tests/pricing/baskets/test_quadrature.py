@@ -7,8 +7,10 @@ import pytest
 from scipy.stats import norm
 
 import pricing
+from tests.support.baskets import random_basket
 from tests.support.european_baskets import conditioned, convolved, extremum
-from tests.support.trades import changed
+from tests.support.trades import changed, pick
+from tests.sweep.kinds.correlated_baskets import checks_along_the_factor, correlated_request
 from tests.sweep.kinds.european_baskets import (
     correlated_spread,
     greek_checks,
@@ -152,3 +154,35 @@ def test_an_all_but_riskless_asset_leaves_a_minimum_all_but_unchanged():
     result = pricing.price_basket(request)
     assert result.price == pytest.approx(low - high, abs=1e-4)
     assert not result.diagnostics.warnings
+
+
+@pytest.mark.parametrize("payoff", ["weighted_sum", "min"])
+def test_thousands_of_jump_counts_are_summed(payoff):
+    method = convolved if payoff == "weighted_sum" else extremum
+    weights = [1 / 3 if payoff == "weighted_sum" else 1] * 3
+    request, reference = one_factor(
+        method, [0.5] * 3, *THREE, 1, 90, "put", payoff=payoff, weights=weights
+    )
+    jumps = {"intensities": [2] * 3, "means": [-0.1] * 3, "stdevs": [0.1] * 3}
+    request = changed(request, "model", type="merton", own_jumps=jumps)
+    assert_no_miss(price_checks(request, reference, 1e-5))
+
+
+@pytest.mark.parametrize("seed", [195, 489])
+def test_a_leader_that_is_seldom_overtaken_is_seen_to_be(seed):
+    """With correlations near 1, plain draws of eight or nine assets all missed it, and agreed."""
+    rng = np.random.default_rng([seed, 5])
+    assets = int(rng.integers(2, 11))
+    share = pick(rng, None, None, rng.uniform(0.4, 0.99))
+    request, loadings = correlated_request(rng, assets, share)
+    assert_no_miss(checks_along_the_factor(request | {"tolerance": 1e-2}, loadings))
+
+
+def test_a_geometric_basket_with_many_sources_of_jumps_is_walked_as_one_asset():
+    request = random_basket(3, 4, "geometric", jumps=True, tolerance=1e-3)
+    jumps = {"intensities": [0.3] * 4, "means": [-0.2] * 4, "stdevs": [0.2] * 4}
+    request = changed(request, "model", own_jumps=jumps)
+    walked, summed = (pricing.price_basket(request | {"engine": e}) for e in ("conv", "quadrature"))
+    assert walked.price == pytest.approx(summed.price, abs=2e-3)
+    assert walked.delta == pytest.approx(summed.delta, abs=1e-4)
+    assert np.array(walked.gamma) == pytest.approx(np.array(summed.gamma), abs=1e-5)
