@@ -175,8 +175,8 @@ def plan_improved(
     It is quickest if targets that are neighbours in the list are neighbours in space.
     """
     dimension = sources.shape[1]
-    # In few dimensions terms are cheap, and larger clusters mean fewer of them near each target.
-    centres, labels, radius = farthest_points(sources, {1: 1.5, 2: 1.0}.get(dimension, 0.7))
+    # Larger clusters mean more terms, but fewer clusters near each target. On a line the two cancel.
+    centres, labels, radius = farthest_points(sources, {1: 0.5, 2: 1.0}.get(dimension, 0.7))
     order = labels.argsort(kind="stable")
     degree = taylor_order(radius, tolerance)
     if 8.0 * math.comb(degree - 1 + dimension, dimension) * len(sources) > max_bytes:

@@ -8,6 +8,8 @@ import numpy as np
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
 
+_SPREAD = np.linspace(-1, 1, 120)
+
 
 class Grid:
     """Nodes whose density is a constant plus, for each centre c, 1/√(width² + (x - c)²).
@@ -28,19 +30,16 @@ class Grid:
         self._centres, self._widths = np.array(centres).T[:, :, None]
         self._cell = cell * math.sqrt(len(centres))
         self._widest = widest
+        self.width = high - low
         self._breaks = np.array([low, *sorted(x for x in pinned if low < x < high), high])
         self._marks = self._count(self._breaks)
-        self._cells = np.maximum(np.diff(self._marks).round(), 5 if pinned else 8)
+        self._cells = np.maximum(np.rint(self._marks[1:] - self._marks[:-1]), 5 if pinned else 8)
+        self.cells = float(self._cells.sum())  # of the first level
         # A table from which to invert the count of nodes.
-        steps = np.linspace(-1, 1, 120) * np.arcsinh((high - low) / self._widths)
+        steps = _SPREAD * np.arcsinh((high - low) / self._widths)
         table = (self._centres + self._widths * np.sinh(steps)).ravel()
         self._table = np.sort(np.concatenate((table[(low < table) & (table < high)], self._breaks)))
         self._table_marks = self._count(self._table)
-
-    @property
-    def cells(self) -> float:
-        """How many cells the first level has."""
-        return float(self._cells.sum())
 
     def _count(self, x: Floats) -> Floats:
         near = np.arcsinh((x - self._centres) / self._widths).sum(axis=0)
@@ -49,16 +48,36 @@ class Grid:
 
     def nodes(self, scale: float) -> Floats:
         """The grid with `scale` times the first level's cells."""
-        stops = np.append(0, np.round(self._cells.cumsum() * scale)).astype(np.int64)
-        for before, at in itertools.pairwise(range(stops.size)):
-            stops[at] = max(stops[at], stops[before] + 2)
+        stops = [0]
+        for cells in itertools.accumulate(self._cells.tolist()):
+            stops.append(max(round(cells * scale), stops[-1] + 2))
         marks = np.interp(np.arange(stops[-1] + 1), stops, self._marks)
         x: Floats = np.interp(marks, self._table_marks, self._table)
-        for _ in range(3):  # Newton's method
-            near = (1 / np.hypot(x - self._centres, self._widths)).sum(axis=0)
+        for _ in range(2):  # Newton's method
+            near = (1 / np.sqrt((x - self._centres) ** 2 + self._widths**2)).sum(axis=0)
             x -= (self._count(x) - marks) / (near / self._cell + 1 / self._widest)
         x[stops] = self._breaks
         return x
+
+
+@kernel
+def _neighbours(nodes: Floats, variances: Floats, growth: float, upwind: bool) -> Floats:
+    """The weights of `operator`, or without `upwind` those of `central_weights`."""
+    weights = np.zeros((2, nodes.size))
+    rise = math.expm1(nodes[1] - nodes[0])
+    for i in range(1, nodes.size - 1):
+        down, up = nodes[i - 1] - nodes[i], nodes[i + 1] - nodes[i]
+        fall, rise = -rise / (1 + rise), math.expm1(up)
+        half = variances[i - 1] / 2
+        determinant = up * (fall - down) - down * (rise - up)
+        below = (half * up - (growth - half) * (rise - up)) / determinant
+        above = ((growth - half) * (fall - down) - half * down) / determinant
+        if upwind and above < 0:
+            below, above = min(growth, 0.0) / fall, 0.0
+        elif upwind and below < 0:
+            below, above = 0.0, max(growth, 0.0) / rise
+        weights[0, i], weights[1, i] = below, above
+    return weights
 
 
 def central_weights(
@@ -68,13 +87,8 @@ def central_weights(
 
     They are exact for 1, x and eˣ, so cash and shares carry no error.
     """
-    down, up = nodes[:-2] - nodes[1:-1], nodes[2:] - nodes[1:-1]
-    fall = np.expm1(down)
-    rise = np.expm1(up)
-    drift = growth - variance / 2
-    determinant = up * (fall - down) - down * (rise - up)
-    below = (variance / 2 * up - drift * (rise - up)) / determinant
-    return below, (drift * (fall - down) - variance / 2 * down) / determinant
+    weights = _neighbours(nodes, np.full(nodes.size - 2, variance, float), float(growth), False)
+    return weights[0, 1:-1], weights[1, 1:-1]
 
 
 def operator(nodes: Floats, variance: float | Floats, growth: float) -> Floats:
@@ -82,14 +96,7 @@ def operator(nodes: Floats, variance: float | Floats, growth: float) -> Floats:
 
     Where the drift would make one weight negative, the other alone is used, exact for 1 and eˣ.
     """
-    below, above = central_weights(nodes, variance, growth)
-    gaps = np.diff(nodes)
-    weights = np.zeros((2, nodes.size))
-    only_below = min(growth, 0.0) / np.expm1(-gaps[:-1])
-    only_above = max(growth, 0.0) / np.expm1(gaps[1:])
-    weights[0, 1:-1] = np.where(above < 0, only_below, below.clip(min=0.0))
-    weights[1, 1:-1] = np.where(below < 0, only_above, above.clip(min=0.0))
-    return weights
+    return _neighbours(nodes, np.full(nodes.size - 2, variance, float), float(growth), True)
 
 
 def upwind_band(nodes: Floats, variances: Floats, drifts: Floats) -> Floats:
@@ -172,6 +179,6 @@ def interpolation(nodes: Floats, points: Floats) -> Floats:
 
 def cells_at(nodes: Floats, points: Floats) -> Floats:
     """The width of the cell that holds each point, or of the nearest."""
-    at = nodes.searchsorted(points).clip(1, nodes.size - 1)
-    cells: Floats = nodes[at] - nodes[at - 1]
+    at = nodes[1:-1].searchsorted(points)
+    cells: Floats = nodes[at + 1] - nodes[at]
     return cells

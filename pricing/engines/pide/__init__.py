@@ -37,7 +37,7 @@ _SOLVERS: dict[Family, type[Solver]] = {
 
 def _plan(problem: Problem) -> Task:
     solver = _SOLVERS.get(problem.family, Solver)(problem)
-    return Task(solver.seconds, solver.solutions, first_seconds=solver.first_seconds)
+    return Task(solver.seconds, solver.solutions, solver.degrades, solver.first_seconds)
 
 
 @functools.cache

@@ -35,6 +35,14 @@ class Editor(NamedTuple):
                 blend(self.nodes, option, payoff, low, high)
         return runs
 
+    def report(self, date: int, option: Floats) -> Intervals:
+        """Where exercise is best on a date with no event, from an American's values then."""
+        if self.events.exercise_lower[date] == math.inf:
+            return []
+        least, most = exercise_limits(self.events, date)
+        runs = self._exercise(option, self.payoff, False, held=True)
+        return [(max(low, least), min(high, most)) for low, high in runs]
+
     def apply(
         self, date: int, layers: Floats, drop: DividendJump | None, before: Phase, after: Phase
     ) -> Intervals:

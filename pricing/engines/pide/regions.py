@@ -7,7 +7,8 @@ import numpy as np
 from pricing.methods.dividend_jump import DividendJump
 from pricing.methods.events import ENDS, Events
 from pricing.numerics.arrays import Floats
-from pricing.numerics.hats import shares_between
+from pricing.numerics.hats import blend, shares_between
+from pricing.numerics.sampled_roots import positive_runs
 from pricing.numerics.stencils import derivatives_at
 
 Layers = Sequence[Floats] | Floats
@@ -59,6 +60,15 @@ def pay_at_maturity(
             layer += inside * paid
 
 
+def _escaped(events: Events, nodes: Floats, rebate: Floats | float) -> Floats:
+    """The better of a rebate and the payoff. Blending the two keeps the error at their kink smooth."""
+    payoff = events.cash + events.shares * np.exp(np.minimum(nodes, events.strike + 2))
+    value = np.full(nodes.size, rebate, float)
+    for low, high in positive_runs(nodes, payoff - value, 0.0, False).tolist():
+        blend(nodes, value, payoff, low, high)
+    return value
+
+
 def observe(
     events: Events,
     date: int,
@@ -77,7 +87,7 @@ def observe(
             if row[4] != ENDS:
                 value = value + layers[int(row[4])]
             elif floor is not None:
-                value = np.maximum(value, floor)
+                value = _escaped(events, nodes, value)
             changes.append((layers[state], inside * (value - layers[state])))
     for layer, change in changes:
         layer += change

@@ -1,51 +1,40 @@
 """Levels of grid and time steps, the events between them, and Richardson extrapolation."""
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from pricing.core.budget import Budget
-from pricing.core.contract import Feature
-from pricing.core.problem import Problem, Solution
-from pricing.core.process import NO_JUMPS, ExponentialJumps, NormalJumps
-from pricing.core.variance import SquareRoot
-from pricing.core.windows import windows_of
+from pricing.core.problem import Solution
+from pricing.core.process import ExponentialJumps, NormalJumps
 from pricing.engines.pide import grid_errors
 from pricing.engines.pide.events import Editor
-from pricing.engines.pide.jumps import JumpTerm, prepare
-from pricing.engines.pide.march import Equation, march
+from pricing.engines.pide.jumps import JumpTerm, prepare, thinned
+from pricing.engines.pide.layout import NESTED, Layout, is_nested
+from pricing.engines.pide.march import REBATE, Equation, lay_steps, march
 from pricing.engines.pide.phases import Phase, Phases
 from pricing.engines.pide.regions import rebate_shape
-from pricing.methods.convergence.continuous import fill, on_dates
 from pricing.methods.convergence.refinement import (
-    greek_growth,
     held_against,
     richardson_error,
     weigh_changes,
 )
-from pricing.methods.dividend_jump import drops
-from pricing.methods.domain import choose_domain, report_boundary
+from pricing.methods.domain import report_boundary
 from pricing.methods.lattices import GAIN_NOISE, ExerciseRows
-from pricing.methods.tail_bounds import tail_bounds, value_scale
-from pricing.methods.timeline import Timeline, resolve
 from pricing.numerics.arrays import EPSILON, Floats, Integers
-from pricing.numerics.stencils import Grid, cells_at, derivatives_at, operator
+from pricing.numerics.stencils import cells_at, derivatives_at, operator
 
-# The first level: steps over the whole life, and cells in one deviation near a kink.
-_FIRST_STEPS = 8
-_FIRST_CELL = 0.2
-# Merton's jumps go by the Gauss transform if this many cells resolve them across the window.
-_MOST_JUMP_CELLS = 200
-_QUARTERS = np.array([0.75, 0.5, 0.25, 0.0])
-_CUT_SHARE = 0.02
-# How much finer the cells at the spot are for an American's vega, theta and rho.
-_CROWDING = 0.04
-# Measured: the coarser levels come first, and the last is rounded up to a power of two.
-_WHOLE_OVER_LAST = 3.0
-_SECONDS_PER_NODE = 1.2e-8
-_SECONDS_PER_NODE_WITH_JUMPS = 3.5e-8
+# Measured, for each state.
+_SECONDS_PER_NODE = 8e-9
+_SECONDS_PER_NORMAL_JUMP = 8e-9
+# A payoff that a continuous barrier cuts off starts with this many times the error.
+_AT_A_BARRIER = 100.0
 _NODES_BETWEEN_PAUSES = 1e6
+_QUICK_SECONDS = 2e-3
+_AT_ONCE_SECONDS = 0.01
 # Roundings in reading a value off the grid.
 _READ_ROUNDINGS = 8.0  # fitted
 # On the changes between levels, when dividends or a window's end move each kink to a new place in its cell.
@@ -54,156 +43,59 @@ _DIVIDEND_WEIGHT = 2.0  # fitted
 _SHARED_WEIGHT = 2.0
 
 
-class Solver:
+class Solver(Layout):
     """One contract's solves, at any resolution."""
 
-    # Without American exercise, a gap starts with this many steps times the root of its share of the life.
-    _steps_in_life = _FIRST_STEPS
     # How much of the plain levels' changes may remain, where they do not yet fall at second order.
     _erratic = 0.0
     # By what share the volatility moves at random.
     _wander = 0.0
+    # For the forecast: the error at a scale of one, and all the levels' time over that of the scale needed.
+    _first_error = 1e-3
+    _whole_over_last = 1.8
 
-    def __init__(self, problem: Problem) -> None:
-        contract = problem.contract
-        self._problem = problem
-        self._american = Feature.CONTINUOUS_EXERCISE in contract.features
-        self._watched = Feature.CONTINUOUS_BARRIER in contract.features
-        self._exercise_window = contract.exercise.window if contract.exercise else None
-        self._has_window = any(windows_of(contract))
-        timeline = resolve(problem._replace(contract=on_dates(contract, problem.fixed_dates)), True)
-        self._dates = timeline.times
-        life = timeline.life
-        law = self._jump_law(timeline)
-        deviation = math.sqrt(life.variance)
-        drift = abs(life.growth - law.compensator * life.length)
-        # Steps must be short against the time between jumps, and the time to drift a deviation.
-        rates = 3 * law.intensity * life.length, 4 * drift / deviation, 2 * abs(life.decay)
-        count = max(_FIRST_STEPS, deviation, *rates)
-        if count > 1e6:
-            raise MemoryError
-        shares = np.diff(self._dates) / life.length
-        least = (_FIRST_STEPS if self._american else self._steps_in_life) * np.sqrt(shares)
-        parts = np.ceil(np.maximum(count * shares, least).clip(3) - 1e-9)
-        self._parts: Integers = parts.astype(np.int64)
-        frozen = None
-        if (like := problem.frozen) and like.process.volatility:
-            alike = like.contract.features == contract.features
-            frozen = type(self)(like) if alike and like.contract.payoff == contract.payoff else None
-        if frozen and frozen._parts.size == self._parts.size:
-            self._parts = frozen._parts
-        if self._american:  # the boundary is reported on the first level's dates
-            dates = fill(self._dates, self._parts, 2.0)
-            timeline = resolve(
-                problem._replace(contract=on_dates(contract, dates)), self._has_window
-            )
-        self._timeline = timeline
-        self._size, bound = value_scale(timeline)
-        self._tolerance = min(max(problem.tolerance / self._size, 1e-12), 1e-4)
-        self._growth = greek_growth(deviation)
-        self._cut = _CUT_SHARE * self._size * self._tolerance * min(1.0, 1e5 / self._growth[2])
-        self._lost = self._cut / bound  # the chance of leaving the grid
-        self._domain = choose_domain(self._widest(timeline), self._lost, 10 * deviation + 5)
-        self._deviation = deviation
-        self._drift = drift
-        self._drops = drops(problem, timeline)
-        self._narrow = False
-        if frozen:
-            self._grid: Grid = frozen._choose_grid(crowded=self._american)
-            self._narrow = frozen._narrow
-        else:
-            self._grid = self._choose_grid()
-
-    def _widest(self, timeline: Timeline) -> Timeline:
-        """The timeline with variances that bound how far the spot can go."""
-        return timeline
-
-    def _jump_law(self, timeline: Timeline) -> NormalJumps | ExponentialJumps | SquareRoot:
-        assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
-        return timeline.jumps
-
-    def _window(self, deviation: float) -> tuple[float, float, float]:
-        """The range of x, and the widest cell of the first level."""
-        timeline = self._timeline
-        first, last = self._timeline.extent
-        low, high = self._domain.windows[:, 0].min(), self._domain.windows[:, 1].max()
-        # Between the dates a path can stray against the drift.
-        paths = tail_bounds(self._widest(timeline), self._lost, by_date=False)
-        highest = min(paths.highest, last - math.log(self._lost) / paths.up_rate)
-        return min(low, first - deviation, paths.lowest), max(high, last + deviation, highest), 0.7
-
-    def _choose_grid(self, crowded: bool = False) -> Grid:
-        """`crowded` adds nodes at the spot, where a nearby exercise boundary makes differences ragged."""
-        deviation = self._deviation
-        drift = self._drift
-        timeline = self._timeline
-        events = self._timeline.events
-        jumps = self._jump_law(self._timeline)
-        low, high, widest = self._window(deviation)
-        first, last = timeline.extent
-        if terms := self._problem.terms:  # add the spots before each drop to the window
-            fall = float(terms.falls.max(initial=0.0))
-            low, high = (low - fall, high) if events.mirrored else (low, high + fall)
-        window = self._problem.contract.window
-        if window:  # the spot may be far beyond a barrier that is not watched yet
-            low = min(low, float(events.upper.min()) - deviation)
-            high = max(high, float(events.lower.max()) + deviation)
-        barriers = np.append(np.unique(events.lower), np.unique(events.upper))
-        edges = timeline.levels if timeline.is_general else barriers
-        levels = [level for level in edges.tolist() if low < level < high]
-        pinned = levels if self._watched else [events.strike] if timeline.has_reset else []
-        if self._watched and not (
-            jumps.intensity or events.knock_in or window
-        ):  # nothing gets past
-            low, high = max(low, events.lower[-1]), min(high, events.upper[-1])
-        gaps = np.diff(self._dates) / timeline.life.length
-        scale = min(deviation, 1.0)
-        span = (last - first) / scale
-        at_spots = 0.5 * scale * max(math.sqrt(gaps[0]), 0.02, min(span, 1.0))
-        at_levels = 0.5 * scale * max(math.sqrt(gaps.min()), 0.02)
-        centres = [(float(x), at_spots) for x in np.linspace(first, last, 1 + min(int(span), 8))]
-        centres.append((float(np.clip(events.strike, low, high)), 0.5 * scale))
-        centres += [(level, at_levels) for level in levels[:: 1 + len(levels) // 5]]
-        if crowded:
-            centres.append((centres[0][0], _CROWDING * centres[0][1]))
-        widest = min((high - low) / 8, widest)
-        if drift > 2 * deviation:  # the drift carries each kink across the grid
-            widest = min(widest, max(deviation**2 / drift, (high - low) / 2000))
-        if jumps.intensity and not isinstance(jumps, ExponentialJumps):
-            self._narrow = high - low > _MOST_JUMP_CELLS * jumps.stdev
-            widest = widest if self._narrow else min(widest, jumps.stdev)
-        return Grid((low, high), centres, pinned, _FIRST_CELL * 2, widest)
+    # The jump term at the scale `NESTED`, whose plan the coarser levels share.
+    _nested_term: JumpTerm | None = None
 
     def _seconds(self, nodes: float, steps: float) -> float:
-        jumps = self._timeline.jumps is not NO_JUMPS
-        each = _SECONDS_PER_NODE_WITH_JUMPS if jumps else _SECONDS_PER_NODE
-        if self._timeline.is_observed:
-            each *= 2
-        return 3e-4 + 3e-5 * self._timeline.times.size + each * nodes * (steps + 20)
+        jumps = self._timeline.jumps
+        each = _SECONDS_PER_NODE
+        if isinstance(jumps, NormalJumps) and jumps.intensity:
+            # The band of narrow jumps holds more nodes as they close up.
+            band = self._narrow * nodes * jumps.stdev / self._grid.width
+            each += _SECONDS_PER_NORMAL_JUMP * (1 + band / 6)
+        each *= len(self._timeline.events.payoffs)
+        return 3e-4 + 8e-5 * self._dates.size + each * nodes * (steps + 20)
 
     @property
     def seconds(self) -> float:
         """A forecast, from third order after extrapolation."""
-        first_error = 4e-3 * (_DIVIDEND_WEIGHT if self._drops else 1.0)
+        first_error = self._first_error * (_DIVIDEND_WEIGHT if self._drops else 1.0)
+        if self._watched and not self._american and not self._problem.process.factor:
+            first_error *= _AT_A_BARRIER
         scale = max(8.0, (first_error / self._tolerance) ** (1 / 3))
         points = self._problem.grid_points or scale * self._grid.cells
         steps = self._problem.time_steps or scale * float(self._parts.sum())
-        return _WHOLE_OVER_LAST * self._seconds(points, steps)
+        return self._whole_over_last * self._seconds(points, steps)
 
-    @property
+    @functools.cached_property
     def first_seconds(self) -> float:
         """A forecast for the three levels that the first answer takes."""
-        steps = float(self._parts.sum())
+        steps = sum(self._parts.tolist())
         return sum(self._seconds(scale * self._grid.cells, scale * steps) for scale in (1, 2, 4))
+
+    @property
+    def degrades(self) -> bool:
+        """Whether a useful answer comes at once. Only an American has no better engine to wait for."""
+        return self._american and self.first_seconds < _AT_ONCE_SECONDS
 
     def _jump_term(
         self, nodes: Floats, jumps: NormalJumps | ExponentialJumps, budget: Budget
     ) -> JumpTerm:
         largest = math.exp(min(nodes[-1], 30.0)) if self._timeline.grows else 1.0
-        # The transform's error is relative to the sum of the charges, which is over the whole window.
         expected = jumps.intensity * self._timeline.life.length
-        tolerance = self._cut / (self._size * largest * (1 + expected) * _MOST_JUMP_CELLS)
-        return prepare(nodes, jumps, self._narrow, max(tolerance, 1e-17), 0.5 * budget.memory_bytes)
+        tolerance = self._cut / (self._size * largest * (1 + expected))
+        return prepare(nodes, jumps, self._narrow, max(tolerance, 1e-15), 0.5 * budget.memory_bytes)
 
     def _payoff(self, nodes: Floats) -> Floats:
         """What exercise pays, kept finite far out of the money."""
@@ -226,17 +118,31 @@ class Solver:
         logs = np.log(self._timeline.events.rebates)
         return np.exp(np.interp(times, self._timeline.times, logs))
 
-    def _equation(self, nodes: Floats, phase: Phase, budget: Budget) -> Equation:
+    @functools.cached_property
+    def _starts_quickly(self) -> bool:
+        """Whether the first four levels take less time to march than to set up."""
+        steps = NESTED * float(self._parts.sum())
+        return self._seconds(NESTED * self._grid.cells, steps) < _QUICK_SECONDS
+
+    def _level_term(self, nodes: Floats, scale: float, budget: Budget) -> JumpTerm:
+        jumps = self._timeline.jumps
+        assert isinstance(jumps, NormalJumps | ExponentialJumps)
+        is_shared = jumps.intensity and not self._narrow and is_nested(scale)
+        if not (is_shared and isinstance(jumps, NormalJumps) and self._starts_quickly):
+            return self._jump_term(nodes, jumps, budget)
+        self._nested_term = self._nested_term or self._jump_term(self._nested, jumps, budget)
+        return thinned(self._nested_term, nodes, jumps)
+
+    def _equation(self, nodes: Floats, phase: Phase, jumps: JumpTerm) -> Equation:
         timeline = self._timeline
         events = self._timeline.events
         life = self._timeline.life
         growth = life.growth / life.length - timeline.jumps.compensator
-        assert isinstance(timeline.jumps, NormalJumps | ExponentialJumps)
-        jumps = self._jump_term(nodes, timeline.jumps, budget)
         shape = rebate_shape(events, nodes)
         weights = operator(nodes, life.variance / life.length, growth)
         rate = float(life.decay / life.length)
-        return Equation(weights, rate, jumps, *self._conditions(phase), shape, events.knock_in)
+        conditions = self._conditions(phase)
+        return Equation(nodes, weights, rate, jumps, *conditions, shape, events.knock_in)
 
     def _conditions(self, phase: Phase) -> tuple[Floats, bool, int, int]:
         """An equation's `floor`, `one_boundary`, `lower` and `upper`."""
@@ -244,20 +150,6 @@ class Solver:
         unbarred = timeline.events.knock_in or not timeline.is_observed
         is_convex = unbarred and timeline.life.decay > 0 and not self._problem.terms
         return phase.floor, is_convex or not phase.american, phase.lower, phase.upper
-
-    def _steps(self, parts: Integers) -> tuple[Floats, Floats]:
-        """The times from maturity back to today, and the rows for `march` between them."""
-        times = fill(self._dates, parts, 2.0)[::-1]
-        parts = parts[::-1]
-        since_event = np.arange(times.size - 1) - np.repeat(parts.cumsum() - parts, parts)
-        implicit = np.where(since_event < 2, 1.0, 0.5)
-        # Gamma magnifies what ripple is left, so the last step is four implicit quarters.
-        times = np.append(times[:-1], times[-2] * _QUARTERS)
-        implicit = np.append(implicit[:-1], np.ones(4))
-        since_event = np.append(since_event, np.ones(3))
-        lengths = -np.diff(times)
-        ahead = np.where(since_event > 0, 0.5 * lengths / np.roll(lengths, 1), 0.0)
-        return times, np.column_stack((lengths, implicit, ahead, self._rebates(times[1:])))
 
     def _during(self, equation: Equation, nodes: Floats, time: float) -> Equation:
         """The equation just after this time."""
@@ -269,35 +161,32 @@ class Solver:
         return equation._replace(weights=weights, rate=rate)
 
     def _solve(self, scale: float, parts: Integers, budget: Budget, reports: bool) -> Solution:
-        """One level, with the errors that extrapolation cannot see. `reports` asks for the boundary."""
+        """One level. `reports` asks for the boundary, and the errors that extrapolation cannot see."""
         cells = scale * self._grid.cells
         budget.require(self._seconds(cells, float(parts.sum())), 400 * cells + 100.0 * parts.sum())
         timeline = self._timeline
         events = timeline.events
-        nodes = self._grid.nodes(scale)
+        nodes = self._nodes(scale)
         payoff = self._payoff(nodes)
         phases = Phases(self._problem.contract, events, nodes, payoff)
         phase, _ = phases.around(self._dates[-1])
-        equation = self._equation(nodes, phase, budget)
-        times, steps = self._steps(parts)
+        equation = self._equation(nodes, phase, self._level_term(nodes, scale, budget))
+        times, steps = lay_steps(self._dates, parts)
+        steps[:, REBATE] = self._rebates(times[1:])
         layers = np.zeros((len(events.payoffs), nodes.size))
-        histories = np.zeros_like(layers)
+        histories = np.zeros(layers.shape)
         bound = np.zeros(nodes.size, np.bool_)
-        # The step at which each of the timeline's dates is reached, from maturity back.
-        stops = np.interp(-timeline.times[::-1], -times, np.arange(times.size)).round().astype(int)
-        noise = GAIN_NOISE * self._size
-        editor = Editor(events, nodes, payoff, equation.rebate, noise)
+        # The step at which each of the timeline's dates is reached, and which of those dates are fixed.
+        stops = np.rint(np.interp(-timeline.times, -times, np.arange(times.size))).tolist()
+        stops = list(map(int, stops))
+        listed = set(self._dates.tolist())
+        fixed = [date for date, time in enumerate(timeline.times.tolist()) if time in listed]
+        editor = Editor(events, nodes, payoff, equation.rebate, GAIN_NOISE * self._size)
         regions = []
-        done = 0
-        since = math.inf
         chunk = int(_NODES_BETWEEN_PAUSES / nodes.size) + 1
-        for date, stop in zip(range(stops.size - 1, -1, -1), stops.tolist(), strict=True):
+        for later, date in itertools.pairwise([fixed[-1], *fixed[::-1]]):
             time = float(timeline.times[date])
-            if not reports and time not in self._dates:
-                continue
-            if time < since:  # the market changes only on the fixed dates
-                since = self._dates[self._dates.searchsorted(time, "right") - 1]
-                equation = self._during(equation, nodes, time)
+            equation = self._during(equation, nodes, time)
             before, after = phases.around(time)
             if after is not phase:
                 phase = after
@@ -306,17 +195,24 @@ class Solver:
                     floor=floor, one_boundary=simple, lower=lower, upper=upper
                 )
                 bound &= phase.floor > -math.inf
-            for start in range(done, stop, chunk):
+            between = range(later - 1, date, -1) if reports else ()
+            for start in range(stops[later], stops[date], chunk):
                 if start and nodes.size * len(steps) > _NODES_BETWEEN_PAUSES:
                     budget.require()
-                march(equation, steps[start : min(start + chunk, stop)], layers, histories, bound)
+                stop = min(start + chunk, stops[date])
+                looked = [each for each in between if start < stops[each] <= stop]
+                looks = np.array([stops[each] - start for each in looked], np.int64)
+                seen = march(equation, steps[start:stop], layers, histories, bound, looks)
+                for k, each in enumerate(looked):
+                    regions += [(each, *ends) for ends in editor.report(each, seen[k])]
             exercised = editor.apply(date, layers, self._drops.get(time), before, after)
             regions += [(date, *ends) for ends in exercised]
-            done = stop
         alive = phase.alive
         if phase.watched and phase.american and not events.knock_in:
             np.maximum(layers[0], equation.floor, out=layers[0])
         values = timeline.read(derivatives_at(nodes[alive], layers[-1, alive], timeline.starts))
+        if not reports:
+            return Solution(values, np.full(3, math.inf))
         errors = self._errors(nodes, regions, len(steps))
         solution = Solution(values, errors, nodes.size, int(parts.sum()))
         return report_boundary(timeline, self._domain, np.array(regions).reshape(-1, 3), solution)
@@ -339,16 +235,25 @@ class Solver:
         errors: Floats = self._size * shares + 2 * self._cut * self._growth  # a cut at each end
         return errors
 
+    def _waits(self, plain: list[Floats]) -> bool:
+        """Whether the first answer should wait for the fourth level.
+
+        The third's estimate is over the first change, so it may be of no use, and the fourth may be quick.
+        """
+        is_short = weigh_changes(plain, (1.0,))[0] > self._problem.tolerance
+        return bool(self._starts_quickly and is_short and not self._problem.frozen)
+
     def _refined(self, budget: Budget) -> Iterator[Solution]:
         plain: list[Floats] = []
         shared: list[float] = []  # the error beside the changes; it falls only at a blind spot
         for level in range(20):
-            solution = self._solve(2.0**level, self._parts * 2**level, budget, reports=level > 1)
+            reports = level > 2 or (level == 2 and not self._waits(plain))
+            solution = self._solve(2.0**level, self._parts * 2**level, budget, reports)
             plain.append(solution.values)
             shared.append(solution.errors[0])
             if level > 2 and not np.isfinite(solution.values).all():
                 return
-            if len(plain) >= 3:
+            if reports:
                 solution.values, change = richardson_error(plain)
                 if self._erratic:
                     change += weigh_changes(plain, (self._erratic, self._erratic))

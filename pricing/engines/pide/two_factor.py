@@ -69,6 +69,8 @@ class TwoFactorSolver(Solver):
 
     # A level costs eight times the last, so it pays to start where the damped steps do little harm.
     _steps_in_life = 16
+    _first_error = 4e-3
+    _whole_over_last = 3.0
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

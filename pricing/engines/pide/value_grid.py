@@ -60,11 +60,13 @@ class ValueGrid:
                 layer.step(operators, *clock, source, None, option)
             return
         seen = option
-        # A holder who exercises at the touch leaves a step there; jumps see its middle.
+        # A holder who exercises at the touch leaves a step there; jumps see its mean by cells.
         if jumps and self._floors is not None and self._edges:
             seen = option.copy()
             for edge, outer in self._edges:
-                seen[:, edge] = 0.5 * (seen[:, edge] + seen[:, outer])
+                left, middle, right = self._nodes[edge - 1 : edge + 2].tolist()
+                share = abs(self._nodes[outer] - middle) / (right - left)
+                seen[:, edge] += share * (seen[:, outer] - seen[:, edge])
         source = jumps(seen) if jumps else None
         if self._beyond.size:
             self._given[:, self._beyond] = self._at_hit(rebate)[self._beyond]

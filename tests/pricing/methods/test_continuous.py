@@ -248,7 +248,7 @@ def test_order_of_convergence_on_an_american(engine, sizes, ratio):
 def test_the_boundary_integral_converges_faster_than_the_fifth_power():
     results = [
         price(AMERICAN_PUT.request | {"engine": "boundary_integral", "settings": {"time_steps": n}})
-        for n in (3, 6, 12)
+        for n in (4, 8, 16)
     ]
     errors = [abs(result.price - AMERICAN_PUT.price) for result in results]
     assert errors[0] > 32 * errors[1] > 32**2 * errors[2]
