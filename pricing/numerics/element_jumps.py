@@ -93,11 +93,20 @@ def _panels(space: Elements, stdev: float) -> Floats:
 
 def landing_points(space: Elements, stdev: float) -> float:
     """The size of the rule that `normal_landings` would take."""
+    if not stdev:
+        return 2.0 * space.count * (space.terms + 2)
     return float(_panels(space, stdev)[-1]) * (space.terms + 3)
+
+
+def _shifted(space: Elements, shift: float) -> Floats:
+    """The matrix of u(x + shift)."""
+    return space.project(lambda points: space.reading(points + shift), space.edges - shift)
 
 
 def normal_landings(space: Elements, means: Floats, stdev: float) -> Floats:
     """For each mean, the matrix of E[u(x + y)] with y normal."""
+    if not stdev:
+        return np.array([_shifted(space, mean) for mean in means])
     panels = _panels(space, stdev)
     edges = np.interp(np.arange(panels[-1] + 1), np.append(0.0, panels), space.edges)
     points, weights = gauss_points(edges, space.terms + 3)

@@ -51,6 +51,8 @@ ENGINES: tuple[AnyEngine, ...] = (
     de_fgt.ENGINE,
     cos.ENGINE,
     conv.ENGINE,
+    galerkin.AMERICANS,
+    galerkin.BERMUDANS,
     multinomial_fgt.ENGINE,
     amin_fgt.ENGINE,
     stochastic_mesh.ENGINE,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.process import NO_JUMPS
+from pricing.core.process import NO_JUMPS, NormalJumps
 from pricing.core.surface import Smile
 from pricing.engines.galerkin.market import Stretch
 from pricing.engines.galerkin.one_factor import OneFactor
@@ -47,6 +47,8 @@ _MOST_ZONES = 60
 _MOST_LEVELS = 24
 # Where a step is dear and the law smooth, that is cheaper past this many.
 _FEW_LEVELS = 3
+# Each echo of a kink is smoother than the last by two derivatives.
+_ECHOES = 3
 _NARROWEST_AT_SPOT = 1e-4
 _NARROWEST = 1e-7
 # However rough the law between two dates, an element at their level is at least this share of its
@@ -173,6 +175,7 @@ class Layout:
         # Whether a kink can reach today all but unsmoothed, as far as the elements can tell.
         self.is_rough = cell < least or self.scale < _ROUGH_SCALE * self.cell
         self.travel = max(high - low - (last - first), abs(sum(drifts)) * self.is_rough) / self.cell
+        self.path = low, high
         self._zones = [Zone(low, high, self.cell)]
         # The payoff's eˣ must be followed too.
         self._zones += [Zone(kink, kink, min(widest * spread, _WIDEST)) for kink in self.kinks]
@@ -182,6 +185,12 @@ class Layout:
             self._zones += [
                 Zone(at + back[0], at + back[1], width) for at in (*self.kinks, *barriers)
             ]
+        jumps = timeline.jumps
+        if (
+            isinstance(jumps, NormalJumps)
+            and jumps.stdev < min(abs(jumps.mean), widest * spread) / 3
+        ):
+            self._add_echoes(jumps, barriers)
         self._add_watch(timeline, stretches[0].smile, watch)
         if np.isfinite(dated).any():
             self._add_levels(timeline, stretches, dated)
@@ -193,6 +202,17 @@ class Layout:
     def zones(self, phase: Phase) -> list[Zone]:
         """All but those of the layers at the barriers, which get thinner with each level."""
         return self._zones + self._by_phase[phase]
+
+    def _add_echoes(self, jumps: NormalJumps, barriers: list[float]) -> None:
+        """Jumps of almost one size repeat each kink. No diffusion smooths the echoes of a barrier."""
+        width = self._model.schedule.cell * math.hypot(self.scale, jumps.stdev)
+        shifts = (jumps.mean * np.arange(_ECHOES + 1)).tolist()
+        places = [kink - shift for kink in (*self.kinks, *barriers) for shift in shifts]
+        self._zones += [Zone(at, at, width) for at in self._inside(places)]
+        self.kinks += self._inside([level - shift for shift in shifts[1:] for level in barriers])
+        if jumps.stdev:
+            firsts = self._inside([level - jumps.mean for level in barriers])
+            self._zones += [Zone(at, at, 3 * jumps.stdev) for at in firsts]
 
     def _add_watch(self, timeline: Timeline, smile: Smile | None, watch: Watch) -> None:
         """The zones at the spot, and those at the barriers outside their window.

@@ -20,6 +20,10 @@ from pricing.numerics.rational_step import SOLVES, Solve
 _FREQUENCIES = np.exp(np.arange(-2.0, 24.0))
 # The weight of that comparison in the estimate.
 _MISFIT_WEIGHT = 1.0  # fitted
+# The fastest rate of the exponentials falls by this factor, at most so often, while rounding is larger.
+_CUT = 4.0
+_MOST_CUTS = 7
+_USUAL_ROUNDINGS = 30.0
 # The weights of the last two changes between levels.
 _WEIGHTS = (0.05, 2.0)  # fitted
 
@@ -57,13 +61,19 @@ class Generator(RationalStepper):
             landings = normal_landings(space, np.array([jumps.mean]), jumps.stdev)[0]
             self._jumps = jumps.intensity * (landings - self._identity)
 
-    def resolvent(self, stretch: Stretch, length: float) -> Solve:
-        """The inverse of 1 - length·generator, in this stretch of the market."""
+    def between_jumps(self, stretch: Stretch) -> Floats:
+        """The part that is diffusion and drift."""
         variance = stretch.variance + self._variance
         drift = stretch.growth - variance / 2 - self._compensator
-        matrix = variance / 2 * self._curvature + drift * self._slope + abs(drift) * self._penalty
-        matrix += self._jumps
-        factors, pivots, _ = dgetrf((1 + length * stretch.rate) * self._identity - length * matrix)
+        return variance / 2 * self._curvature + drift * self._slope + abs(drift) * self._penalty
+
+    def implicit(self, stretch: Stretch, length: float) -> Floats:
+        """1 - length·generator, in this stretch of the market."""
+        matrix = self.between_jumps(stretch) + self._jumps
+        return (1 + length * stretch.rate) * self._identity - length * matrix
+
+    def resolvent(self, stretch: Stretch, length: float) -> Solve:
+        factors, pivots, _ = dgetrf(self.implicit(stretch, length))
         return lambda values: dgetrs(factors, pivots, values)[0]
 
 
@@ -76,14 +86,14 @@ class OneFactor:
         self._tolerance = tolerance
         paths = tail_bounds(timeline, lost, by_date=False)
         self.window = paths.lowest, paths.highest
-        self._jumps: NormalJumps | Mixture = NO_JUMPS
+        self.jumps: NormalJumps | Mixture = NO_JUMPS
         self.error = 0.0
         jumps = timeline.jumps
         life = timeline.life
         self.deviation = math.sqrt(life.variance + life.length * max(jumps.variance_rate, 0.0))
         # With no diffusion, or countless jumps, the value falls to the barrier like a root or a step.
-        is_smooth = life.variance and isinstance(jumps, NormalJumps | ExponentialJumps)
-        layer, thinning = (0.25, 0.25) if is_smooth else (0.01, 0.15)
+        self.is_smooth = life.variance > 0 and isinstance(jumps, NormalJumps | ExponentialJumps)
+        layer, thinning = (0.25, 0.25) if self.is_smooth else (0.01, 0.15)
         self.schedule = Schedule(2, 1.3, layer, thinning, 4.0, 0.0, 1.5, _WEIGHTS)
 
     def exponents(self, frequencies: Floats, date: int) -> Complexes:
@@ -99,25 +109,32 @@ class OneFactor:
         """Write the jumps in a form that the elements integrate exactly."""
         jumps = self._timeline.jumps
         if isinstance(jumps, NormalJumps):
-            self._jumps = jumps
+            self.jumps = jumps
             return
         life = self._timeline.life
         spacing = math.pi**2 / math.log(1e4 / self._tolerance)
-        self._jumps = mixture_of(jumps, spacing, min(100 / (self._tolerance * scale), 1e11))
-        self.error = misfit(self._jumps, jumps, life.variance / life.length, life.length, scale)
+        fastest = min(100 / (self._tolerance * scale), 1e11)
+        # Countless tiny jumps all but cancel, so past some rate they add more rounding than they gain.
+        for _ in range(_MOST_CUTS):
+            self.jumps = mixture_of(jumps, spacing, fastest)
+            self.error = misfit(self.jumps, jumps, life.variance / life.length, life.length, scale)
+            rounding = self.rounding(scale / 100) - EPSILON * life.variance * (100 / scale) ** 2
+            if _USUAL_ROUNDINGS * rounding < max(self._tolerance / 100, _CUT * self.error):
+                return
+            fastest /= _CUT
 
     def rounding(self, cell: float) -> float:
         """What rounding costs, where the polynomials resolve this distance."""
         life = self._timeline.life
         variance = life.variance
         flow = abs(life.growth)
-        if isinstance(self._jumps, Mixture):
-            variance += life.length * self._jumps.variance
+        if isinstance(self.jumps, Mixture):
+            variance += life.length * self.jumps.variance
             flow += life.length * float(
-                self._jumps.intensities @ (1 / (np.abs(self._jumps.rates) + 1 / cell))
+                self.jumps.intensities @ (1 / (np.abs(self.jumps.rates) + 1 / cell))
             )
         else:
-            flow += life.length * self._jumps.intensity * cell
+            flow += life.length * self.jumps.intensity * cell
         return EPSILON * (1 + flow / cell + variance / cell**2)
 
     def cost(self, space: Elements, level: int, stretches: int, steps: int) -> tuple[float, float]:
@@ -125,10 +142,10 @@ class OneFactor:
         entries = space.size**2
         seconds = 6e-4 + 1e-7 * entries + stretches * (2e-4 + entries * (1e-8 + 4e-11 * space.size))
         pairs = 0.0
-        if isinstance(self._jumps, NormalJumps) and self._jumps.intensity:
-            pairs = landing_points(space, self._jumps.stdev) ** 2
+        if isinstance(self.jumps, NormalJumps) and self.jumps.intensity:
+            pairs = landing_points(space, self.jumps.stdev) ** 2
         seconds += 1.5e-8 * pairs + SOLVES * steps * (8e-6 + 5e-10 * entries)
         return seconds, 150.0 * entries + 32.0 * pairs
 
     def generator(self, space: Elements, level: int, stretch: Stretch) -> Stepper:
-        return Generator(space, self._jumps)
+        return Generator(space, self.jumps)

@@ -11,13 +11,14 @@ from pricing.core.problem import Problem, Solution
 from pricing.core.surface import Smile
 from pricing.engines.galerkin.local import LocalFactor
 from pricing.engines.galerkin.market import stretches_of
-from pricing.engines.galerkin.mesh import SLIVER, Layout, Model, at_barrier, element_edges
+from pricing.engines.galerkin.mesh import SLIVER, Layout, Model, Zone, at_barrier, element_edges
 from pricing.engines.galerkin.one_factor import OneFactor
 from pricing.engines.galerkin.two_factor import TwoFactor
 from pricing.engines.galerkin.walk import Values, regions_by_date
-from pricing.engines.galerkin.watch import Phase, watched_timeline
+from pricing.engines.galerkin.watch import Phase, Watch, watched_timeline
 from pricing.methods.convergence.refinement import greek_growth, weigh_changes
 from pricing.methods.tail_bounds import value_scale
+from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.elements import Elements
 
@@ -39,6 +40,9 @@ _SLOW_WEIGHT = 3.0  # fitted
 # of their changes grow by this factor.
 _CUT_WEIGHT = 3.0  # fitted
 _ROUNDING_WEIGHT = 30.0  # fitted
+# Places around a spot, in the width wanted there, and the weights of the last change in their derivatives.
+_NEIGHBOURS = np.array([-0.25, -0.1, 0.15, 0.25])
+_NEIGHBOUR_WEIGHTS = (1.0, 2.0, 2.0)  # fitted
 
 
 def _price_error(prices: list[Floats], weights: tuple[float, ...]) -> float:
@@ -51,8 +55,10 @@ def _price_error(prices: list[Floats], weights: tuple[float, ...]) -> float:
 class Solver:
     """States on dates, perhaps with a floor, or a continuous knock-out that pays an option or a rebate."""
 
-    def __init__(self, problem: Problem) -> None:
-        timeline, watch = watched_timeline(problem)
+    _sliver = SLIVER
+
+    def __init__(self, problem: Problem, walked: tuple[Timeline, Watch] | None = None) -> None:
+        timeline, watch = walked or watched_timeline(problem)
         self._timeline = timeline
         self._watch = watch
         self._stretches = stretches_of(problem, timeline)
@@ -75,6 +81,7 @@ class Solver:
         self._cuts = np.array([bool(rows) for rows in self._regions])
         self._cuts[[watch.opens, watch.closes]] = True
         self._spaces: dict[tuple[int, bytes, Phase], Elements] = {}
+        self._refined: list[Zone] = []  # zones that are already as narrow as their level needs
         self._window = self._choose_window(-math.log(lost))
         self._model.prepare(self._layout.scale)
 
@@ -116,7 +123,8 @@ class Solver:
         terms = _FIRST_TERMS + schedule.more_terms * level
         most = _MOST_ROUGH_TERMS if layout.is_rough else _MOST_TERMS
         density = max(terms / most, 1.0) ** 2
-        sliver = SLIVER
+        zones += [zone._replace(width=zone.width * density) for zone in self._refined]
+        sliver = self._sliver
         if smile:  # continuous elements are most accurate on their edges
             kinks += [*smile.knots.tolist(), *self._timeline.extent]
             sliver = _FIRST_SLIVER * _SLIVER_SHARE**level
@@ -163,8 +171,8 @@ class Solver:
         seconds = 2 * self._cost(level)[0]
         return seconds if floor < self._tolerance else 100 * seconds
 
-    def _solve(self, level: int, budget: Budget) -> tuple[Solution, Floats]:
-        """One level, with the errors that no change between levels shows, and its prices at the probes.
+    def _solve(self, level: int, budget: Budget) -> tuple[Solution, Floats, Floats]:
+        """One level, with the errors that no change shows; its prices at the probes; and its neighbours.
 
         The walk carries the value less the rebate, which is zero on and beyond the barriers while they
         are watched.
@@ -199,12 +207,25 @@ class Solver:
         waiting = 0.0 if watch.paid_at_hit or not watch.rebate else timeline.life.decay
         derivatives[..., 0] += watch.rebate * math.exp(-waiting)
         found = np.array([timeline.read(each) for each in derivatives])
+        solution = Solution(found[0], self._floor(space), values.states[-1].size, sum(steps))
+        return solution, found[..., 0].flatten(), self._neighbours(space, lines[0])
+
+    def _neighbours(self, space: Elements, values: Floats) -> Floats:
+        """The value and two derivatives around each spot. Two levels may cross at one, but not at all."""
+        if type(self._model) is not OneFactor:  # the others have probes, or an edge at the spot
+            return np.zeros((1, 3))
+        places = self._timeline.starts[:, None] + self._layout.near * _NEIGHBOURS
+        return space.derivatives_at(values, places.ravel())
+
+    def _floor(self, space: Elements) -> Floats:
+        """The errors from the window's ends, the sum of exponentials, and rounding."""
+        crowded = sum((zone.stop - zone.start) / zone.width for zone in self._refined)
+        narrowest = min([self._layout.cell, *(zone.width for zone in self._refined)])
+        cell = max(narrowest, self._layout.cell / (1 + crowded))
         resolved = self._layout.near / space.terms**2
-        rounding = _ROUNDING_WEIGHT * self._model.rounding(self._layout.cell / space.terms**2)
+        rounding = _ROUNDING_WEIGHT * self._model.rounding(cell / space.terms**2)
         errors = (2 * self._cut + self._size * self._model.error) * greek_growth(self._layout.near)
-        errors += self._size * rounding / resolved ** np.arange(3.0)
-        solution = Solution(found[0], errors, values.states[-1].size, sum(steps))
-        return solution, found[..., 0].flatten()
+        return errors + self._size * rounding / resolved ** np.arange(3.0)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
         """Each level has more terms, thinner elements at the barriers and more steps than the last."""
@@ -213,13 +234,17 @@ class Solver:
             weights = tuple(_CUT_WEIGHT * weight for weight in weights)
         levels: list[Floats] = []
         probes: list[Floats] = []
+        neighbours: list[Floats] = []
         for level in range(_LEVELS):
-            solution, probed = self._solve(level, budget)
+            solution, probed, nearby = self._solve(level, budget)
+            neighbours.append(nearby)
             levels.append(solution.values)
             probes.append(probed)
             if level >= len(weights):
                 changes = weigh_changes(levels, weights)
                 changes[0] = _price_error(probes, weights)
+                around = np.array(_NEIGHBOUR_WEIGHTS) * weigh_changes(neighbours, (1.0,))
+                changes = np.maximum(changes, around)
                 settled = (changes <= solution.errors).all()
                 solution.errors += changes
                 yield solution

@@ -56,7 +56,7 @@ def deviation(timeline: Timeline, start: int, stop: int) -> float:
 
 
 def watched_timeline(problem: Problem) -> tuple[Timeline, Watch]:
-    """The timeline, with a date for every change and for each end of the window."""
+    """The timeline, with a date for every change and for each end of a window."""
     contract = problem.contract
     barrier = contract.barrier
     levels = 0.0, math.inf
@@ -69,7 +69,8 @@ def watched_timeline(problem: Problem) -> tuple[Timeline, Watch]:
         levels = float(barrier.lower[0]), float(barrier.upper[0])
         window = contract.window
         rebate = barrier.rebate / problem.spot, barrier.rebate_at_hit
-    timeline = resolve(problem, every_change=True, more=np.array(window) if window else None)
+    ends = [*(window or ()), *((contract.exercise and contract.exercise.window) or ())]
+    timeline = resolve(problem, every_change=True, more=np.unique(ends) if ends else None)
     lower, upper = (log_ratio(level, problem.spot) for level in levels)
     if timeline.events.mirrored:
         lower, upper = -upper, -lower

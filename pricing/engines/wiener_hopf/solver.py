@@ -25,6 +25,9 @@ from pricing.numerics.laplace import Line, bromwich_line
 _BLOCK = 8  # points of the line that share their contours
 _MOST_DIGITS = 27.0  # natural ones, as everywhere here
 _MOST_LEVELS = 11
+# The contours' digits beyond the line's. Their bound is the more cautious, and they cost little.
+_SPARE = 1.5
+_SOON = 0.1  # seconds
 _SECONDS_A_BLOCK = 1e-3
 # The weights of the change from the level before, and of that from a narrower filter.
 _CHANGE_WEIGHTS = (1.0,)  # fitted
@@ -84,7 +87,7 @@ class Solver:
         _, strike, cash, shares = contract.payoff
         size = self._rebate + (1 + strike / problem.spot if shares else abs(cash) / problem.spot)
         self._size = size * math.exp(self._growth * self._years)
-        self._digits = min(max(math.log(self._size / problem.tolerance) + 2, 7.0), _MOST_DIGITS)
+        self._digits = min(max(math.log(self._size / problem.tolerance) + 2.5, 9.0), _MOST_DIGITS)
         self._moved = False
         if contract.reset:
             ((side, level),) = self._levels.items()
@@ -125,7 +128,7 @@ class Solver:
         angles = self._sectors.widest(least, 1.02 * tops) / narrowing
         shares = np.abs(line.weights[0] / line.points) * math.exp(-self._growth * self._years)
         remote = max(map(abs, [*self._levels.values(), self._reward.level or 0.0]))
-        needs = np.maximum(digits + remote + np.log(np.add.reduceat(shares, starts)), 4.0)
+        needs = np.maximum(digits + _SPARE + remote + np.log(np.add.reduceat(shares, starts)), 4.0)
 
         def contours(angle: float, need: float) -> Contours:
             return Contours(angle, need, self._distance, 10 * math.exp(need) / self._length)
@@ -149,7 +152,7 @@ class Solver:
     @property
     def seconds(self) -> float:
         """A forecast of the time to reach the tolerance."""
-        return 2.8 * self._level(self._digits).seconds
+        return 2.0 * self._level(self._digits).seconds
 
     def _charges(
         self, factors: Factors, contours: Contours, rates: Complexes, budget: Budget
@@ -194,8 +197,9 @@ class Solver:
         previous = None
         wanted = ALLOWANCES * self._problem.tolerance
         sharpness = narrowing = 1.0
-        rough = [7.0, 9.0] if self._digits > 12 else []  # so that there is an answer soon
-        counts = range(_MOST_LEVELS)
+        # The first answer comes soon, and the one at the wanted digits has a near neighbour.
+        rough = [7.0, 9.0] if self._digits > 13 and self.seconds > _SOON else []
+        counts = range(-1, _MOST_LEVELS)
         finer = (min(self._digits + 2 * count, _MOST_DIGITS + 0.5 * count) for count in counts)
         for digits in (*rough, *finer):
             level = self._level(digits, sharpness, narrowing)

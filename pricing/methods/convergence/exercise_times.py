@@ -53,8 +53,21 @@ def waits_for_dividends(problem: Problem) -> bool:
     return bool(terms.rate.rates.min() >= 0 >= terms.income.rates.max())
 
 
+def never_stops(problem: Problem) -> bool:
+    """Whether this is a put with no positive rate and no negative yield, which is held to maturity."""
+    terms = problem.terms
+    if not is_plain(problem, -1):
+        return False
+    if terms is None:
+        return problem.rate <= 0 <= problem.dividend_yield
+    return bool(terms.rate.rates.max() <= 0 <= terms.income.rates.min())
+
+
 def call_as_bermudan(problem: Problem, eves: dict[float, float]) -> Problem:
-    """A call that `waits_for_dividends`, on those eves where the drop may pass the interest to come."""
+    """A call that `waits_for_dividends`, on those eves where the drop may pass the interest to come.
+
+    With no eves only maturity is left, as for a put that `never_stops`.
+    """
     terms = problem.terms
     contract = problem.contract
     times = []

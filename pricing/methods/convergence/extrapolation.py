@@ -34,10 +34,12 @@ from pricing.methods.convergence.exercise_times import (
     before_drops,
     call_as_bermudan,
     is_plain,
+    never_stops,
     on_ex_dates,
     put_waits,
     waits_for_dividends,
 )
+from pricing.methods.convergence.jump_shares import rough_share
 from pricing.methods.convergence.limits import cancelling, extrapolate
 from pricing.methods.convergence.refinement import best_within, held_against, weigh_changes, worst
 from pricing.numerics.arrays import Floats
@@ -48,6 +50,8 @@ _FIRST_DATES = 4
 _MOST_DATES = 40_000
 _FEWEST_LEVELS = 5
 _SECONDS_PER_LEVEL = 1e-3  # to plan it, measured
+_USUAL_INTEREST = 0.05  # over the life, at which the forecast doubles
+_IN_THE_MONEY = 8.0  # how much more that interest counts, a deviation in the money
 _FREQUENCIES = 2.0 ** np.arange(-6.0, 60.0, 0.25)
 # A layer's height at its edge, over the value's change across one step's spread.
 _LAYER_HEIGHT = 0.25  # fitted
@@ -55,10 +59,12 @@ _LAYER_HEIGHT = 0.25  # fitted
 # height, and not for the factor that each derivative brings.
 _LAYER_DECAY = 2.0
 _LAYER_SHARPNESS = 2.5
-# Weights of a layer too thin for a step, of one that a dividend shifts, and of uncancelled jumps.
+# On the price, delta and gamma of a barrier or extremum, whose many powers leave more to chance.
+_WATCHED_MARGINS = (1.8, 2.5, 2.5)  # fitted
+_NEAREST = 1e-9  # in spreads
+# Weights of a layer too thin for a step, and of one that a dividend shifts.
 _UNSEEN_WEIGHT = 1.0  # fitted
 _SHIFT_WEIGHT = 0.5  # fitted
-_FINITE_JUMPS_WEIGHT = 2.0  # fitted
 # In spreads of a step: how far a barrier makes a holder forfeit, and how near two edges interfere.
 _FORFEIT_REACH = 2.0  # fitted
 _CROWDED_GAP = 2.0  # fitted
@@ -125,7 +131,10 @@ class _Extrapolation:
         self._mixed = knock_out and contract.exercise is not None
         # Levels are dear under a spiky density, and there the first power is most of the gain.
         spiky = layer >= 0.9 and not self._only_exercise
-        self._order = 1 if spiky or self._mixed else 2  # at which the error falls in practice
+        # The order at which the error falls in practice.
+        self._order = 2.0 if self._only_exercise else 1.5
+        if self._mixed or (process.family is Family.LEVY and not self._only_exercise):
+            self._order = 1.0
         gain = np.abs(cancelling(self._powers[:1] if spiky else self._powers)).sum()
         self._tolerance = 0.3 * problem.tolerance / gain
         self._levels: list[Solution] = []
@@ -150,6 +159,16 @@ class _Extrapolation:
         dates *= 1.5 if self._only_exercise else 6
         growth = max(dates / (8 * self._parts[~self._waiting].sum().clip(1)), 2.0)
         level = self._level_plan(self._level(8)).seconds
+        problem = self._problem
+        if problem.family is Family.LEVY and self._only_exercise:
+            # The more exercise is worth, the nearer is its boundary, and the slower the levels settle.
+            side, strike, *_ = self._contract.payoff
+            years = self._contract.maturity
+            earned, lost = (problem.dividend_yield, problem.rate)[::side]  # by exercise
+            interest = years * (max(earned, 0.0) + max(-lost, 0.0))
+            depth = -side * log_ratio(strike, problem.spot) / self._move(years)
+            interest *= 1 + _IN_THE_MONEY * min(max(depth, 0.0), 1.0)
+            level *= 1 + (interest / _USUAL_INTEREST) ** 2
         return float(_FEWEST_LEVELS * _SECONDS_PER_LEVEL + 2 * level * growth**1.5)
 
     def _spread(self) -> float:
@@ -215,6 +234,10 @@ class _Extrapolation:
             layer = boundary_layer((slope + curvature * spreads) * spreads, distance, spreads)
             if distance == 0 and self._contract.reset and self._problem.log_spots is None:
                 layer[:, :2] = 0.0  # on the edge itself the powers hold, except for gamma
+            if not self._problem.process.volatility and (slope or self._contract.reset):
+                # With no diffusion the value leaves a level like a root, which has no bounded slope.
+                nearness = (spreads / (distance + _NEAREST * spreads)).clip(min=1.0)
+                layer *= nearness ** ((0, 1, 2) if slope else (0, 0, 1))
             layers += layer
             for variance, drift in self._scales:
                 layers += self._unseen(steps, variance, drift, distance, slope, curvature)
@@ -280,20 +303,6 @@ class _Extrapolation:
         ratio = min(upper / strike, strike / lower) if lower < strike < upper else upper / lower
         return math.log(ratio) < _CROWDED_GAP * self._spread()
 
-    def _rough_share(self) -> float:
-        """How much of a step's spread is from countless small jumps beside a diffusion.
-
-        That share falls with a power of its own, which at a barrier or extremum nothing cancels.
-        Finitely many jumps do the same only while a step holds several.
-        """
-        process = self._problem.process
-        if not process.volatility or self._only_exercise:
-            return 0.0
-        frequency = 1 / self._spread()
-        jumps = -float(process.jumps.exponent(np.array([1j * frequency]))[0].real)
-        share = jumps / (jumps + 0.5 * (process.volatility * frequency) ** 2)
-        return share if process.family is Family.LEVY else _FINITE_JUMPS_WEIGHT * share**4
-
     def _combine(self) -> tuple[Floats, Floats]:
         values = np.array([level.values for level in self._levels])
         noise = np.array([level.errors for level in self._levels]) + self._layers()
@@ -302,8 +311,11 @@ class _Extrapolation:
         columns = values.reshape(len(values), -1)
         noise = np.tile(noise, columns.shape[1] // 3)
         best, errors = extrapolate(columns, noise, self._powers, self._mixed or self._crowded())
-        errors += weigh_changes(columns, [self._rough_share()])
+        if not self._only_exercise:
+            errors += weigh_changes(columns, [rough_share(self._problem.process, self._spread())])
         errors = worst(errors.reshape(-1, 3)) + self._waits.cost * ALLOWANCES
+        if self._watched or self._contract.reset:
+            errors *= _WATCHED_MARGINS
         return best.reshape(values.shape[1:]), errors
 
     def _boundary(self) -> Boundary | None:
@@ -359,6 +371,8 @@ def extrapolating(plan: Plan, toward_american: Plan | None = None) -> Plan:
             problem, eves = before_drops(problem)
             if problem.grid_points is None and waits_for_dividends(problem):
                 return on_ex_dates(plan(call_as_bermudan(problem, eves)), eves)
+        if problem.time_steps is problem.grid_points is None and never_stops(problem):
+            return plan(call_as_bermudan(problem, {}))
         only_exercise = problem.features == {Feature.CONTINUOUS_EXERCISE}
         level_plan = toward_american if only_exercise and toward_american else plan
         extrapolation = _Extrapolation(problem, (plan, level_plan), eves)

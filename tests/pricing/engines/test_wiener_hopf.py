@@ -60,7 +60,7 @@ def test_the_closed_forms_in_extreme_markets(seed):
 @pytest.mark.parametrize("model", [MERTON, KOU, NIG, VARIANCE_GAMMA, CGMY])
 @pytest.mark.parametrize("option_type", ["call", "put"])
 def test_fresh_lookbacks_against_spitzers_integral(model, option_type):
-    extra = {"tolerance": 1e-6}
+    extra = {"tolerance": 1e-6, "engine": "wiener_hopf"}
     request = trade("lookback", option_type, model=model, monitoring=CONTINUOUS, extra=extra)
     result = assert_keeps_promise(request, spitzer_price(request), within=1e-7, must_converge=False)
     assert (result.diagnostics.engine, result.diagnostics.converged) == ("wiener_hopf", True)
