@@ -14,7 +14,7 @@ from pricing.core.problem import Notice, Solution
 from pricing.methods.events import ENDS, Events
 from pricing.methods.step_conditions import alive
 from pricing.methods.tail_bounds import TailBounds, tail_bounds
-from pricing.methods.timeline import Timeline
+from pricing.methods.timeline import Steps, Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
 
@@ -195,22 +195,30 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
     return Domain(paths.bands, np.array([[low - margin, high + margin]]), floor, -math.inf)
 
 
+@kernel
+def _with_far_side(events: Events, steps: Steps, level: float) -> tuple[Floats, Floats]:
+    """The lower barrier and the regions of a contract with one state, and with one more region."""
+    dates, _, slots, columns = events.regions.shape
+    lower = np.empty(dates)
+    regions = np.empty((dates, 1, slots + 1, columns))
+    decay = growth = 0.0
+    for date in range(dates - 1, -1, -1):
+        lower[date] = level if 0 < date < dates - 1 else -math.inf
+        cash, shares = events.cash * math.exp(-decay), events.shares * math.exp(growth - decay)
+        far = -math.inf, lower[date], cash, shares, ENDS
+        for column in range(columns):
+            regions[date, 0, 0, column] = far[column]
+            for slot in range(slots):
+                regions[date, 0, slot + 1, column] = events.regions[date, 0, slot, column]
+        decay += steps.decays[date - 1]
+        growth += steps.growths[date - 1]
+    return lower, regions
+
+
 def close_far_side(timeline: Timeline, level: float) -> Timeline:
     """Stop the walk at a level from which paths do not return, and pay them the payoff's forward."""
-    events = timeline.events
-    steps = timeline.steps
-    lower = np.full(events.lower.size, level)
-    lower[0] = lower[-1] = -math.inf
-    decays = steps.decays[::-1].cumsum()[::-1]
-    far = np.zeros((lower.size, 1, 1, 5))
-    columns = far[:, 0, 0].T
-    columns[0] = -math.inf
-    columns[1] = lower
-    columns[2, :-1] = events.cash * np.exp(-decays)
-    columns[3, :-1] = events.shares * np.exp(steps.growths[::-1].cumsum()[::-1] - decays)
-    columns[4] = ENDS
-    regions = np.concatenate((far, events.regions), axis=2)
-    return timeline._replace(events=events._replace(lower=lower, regions=regions))
+    lower, regions = _with_far_side(timeline.events, timeline.steps, level)
+    return timeline._replace(events=timeline.events._replace(lower=lower, regions=regions))
 
 
 def _undisturbed(timeline: Timeline, domain: Domain, regions: Floats) -> list[list[float]]:

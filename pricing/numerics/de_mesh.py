@@ -16,21 +16,27 @@ import math
 import numpy as np
 
 from pricing.numerics.arrays import Floats
-from pricing.numerics.jit import kernel, subroutine
+from pricing.numerics.jit import inlined, kernel, subroutine
+from pricing.numerics.normal import exponential
 
-# Beyond this, exp(-s) is lost against 1.
-_FLAT = 38.0
+# The series of 2·atanh(t)/t in t², highest power first. For t up to 1/3 it is good to rounding.
+# It is in two halves, so that LLVM unrolls them and can vectorise their caller.
+_ATANH_ODD = tuple(2.0 / (2 * n + 1) for n in range(15, 0, -2))
+_ATANH_EVEN = tuple(2.0 / (2 * n + 1) for n in range(14, -1, -2))
 
 
-@subroutine
+@inlined
 def _softplus(s: float) -> tuple[float, float]:
-    """log(1 + exp(s)) and its derivative."""
-    if s > _FLAT:
-        return s, 1.0
-    if s < -_FLAT * 2:
-        return 0.0, 0.0
-    small = math.exp(-abs(s))
-    return max(s, 0.0) + math.log1p(small), (1.0 if s > 0.0 else small) / (1.0 + small)
+    """log(1 + exp(s)) less the larger of s and 0, and the derivative of the whole, with no library call."""
+    small = exponential(-abs(s))
+    t = small / (2.0 + small)
+    square = t * t
+    odd = even = 0.0
+    for coefficient in _ATANH_ODD:
+        odd = odd * (square * square) + coefficient
+    for coefficient in _ATANH_EVEN:
+        even = even * (square * square) + coefficient
+    return t * (odd * square + even), (1.0 if s > 0.0 else small) / (1.0 + small)
 
 
 @subroutine
@@ -67,19 +73,18 @@ def _fill(
     overlap = -math.expm1(-width) if closed_low and closed_high else 1.0
     for j in range(nodes.size):
         u = start + (j + 0.5) * step
-        pull_low = math.exp(-u) if closed_low and u < _FLAT else 0.0
-        pull_high = math.exp(u - width) if closed_high and width - u < _FLAT else 0.0
+        pull_low = exponential(-u) if closed_low else 0.0
+        pull_high = exponential(u - width) if closed_high else 0.0
         s = u - pull_low + pull_high
-        rise, rise_slope = _softplus(s) if closed_low else (s, 1.0)
-        fall, fall_slope = _softplus(width - s) if closed_high else (width - s, 1.0)
-        # softplus(-s) = softplus(s) - s. Each half is measured from its own end, for the digits.
-        if s < 0.5 * width:
-            nodes[j] = low + scale * (rise - (fall - (width - s)))
-        else:
-            nodes[j] = high - scale * (fall - (rise - s))
-        # Keep the nodes in order, in spite of rounding.
-        nodes[j] = min(max(nodes[j], nodes[j - 1] if j else least), most)
+        rise, rise_slope = _softplus(s) if closed_low else (min(s, 0.0), 1.0)
+        fall, fall_slope = _softplus(width - s) if closed_high else (min(width - s, 0.0), 1.0)
+        # Each half is measured from its own end, for the digits.
+        from_low = low + scale * (max(s, 0.0) + rise - fall)
+        from_high = high - scale * (max(width - s, 0.0) + fall - rise)
+        nodes[j] = from_low if s < 0.5 * width else from_high
         weights[j] = scale * step * (1.0 + pull_low + pull_high) * rise_slope * fall_slope * overlap
+    for j in range(nodes.size):  # keep the nodes in order, in spite of rounding
+        nodes[j] = least = min(max(nodes[j], least), most)
 
 
 @kernel

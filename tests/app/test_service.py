@@ -25,7 +25,8 @@ TEXT = json.dumps(BARRIER)
 
 
 def test_a_price_over_http(server):
-    reply = server.post("/v1/price", json=BARRIER | {"id": "Zürich-1"}).json()
+    request = BARRIER | {"tolerance": 1e-11}
+    reply = server.post("/v1/price", json=request | {"id": "Zürich-1"}).json()
     # Broadie and Yamamoto 2005 table 1, recomputed to more digits by a cosine-series pricer.
     assert round(reply["price"], 12) == 4.906789035412
     assert (reply["delta"], reply["gamma"]) == pytest.approx((0.79781419, 0.00068114), abs=5e-9)
@@ -38,7 +39,7 @@ def test_a_price_over_http(server):
     report = reply["diagnostics"]
     assert (report["engine"], report["converged"], report["time_steps"]) == ("de_fgt", True, 50)
     assert (report["warnings"], report["exercise_boundary"]) == ([], None)
-    assert reply["price"] == pricing.price(BARRIER).price
+    assert reply["price"] == pricing.price(request).price
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])

@@ -14,14 +14,17 @@ from pricing.core.contract import CONTINUOUS, ResolvedContract
 from pricing.core.problem import ALL_EVENTS, Engine, Problem, Task, pauses_diffusion, warmer
 from pricing.core.process import Family, Process
 from pricing.core.states import Payoff
-from pricing.core.term_structures import Term
+from pricing.core.term_structures import ForwardCurve, Term
 from pricing.engines.de_fgt.solver import Solver
 from pricing.methods.convergence.extrapolation import extrapolating
+from pricing.methods.domain import close_far_side
+from pricing.methods.timeline import resolve
 
 
 def _plan(problem: Problem) -> Task:
     solver = Solver(problem)
-    return Task(solver.seconds, solver.solutions)
+    slopes = solver.slopes if solver.has_slopes else None
+    return Task(solver.seconds, solver.solutions, slopes=slopes)
 
 
 def _declines(problem: Problem) -> str | None:
@@ -32,11 +35,15 @@ def _declines(problem: Problem) -> str | None:
 
 
 def _warm() -> None:
-    """The walk is compiled twice: for a plain contract, such as this European, and for all others."""
+    """The walk is compiled twice: for a plain contract, such as this European, and for all others.
+
+    The slopes start with the first of those.
+    """
     contract = ResolvedContract.paying(1.0, Payoff.vanilla(-1, 1.0))
     problem = Problem(1.0, 0.05, 0.0, Process(0.2), contract, 1e-3)
     with np.errstate(all="ignore"):
-        next(_plan(problem).solutions(Budget(Limits(math.inf))))
+        next(Solver(problem).slopes(ForwardCurve.flat(0.4), Budget(Limits(math.inf))))
+    close_far_side(resolve(problem), -1.0)
     warmer(_plan, dividend=0.01)()
 
 

@@ -116,6 +116,18 @@ def _scan(
 
 
 @subroutine
+def _tied_length(rows: Floats, ignored: float) -> float:
+    """A bound on the length over which a scan's gain is within `ignored` of zero.
+
+    At a turning point between samples that length goes as the root of the gain; at a crossing it is less.
+    """
+    cells = 0.0
+    for j in range(len(rows)):
+        cells += math.sqrt(ignored / max(abs(rows[j, 1]), ignored))
+    return float(2 * cells * (rows[-1, 0] - rows[0, 0]) / (len(rows) - 1))
+
+
+@subroutine
 def exercise_region(
     layer: Layer,
     mixture: Mixture,
@@ -125,22 +137,27 @@ def exercise_region(
     window: Floats,
     threshold: float,
     guess: float,
-) -> Floats:
+) -> tuple[Floats, float, float]:
     """The intervals within `limits` on which exercise is best, as seen inside `window`.
 
-    A scan ignores gains under `threshold`, which may be noise. A `guess` that is not NaN says that
-    there is at most one boundary, and about where.
+    A scan ignores gains under `threshold`, which may be noise. So the intervals come with the largest
+    gain ignored, and the length on which one may be. A `guess` that is not NaN says that there is at most
+    one boundary, and about where.
     """
     low, high = max(limits[0], window[0]), min(limits[1], window[1])
     if not low < high:
-        return np.empty((0, 2))
+        return np.empty((0, 2)), 0.0, 0.0
     payoff = events.cash, events.shares
     if (
         not math.isnan(guess)
         and limits[0] == -math.inf
         and _gain(layer, mixture, payoff, low)[0] > 0
     ):
-        return one_interval(-math.inf, _crossing(layer, mixture, payoff, low, high, guess))
+        return (
+            one_interval(-math.inf, _crossing(layer, mixture, payoff, low, high, guess)),
+            0.0,
+            0.0,
+        )
     payoff = events.cash - threshold, events.shares
     rows, cash = _scan(layer, mixture, law, payoff, low, high)
     payoff = cash, events.shares
@@ -157,4 +174,5 @@ def exercise_region(
             )
     if rows[-1, 1] > 0:
         count = add_row(region, count, (start, limits[1]))
-    return region[:count]
+    ignored = max(events.cash - cash, threshold)
+    return region[:count], ignored, _tied_length(rows, ignored)

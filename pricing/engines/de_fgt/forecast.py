@@ -10,11 +10,7 @@ import numpy as np
 from pricing.engines.de_fgt.layer import Law
 from pricing.engines.de_fgt.mesh import FIRST_DATE_STEP, resolution
 from pricing.methods.domain import Domain
-from pricing.methods.events import Events
-from pricing.methods.step_conditions import alive
 from pricing.methods.timeline import Timeline
-from pricing.numerics.arrays import Floats
-from pricing.numerics.jit import kernel
 from pricing.numerics.normal import poisson_window
 
 _SECONDS_PER_WALK = 5e-5
@@ -37,22 +33,6 @@ _BYTES_PER_GRID_NODE = 1800.0
 _MOST_EXPONENTIAL_JUMPS = 1e4
 
 
-@kernel
-def _lengths(
-    events: Events, windows: Floats, first_window: Floats, deviations: Floats
-) -> tuple[float, float]:
-    """The length to be meshed, in deviations: the most on one date, and the sum."""
-    longest = total = 0.0
-    for date in range(1, len(windows) - 1):
-        lower, upper = alive(events, date)
-        window = first_window if date == 1 else windows[date]
-        upper = min(events.strike if events.resets[date] else upper, window[1])
-        length = max(upper - max(lower, window[0]), 0.0) / deviations[date]
-        longest = max(longest, length)
-        total = total + length
-    return longest, total
-
-
 def _kinds_of_step(timeline: Timeline) -> int:
     """How many steps need a plan of their own: those that differ, and those up to an ex-date."""
     drops = 0 if timeline.dividends is None else np.count_nonzero(timeline.dividends)
@@ -63,12 +43,11 @@ class Forecast:
     """The cost of one contract's walks. Raises MemoryError if the jumps are too many to count."""
 
     def __init__(
-        self, timeline: Timeline, domain: Domain, first_window: Floats, deviations: Floats, law: Law
+        self, timeline: Timeline, domain: Domain, lengths: tuple[float, float], law: Law
     ) -> None:
+        """The lengths to be meshed are in deviations: the most on one date, and the sum."""
         self._dates = dates = timeline.steps.lengths.size
-        self._longest, self._length = _lengths(
-            timeline.events, domain.windows, first_window, deviations
-        )
+        self._longest, self._length = lengths
         self._node_bytes = _BYTES_PER_GRID_NODE if law.has_tails else _BYTES_PER_NODE
         self._per_plan = self._margins = 0.0
         if law.has_tails:

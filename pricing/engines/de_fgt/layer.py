@@ -124,7 +124,7 @@ def density(span: Span, law: Law) -> Mixture:
 
 
 @subroutine
-def _rank(points: Floats, x: float) -> int:
+def rank(points: Floats, x: float) -> int:
     """How many of the sorted points lie below x."""
     low, high = 0, points.size
     while low < high:
@@ -178,8 +178,8 @@ def _moments(pieces: Floats, targets: Floats, mixture: Mixture) -> Floats:
                     forward * grown[j] if (low - stdev <= 0.0) & (high - stdev > 0.0) else 0.0
                 )
             for end, weight in ((lower, -mass), (upper, mass)):
-                first = _rank(targets, end - mean - (_FAR + stdev) * stdev)
-                near = slice(first, _rank(targets, end - mean + _FAR * stdev))
+                first = rank(targets, end - mean - (_FAR + stdev) * stdev)
+                near = slice(first, rank(targets, end - mean + _FAR * stdev))
                 _add_tails(targets[near], plain[near], tilted[near], end, mean, stdev, weight)
     return moments
 
@@ -237,8 +237,8 @@ def continuation_at(layer: Layer, mixture: Mixture, x: float) -> tuple[float, fl
         stdev = mixture.stdevs[c]
         height = mass / (ROOT_TWO_PI * stdev)
         near = slice(
-            _rank(layer.nodes, mean - 12.0 * stdev),
-            _rank(layer.nodes, mean + (12.0 + stdev) * stdev),
+            rank(layer.nodes, mean - 12.0 * stdev),
+            rank(layer.nodes, mean + (12.0 + stdev) * stdev),
         )
         plain, first, second = _hermite_sums(layer.nodes[near], layer.charges[near], mean, stdev)
         value += height * plain

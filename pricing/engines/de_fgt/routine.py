@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from pricing.engines.de_fgt.dividends import Drops
-from pricing.engines.de_fgt.layer import Layer, Transfer, continuation, new_layer, weigh
-from pricing.engines.de_fgt.mesh import Mesh
+from pricing.engines.de_fgt.layer import Layer, Transfer, continuation, new_layer
+from pricing.engines.de_fgt.mesh import Mesh, lost_at_ends
 from pricing.engines.de_fgt.passage import Passage, carried
 from pricing.methods.events import Events
 from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import Flags, Floats
-from pricing.numerics.jit import subroutine
+from pricing.numerics.jit import inlined, subroutine
 
 # A transfer from a mesh to itself, with the span that it crosses.
 Kept = tuple[Span, Transfer]
@@ -61,10 +61,29 @@ def find_passage(passages: list[Passage], span: Span) -> int:
     return found
 
 
+@inlined
+def renew_amounts(pieces: Floats, regions: Floats, date: int) -> None:
+    """Give the pieces that are regions of state 0 their amounts on this date."""
+    for p in range(len(pieces)):
+        for slot in range(regions.shape[2]):
+            lower, upper = regions[date, 0, slot, 0], regions[date, 0, slot, 1]
+            if lower == pieces[p, 0] and upper == pieces[p, 1]:
+                pieces[p, 2], pieces[p, 3] = regions[date, 0, slot, 2], regions[date, 0, slot, 3]
+
+
+@subroutine
+def reset_to(pieces: Floats, at_strike: float, strike: float, mirrored: bool) -> None:
+    """Give the piece above the strike the amounts that follow from the value there."""
+    for p in range(len(pieces)):
+        if pieces[p, 0] == strike:
+            pieces[p, 2] = at_strike if mirrored else 0.0
+            pieces[p, 3] = 0.0 if mirrored else at_strike / math.exp(strike)
+
+
 @subroutine
 def repeat(
     layer: Layer,
-    weights: Floats,
+    rule: tuple[Mesh, Floats, Floats],
     steps: Steps,
     events: Events,
     routine: Flags,
@@ -72,49 +91,43 @@ def repeat(
     passages: list[Passage] | None,
     date: int,
     most_work: float,
-) -> tuple[Layer, int, float]:
+) -> tuple[Layer, int, float, float]:
     """Go back through routine dates, from this one, for as long as their steps have plans.
 
-    Returns the layer, the next date and the work done. A reset reads the mesh's last node, so that must
-    lie on the strike.
+    The rule is the mesh, its intervals and its weights. Returns the layer, the next date, the work done
+    and the slivers' worth. A reset reads the mesh's last node, so that must lie on the strike.
     """
     nodes, charges, pieces, _ = layer
+    mesh, held, weights = rule
     kept, kept_count = plans
-    regions = events.regions
-    resets = events.resets[date]
-    is_readable = not resets or (nodes.size > 0 and nodes[-1] == events.strike)
+    lengths, decays, growths, variances = steps
+    regions, odds, first = events.regions, mesh.odds, date
+    resets, strike, mirrored = events.resets[date], events.strike, events.mirrored
+    is_readable = not resets or (nodes.size > 0 and nodes[-1] == strike)
+    exposed = np.zeros(nodes.size)  # the values, times each date's density, added up
+    span, transfer = kept[0]
     work = 0.0
     while is_readable and routine[date] and work < most_work:
-        span = Span(
-            steps.lengths[date], steps.decays[date], steps.growths[date], steps.variances[date]
-        )
-        found = find_transfer(kept, kept_count, span)
-        if found < 0:
-            break
-        transfer = kept[found][1]
+        step = Span(lengths[date], decays[date], growths[date], variances[date])
+        if step != span:
+            found = find_transfer(kept, kept_count, step)
+            if found < 0:
+                break
+            span, transfer = kept[found]
         later = Layer(nodes, charges, pieces, span)
         if passages is not None and len(passages):
             passage = passages[find_passage(passages, span)]
             later = carried(later, passage)
             work += passage.onto_grid.plan.operations + passage.jumps.operations
-        values = continuation(later, transfer)
+        charges = continuation(later, transfer)
         work += transfer.plan.operations
-        for p in range(len(pieces)):
-            if resets and pieces[p, 0] == events.strike:
-                pieces[p, 2], pieces[p, 3] = (
-                    (values[-1], 0.0)
-                    if events.mirrored
-                    else (0.0, values[-1] / math.exp(events.strike))
-                )
-            for slot in range(regions.shape[2]):
-                if (
-                    regions[date, 0, slot, 0] == pieces[p, 0]
-                    and regions[date, 0, slot, 1] == pieces[p, 1]
-                ):
-                    pieces[p, 2], pieces[p, 3] = (
-                        regions[date, 0, slot, 2],
-                        regions[date, 0, slot, 3],
-                    )
-        charges = weigh(values, weights)
+        if resets:
+            reset_to(pieces, charges[-1], strike, mirrored)
+        renew_amounts(pieces, regions, date)
+        peak = odds[date, 1]
+        for j in range(charges.size):
+            exposed[j] += peak * abs(charges[j])
+            charges[j] *= weights[j]
         date -= 1
-    return new_layer(nodes, charges, pieces), date, work
+    lost = lost_at_ends(mesh, first, held, nodes, exposed)
+    return new_layer(nodes, charges, pieces), date, work, lost

@@ -21,7 +21,14 @@ from pricing.engines.de_fgt.layer import (
     step_back,
     weigh,
 )
-from pricing.engines.de_fgt.mesh import Mesh, nodes_on, range_read, same_mesh, window_on
+from pricing.engines.de_fgt.mesh import (
+    Mesh,
+    lost_at_ends,
+    nodes_on,
+    range_read,
+    same_mesh,
+    window_on,
+)
 from pricing.engines.de_fgt.passage import Passage, carried, plan_passage, serves
 from pricing.engines.de_fgt.routine import Kept, find_passage, find_transfer, repeat, routine_dates
 from pricing.methods.events import Events
@@ -32,10 +39,10 @@ from pricing.numerics.gauss_transform import BUILD_COST
 from pricing.numerics.jit import kernel, subroutine
 
 # The walk returns after about this many multiply-adds, some 30 ms, so that the clock can be read.
-_PAUSE_AFTER = 2e8
+PAUSE_AFTER = 2e8
 # Plans kept for a mesh that repeats: enough for the gaps of a business calendar.
-_KEPT_PLANS = 16
-_KEPT_BYTES = 64e6
+KEPT_PLANS = 16
+KEPT_BYTES = 64e6
 
 
 class Outcome(NamedTuple):
@@ -46,13 +53,14 @@ class Outcome(NamedTuple):
     meshed: bool  # whether that kernel was summed over a mesh, and not only over pieces
     most_points: int
     sampled_dates: int
+    lost: float  # a bound on the worth of the meshes' slivers and of the gains that scans ignored
     regions: Floats  # rows of (date, lower, upper) on which exercise is best
 
 
 # A layer as a plain tuple, which leaves a kernel much faster.
 _Plain = tuple[Floats, Floats, Floats, tuple[float, float, float, float]]
-# The next date, the last exercise boundary, the most nodes so far, and the dates sampled so far.
-_Progress = tuple[int, float, int, int]
+# The next date, the last exercise boundary, and an Outcome's `most_points`, `sampled_dates` and `lost`.
+_Progress = tuple[int, float, int, int, float]
 # All states' nodes, charges and pieces end to end, where each state's start, and each one's span.
 _Packed = tuple[Floats, Floats, Floats, Integers, Floats]
 
@@ -93,8 +101,9 @@ def _gathered(
     at_strike: float,
     mesh: Mesh,
     law: Law,
-) -> Layer:
-    """A state's value after the date's events, from the values of all that it can lead to."""
+) -> tuple[Layer, float]:
+    """A state's value after the date's events, from those that it can lead to; and its slivers' worth."""
+    lost = 0.0
     total = new_layer(np.empty(0), np.empty(0), np.empty((0, 4)))
     for target in range(len(layers)):
         pieces, held = edit(events, date, state, target, exercised, at_strike)
@@ -103,9 +112,11 @@ def _gathered(
             later = layers[target]
             nodes, weights = nodes_on(mesh, date, held)
             transfer = plan_transfer(later, nodes, density(later.span, law), law, 1.0)
-            charges = weigh(continuation(later, transfer), weights)
+            values = continuation(later, transfer)
+            lost += mesh.odds[date, 1] * lost_at_ends(mesh, date, held, nodes, values)
+            charges = weigh(values, weights)
         total = joined(total, nodes, charges, pieces)
-    return total
+    return total, lost
 
 
 @subroutine
@@ -120,7 +131,7 @@ def _forget(kept: list[Kept], count: int, unused: Kept) -> int:
 def _keeps(passages: list[Passage], layer: Layer, low: float, high: float) -> bool:
     """Whether the kept passages serve this layer, and there is room for one more."""
     spare_bytes = 8 * passages[0].onto_grid.plan.entries.size * (len(passages) - 1)
-    has_room = len(passages) < _KEPT_PLANS and spare_bytes < _KEPT_BYTES
+    has_room = len(passages) < KEPT_PLANS and spare_bytes < KEPT_BYTES
     return has_room and serves(passages[0], layer, low, high)
 
 
@@ -144,7 +155,7 @@ def _walk(
     `extras` is None for a plain contract. numba then leaves out the branches that it guards, which
     halves the wait for a first price.
     """
-    date, boundary, most_points, sampled_dates = progress
+    date, boundary, most_points, sampled_dates, lost = progress
     states = range(len(events.payoffs))
     layers = [_unpack(packed, state) for state in states]
     later = [layers[state] for state in states]  # before the date's events
@@ -158,14 +169,14 @@ def _walk(
     span = option.span
     mixture = density(option.span, law)
     unused = span, plan_transfer(option, weights, mixture, law, None if extras is None else 1.0)
-    kept = [unused for _ in range(_KEPT_PLANS)]
+    kept = [unused for _ in range(KEPT_PLANS)]
     kept_count = 0
     # Under Kou's model, state 0's passages from that mesh, one for each span.
     if extras is not None:
         passages = [Passage(option, 0.0, 0.0, weights, 0.0, unused[1], unused[1].plan)][:0]
     routine = routine_dates(events, drops, mesh)
     work = 0.0
-    pause_after = _PAUSE_AFTER
+    pause_after = PAUSE_AFTER
     while date >= 0 and work < pause_after:
         is_maturity = date == steps.lengths.size
         is_ex_date = drops.amounts[date] > 0.0
@@ -213,9 +224,10 @@ def _walk(
         point_work = 4 * BUILD_COST * mixture.masses.size * (option.nodes.size + 50)
         if extras is not None and limits[0] < limits[1]:
             guess = boundary if mesh.one_boundary else math.nan
-            exercised = exercise_region(
+            exercised, ignored, tied = exercise_region(
                 option, mixture, law, events, limits, mesh.windows[date], mesh.threshold, guess
             )
+            lost += ignored * min(mesh.odds[date, 0], tied * mesh.odds[date, 1])
             for i in range(len(exercised)):
                 regions.append((float(date), exercised[i, 0], exercised[i, 1]))
                 boundary = exercised[i, 1]
@@ -231,9 +243,10 @@ def _walk(
             moves = is_maturity or leaves(events, now, 0)
             for state in range(0 if moves else 1, len(layers)):
                 if is_ex_date or not is_idle(events, now, state, exercised, at_strike, window):
-                    layers[state] = _gathered(
+                    layers[state], slivers = _gathered(
                         later, events, now, state, exercised, at_strike, mesh, law
                     )
+                    lost += slivers
                     most_points = max(most_points, layers[state].nodes.size)
                     sampled_dates += not is_maturity
                     work += 20 * BUILD_COST * mixture.masses.size * (layers[state].nodes.size + 50)
@@ -262,7 +275,7 @@ def _walk(
             transfer = kept[found][1]
         else:
             kept_bytes = 8 * kept[0][1].plan.entries.size * kept_count
-            if kept_count == _KEPT_PLANS or kept_bytes > _KEPT_BYTES:
+            if kept_count == KEPT_PLANS or kept_bytes > KEPT_BYTES:
                 kept_count = _forget(kept, kept_count, unused)
             uses = None if extras is None else (float(now) if repeats else 1.0)
             transfer = plan_transfer(option, nodes, mixture, law, uses)
@@ -270,16 +283,18 @@ def _walk(
             work += building
             if repeats:
                 if not kept_count:  # a pause loses the plan, so first let it earn its cost
-                    pause_after = max(pause_after, min(work + 4 * building, 20 * _PAUSE_AFTER))
+                    pause_after = max(pause_after, min(work + 4 * building, 20 * PAUSE_AFTER))
                 kept[kept_count] = (span, transfer)
                 kept_count = kept_count + 1
-        option = new_layer(nodes, weigh(continuation(option, transfer), weights), pieces)
+        values = continuation(option, transfer)
+        lost += mesh.odds[now, 1] * lost_at_ends(mesh, now, held, nodes, values)
+        option = new_layer(nodes, weigh(values, weights), pieces)
         work += transfer.plan.operations
         if repeats:
             across = None if extras is None else passages
-            option, date, more = repeat(
+            option, date, more, slivers = repeat(
                 option,
-                weights,
+                (mesh, held, weights),
                 steps,
                 events,
                 routine,
@@ -289,6 +304,7 @@ def _walk(
                 pause_after - work,
             )
             work += more
+            lost += slivers
         layers[0] = option
         most_points = max(most_points, nodes.size)
         sampled_dates = sampled_dates + now - date
@@ -303,7 +319,8 @@ def _walk(
             today_layer, mixture, starts[i]
         )
     plain = [(each.nodes, each.charges, each.pieces, _plain(each.span)) for each in layers]
-    return (date, boundary, most_points, sampled_dates), plain, rows, derivatives, mixture.stdevs[0]
+    progress = date, boundary, most_points, sampled_dates, lost
+    return progress, plain, rows, derivatives, mixture.stdevs[0]
 
 
 def _is_plain(timeline: Timeline, law: Law, mesh: Mesh) -> bool:
@@ -317,7 +334,7 @@ def _is_plain(timeline: Timeline, law: Law, mesh: Mesh) -> bool:
         and timeline.dividends is None
         and len(events.payoffs) == 1
         and not (timeline.is_general or law.intensity or law.has_tails or mesh.points)
-        and not (events.exercise_lower < events.exercise_upper).any()
+        and not timeline.has_exercise
     )
 
 
@@ -325,7 +342,7 @@ def walk(timeline: Timeline, drops: Drops, law: Law, mesh: Mesh, budget: Budget)
     """Walk from maturity back to today, reading the clock at each pause."""
     events = timeline.events
     fixed = timeline.steps, events, drops, law, mesh, timeline.starts
-    progress: _Progress = timeline.steps.lengths.size, events.strike, 0, 0
+    progress: _Progress = timeline.steps.lengths.size, events.strike, 0, 0, 0.0
     packed = _at_maturity(len(events.payoffs))
     extras = None if _is_plain(timeline, law, mesh) else True
     progress, layers, regions, derivatives, deviation = _walk(*fixed, progress, packed, extras)

@@ -142,5 +142,6 @@ def states_on_the_mesh(seed):
     tolerance = log_uniform(rng, 1e-6, 1e-2)
     ours = Job(Request(**request, engine="de_fgt", tolerance=tolerance), Limits()).run()
     error = ours.diagnostics.error_estimate
-    theirs = Job(Request(**request, engine="cos", tolerance=error / 10), Limits(1)).run()
+    sharper = max(error / 10, 1e-12)
+    theirs = Job(Request(**request, engine="cos", tolerance=sharper), Limits(1)).run()
     return [Check("price", ours.price, error, theirs.price, theirs.diagnostics.error_estimate)]
