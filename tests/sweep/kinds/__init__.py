@@ -31,6 +31,7 @@ class Check(NamedTuple):
 
 
 def kind(function):
+    assert function.__name__ not in _KINDS, function.__name__
     _KINDS[function.__name__] = function
     return function
 
