@@ -145,11 +145,12 @@ class Solution:
     warnings: list[Notice] = field(default_factory=list)
     # From a simulation, the legs' price and delta in each independent run. Only their scatter counts.
     runs: Floats | None = None
+    premium: float = 0.0  # what early exercise was seen to add to the price, at least
 
     def copy(self) -> "Solution":
         """One whose values and errors may be changed."""
         rest = self.grid_points, self.time_steps, self.boundary, self.warnings, self.runs
-        return Solution(self.values.copy(), self.errors.copy(), *rest)
+        return Solution(self.values.copy(), self.errors.copy(), *rest, self.premium)
 
 
 class Slopes(NamedTuple):

@@ -127,6 +127,8 @@ class Valuation(Generic[Valued]):
             return
         if problem.grid_points or problem.time_steps:  # a fixed resolution shows its own error
             return
+        if solution.premium > 4 * solution.errors[0]:  # it is well above
+            return
         floor = self.trade.european(solution.errors[0], budget)
         if floor is not None and floor.values[0] > solution.values[0]:
             solution.values[0] = floor.values[0]

@@ -1,17 +1,17 @@
 """Stochastic volatility by a Fourier series in the log spot, and Chebyshev collocation in the variance.
 
 Each frequency has a short column of variances, and a step is one small matrix exponential for it,
-exact in time. The dates' events are applied between the steps.
+exact in time. The dates' events are applied between the steps. `refinement` goes from level to level.
 
 | Contract | Frequencies | Module |
 | --- | --- | --- |
 | one fixed barrier, lookbacks and hindsights | graded toward the edge | `graded`, `one_edge` |
 | all others on dates | even | `even`, `walk`, `edits` |
-| Americans | even, with Richardson's extrapolation in the dates | `american` |
+| Americans, also with a dated barrier | even, extrapolated in the dates | `american`, `bermudans` |
 | arithmetic Asians with a fixed strike | even, as a call with cash dividends | `average` |
 
-Tested against the characteristic function, one-factor engines where xi is 0, `pide`, published tables,
-and the two kinds of frequencies against each other.
+Tested against the characteristic function, the exact law on two dates, one-factor engines where xi is 0,
+`pide`, published tables, and the two kinds of frequencies against each other.
 """
 
 import functools
@@ -27,16 +27,18 @@ from pricing.core.states import Payoff
 from pricing.core.term_structures import Term
 from pricing.core.variance import SquareRoot
 from pricing.engines.collocation import average
-from pricing.engines.collocation.american import Extrapolation, american, starts_near_the_boundary
+from pricing.engines.collocation.american import Extrapolation, american
+from pricing.engines.collocation.bermudans import starts_near_the_boundary
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.graded import GradedFrequencies, graded
-from pricing.engines.collocation.levels import Scales, task
+from pricing.engines.collocation.levels import Scales
+from pricing.engines.collocation.refinement import task
 from pricing.methods.timeline import resolve
 from pricing.numerics.jit import keep_heap
 
 _EVENTS = (
     frozenset({Feature.BARRIER, Feature.EXERCISE}),
-    frozenset({Feature.CONTINUOUS_EXERCISE}),
+    frozenset({Feature.BARRIER, Feature.CONTINUOUS_EXERCISE}),
     frozenset({Feature.RESET}),
     frozenset({Feature.AVERAGE}),
     STATES,
@@ -47,7 +49,16 @@ _FARTHEST = 200.0
 # which they share, and their first level.
 _MOVED_TOLERANCE = 1e-6
 # About how many times longer an American takes with its spot near the boundary.
-_NEAR_BOUNDARY_COST = 30.0
+_NEAR_BOUNDARY_COST = 60.0
+
+
+def _drops_on_a_check(problem: Problem) -> bool:
+    """Then the holder exercises just before the barrier's jump, and the series would ring there."""
+    barrier = problem.contract.barrier
+    if Feature.CONTINUOUS_EXERCISE not in problem.features or barrier is None or barrier.knock_in:
+        return False
+    checks = () if barrier.times is None else barrier.times
+    return problem.terms is not None and bool(np.isin(problem.terms.ex_dates, checks).any())
 
 
 def _declines(problem: Problem) -> str | None:
@@ -55,6 +66,8 @@ def _declines(problem: Problem) -> str | None:
         return average.declines(problem, _declines)
     law = problem.process.factor
     assert law is not None
+    if _drops_on_a_check(problem):
+        return "an American knock-out that is checked on an ex-date"
     years = problem.contract.maturity
     travel = abs(problem.growth) + 3 * math.hypot(law.mean, law.stdev)
     travel += float(problem.terms.cash.sum()) / problem.spot if problem.terms else 0.0
@@ -85,7 +98,7 @@ def _plan(problem: Problem) -> Task:
         return average.plan(problem, _plan)
     frozen = problem.frozen
     if frozen is None or problem.contract.exercise is None or frozen.features != problem.features:
-        work = task(_method(problem))
+        work = task(_method(problem), frozen is not None)
         cost = _NEAR_BOUNDARY_COST if _is_hard(problem) else 1.0
         return work._replace(seconds=cost * work.seconds)
     # An exercise boundary makes the errors depend on where the grid's points fall, so they are held.
@@ -94,7 +107,7 @@ def _plan(problem: Problem) -> Task:
     )
     _grid(method).follow(_grid(like))
     # An American's levels are dear, and their errors mostly cancel, so they start one earlier.
-    return task(method, coarser=isinstance(method, Extrapolation))
+    return task(method, True, coarser=isinstance(method, Extrapolation))
 
 
 @functools.cache

@@ -41,6 +41,17 @@ class Drop(NamedTuple):
     shares: Floats
 
 
+class Chance(NamedTuple):
+    """Where exercise can be best on one date, and the samples that place its boundary."""
+
+    lower: float
+    upper: float
+    begin: int
+    end: int
+    first: float  # the x of the sample `begin`
+    cell: float
+
+
 @subroutine
 def drop_on(grid: Grid, amount: float, sign: int) -> Drop:
     """A dividend on this grid. On a mirrored walk it also changes the numeraire."""
@@ -55,30 +66,40 @@ def drop_on(grid: Grid, amount: float, sign: int) -> Drop:
 
 
 @subroutine
-def exercised(
-    held: Floats, grid: Grid, events: Events, date: int, noise: float, convex: bool
-) -> Floats:
-    """The intervals of x in which the payoff beats this row. If it is `convex` there is at most one."""
+def chance_on(grid: Grid, events: Events, date: int) -> Chance:
+    """This date's chance to exercise. It has no samples if that lies outside the live range."""
     lower, upper = alive(events, date)
     lower = max(lower, events.exercise_lower[date])
     upper = min(upper, events.exercise_upper[date])
     low, high = max(lower, grid.window.low), min(upper, grid.window.high)
-    if not low < high:
+    begin = end = 0
+    if low < high:
+        begin = max(math.floor((low - grid.first) / grid.cell) - _SPARE, 0)
+        end = min(math.ceil((high - grid.first) / grid.cell) + _SPARE + 1, grid.exponentials.size)
+        # Only a limit of the contract's has values beyond it that can be trusted.
+        begin += _SPARE if lower < low and end - begin > 4 * _SPARE else 0
+    return Chance(lower, upper, begin, end, grid.first + grid.cell * begin, grid.cell)
+
+
+@subroutine
+def exercised(
+    held: Floats, payoffs: Floats, chance: Chance, noise: float, convex: bool, gains: Floats
+) -> Floats:
+    """The intervals of x in which the payoffs beat this row. If it is `convex` there is at most one.
+
+    `gains` is room for the chance's samples.
+    """
+    if not gains.size:
         return np.empty((0, 2))
-    begin = max(math.floor((low - grid.first) / grid.cell) - _SPARE, 0)
-    end = min(math.ceil((high - grid.first) / grid.cell) + _SPARE + 1, held.size)
-    # Only a limit of the contract's has values beyond it that can be trusted.
-    begin += _SPARE if lower < low and end - begin > 4 * _SPARE else 0
-    gains = np.empty(end - begin)
-    spots, values = grid.exponentials[begin:end], held[begin:end]
     for j in range(gains.size):
-        gains[j] = events.cash + events.shares * spots[j] - values[j]
+        at = np.uint64(chance.begin + j)
+        gains[j] = payoffs[at] - held[at]
     found = best_interval(gains, noise) if convex else positive_intervals(gains, noise)
     count = 0
     for i in range(len(found)):
-        start = grid.first + grid.cell * (begin + found[i, 0])
-        stop = grid.first + grid.cell * (begin + found[i, 1])
-        count = add_row(found, count, (max(start, lower), min(stop, upper)))
+        start = max(chance.first + chance.cell * found[i, 0], chance.lower)
+        stop = min(chance.first + chance.cell * found[i, 1], chance.upper)
+        count = add_row(found, count, (start, stop))
     return found[:count]
 
 
@@ -102,12 +123,12 @@ def land(held: Floats, far: Floats, grid: Grid, drop: Drop) -> None:
     if not drop.amount:
         below = min(max(math.ceil((low - grid.first) / grid.cell), 0), size)
         above = min(max(math.ceil((high - grid.first) / grid.cell), 0), size)
-        for i in range(len(held)):
-            for side, (start, stop) in enumerate(((0, below), (above, size))):
+        spots = grid.exponentials
+        for side, (start, stop) in enumerate(((0, below), (above, size))):
+            for i in range(len(held)):
                 cash, shares = far[i, 2 * side], far[i, 2 * side + 1]
-                row, spots = held[i, start:stop], grid.exponentials[start:stop]
-                for j in range(row.size):
-                    row[j] = cash + shares * spots[j]
+                for j in range(np.uint64(start), np.uint64(stop)):
+                    held[i, j] = cash + shares * spots[j]
         return
     after = held.copy()
     weights = np.empty(TAPS)
@@ -124,13 +145,19 @@ def land(held: Floats, far: Floats, grid: Grid, drop: Drop) -> None:
 
 
 @inlined
-def _position(x: float, grid: Grid, drop: Drop) -> float:
-    """Where on the grid the spot was that has dropped to this level; infinite beyond the live range."""
-    if drop.amount and math.isfinite(x):
-        x = drop.sign * math.log(math.exp(drop.sign * x) + drop.amount)
+def _in_cells(x: float, grid: Grid) -> float:
+    """Where this level is on the grid; infinite beyond the live range."""
     if x < grid.window.low:
         return -math.inf
     return (x - grid.first) / grid.cell if x <= grid.window.high else math.inf
+
+
+@inlined
+def _position(x: float, grid: Grid, drop: Drop) -> float:
+    """Where on the grid the spot was that has dropped to this level."""
+    if drop.amount and math.isfinite(x):
+        x = drop.sign * math.log(math.exp(drop.sign * x) + drop.amount)
+    return _in_cells(x, grid)
 
 
 @subroutine
@@ -164,21 +191,44 @@ def add_part(
 
 
 @subroutine
-def close_seam(row: Floats, far: Floats, grid: Grid, drop: Drop) -> None:
-    """Blend each end of an edited row into the other, and take its far forms back across the dividend."""
-    size = row.size
+def take_payoffs(
+    held: Floats, far: Floats, regions: list[Floats], payoffs: Floats, grid: Grid, events: Events
+) -> None:
+    """Put the payoff on each row's regions, in place. That is all that most dates of an American do."""
+    weights = np.empty(TAPS)
+    gains = np.empty(payoffs.size)
+    for i in range(len(held)):
+        intervals = regions[i]
+        for j in range(gains.size if len(intervals) else 0):
+            gains[j] = payoffs[j] - held[i, j]
+        for k in range(len(intervals)):
+            ends = _in_cells(intervals[k, 0], grid), _in_cells(intervals[k, 1], grid)
+            if ends[0] < ends[1]:
+                add_between(held[i], gains, 1.0, ends, weights)
+                for side in range(2):
+                    if math.isinf(ends[side]):
+                        far[i, 2 * side], far[i, 2 * side + 1] = events.cash, events.shares
+
+
+@subroutine
+def close_seam(rows: Floats, far: Floats, grid: Grid, drop: Drop) -> None:
+    """Blend each end of the edited rows into the other, and take their far forms across the dividend."""
+    size = rows.shape[1]
     period = math.exp(size * grid.cell)
-    for side in range(2):
+    for side in range(2 if drop.amount else 0):
         edge = grid.window.high if side else grid.window.low
-        cash, shares = far[2 * side], far[2 * side + 1]
-        if drop.amount and math.exp(drop.sign * edge) <= drop.amount:
-            far[2 * side + (drop.sign > 0)] = 0.0
-        elif drop.sign > 0:
-            far[2 * side] -= shares * drop.amount
-        else:
-            far[2 * side + 1] -= cash * drop.amount
-    for j in range(grid.seam.size):
-        last = size - 1 - j
-        bottom, top = grid.exponentials[j], grid.exponentials[last]
-        row[j] += grid.seam[j] * (far[2] - far[0] + (far[3] * period - far[1]) * bottom)
-        row[last] += grid.seam[j] * (far[0] - far[2] + (far[1] / period - far[3]) * top)
+        for i in range(len(rows)):
+            if math.exp(drop.sign * edge) <= drop.amount:
+                far[i, 2 * side + (drop.sign > 0)] = 0.0
+            elif drop.sign > 0:
+                far[i, 2 * side] -= far[i, 2 * side + 1] * drop.amount
+            else:
+                far[i, 2 * side + 1] -= far[i, 2 * side] * drop.amount
+    seam, spots = grid.seam, grid.exponentials
+    for i in range(len(rows)):
+        cash = far[i, 2] - far[i, 0]
+        below, above = far[i, 3] * period - far[i, 1], far[i, 1] / period - far[i, 3]
+        for j in range(seam.size):
+            last = np.uint64(size - 1 - j)
+            rows[i, j] += seam[j] * (cash + below * spots[j])
+            rows[i, last] += seam[j] * (above * spots[last] - cash)

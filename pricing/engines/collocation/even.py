@@ -1,5 +1,6 @@
 """Levels with evenly spaced frequencies, for any contract on dates."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -11,7 +12,7 @@ from pricing.core.budget import Budget
 from pricing.core.problem import Solution
 from pricing.engines.collocation.edits import Grid
 from pricing.engines.collocation.exponentials import Chain, chain_cost
-from pricing.engines.collocation.levels import Level, Scales
+from pricing.engines.collocation.levels import Fineness, Level, Scales
 from pricing.engines.collocation.walk import Choice, walk
 from pricing.engines.collocation.window import choose_window, lowest_turn
 from pricing.methods.convergence.refinement import greek_growth
@@ -23,8 +24,12 @@ from pricing.numerics.arrays import EPSILON, Complexes, Floats
 _LOST_WORTH = 0.5  # fitted
 # How far a path that goes that far goes on, in deviations of the life.
 _OVERSHOOT = 0.3  # fitted
+# A path that crosses the seam gets the value of the other end, and so loses this many times as much.
+_SEAM_LOSS = 15.0  # fitted
 # The share of the tolerance that the window may use up.
 _WINDOW_SHARE = 0.15
+# And that for interpolation between frequencies.
+_SAMPLING_SHARE = 0.05
 # Grid points for each frequency. Two would hold the series; the rest keep its edits from aliasing.
 _PADDING = 3.0
 # The seam's deviation in radians of the last frequency, and how many deviations it is given on each side.
@@ -71,8 +76,11 @@ class EvenGrid:
             else 1.0
         )
         self._cut = window_share * scales.tolerance * scales.size
-        lost = self._cut / (_LOST_WORTH * scales.bound * min(overshoot, 1.0))
-        self.window = choose_window(timeline, law, min(lost, 1e-3))
+        lost, wrapped = (
+            min(self._cut / (_LOST_WORTH * scales.bound * min(worth, 1.0)), 1e-3)
+            for worth in (overshoot, _SEAM_LOSS * overshoot)
+        )
+        self.window = choose_window(timeline, law, lost, lost / wrapped)
         events = timeline.events
         observed = (
             np.count_nonzero(events.regions[..., 0] < events.regions[..., 1], axis=(1, 2)) > 0
@@ -96,9 +104,11 @@ class EvenGrid:
         self.window = other.window
         self.detail = other.detail
 
-    def sharpen(self, factor: float) -> None:
-        """Give all later levels this many times the frequencies."""
-        self.detail *= factor
+    def sharpened(self, factor: float) -> "EvenGrid":
+        """The grid with this many times the frequencies at each level."""
+        grid = copy.copy(self)
+        grid.detail *= factor
+        return grid
 
     def frequency(self, fineness: float) -> float:
         """About a level's highest frequency."""
@@ -110,15 +120,16 @@ class EvenGrid:
         terms = max(self.detail, 6) * width / (2 * math.pi) + _SEAM_ROOM * _SEAM_PHASE / math.pi + 3
         return math.ceil(min(terms * self.frequency(fineness) / self.detail, 1e9))
 
-    def cost(self, fineness: float, dates: int | None = None) -> tuple[float, float]:
+    def cost(self, fineness: Fineness, dates: int | None = None) -> tuple[float, float]:
         """A forecast of the seconds and bytes of a level, with this many dates in all its walks."""
         timeline = self.scales.timeline
-        points = _PADDING * self._terms(fineness)
-        nodes = self.scales.nodes(fineness)
-        seconds, memory = chain_cost(points / _PADDING, nodes)
+        dates = dates or timeline.times.size
+        points = _PADDING * self._terms(fineness.spot)
+        nodes = self.scales.nodes(fineness.variance)
+        seconds, memory = chain_cost(points / _PADDING, nodes, dates)
         states = len(timeline.events.payoffs)
         each = _SECONDS_PER_POINT * (1 + states) / 2 + _SECONDS_PER_ENTRY * nodes / _PADDING
-        seconds += (dates or timeline.times.size) * states * nodes * (points * each + 1e-6)
+        seconds += dates * states * nodes * (points * each + 1e-6)
         return seconds + 5e-4, memory + 50.0 * states * nodes * points
 
     def _grid(self, fineness: float) -> tuple[Grid, Floats]:
@@ -137,44 +148,51 @@ class EvenGrid:
         timeline = self.scales.timeline
         columns = 2 * (1j * frequencies[:, None]) ** np.arange(3)
         columns[0] /= 2
-        if timeline.times.size > 2:
-            fading = self.scales.fading(frequencies, fineness)
-            if fading[-1] > 0.01:  # after so short a first step, any jump on the grid still rings
-                cutting = np.exp(-14 * (frequencies / frequencies[-1]) ** 12)
-                columns *= cutting[:, None]
-            columns[:, 1:] *= fading[:, None]
+        is_one_step = timeline.times.size == 2  # then the filter would cut into the whole density
+        fading = self.scales.fading(frequencies / (1.5 if is_one_step else 1.0), fineness)
+        if fading[-1] > 0.01 and not is_one_step:  # after so short a step, any jump still rings
+            columns *= np.exp(-14 * (frequencies / frequencies[-1]) ** 12)[:, None]
+        columns[:, 1:] *= fading[:, None]
         coefficients = spectra[:, : frequencies.size, None] * columns
         sums = _sums(coefficients, frequencies, timeline.starts - grid.first)
         return np.array([timeline.read(each) for each in sums])
 
     def walks(
-        self, fineness: float, timelines: Sequence[Timeline], budget: Budget
+        self, fineness: Fineness, timelines: Sequence[Timeline], budget: Budget
     ) -> list[tuple[Level, Floats]]:
         """Walks that share a grid and its matrices, each with its exercise rows of (date, lower, upper)."""
         scales = self.scales
-        grid, frequencies = self._grid(fineness)
-        axis = scales.axis(fineness)
+        grid, frequencies = self._grid(fineness.spot)
+        axis = scales.axis(fineness.variance)
         powers = 1j * frequencies.astype(np.complex128)
-        chain = Chain(scales.law, axis, powers, [each.steps.lengths for each in timelines])
+        # Errors in the coefficients are relative to the largest value on the grid.
+        largest = max(grid.exponentials[-1], 1.0) if scales.timeline.grows else 1.0
+        slack = _SAMPLING_SHARE * scales.tolerance / largest
+        chain = Chain(scales.law, axis, powers, [each.steps.lengths for each in timelines], slack)
         exponentials = chain.compute(budget)
         readings = scales.readings(axis)
         noise = 1e-3 * self._cut / timelines[-1].times.size
-        # Rounding is relative to the largest value on the grid.
-        largest = max(grid.exponentials[-1], 1.0) if scales.timeline.grows else 1.0
         error = 1.001 * self._cut + scales.size * (
-            chain.rounding + EPSILON * largest * timelines[-1].times.size
+            chain.error + EPSILON * largest * timelines[-1].times.size
         )
-        found = []
-        for timeline, lengths in zip(timelines, chain.indices, strict=True):
-            choice = Choice(noise, _is_convex(timeline), readings[0])
-            outcome = walk(timeline, lengths, grid, exponentials, choice, budget)
-            probes = self._read(readings @ outcome.spectra, grid, frequencies, fineness)
-            points = grid.exponentials.size * axis.nodes.size
-            solution = Solution(
-                probes[0], error * greek_growth(scales.deviation), points, lengths.size
+        choices = (Choice(noise, _is_convex(each), readings[0]) for each in timelines)
+        outcomes = [
+            walk(timeline, lengths, grid, exponentials, choice, budget)
+            for timeline, lengths, choice in zip(timelines, chain.indices, choices, strict=True)
+        ]
+        spectra = np.concatenate([readings @ each.spectra for each in outcomes])
+        tables = self._read(spectra, grid, frequencies, fineness.variance)
+        errors = error * greek_growth(scales.deviation)
+        points = grid.exponentials.size * axis.nodes.size
+        return [
+            (Level(Solution(probes[0], errors, points, lengths.size), probes), outcome.regions)
+            for probes, lengths, outcome in zip(
+                tables.reshape(len(outcomes), -1, *tables.shape[1:]),
+                chain.indices,
+                outcomes,
+                strict=True,
             )
-            found.append((Level(solution, probes), outcome.regions))
-        return found
+        ]
 
     def with_boundary(self, timeline: Timeline, regions: Floats, solution: Solution) -> Solution:
         """Give the solution the exercise boundary, from rows of (date, lower, upper)."""
@@ -189,7 +207,7 @@ class EvenGrid:
         domain = Domain(live, live[:1], window.low if inside else None, -math.inf)
         return report_boundary(timeline, domain, regions, solution)
 
-    def solve(self, fineness: float, budget: Budget) -> Level:
+    def solve(self, fineness: Fineness, budget: Budget) -> Level:
         """One level."""
         timeline = self.scales.timeline
         ((level, regions),) = self.walks(fineness, [timeline], budget)

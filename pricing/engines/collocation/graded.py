@@ -7,7 +7,7 @@ import numpy as np
 from pricing.core.budget import Budget
 from pricing.core.problem import Solution
 from pricing.engines.collocation.exponentials import Chain, chain_cost
-from pricing.engines.collocation.levels import Level, Scales
+from pricing.engines.collocation.levels import Fineness, Level, Scales
 from pricing.engines.collocation.one_edge import Edge, EdgeWalk
 from pricing.engines.collocation.window import Side, cash_paid
 from pricing.methods.convergence.refinement import greek_growth
@@ -23,6 +23,10 @@ _TAIL_SHARE = 0.25
 _MOST_RATES = 120
 # So it is with up to this many checks, if the variance stays away from zero.
 _FEW_CHECKS = 12
+# With xi² over so many times the inflow, the variance dwells at zero, and errors fall slowly and erratically.
+_ROUGH = 6.0
+# So they do for an extremum that is over so many deviations from the spot.
+_FAR_DEVIATIONS = 0.2
 # Forecasts for one entry of a check's matrix at one variance, and of a step's matrix, measured.
 _SECONDS_PER_CHECK_ENTRY = 8e-11
 _SECONDS_PER_STEP_ENTRY = 6e-10
@@ -48,12 +52,12 @@ def _only_edge(scales: Scales) -> Edge | None:
 class GradedFrequencies:
     """Walks at any fineness, with rates in geometric progression and a cluster for the paths' bulk."""
 
-    is_slow = False
-
     def __init__(self, scales: Scales, edge: Edge) -> None:
         self.scales = scales
         self.detail = scales.frequency
         timeline = scales.timeline
+        is_far = timeline.has_reset and abs(edge.level) > _FAR_DEVIATIONS * scales.deviation
+        self.is_slow = is_far or scales.law.xi**2 > _ROUGH * scales.law.inflow
         depth = -math.log(_RUIN_SHARE * scales.tolerance)
         self._live = live = Side(timeline, scales.law, edge.side, depth)
         self._slowest = min(_SLOWEST_RATE, _TAIL_SHARE * depth / live.spread)
@@ -98,11 +102,11 @@ class GradedFrequencies:
         cluster *= 1.1 * scales.frequency * fineness
         return -np.sort(-np.concatenate((exact, progression, cluster)))
 
-    def cost(self, fineness: float) -> tuple[float, float]:
+    def cost(self, fineness: Fineness) -> tuple[float, float]:
         """A forecast of a level's seconds and bytes."""
         timeline = self.scales.timeline
-        terms = self._cluster(fineness) + 12 * fineness
-        nodes = self.scales.nodes(fineness)
+        terms = self._cluster(fineness.spot) + 12 * fineness.spot
+        nodes = self.scales.nodes(fineness.variance)
         seconds, memory = chain_cost(terms, nodes)
         each = _SECONDS_PER_CHECK_ENTRY * 4 * terms + _SECONDS_PER_STEP_ENTRY * nodes
         drops = 0 if timeline.dividends is None else np.count_nonzero(timeline.dividends)
@@ -110,20 +114,20 @@ class GradedFrequencies:
         seconds += 3e-9 * timeline.starts.size * terms**2
         return seconds + 1e-3, memory + 200.0 * terms**2 + 40.0 * terms * timeline.starts.size
 
-    def solve(self, fineness: float, budget: Budget) -> Level:
+    def solve(self, fineness: Fineness, budget: Budget) -> Level:
         """One level."""
         scales = self.scales
         timeline = scales.timeline
-        basis = HalfLine(self._rates(fineness))
+        basis = HalfLine(self._rates(fineness.spot))
         walk = EdgeWalk(timeline, self._edge, basis)
-        axis = scales.axis(fineness)
+        axis = scales.axis(fineness.variance)
         chain = Chain(scales.law, axis, walk.powers, [timeline.steps.lengths])
-        fading = scales.fading(basis.frequencies, fineness)
+        fading = scales.fading(basis.frequencies, fineness.variance)
         exponentials = chain.compute(budget)
         found = walk.run(chain.indices[0], exponentials, scales.readings(axis), fading, budget)
         probes = np.array([timeline.read(each) for each in found])
         ruin = 0.0 if timeline.dividends is None else _RUIN_SHARE * scales.tolerance
-        errors = (ruin + chain.rounding) * scales.size * greek_growth(scales.deviation)
+        errors = (ruin + chain.error) * scales.size * greek_growth(scales.deviation)
         points = 2 * fading.size * axis.nodes.size
         return Level(Solution(probes[0], errors, points, timeline.steps.lengths.size), probes)
 

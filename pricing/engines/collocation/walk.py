@@ -11,11 +11,13 @@ from pricing.engines.collocation.edits import (
     Drop,
     Grid,
     add_part,
+    chance_on,
     close_seam,
     drop_on,
     exercise_far_below,
     exercised,
     land,
+    take_payoffs,
 )
 from pricing.engines.collocation.exponentials import Exponentials
 from pricing.engines.collocation.step import scalar_factors, step_back
@@ -36,7 +38,7 @@ class Choice(NamedTuple):
 
     noise: float  # the least gain that counts
     convex: bool  # whether it is best on one interval at most
-    reading: Floats  # the weights of the rows at today's variance; empty if no boundary is wanted
+    reading: Floats  # the weights of the rows at today's variance
 
 
 class Outcome(NamedTuple):
@@ -48,26 +50,19 @@ class Outcome(NamedTuple):
 
 @pasted
 def _edit(
-    values: Floats,
-    far: Floats,
     held: Floats,
+    far: Floats,
+    regions: list[Floats],
     events: Events,
     date: int,
     grid: Grid,
     drop: Drop,
-    choice: Choice,
-) -> None:
-    """Fill in each state's rows before this date's events, from those that are `held` after them."""
+) -> Floats:
+    """Each state's rows before this date's events, from those that are `held` after them."""
     states, rows, _ = held.shape
     weights = np.empty(TAPS)
     may_exercise = events.exercise_lower[date] < math.inf
-    never = np.empty((0, 2))
-    regions = [never for _ in range(rows)]
     at_strike = np.full(rows, math.nan)
-    if may_exercise:
-        exercise_far_below(far[0], grid, events, date)
-        for i in range(rows):
-            regions[i] = exercised(held[0, i], grid, events, date, choice.noise, choice.convex)
     resets = events.resets[date] and events.strike <= grid.window.high
     if resets:
         first = reading_weights((events.strike - grid.first) / grid.cell, weights)
@@ -75,19 +70,28 @@ def _edit(
             at_strike[i] = read(held[0, i], first, weights)
     later = far.copy()
     far.fill(0.0)
-    values.fill(0.0)
+    values = np.zeros(held.shape)
     for target in range(states):
         land(held[target], later[target], grid, drop)
         for state in range(states):
-            part = never, never
+            part = regions[0], regions[0]
             for i in range(rows):
                 if i == 0 or may_exercise or resets:
                     part = edit(events, date, state, target, regions[i], at_strike[i])
                 source = held[target, i], later[target, i]
                 add_part(values[state, i], far[state, i], part, source, grid, drop, weights)
-    for state in range(states):
-        for i in range(rows):
-            close_seam(values[state, i], far[state, i], grid, drop)
+    return values
+
+
+@pasted
+def _only_exercises(events: Events, date: int) -> bool:
+    """Whether nothing but exercise can happen on this date."""
+    table = events.regions[date]
+    busy = events.resets[date] or date + 1 == len(events.regions)
+    for state in range(len(table)):
+        for i in range(table.shape[1]):
+            busy |= table[state, i, 0] < table[state, i, 1]
+    return not busy
 
 
 @kernel
@@ -111,12 +115,16 @@ def _walk(
     states, rows, _ = spectra.shape
     size = grid.exponentials.size
     held = np.zeros((states, rows, size))
-    values = np.empty((states, rows, size))
+    payoffs = np.empty(size)
+    for j in range(size):
+        payoffs[j] = events.cash + events.shares * grid.exponentials[j]
     scalars = np.empty(exponentials.jump_rates.size, np.complex128)
     sign = -1 if events.mirrored else 1
     no_drop = drop_on(grid, 0.0, sign)
     last_step = 0.0, 0.0, 0.0
-    regions = [(0.0, 0.0, 0.0)][:0]
+    never = np.empty((0, 2))
+    regions = [never for _ in range(rows)]
+    met = [(0.0, 0.0, 0.0)][:0]
     while date >= stop:
         if date < lengths.size:
             step = steps.lengths[date], steps.decays[date], steps.growths[date]
@@ -130,24 +138,39 @@ def _walk(
                 for i in range(rows):
                     for k in range(4):
                         far[state, i, k] *= forward if k % 2 else discount
-        if choice.reading.size and events.exercise_lower[date] < math.inf:
+        chance = chance_on(grid, events, date)
+        gains = np.empty(chance.end - chance.begin)
+        if gains.size:
             line = np.zeros(size)
             for i in range(rows):
-                weight, row = choice.reading[i], held[0, i]
+                weight = choice.reading[i]
                 for j in range(size):
-                    line[j] += weight * row[j]
-            found = exercised(line, grid, events, date, choice.noise, choice.convex)
+                    line[j] += weight * held[0, i, j]
+            found = exercised(line, payoffs, chance, choice.noise, choice.convex, gains)
             for i in range(len(found)):
-                regions.append((float(date), found[i, 0], found[i, 1]))
+                met.append((float(date), found[i, 0], found[i, 1]))
         if date:
+            exercise_far_below(far[0], grid, events, date)
+            for i in range(rows):
+                regions[i] = (
+                    exercised(held[0, i], payoffs, chance, choice.noise, choice.convex, gains)
+                    if gains.size
+                    else never
+                )
             drop = drop_on(grid, dividends[date], sign) if dividends[date] else no_drop
-            _edit(values, far, held, events, date, grid, drop, choice)
+            if dividends[date] or not _only_exercises(events, date):
+                held = _edit(held, far, regions, events, date, grid, drop)
+            else:
+                for state in range(states):
+                    land(held[state], far[state], grid, drop)
+                take_payoffs(held[0], far[0], regions, payoffs, grid, events)
             for state in range(states):
-                r2c(values[state], spectra[state], _ALONG_X, True, 1.0 / size, 1)
+                close_seam(held[state], far[state], grid, drop)
+                r2c(held[state], spectra[state], _ALONG_X, True, 1.0 / size, 1)
         date -= 1
-    table = np.empty((len(regions), 3))
-    for i in range(len(regions)):
-        table[i, 0], table[i, 1], table[i, 2] = regions[i]
+    table = np.empty((len(met), 3))
+    for i in range(len(met)):
+        table[i, 0], table[i, 1], table[i, 2] = met[i]
     return table
 
 

@@ -69,7 +69,7 @@ class _Tail:
         passed = self._passed(self._depth, out, self._years - out, 1 - _RETURNS, -_RETURNS)
         return max(float((passed + _RETURNS * level).min(axis=1).max()), level)
 
-    def stride(self, edge: float, length: float, count: int) -> float:
+    def stride(self, edge: float, length: float, count: float) -> float:
         """How far beyond an edge at this distance one of these steps ends, if it starts inside."""
         before = max(self._years - length, 0.0) * _STARTS
         passed = self._passed(self._depth + math.log(count), before, length, _APPROACHES, 1.0)
@@ -191,8 +191,11 @@ class Side:
         back = _Tail(self._law, -self._sign, timeline.life.length, self._depth).reach()
         return unaided, max(unaided, floor + self._returned + back)
 
-    def ends(self) -> tuple[float, float, bool]:
-        """The edge of the live range, the end of the margin, and whether this side is closed."""
+    def ends(self, rarer: float) -> tuple[float, float, bool]:
+        """The edge of the live range, the end of the margin, and whether this side is closed.
+
+        Paths pass the margin this many times more rarely than they leave the live range and come back.
+        """
         timeline = self._timeline
         steps = timeline.steps
         level = self._outermost_level()
@@ -206,7 +209,7 @@ class Side:
         helped = -math.log(math.exp(-edge) + self._paid) if self._spot_falls else edge
         approach = min(unaided, helped) - self._carried
         approach = 0.0 if timeline.has_reset and closed else approach
-        step = float(steps.lengths.max()), steps.lengths.size
+        step = float(steps.lengths.max()), rarer * steps.lengths.size
         margin = max(tail.stride(approach, *step) for tail in self._tails)
         return edge, edge + margin + max(float((self._sign * steps.growths).max()), 0.0), closed
 
@@ -227,11 +230,11 @@ def falls_short(timeline: Timeline, law: SquareRoot, allowed: float) -> bool:
     return not amounts @ np.exp(-lowest) < 1
 
 
-def choose_window(timeline: Timeline, law: SquareRoot, lost: float) -> Window:
-    """The window that is wrong for paths of about this chance, at each of its ends."""
+def choose_window(timeline: Timeline, law: SquareRoot, lost: float, rarer: float = 1.0) -> Window:
+    """The window that is wrong for paths of about this chance at each end; its seam is reached `rarer`."""
     depth = -math.log(lost / (_RESTARTS if timeline.has_reset else 1.0))
-    low, bottom, closed_below = Side(timeline, law, -1, depth).ends()
-    high, top, closed_above = Side(timeline, law, 1, depth).ends()
+    low, bottom, closed_below = Side(timeline, law, -1, depth).ends(rarer)
+    high, top, closed_above = Side(timeline, law, 1, depth).ends(rarer)
     if not abs(top) + abs(bottom) < _WIDEST:
         raise OverflowError
     # A level on an edge counts as inside.

@@ -16,7 +16,7 @@ from pricing.engines.galerkin.one_factor import OneFactor
 from pricing.engines.galerkin.two_factor import TwoFactor
 from pricing.engines.galerkin.walk import Values, regions_by_date
 from pricing.engines.galerkin.watch import Phase, Watch, watched_timeline
-from pricing.methods.convergence.refinement import greek_growth, weigh_changes
+from pricing.methods.convergence.refinement import floor_greeks, greek_growth, weigh_changes
 from pricing.methods.tail_bounds import value_scale
 from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
@@ -247,6 +247,8 @@ class Solver:
                 changes = np.maximum(changes, around)
                 settled = (changes <= solution.errors).all()
                 solution.errors += changes
+                if isinstance(self._model, TwoFactor):
+                    floor_greeks(solution.errors, self._model.least_frequency)
                 yield solution
                 if settled:
                     return

@@ -18,10 +18,12 @@ from pricing.numerics.elements import Elements, gauss_points
 from pricing.numerics.rational_step import SOLVES, Solve
 
 # The weights of the last two changes between levels.
-_WEIGHTS = (0.1, 1.8)  # fitted
+_WEIGHTS = (0.25, 2.2)  # fitted
 # Where the correlation is within this of ±1, the density has a sharp edge, and levels gain little.
 _EDGE_WIDTH = 0.12  # fitted
 _EDGE_WEIGHTS = (0.5, 2.0, 3.0)  # fitted
+# An error in the price waves at least so many radians in a deviation, which the Greeks show.
+_GREEK_WEIGHT = 2.0  # fitted
 # A jump in the variance of more than this many times its mean has a chance of 1e-11.
 _LARGEST_JUMP = 25.0
 # A step holds under one jump on average, so each round gains a factor of five and these reach rounding.
@@ -138,6 +140,7 @@ class TwoFactor:
         self._tolerance = tolerance
         self.window = chernoff_window(timeline, law, lost)
         self.deviation = math.sqrt(timeline.life.variance)
+        self.least_frequency = _GREEK_WEIGHT / self.deviation  # of an error
         # The nearer a barrier, the lower the variance at which the spot can no longer reach it.
         self._shape = float(np.clip(1.5 * distance / self.deviation, *_WIDTHS)), _OFFSET
         # Levels are dear, so they lie close. The elements are continuous, and need a thin layer.

@@ -52,6 +52,12 @@ def greek_growth(deviation: float) -> Floats:
     return (1 + DEVIATIONS / deviation) ** np.arange(3.0)
 
 
+def floor_greeks(errors: Floats, frequency: float) -> None:
+    """Raise delta's error to that of a wave with the price's error and this frequency, and so gamma's."""
+    for order in (1, 2):
+        errors[order] = max(errors[order], frequency * errors[order - 1])
+
+
 def total(weights: Sequence[float], parts: Sequence[Solution]) -> Solution:
     """The weighted sum of these solutions."""
     if len(parts) == 1 and weights[0] == 1:

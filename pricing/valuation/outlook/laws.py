@@ -109,7 +109,7 @@ class TwoFactor:
         budget.require(*chain_cost(*self.size(level)))
         axis = scales.axis(_FIRST_FINENESS * _GROWTH**level)
         chain = Chain(scales.law, axis, z, [lengths])
-        matrices, factors, remainders, _, jump_rates = chain.compute(budget)
+        matrices, factors, remainders, _, jump_rates, _ = chain.compute(budget)
         matrices = matrices[:, :-1]
 
         def step(coefficients: Complexes, index: int) -> Complexes:

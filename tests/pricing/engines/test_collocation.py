@@ -10,11 +10,14 @@ from pricing import price
 from pricing.core.budget import Budget, Limits
 from pricing.core.variance import SquareRoot
 from pricing.engines.collocation.exponentials import Chain
+from pricing.engines.collocation.sampling import POINTS
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.methods.variance_axis import VarianceAxis
 from tests.support.checks import assert_keeps_promise, codes, estimate, refusal
 from tests.support.trades import BLACK_SCHOLES, MERTON, changed, trade
+from tests.support.two_dates import on_two_dates
 from tests.sweep.kinds.stochastic_volatility import still
+from tests.sweep.levels import levels
 
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.6, "rho": -0.7}
 BATES = HESTON | {"type": "bates", "jump_intensity": 0.3, "jump_mean": -0.1, "jump_stdev": 0.12}
@@ -60,6 +63,59 @@ def test_the_exponentials_of_whole_days_and_of_any_length():
             assert found.sum(axis=1) == pytest.approx(
                 expm(length * generator).sum(axis=1), abs=within
             )
+
+
+@pytest.mark.parametrize("law", [(0.6, -0.7), (0.3, -1.0, 0.5, -0.1, 0.05, 0.03, -0.4)])
+def test_matrices_that_are_interpolated_between_frequencies(law):
+    law = SquareRoot(0.04, 0.075, 1.5, *law)
+    axis = VarianceAxis(law, 1.0, 6.0, 10)
+    z, lengths = 0.7j * np.arange(500), [np.array([0.25, 0.31, 1e-13, 0.44])]
+    exact = Chain(law, axis, z, lengths, 1e-300).compute(Budget(Limits()))
+    chain = Chain(law, axis, z, lengths, 1e-6)
+    matrices, *_, (runs, weights) = chain.compute(Budget(Limits()))
+    assert not exact.runs.rows[:, 3].any()
+    assert matrices.shape[1] < z.size / 2
+    assert chain.error < 1.01e-6
+    for start, stop, place, _ in runs[runs[:, 3] > 0]:
+        found = np.tensordot(weights[start:stop], matrices[:, place : place + POINTS], (1, 1))
+        assert np.abs(found.swapaxes(0, 1) - exact.matrices[:, start:stop]).max() < chain.error
+
+
+TWO_DATES = {"times": [0.4, 1]}
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        trade("bermudan", "put", model=HESTON, exercise=TWO_DATES, strike=110),
+        trade("barrier", model=BATES, knock="out", upper_barrier=120, monitoring=TWO_DATES),
+    ],
+)
+def test_against_the_exact_law_on_two_dates(request_):
+    exact, doubts = on_two_dates(request_)
+    assert doubts[0] < 1e-5
+    assert_keeps_promise(request_ | NAMED, *exact, within=doubts[0])
+
+
+@pytest.mark.parametrize(
+    "simple",
+    [
+        trade("barrier", "put", knock="in", lower_barrier=85, monitoring=QUARTERLY),
+        trade("barrier", knock="out", upper_barrier=125, rebate=3, monitoring=QUARTERLY),
+    ],
+)
+def test_an_american_with_a_barrier_on_dates(simple):
+    simple = changed(simple, "contract", exercise={"continuous": True})
+    exact = price(simple | {"engine": "pide", "tolerance": 2e-4})
+    request = simple | {"model": still(BLACK_SCHOLES), "engine": "collocation", "tolerance": 1e-3}
+    assert_keeps_promise(request, exact.price, exact.delta, exact.gamma, within=estimate(exact))
+
+
+def test_a_short_european_stays_within_its_estimate_at_the_seam():
+    request = trade("european", "put", model=still(BLACK_SCHOLES), maturity=2e-4)
+    exact = price(request)
+    for value, error in levels(request | NAMED | {"tolerance": 5e-5}, 100, 10):
+        assert abs(value - exact.price) <= 0.5 * error
 
 
 @pytest.mark.parametrize("model", [HESTON, BATES, SVCJ, HESTON | {"v0": 0.0}])
@@ -164,4 +220,7 @@ def test_what_it_leaves_to_others():
     assert refusal(watched) == ("unsupported", ["engine"])
     calm = trade("bermudan", model=still(BLACK_SCHOLES | {"volatility": 1e-4}), exercise=QUARTERLY)
     assert refusal(calm | NAMED) == ("unsupported", ["engine"])
+    dropped = trade("barrier", model=HESTON, market=CASH, upper_barrier=130, extra=NAMED, **OUT)
+    dropped = changed(dropped, "contract", exercise={"continuous": True}, monitoring=QUARTERLY)
+    assert refusal(dropped) == ("unsupported", ["engine"])
     assert refusal(trade(extra=NAMED)) == ("unsupported", ["engine"])

@@ -154,3 +154,27 @@ def collocation_against_the_grid(seed):
     tolerance = math.sqrt(request["tolerance"] * 3e-3 * request["market"]["spot"])
     reference = request | {"engine": "pide", "tolerance": tolerance / 3, "time_limit": 4}
     return compared(request | {"tolerance": tolerance}, reference)
+
+
+def american_barrier(seed, model):
+    """An American with a barrier on dates. One seed in four is at the edges."""
+    rng = np.random.default_rng([seed, 57])
+    draw = edge_trade if seed % 4 == 1 else random_trade
+    request = changed(
+        draw(seed, "bermudan_barrier", model), "contract", exercise={"continuous": True}
+    )
+    request = with_terms(request, seed) if rng.random() < 0.4 else request
+    if curve := request["model"].get("volatility_curve"):
+        flat = {"volatility": curve["volatilities"][0], "volatility_curve": None}
+        request = changed(request, "model", **flat)
+    tolerance = log_uniform(rng, 1e-6, 1e-4) * request["market"]["spot"]
+    return request | {"tolerance": tolerance, "time_limit": 1}
+
+
+@kind
+def collocation_on_an_american_with_a_barrier(seed):
+    """With a still variance, against finite differences on one factor."""
+    simple = american_barrier(seed, gaussian_model)
+    reference = simple | {"engine": "pide", "tolerance": simple["tolerance"] / 30}
+    engine = "auto" if "dividends" in simple["market"] else "collocation"  # it may decline
+    return compared(simple | {"model": still(simple["model"]), "engine": engine}, reference)

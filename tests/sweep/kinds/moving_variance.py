@@ -1,0 +1,52 @@
+"""Paths under a variance that moves, with any correlation, against its exact law on two dates."""
+
+import math
+
+import numpy as np
+
+from pricing import price
+from tests.support.stochastic import stochastic_model
+from tests.support.trades import log_uniform, pick, trade
+from tests.support.two_dates import on_two_dates
+from tests.sweep.kinds import Check, kind
+
+
+def two_date_request(seed):
+    """Odd seeds are the edges: a day to ten years, a date near either end, or a wild variance."""
+    rng = np.random.default_rng([seed, 56])
+    model = stochastic_model(rng, pick(rng, "heston", "bates"))
+    model |= {"xi": rng.uniform(0.1, 1), "rho": rng.uniform(-0.95, 0.95)}
+    maturity, share = log_uniform(rng, 0.05, 4), rng.uniform(0.1, 0.9)
+    if seed % 2:
+        maturity = pick(rng, maturity, log_uniform(rng, 1 / 365, 10))
+        share = pick(rng, share, share, log_uniform(rng, 0.01, 0.1), 0.98)
+        model |= pick(rng, {}, {"v0": 1e-3}, {"v0": 1.0}, {"kappa": 30}, {"xi": 1.8})
+    spread = math.sqrt((model["v0"] + model["theta"]) / 2 * maturity)
+    side = pick(rng, "call", "put")
+    dates = {"times": [share * maturity, maturity]}
+    market = {"rate": rng.uniform(-0.02, 0.1), "dividend_yield": rng.uniform(-0.02, 0.1)}
+    terms = {"maturity": maturity, "strike": 100 * math.exp(spread * rng.normal(0, 0.7))}
+    if rng.random() < 0.35:
+        market["dividend_yield" if side == "call" else "rate"] = rng.uniform(0.01, 0.12)
+        request = trade("bermudan", side, model=model, market=market, exercise=dates, **terms)
+    else:
+        for name, way in pick(rng, [("lower", -1)], [("upper", 1)], [("lower", -1), ("upper", 1)]):
+            terms[f"{name}_barrier"] = 100 * math.exp(way * spread * rng.uniform(0.01, 1.8))
+        terms |= {"knock": "out", "monitoring": dates}
+        request = trade("barrier", side, model=model, market=market, **terms)
+    engine = pick(rng, "auto", "auto", "auto", "pide")
+    tightest = 1e-3 if engine == "pide" else 1e-5
+    return request | {"engine": engine, "tolerance": log_uniform(rng, tightest, 1e-2)}
+
+
+@kind
+def a_moving_variance_on_two_dates(seed):
+    request = two_date_request(seed)
+    result = price(request | {"time_limit": 2})
+    report = result.diagnostics
+    exact, doubts = on_two_dates(request)
+    checks = [Check("price", result.price, report.error_estimate, exact[0], doubts[0])]
+    if not any(each.code == "greeks_inaccurate" for each in report.warnings):
+        checks.append(Check("delta", result.delta, 10 * report.tolerance, exact[1], doubts[1]))
+        checks.append(Check("gamma", result.gamma, 10 * report.tolerance, exact[2], doubts[2]))
+    return checks
