@@ -20,7 +20,7 @@ _DRAWS = {
         settled_early_payment tiny_volatility
     """,
     150: """
-        american_slopes american_with_dividends asians_on_their_last_fixing
+        a_moving_variance_on_two_dates american_slopes american_with_dividends asians_on_their_last_fixing
         collocation_on_states_and_regions elements_under_black_scholes
         elements_under_uncorrelated_heston floors_against_quadrature geometric_asians
         greeks_beside_the_boundary greeks_near_the_yield greeks_near_zero_rate

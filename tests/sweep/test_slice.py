@@ -1,17 +1,36 @@
 import pytest
 
 from pricing import price, price_basket
-from tests.sweep import judge
+from tests.sweep import tables
 from tests.sweep.draws import draw
+from tests.sweep.kinds import all_kinds
+from tests.sweep.kinds.pairs import engines_against_one_another
 from tests.sweep.levels import levels
+from tests.sweep.planted import FAULTS
+from tests.sweep.shares import shares
+from tests.sweep.verdicts import verdict
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", range(0, 600, 150))
 def test_a_slice_of_the_sweep(first):
-    verdicts = [judge(seed, 0.5) for seed in range(first, first + 50)]
-    assert [verdict for verdict in verdicts if verdict.fault] == []
-    assert sum(verdict.checked for verdict in verdicts) > 10
+    verdicts = [verdict(seed) for seed in range(first, first + 150)]
+    assert [each for each in verdicts if each.outcome == "missed"] == []
+    assert sum(each.outcome == "passed" for each in verdicts) > 100
+    assert "| All | 150 |" in tables.of(verdicts)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_sweep_finds_a_planted_fault(fault, monkeypatch):
+    with monkeypatch.context() as patch:
+        FAULTS[fault](patch.setattr)
+        seed = next(seed for seed in range(300) if verdict(seed).outcome == "missed")
+    assert verdict(seed).outcome == "passed"
+
+
+def test_each_share_belongs_to_a_kind():
+    assert set(shares()) == set(all_kinds())
 
 
 @pytest.mark.parametrize(
@@ -27,15 +46,15 @@ def test_a_slice_of_the_sweep(first):
     ],
 )
 def test_hard_requests(seed, engine):
-    verdict = judge(seed, 0.5, engine)
-    assert verdict.fault is None
-    assert verdict.price is not None
-    assert verdict.reference is not None
+    checks = engines_against_one_another(seed, 0.5, engine)
+    assert checks
+    assert [check for check in checks if check.missed] == []
 
 
 def test_extrapolated_limits_that_turn_round():
-    verdict = judge(2400, 0.5, "cos")
-    assert (verdict.fault, verdict.checked) == (None, True)
+    checks = engines_against_one_another(2400, 0.5, "cos")
+    assert 3 * checks[0].uncertainty <= checks[0].allowed
+    assert [check for check in checks if check.missed] == []
 
 
 @pytest.mark.slow
