@@ -10,31 +10,31 @@ half the grid's size.
 import math
 
 import numpy as np
-from rocket_fft import dct
 
 from pricing.numerics.arrays import Complexes, Floats
 from pricing.numerics.jit import subroutine
-from pricing.numerics.trig_series import AXIS, phasors, synthesise
+from pricing.numerics.midpoint_transform import at_midpoints
+from pricing.numerics.trig_series import phasors
 
 
 @subroutine
-def indicator(intervals: Floats, low: float, high: float, size: int) -> Floats:
+def indicator(intervals: Floats, low: float, high: float, turns: Complexes, size: int) -> Floats:
     """The intervals' indicator, cut to the grid's frequencies, at θ = 2π(j + 1/2)/size."""
-    spectrum = np.zeros(size // 2 + 1, np.complex128)
+    series = np.zeros(size // 2, np.complex128)
+    parts = series.view(np.float64)
     length = 0.0
     for i in range(len(intervals)):
         for end in range(2):
             angle = math.pi * (min(max(intervals[i, end], low), high) - low) / (high - low)
-            turns = phasors(math.pi / size - angle, size // 2)
+            waves = phasors(-angle, series.size).view(np.float64)
             sign = 1.0 - 2.0 * end
             length -= sign * angle
-            for k in range(turns.size):
-                spectrum[k] += complex(sign * turns[k].imag, -sign * turns[k].real)
-    for k in range(1, size // 2):
-        scale = 1.0 / (2 * math.pi * k)
-        spectrum[k] = complex(scale * spectrum[k].real, scale * spectrum[k].imag)
-    spectrum[0] = length / (2 * math.pi)
-    return synthesise(spectrum, size)
+            for k in range(1, series.size):
+                scale = sign / (math.pi * np.int32(k))
+                parts[2 * k] += scale * waves[2 * k + 1]
+                parts[2 * k + 1] -= scale * waves[2 * k]
+    series[0] = length / (2 * math.pi)
+    return at_midpoints(series, turns, size)
 
 
 @subroutine
@@ -69,25 +69,12 @@ def add_piece(
 
 
 @subroutine
-def project_exactly(
-    samples: Floats, mask: Floats, pieces: Floats, low: float, high: float, terms: int
-) -> Complexes:
-    """The first `terms` coefficients of the pieces plus the sampled series times the indicator.
-
-    The grid must have at least twice as many points as the result has terms.
-    """
-    size = samples.size
-    cosines = np.empty(size // 2) if size else np.zeros(terms)
-    if size:
-        for j in range(size // 2):
-            mirror = np.uint64(size - 1 - j)
-            cosines[j] = samples[j] * mask[j] + samples[mirror] * mask[mirror]
-        dct(cosines, cosines, AXIS, 2, 2.0 / size, False, 1)
+def with_pieces(cosines: Floats, pieces: Floats, low: float, high: float) -> Complexes:
+    """The series of the pieces plus these coefficients, whose first is doubled."""
     for p in range(len(pieces)):
-        piece = pieces[p, 0], pieces[p, 1], pieces[p, 2], pieces[p, 3]
-        add_piece(cosines[:terms], piece, low, high)
+        add_piece(cosines, (pieces[p, 0], pieces[p, 1], pieces[p, 2], pieces[p, 3]), low, high)
     cosines[0] *= 0.5
-    coefficients = np.empty(terms, np.complex128)
-    for k in range(terms):
+    coefficients = np.empty(cosines.size, np.complex128)
+    for k in range(cosines.size):
         coefficients[k] = cosines[k]
     return coefficients

@@ -7,6 +7,7 @@ import numpy as np
 from rocket_fft import c2r
 
 from pricing.numerics.arrays import Complexes, Floats
+from pricing.numerics.complex_pairs import load, scaled, store
 from pricing.numerics.jit import inlined, subroutine, summing
 from pricing.numerics.normal import bell
 
@@ -44,8 +45,11 @@ def phasors(angle: float, count: int) -> Complexes:
         rest = k & (k - 1)  # k without its lowest bit
         values[k] = values[rest] * values[k - rest] if rest else cmath.rect(1.0, k * angle)
     table = values[:_BLOCK].view(np.float64)
+    # Multiples of a short number are exact. A rounded one would turn a whole block the same way.
+    short = float(np.float32(angle))
     for start in range(_BLOCK, count, _BLOCK):
-        cosine, sine = math.cos(start * angle), math.sin(start * angle)
+        first = cmath.rect(1.0, start * short) * cmath.rect(1.0, start * (angle - short))
+        cosine, sine = first.real, first.imag
         block = values[start : start + _BLOCK].view(np.float64)
         for k in range(_BLOCK):
             real = table[2 * k]
@@ -57,14 +61,12 @@ def phasors(angle: float, count: int) -> Complexes:
 
 @subroutine
 def multiply(left: Complexes, right: Complexes, product: Complexes, scale: float) -> None:
-    """product = scale·left·right, as far as `left` goes. In real arithmetic, so that it vectorises."""
-    a = left.view(np.float64)
-    b = right.view(np.float64)
-    out = product.view(np.float64)
-    for k in range(left.size):
-        real = a[2 * k] * b[2 * k] - a[2 * k + 1] * b[2 * k + 1]
-        imaginary = a[2 * k] * b[2 * k + 1] + a[2 * k + 1] * b[2 * k]
-        out[2 * k], out[2 * k + 1] = scale * real, scale * imaginary
+    """product = scale·left·right, as far as `left` goes."""
+    for k in range(0, left.size - 1, 2):
+        store(product, k, scaled(load(left, k) * load(right, k), scale))
+    if left.size % 2:
+        last = left.size - 1
+        product[last] = scale * (left[last] * right[last])
 
 
 @subroutine
@@ -86,12 +88,13 @@ def sample(coefficients: Complexes, turns: Complexes, size: int) -> Floats:
 
 @summing
 def _moments(terms: Complexes) -> tuple[complex, complex, complex]:
-    """Σ terms_k times 1, k and k²."""
+    """Σ terms_k times 1, k and k². From the last, or a long tail would be rounded away term by term."""
     parts = terms.view(np.float64)
     a = b = c = d = e = f = 0.0
-    for k in range(terms.size):
-        real = parts[2 * k]
-        imaginary = parts[2 * k + 1]
+    for j in range(terms.size):
+        k = terms.size - 1 - j
+        real = parts[np.uint64(2 * k)]
+        imaginary = parts[np.uint64(2 * k + 1)]
         n = float(np.int32(k))
         a += real
         b += imaginary

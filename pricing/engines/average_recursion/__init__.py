@@ -28,13 +28,16 @@ from pricing.numerics.arrays import EPSILON, Complexes
 
 _DIFFUSION_WEIGHTS = (1 / 50, 2.0)  # fitted
 _JUMP_WEIGHTS = (1 / 8, 2.0)  # fitted
+# A change under this share of the one before is not small by chance, so it alone counts for the price.
+_CONVERGED = 1e-3
 # The density next to a spike settles far more slowly than its integrals do.
 _SPIKE_FACTOR = 16.0  # fitted
 # The roundings outside the walk, which adds about one for each step.
 _ROUNDINGS = 16
-# The paths that leave the grids may cost this share of the tolerance. Their chance is kept in this range.
+# The paths that leave the grids may cost this share of the tolerance. Their chance is kept in this
+# range, since its bound is far from sharp and would hide how good a price is.
 _TAIL_SHARE = 1e-3
-_TAIL_RANGE = 1e-60, 1e-8
+_TAIL_RANGE = 1e-60, 3e-15
 # Under this deviation that share falls, so that the Greeks keep their digits too.
 _NARROW = 0.01
 _USUAL_LEVELS = 3
@@ -88,6 +91,11 @@ def _on_fixings(problem: Problem, fixings: Fixings) -> Task:
             bent = blurred * size / grids.widths[-1] if grids.hold_a_strike else 0.0
             floor = lost + rounding * np.array([chain.size, blurred, bent])
             changes = weigh_changes(levels, weights)  # type: ignore[arg-type]
+            older, newer = np.abs(np.diff([level[:, 0] for level in levels[-3:]], axis=0)).max(
+                axis=1
+            )
+            if newer < _CONVERGED * older:
+                changes[0] = weights[-1] * newer
             if not chain.variances.any():
                 changes[2] *= _SPIKE_FACTOR
             values = (puts + chain.linear).reshape(shape)

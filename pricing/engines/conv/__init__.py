@@ -30,6 +30,8 @@ _RESOLVED_WEIGHTS = (1 / 16, 1.0)  # fitted
 # Under a spiky density, the weights of the plain grids' error and of a step that the grid misses.
 _PLAIN_WEIGHT = 2.0  # fitted
 _MISSING_WEIGHT = 3.0  # fitted
+# While a step drifts less than a cell, its spike stays on the kink, and the error can stand still.
+_UNSEEN_DRIFT_FACTOR = 2.5  # fitted
 
 
 class _Solver:
@@ -66,6 +68,8 @@ class _Solver:
                 errors = grid.slow_error(extrapolated, terms)
                 if terms < self._spiky:
                     errors = np.maximum(errors, _PLAIN_WEIGHT * grid.slow_error(plain, terms))
+                    if not grid.separates(terms):
+                        errors *= _UNSEEN_DRIFT_FACTOR
                 if self._uneven and terms < 4 * self._spiky:
                     errors += _MISSING_WEIGHT * grid.size / self._spiky * grid.growth
             errors += level.unsettled

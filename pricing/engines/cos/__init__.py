@@ -12,25 +12,48 @@ import functools
 import math
 import sys
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.core.budget import Budget, Limits
 from pricing.core.contract import Dates, ResolvedContract
-from pricing.core.problem import ALL_EVENTS, ALLOWANCES, Engine, Problem, Solution, Task, warmer
+from pricing.core.problem import (
+    ALL_EVENTS,
+    ALLOWANCES,
+    Engine,
+    Problem,
+    Slopes,
+    Solution,
+    Task,
+    warmer,
+)
 from pricing.core.process import NO_JUMPS, ONE_FACTOR, Process
 from pricing.core.states import Payoff
-from pricing.core.term_structures import Term
+from pricing.core.term_structures import ForwardCurve, Term
 from pricing.engines.cos.nested import NestedGrids, fixed_edges
-from pricing.engines.cos.tails import Tails, eventful_dates, plan_tails
+from pricing.engines.cos.slopes import Directions, may_tie
+from pricing.engines.cos.tails import MOST_PADDING, Tails, eventful_dates, greek_weight, plan_tails
 from pricing.methods.convergence.exercise_times import waits_for_dividends
 from pricing.methods.convergence.extrapolation import extrapolating
 from pricing.methods.convergence.refinement import weigh_changes
-from pricing.methods.spectral.discretisation import TERM_COUNTS, Discretisation, Level
+from pricing.methods.spectral.discretisation import (
+    TERM_COUNTS,
+    Discretisation,
+    Level,
+    unsettled_layers,
+)
+from pricing.methods.spectral.series import NO_TANGENTS
 from pricing.numerics.arrays import Floats
 
 # Up to this forecast, in seconds, the terms that the tails of jumps ask for are simply taken.
 _AFFORDABLE = 0.02
+# The share of the tolerance for all the tails, and the least for those up to the first event.
+_TAILS_SHARE = 0.75
+_LEAST_FIRST_SHARE = 0.2
+# The later ones' bound is the less sharp. In a walk this cheap, in seconds, it gets this share instead.
+_CHEAP = 7e-4
+_LAVISH_SHARE = 0.005
 # Past a kink the error falls about like this power of the terms, and is 1e-6 at four times the least.
 _KINK_ORDER = 2.5
 # Weights of the changes between walks that have only kinks.
@@ -40,24 +63,49 @@ _STEP_POWER = 0.75
 _STEP_TERMS = 0.12
 
 
+class _Walk(NamedTuple):
+    """A level, and the errors from its filter and from the tails of the dates that were not capped."""
+
+    level: Level
+    errors: Floats
+    layer_errors: Floats | None  # with tangents: of each layer, the shared errors included
+
+
 class _Solver:
     def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self._grid = grid = Discretisation(problem, exact=True)
         self._points = problem.grid_points
-        self._wanted = 0.7 * grid.allowed
         self._eventful = eventful_dates(grid.timeline)
-        self._tails = plan_tails(grid, self._eventful, self._wanted)
+        self._wanted, self._tails = self._first_plan()
         self._later = self._tails.terms[self._tails.first + 1 :]
         self._has_kinks_only = grid.power > 1 and not grid.timeline.has_reset
         self._whole = grid.seconds(float(self._later.sum()))
 
+    def _first_plan(self) -> tuple[tuple[float, float], Tails]:
+        """The errors that the first tails and the later ones may cost, and the terms for those."""
+        grid = self._grid
+        first = int(self._eventful.argmax())
+        share = max(_TAILS_SHARE * first / (grid.dates + 1), _LEAST_FIRST_SHARE)
+        wanted = share * grid.tolerance, (_TAILS_SHARE - share) * grid.allowed
+        tails = plan_tails(grid, self._eventful, wanted)
+        if first == grid.dates or grid.is_dear:
+            return wanted, tails
+        if grid.seconds(float(tails.terms[2:].sum())) < _CHEAP:
+            lavish = _TAILS_SHARE * grid.tolerance, _LAVISH_SHARE * grid.allowed
+            longer = plan_tails(grid, self._eventful, lavish)
+            if grid.seconds(float(longer.terms[2:].sum())) < _CHEAP:
+                return lavish, longer
+        return wanted, tails
+
     @functools.cached_property
     def _nested(self) -> NestedGrids | None:
         """Nested grids, if the contract suits them and they are forecast to be quicker."""
-        if self._whole < 2e-3 or not (alive := fixed_edges(self._grid, self._eventful)):
+        if self._whole < 3e-3 or not (alive := fixed_edges(self._grid, self._eventful)):
             return None
         nested = NestedGrids(self._grid, self._eventful, alive)
-        return nested if nested.is_local and nested.seconds < self._whole else None
+        # A whole series takes a second walk if its jumps are large.
+        return nested if nested.is_local and nested.seconds < 2 * self._whole else None
 
     def _capped_seconds(self) -> float:
         """A forecast for the capped walks of a contract that has only kinks."""
@@ -76,50 +124,61 @@ class _Solver:
             self._whole, self._capped_seconds() if self._has_kinks_only else math.inf
         )
 
-    def _padding(self, terms: int) -> float:
-        """The least padding at which two steps damp any aliased pair of terms well below the tail."""
+    def _run(
+        self, tails: Tails, caps: tuple[int, int], budget: Budget, directions: Directions | None
+    ) -> _Walk:
+        """A walk with caps on the terms after the first event, and on those up to it."""
         grid = self._grid
-        if not grid.timeline.even:
-            return 1.5
-        decays = grid.decays(grid.timeline.steps.lengths[0], grid.timeline.steps.variances[0])
-        tail = decays[min(int(TERM_COUNTS.searchsorted(terms)), TERM_COUNTS.size - 1)]
-        return min(max(2 * float(np.interp(tail / 2 + 1, decays, TERM_COUNTS)) / terms, 1.2), 1.5)
-
-    def _run(self, tails: Tails, cap: int, first_cap: int, budget: Budget) -> tuple[Level, Floats]:
-        """A walk, and the errors from the tails of the dates that were not capped."""
+        cap, first_cap = caps
         first = slice(1, tails.first + 1)
         later = slice(tails.first + 1, None)
         terms = np.minimum(tails.terms, cap)
         capped = terms < tails.terms
         capped[first] = tails.terms[first].max() > first_cap
         terms[first] = first_cap if capped[1] else tails.terms[first]
-        padding = 1.5 if capped[later].any() else self._padding(terms[-1])
+        is_capped = bool(np.count_nonzero(capped[later]))
+        padding = MOST_PADDING if is_capped else tails.padding
         # A jump's ripple is filtered as it is made. A kink's is small, and waits for today's sum.
         faded = capped & (not self._has_kinks_only)
         faded[first] = False
         faded[1] = capped[1]
-        level = self._grid.run(terms, faded, budget, padding)
-        if self._has_kinks_only and capped[later].any():
+        tangents = NO_TANGENTS
+        if directions:
+            rates = grid.jump_rates(int(terms.max()))
+            tangents = directions.tangents(grid.unit * np.arange(rates.size), rates)
+        level = grid.run(terms, faded, budget, padding, tangents)
+        if self._has_kinks_only and is_capped:
             # Where exercise all but ties, a ripple makes intervals under a wave long
             regions = level.outcome.regions
-            wide = (regions[:, 2] - regions[:, 1]) * self._grid.unit * terms.max() > 2 * math.pi
+            wide = (regions[:, 2] - regions[:, 1]) * grid.unit * terms.max() > 2 * math.pi
             level = level._replace(outcome=level.outcome._replace(regions=regions[wide]))
-        discount = math.exp(max(-self._grid.timeline.life.decay, 0.0))
-        lost = discount * level.outcome.sizes[:, 0] * np.where(capped, 0.0, tails.effects)
+        effects = np.where(capped, 0.0, tails.effects) * math.exp(max(-grid.timeline.life.decay, 0))
+        lost = level.outcome.sizes[0, :, 0] * effects
         # The first tails were weighed for the Greeks too, by their allowances.
-        errors = lost[first].sum() * ALLOWANCES + lost[later].sum() * self._grid.growth
-        return level, errors + level.unsettled
+        errors = lost[first].sum() * ALLOWANCES
+        errors[0] /= greek_weight(grid.unit * int(terms[first].min()))
+        errors += lost[later].sum() * grid.growth
+        layer_errors = None
+        if directions:
+            layer_errors = unsettled_layers(level)
+            layer_errors[0] += errors[0] + level.solution.errors[0]
+            layer_errors[1:] += directions.of_tails(level, effects, terms, self._eventful)
+        return _Walk(level, errors + level.unsettled, layer_errors)
+
+    @property
+    def _is_affordable(self) -> bool:
+        """Whether to take the terms that the tails ask for, with no capped walks before."""
+        capped_seconds = self._capped_seconds() if self._has_kinks_only else math.inf
+        return self._whole <= min(capped_seconds, _AFFORDABLE)
 
     def _capped(self, budget: Budget) -> Iterator[Solution]:
-        """Walks with fewer terms than the tails ask for, unless those are cheap."""
+        """Walks with fewer terms than the tails ask for."""
         grid = self._grid
-        capped_seconds = self._capped_seconds() if self._has_kinks_only else math.inf
-        if self._whole <= min(capped_seconds, _AFFORDABLE):
-            return
         history: list[Floats] = []
         cap = int(grid.least_terms())
         while 2 * cap < self._later.max(initial=0):
-            level, errors = self._run(self._tails, cap, cap * (2 - self._has_kinks_only), budget)
+            caps = cap, cap * (2 - self._has_kinks_only)
+            level, errors, _ = self._run(self._tails, caps, budget, None)
             history.append(level.solution.values)
             fast = not self._has_kinks_only and grid.separates(cap)
             if self._has_kinks_only and len(history) > len(_KINK_WEIGHTS):
@@ -131,7 +190,7 @@ class _Solver:
                 return
             cap = cap * 3 // 2 if fast else cap * 2
 
-    def _resolved(self, budget: Budget) -> Iterator[Solution]:
+    def _walks(self, budget: Budget, directions: Directions | None = None) -> Iterator[_Walk]:
         """Walks with the terms that the tails ask for, on all dates after the first event."""
         grid = self._grid
         wanted = self._wanted
@@ -146,19 +205,39 @@ class _Solver:
             first_cap = max(enough, 3 * first_cap, least)
             if needed > first_cap and not most:
                 first_cap = max(first_cap, int(grid.least_terms()))
-            level, errors = self._run(tails, most or 16, first_cap, budget)
-            yield grid.report(level, level.solution.values, errors)
-            lost = errors[0] - level.unsettled[0]
+            level, errors, _ = walk = self._run(tails, (most or 16, first_cap), budget, directions)
+            yield walk
+            lost = float(((errors - level.unsettled) / ALLOWANCES).max())
             if (errors <= 0.3 * level.solution.errors).all() or first_cap > TERM_COUNTS[-1]:
                 return
             if lost > 0.3 * level.unsettled[0]:
-                wanted *= min(max(0.5 * self._wanted / lost, 1e-4), 0.3)
+                shrink = min(max(0.3 * grid.tolerance / lost, 1e-4), 0.3)
+                wanted = shrink * wanted[0], shrink * wanted[1]
                 tails = plan_tails(grid, self._eventful, wanted)
+
+    def _resolved(self, budget: Budget) -> Iterator[Solution]:
+        for level, errors, _ in self._walks(budget):
+            yield self._grid.report(level, level.solution.values, errors)
+
+    def slopes(self, shift: ForwardCurve, budget: Budget) -> Iterator[Slopes]:
+        """Nothing for a walk that must be capped, whose tangents would converge too slowly."""
+        grid = self._grid
+        timeline = grid.timeline
+        if self._points or timeline.is_ladder or timeline.sure.any() or may_tie(grid):
+            return
+        directions = Directions(self._problem, grid, shift)
+        if self._nested:
+            yield from self._nested.slopes(directions, budget)
+        elif self._whole <= _AFFORDABLE:
+            for level, _, errors in self._walks(budget, directions):
+                assert errors is not None
+                yield directions.slopes(level.layers, errors)
 
     def _refined(self, budget: Budget) -> Iterator[Solution]:
         if self._nested and (yield from self._nested.solutions(budget)):
             return
-        yield from self._capped(budget)
+        if not self._is_affordable:
+            yield from self._capped(budget)
         yield from self._resolved(budget)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
@@ -185,7 +264,7 @@ class _Solver:
         cap = self._step_terms
         tails = self._tails._replace(terms=np.full(self._eventful.size, sys.maxsize))
         while cap < TERM_COUNTS[-1]:
-            level, errors = self._run(tails, cap, cap, budget)
+            level, errors, _ = self._run(tails, (cap, cap), budget, None)
             yield self._grid.report(level, level.solution.values, errors)
             if errors[0] <= 0.3 * level.solution.errors[0]:
                 return
@@ -194,7 +273,7 @@ class _Solver:
 
 def _plan(problem: Problem) -> Task:
     solver = _Solver(problem)
-    return Task(solver.seconds, solver.solutions, degrades=True)
+    return Task(solver.seconds, solver.solutions, degrades=True, slopes=solver.slopes)
 
 
 def _excels(problem: Problem) -> bool:

@@ -14,15 +14,16 @@ points in a grid. The work grows with the logarithm of the highest frequency.
 Tested against Spitzer's identity, quadrature of the density, and a long series on the whole window.
 """
 
+import functools
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 from scipy.fft import next_fast_len
 from scipy.special import erfc
 
 from pricing.core.budget import Budget
-from pricing.core.problem import Solution
+from pricing.core.problem import Slopes, Solution
 from pricing.core.process import NormalJumps
 from pricing.engines.cos.nested_walk import (
     FARTHEST_MOVE,
@@ -32,10 +33,11 @@ from pricing.engines.cos.nested_walk import (
     taper,
     walk_nested,
 )
+from pricing.engines.cos.slopes import Directions
 from pricing.engines.cos.traces import Bands, lost_traces
 from pricing.methods.convergence.refinement import weigh_changes
 from pricing.methods.spectral.discretisation import Discretisation
-from pricing.methods.spectral.series import Basis
+from pricing.methods.spectral.series import NO_TANGENTS, Basis
 from pricing.numerics.arrays import Complexes, Flags, Floats
 
 # At each level, the cells of its parent that a nested grid covers.
@@ -63,6 +65,8 @@ _BYTES_PER_POINT = 200.0
 _PRICE_WEIGHTS = (0.1, 3.0)  # fitted
 _GREEK_WEIGHTS = (0.5, 3.0)  # fitted
 _TRACE_WEIGHT = 5.0  # fitted
+# Vega and the rhos settle less evenly still.
+_TANGENT_FACTOR = 2.0  # fitted
 # If the whole life damps the first band by less than exp(-this), traces meet edges far from where they
 # were made. The levels then converge only like a power, and both changes have the weights below.
 _SPIKY = 12.0  # fitted
@@ -254,29 +258,58 @@ class NestedGrids:
         lost[1:] += lost[:-1]
         return _TRACE_WEIGHT * math.exp(max(-timeline.life.decay, 0.0)) * lost
 
-    def _level(self, cells: int, budget: Budget) -> tuple[Solution, Floats]:
-        """A walk with the errors that a finer one would share, and those from lost traces."""
+    def _level(
+        self, cells: int, budget: Budget, directions: Directions | None = None
+    ) -> tuple[Solution, Floats, Floats]:
+        """A walk with the errors that a finer one would share; those from lost traces; its layers."""
         grid = self._grid
         timeline = grid.timeline
         decays, moves = self._by_step(cells)
         depth = self._depth(cells, decays, moves)
-        budget.require(self._seconds(cells, depth), _BYTES_PER_POINT * self._coarse_cells(cells))
+        seconds = self._seconds(cells, depth) * (len(directions) if directions else 1)
+        budget.require(seconds, _BYTES_PER_POINT * self._coarse_cells(cells))
         steepness = math.sqrt(cells / _CELLS_PER_DIGIT)
         coarse = self._coarse(cells, steepness)
         nests = self._nests(cells, steepness, moves[:depth])
         dates = timeline.steps, timeline.events, self._eventful, self._grid.dividends
-        derivatives, sizes, sums = walk_nested(*dates, coarse, nests, timeline.starts)
+        tangents = NO_TANGENTS
+        if directions:
+            of_series = coarse.basis.unit * np.arange(coarse.passed.size)
+            of_bands = np.outer(2 * math.pi / nests.widths, np.arange(nests.taper.size // 2))
+            rates = np.append(coarse.basis.jump_rates, nests.jump_rates)
+            tangents = directions.tangents(np.append(of_series, of_bands), rates)
+        layers, sizes, sums = walk_nested(*dates, coarse, nests, tangents, timeline.starts)
         points = coarse.passed.size + nests.masks.size
-        errors = grid.shared_errors(derivatives, sums, points)
-        solution = Solution(timeline.read(derivatives), errors, points, grid.dates)
-        return solution, self._traces(cells, nests, decays, moves, sizes)
+        errors = grid.shared_errors(layers[0], sums, points)
+        solution = Solution(timeline.read(layers[0]), errors, points, grid.dates)
+        return solution, self._traces(cells, nests, decays, moves, sizes), layers[:, 0, 0]
+
+    @functools.cached_property
+    def _is_spiky(self) -> bool:
+        return bool(self._by_step(_CELLS[0])[0][0].sum() < _SPIKY)
+
+    def slopes(self, directions: Directions, budget: Budget) -> Iterator[Slopes]:
+        """Ever finer walks with tangents. They need fewer digits than the price, so start coarser."""
+        history: list[Floats] = []
+        for cells in _CELLS[max(self._first - 1, 0) :]:
+            solution, lost, layers = self._level(cells, budget, directions)
+            history.append(layers)
+            if len(history) > len(_GREEK_WEIGHTS):
+                errors = weigh_changes(
+                    history, _SPIKY_WEIGHTS if self._is_spiky else _GREEK_WEIGHTS
+                )
+                errors[1:] *= _TANGENT_FACTOR
+                errors[0] += solution.errors[0] + lost[0]
+                errors[1:] += directions.of_traces(lost)
+                errors[1:] += directions.of_smooth(solution.errors[0], cells / self._width)
+                yield directions.slopes(layers, errors)
 
     def solutions(self, budget: Budget) -> Generator[Solution, None, bool]:
         """Ever finer walks. Returns whether they ended because no finer walk could do better."""
         history: list[Floats] = []
-        spiky = self._by_step(_CELLS[0])[0][0].sum() < _SPIKY
+        spiky = self._is_spiky
         for cells in _CELLS[self._first :]:
-            solution, lost = self._level(cells, budget)
+            solution, lost, _ = self._level(cells, budget)
             history.append(solution.values)
             if len(history) > len(_PRICE_WEIGHTS):
                 errors = weigh_changes(history, _SPIKY_WEIGHTS if spiky else _GREEK_WEIGHTS)

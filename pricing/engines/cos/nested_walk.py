@@ -15,15 +15,19 @@ from pricing.methods.spectral.dividend import before_dividend
 from pricing.methods.spectral.series import (
     Basis,
     Series,
+    Tangents,
+    added,
+    is_moved,
     level_top,
     multipliers,
     step_back,
+    step_slope,
     value_at,
 )
 from pricing.methods.step_conditions import edit
 from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import Complexes, Flags, Floats, Integers
-from pricing.numerics.cosine_projection import project_exactly
+from pricing.numerics.cosine_projection import with_pieces
 from pricing.numerics.jit import kernel, subroutine, summing
 from pricing.numerics.scattered_series import series_at
 from pricing.numerics.trig_series import AXIS, evaluate, multiply, phasors, sample
@@ -97,7 +101,7 @@ def _payoff(
     never = np.empty((0, 2))
     pieces, _ = edit(events, len(events.regions) - 1, 0, 0, never, math.nan)
     rows, cash, shares = level_top((np.empty(0, np.complex128), 0.0, 0.0), pieces, never, high)
-    series = project_exactly(np.empty(0), np.empty(0), rows, low, high, coarse.passed.size)
+    series = with_pieces(np.zeros(coarse.passed.size), rows, low, high)
     for k in range(series.size):
         series[k] *= coarse.passed[k]
     for row in range(len(rows)):
@@ -263,13 +267,26 @@ def _drop(nests: Nests, bands: Complexes, dividend: float, mirrored: bool) -> No
 
 
 @subroutine
-def _read(series: Series, bands: Complexes, coarse: Coarse, nests: Nests, starts: Floats) -> Floats:
-    """The value and its two derivatives at each start."""
-    derivatives = np.empty((starts.size, 3))
+def _add_slopes(
+    bands: Complexes, stepped: Complexes, units: Floats, span: Floats, jump_rates: Complexes
+) -> None:
+    """Add to a tangent's bands the derivative of the step that the value's bands have just taken."""
+    for edge in range(len(bands)):
+        for depth in range(units.size):
+            rates = jump_rates[depth * bands.shape[2] :]
+            slopes = step_slope((stepped[edge, depth], 0.0, 0.0), units[depth], span, rates)
+            added(slopes, (bands[edge, depth], 0.0, 0.0))
+
+
+@subroutine
+def _read(
+    series: Series, bands: Complexes, coarse: Coarse, nests: Nests, starts: Floats, rows: Floats
+) -> None:
+    """Fill in the value and its two derivatives at each start."""
     for i in range(starts.size):
         parts = value_at(series, coarse.basis, starts[i], math.inf)
         for order in range(3):
-            derivatives[i, order] = parts[order].real
+            rows[i, order] = parts[order].real
         for edge in range(len(bands)):
             for depth in range(nests.widths.size):
                 place = _place(nests, edge, depth, starts[i])
@@ -277,9 +294,8 @@ def _read(series: Series, bands: Complexes, coarse: Coarse, nests: Nests, starts
                 if weight:
                     parts = evaluate(bands[edge, depth], math.pi * (place + 1), math.inf)
                     for order in range(3):
-                        derivatives[i, order] += weight * parts[order].real
+                        rows[i, order] += weight * parts[order].real
                         weight *= 2 * math.pi / nests.widths[depth]
-    return derivatives
 
 
 @kernel
@@ -290,20 +306,23 @@ def walk_nested(
     dividends: Floats,
     coarse: Coarse,
     nests: Nests,
+    tangents: Tangents,
     starts: Floats,
 ) -> tuple[Floats, Floats, float]:
-    """Walk from maturity back to today.
+    """Walk from maturity back to today. The tangents' jump rates run on from the series to the bands.
 
-    Returns the derivatives at each start; by date, the jump and the kink made at each edge and then
-    at the strike; and the sum of the sizes of all terms.
+    Returns the derivatives of each layer at each start; by date, the value's jump and kink at each
+    edge and then at the strike; and the sum of the sizes of all its terms.
     """
     basis = coarse.basis
     cells = coarse.passed.size
     edges, depths = nests.starts.shape
     terms = nests.taper.size // 2
-    bands = np.zeros((edges, depths, terms), np.complex128)
+    layers = 1 + len(tangents.spans)
+    all_bands = np.zeros((layers, edges, depths, terms), np.complex128)
     sizes = np.zeros((eventful.size, edges + 1, 2))
-    series = _payoff(events, coarse, nests, bands, sizes)
+    values = [(np.zeros(1, np.complex128), 0.0, 0.0) for _ in range(layers)]
+    values[0] = _payoff(events, coarse, nests, all_bands[0], sizes)
     turns = phasors(0.5 * math.pi / cells, cells)
     units = 2 * math.pi / nests.widths
     edge_turns = [phasors(basis.unit * (x - basis.low), cells) for x in nests.edges]
@@ -316,26 +335,6 @@ def walk_nested(
     factors = [turns for _ in range(depths + 1)]
     sums = 0.0
     for date in range(eventful.size - 1, 0, -1):
-        if eventful[date] and date + 1 < eventful.size:
-            rebate = events.rebates[date]
-            dead = (0.0, rebate) if events.mirrored else (rebate, 0.0)
-            for edge in range(edges):
-                grown = math.exp(nests.edges[edge])
-                value, slope = _value_and_slope(series[0], edge_turns[edge])
-                value += series[1] + series[2] * grown
-                slope = slope * basis.unit + series[2] * grown
-                for depth in range(depths):
-                    more = _value_and_slope(bands[edge, depth], band_turns[edge * depths + depth])
-                    value += more[0]
-                    slope += more[1] * units[depth]
-                if events.resets[date]:
-                    dead = (value, 0.0) if events.mirrored else (0.0, value / grown)
-                sizes[date, edge, 0] = value - dead[0] - dead[1] * grown
-                sizes[date, edge, 1] = slope - dead[1] * grown
-            series = _cut(series, bands, dead, coarse, nests, turns)
-        if dividends[date]:
-            series = before_dividend(series, basis, dividends[date], events.mirrored, cells)
-            _drop(nests, bands, dividends[date], events.mirrored)
         i = date - 1
         step = Span(steps.lengths[i], steps.decays[i], steps.growths[i], steps.variances[i])
         if step != span:
@@ -344,13 +343,48 @@ def walk_nested(
             for depth in range(depths):
                 own = Basis(0.0, 0.0, False, units[depth], 0.0, nests.jump_rates[depth])
                 factors[depth] = multipliers(own, span, terms)
-        series = step_back(series, factors[depths], span)
-        for edge in range(edges):
-            for depth in range(depths):
-                stays = abs(nests.moves[depth, i]) <= FARTHEST_MOVE * nests.widths[depth]
-                band = bands[edge, depth]
-                multiply(band.copy(), factors[depth], band, 1.0 if stays else 0.0)
+        for layer in range(layers):
+            series, bands = values[layer], all_bands[layer]
+            has_begun = series[0].size > 1
+            if has_begun and eventful[date] and date + 1 < eventful.size:
+                rebate = 0.0 if layer else events.rebates[date]
+                dead = (0.0, rebate) if events.mirrored else (rebate, 0.0)
+                for edge in range(edges):
+                    grown = math.exp(nests.edges[edge])
+                    value, slope = _value_and_slope(series[0], edge_turns[edge])
+                    value += series[1] + series[2] * grown
+                    slope = slope * basis.unit + series[2] * grown
+                    for depth in range(depths):
+                        more = _value_and_slope(
+                            bands[edge, depth], band_turns[edge * depths + depth]
+                        )
+                        value += more[0]
+                        slope += more[1] * units[depth]
+                    if events.resets[date]:
+                        dead = (value, 0.0) if events.mirrored else (0.0, value / grown)
+                    if layer == 0:
+                        sizes[date, edge, 0] = value - dead[0] - dead[1] * grown
+                        sizes[date, edge, 1] = slope - dead[1] * grown
+                series = _cut(series, bands, dead, coarse, nests, turns)
+            if has_begun and dividends[date]:
+                series = before_dividend(series, basis, dividends[date], events.mirrored, cells)
+                _drop(nests, bands, dividends[date], events.mirrored)
+            series = step_back(series, factors[depths], span)
+            for edge in range(edges if has_begun else 0):
+                for depth in range(depths):
+                    stays = abs(nests.moves[depth, i]) <= FARTHEST_MOVE * nests.widths[depth]
+                    band = bands[edge, depth]
+                    multiply(band.copy(), factors[depth], band, 1.0 if stays else 0.0)
+            if layer and is_moved(tangents.spans[layer - 1, i]):
+                moves, rates = tangents.spans[layer - 1, i], tangents.jump_rates[layer - 1]
+                series = added(series, step_slope(values[0], basis.unit, moves, rates))
+                _add_slopes(bands, all_bands[0], units, moves, rates[cells:])
+            values[layer] = series
+        series = values[0]
         for k in range(min(cells, 64)):  # the rest add little
             sums += abs(series[0][k].real) + abs(series[0][k].imag)
         sums += abs(series[1]) + abs(series[2])
-    return _read(series, bands, coarse, nests, starts), sizes, sums
+    derivatives = np.empty((layers, starts.size, 3))
+    for layer in range(layers):
+        _read(values[layer], all_bands[layer], coarse, nests, starts, derivatives[layer])
+    return derivatives, sizes, sums

@@ -12,21 +12,26 @@ from pricing.core.problem import ALLOWANCES, PAUSE, Problem, Solution
 from pricing.core.process import NO_JUMPS
 from pricing.methods.convergence.refinement import DEVIATIONS, held_against, weigh_changes
 from pricing.methods.domain import choose_interval, report_boundary
-from pricing.methods.spectral.series import Basis
+from pricing.methods.spectral.series import NO_TANGENTS, Basis, Tangents
 from pricing.methods.spectral.walk import Outcome, Resolution, walk
 from pricing.methods.tail_bounds import value_scale
 from pricing.methods.timeline import Timeline, resolve
-from pricing.numerics.arrays import EPSILON, Flags, Floats, Integers
+from pricing.numerics.arrays import EPSILON, Complexes, Flags, Floats, Integers
+from pricing.numerics.tabulation import at_whole_numbers
 
 # Numbers of terms at which the characteristic function is sampled, from 16 to 2^26.
 TERM_COUNTS = 2.0 ** (np.arange(24, 157) / 6)
-# The share of the tolerance that the window's ends may use up.
-_CUT_SHARE = 0.25
+_TERM_CELLS = np.diff(TERM_COUNTS, prepend=0.0)
+# The share of the tolerance that the window's ends may use up. Their bound is far from sharp, so it
+# is kept small; but less so under jumps with many dates or cash dividends, where width is dear.
+_CUT_SHARE = 1e-3
+_DEAR_CUT_SHARE = 0.2
+_MANY_DATES = 30
 # The Fourier series is damped by exp(this) across its window, which softens the seam at its ends.
 _DAMPING = 3.0
-# Forecasts for one term on one date, measured.
-_SECONDS_PER_TERM = 3.5e-8
-_SECONDS_PER_EXERCISE_TERM = 8e-8
+# Forecasts for one term on one date, measured: of the Fourier series, and of the cosines.
+_SECONDS_PER_TERM = 3.5e-8, 1.8e-8
+_SECONDS_PER_EXERCISE_TERM = 8e-8, 6e-8
 _SECONDS_PER_DIVIDEND_TERM = 3e-7
 _BYTES_PER_TERM = 400.0
 # Weights of the changes between filtered walks: as a rule, where they fall slower than 1/terms, where
@@ -35,8 +40,11 @@ _SLOW_WEIGHTS = (0.2, 0.8, 2.5)  # fitted
 _STALLED_WEIGHTS = (2.0, 2.0, 2.0)  # fitted
 _FAST_WEIGHTS = (0.01, 0.15, 2.0)  # fitted
 _FAST_BARRIER_WEIGHTS = (0.02, 1.0, 3.0)  # fitted
+_GROWING_FACTOR = 4.0  # fitted
 # The weight of the change in today's sum as its filter narrows.
 _FILTER_WEIGHT = 3.0  # fitted
+# A change in delta that shows an edge within a wave of the spot, over the size of the value.
+_UNSEEN_EDGE = 0.1
 # The radians of the last term that it takes to see a step's drift, and a gap between two barriers.
 _DRIFT_PHASE = 25.0  # fitted
 _GAP_PHASE = 30.0  # fitted
@@ -44,6 +52,13 @@ _GAP_PHASE = 30.0  # fitted
 _SUM_ROUNDINGS = 8.0  # fitted
 _DATE_ROUNDINGS = 2.0  # fitted
 _DIVIDEND_ROUNDINGS = 30.0  # fitted
+# An edge and the spot each become an angle by a difference and a product, of half a rounding each.
+# The rest is for the drift.
+_SHIFT_ROUNDINGS = 3.0
+# Those of the phase by which the drift turns each term.
+_PHASE_ROUNDINGS = 3.0  # fitted
+# Those of the place of each point in that interpolation, for each term that reaches today.
+_PLACE_ROUNDINGS = 2.0  # fitted
 # A gain from exercise is lost under this many: it is a difference of two sums of two terms.
 _GAIN_ROUNDINGS = 4.0
 
@@ -55,14 +70,32 @@ class Level(NamedTuple):
     unsettled: Floats  # how far today's filtered sum may be from its limit
     outcome: Outcome
 
+    @property
+    def layers(self) -> Floats:
+        """The value at the first start, and each of its tangents."""
+        return self.outcome.derivatives[:, 0, 0, 0].real
+
+
+def _unsettled(sums: Complexes) -> Floats:
+    """From sums by cut-off and start. Imaginary parts see a jump at the spot, where real ones are blind."""
+    errors: Floats = _FILTER_WEIGHT * np.abs(sums - sums[0]).max(axis=(0, 1))
+    return errors
+
+
+def unsettled_layers(level: Level) -> Floats:
+    """How far each of the `layers` may be from the limit of its filtered sum."""
+    return _unsettled(np.moveaxis(level.outcome.derivatives[..., 0], 0, -1))
+
 
 def _growth(timeline: Timeline) -> Floats:
     """How much larger an error in the value can be in its first two derivatives."""
     jumps = timeline.jumps
     steps = timeline.steps
-    # A first stretch with no variance only shifts the value, which the step after it has smoothed.
-    moving = steps.variances / steps.lengths >= PAUSE * (steps.variances / steps.lengths).max()
-    variance = float(steps.variances[moving.argmax()])
+    variance = float(steps.variances[0])
+    if timeline.life.variance and not timeline.even:
+        # A first stretch with no variance only shifts the value, which the step after it has smoothed.
+        yearly = steps.variances / steps.lengths
+        variance = float(steps.variances[(yearly >= PAUSE * yearly.max()).argmax()])
     if jumps is not NO_JUMPS and not variance:  # the curvature of the exponent between 0 and 1
         variance = steps.lengths[0] * jumps.variance_rate
     sharpness = DEVIATIONS / math.sqrt(max(variance, 1e-40))
@@ -83,7 +116,10 @@ class Discretisation:
         self.growth = _growth(timeline)
         # What errors on later dates may cost the price, so that delta and gamma keep their promise.
         self.allowed = self.tolerance * max(float((ALLOWANCES / self.growth).min()), 1e-12)
-        self._cut = _CUT_SHARE * self.allowed
+        self.is_dear = timeline.jumps is not NO_JUMPS and (
+            self.dates > _MANY_DATES or timeline.dividends is not None
+        )
+        self._cut = self.allowed * (_DEAR_CUT_SHARE if self.is_dear else _CUT_SHARE)
         if not exact:  # a path that wraps round meets the value at the other end, undamped
             top = events.upper[np.isfinite(events.upper)].max(initial=0)
             if timeline.has_reset:
@@ -118,7 +154,7 @@ class Discretisation:
             self.jump_decays = np.minimum.accumulate(-exponents.real[::-1])[::-1].clip(min=0.0)
         self._jump_rates = np.zeros(0, np.complex128)
 
-    def decays(self, length: float, variance: float) -> Floats:
+    def decays(self, length: float | Floats, variance: float | Floats) -> Floats:
         """-log|φ| at each of the TERM_COUNTS, over this much time and variance."""
         decays: Floats = length * self.jump_decays + 0.5 * variance * self.frequencies**2
         return decays
@@ -147,35 +183,49 @@ class Discretisation:
     def seconds(self, terms: float) -> float:
         """A forecast for a walk with this many terms over all its dates."""
         timeline = self.timeline
-        each = _SECONDS_PER_EXERCISE_TERM if timeline.has_exercise else _SECONDS_PER_TERM
+        each = (_SECONDS_PER_EXERCISE_TERM if timeline.has_exercise else _SECONDS_PER_TERM)[
+            self._exact
+        ]
         each += _SECONDS_PER_DIVIDEND_TERM * self.drops / self.dates
         return 1e-4 + terms * each * len(timeline.events.payoffs) ** 2
 
-    def _basis(self, terms: int) -> Basis:
-        known = self._jump_rates
+    def jump_rates(self, terms: int) -> Complexes:
+        """The jumps' compensated exponent at each term."""
         jumps = self.timeline.jumps
         if jumps is NO_JUMPS:
-            self._jump_rates = np.zeros(terms, np.complex128)
-        elif known.size < terms:
-            z = 1j * self.unit * np.arange(known.size, terms) - self._damping
-            self._jump_rates = np.concatenate((known, jumps.exponent(z) - z * jumps.compensator))
-        return Basis(self.low, self.high, self._exact, self.unit, self._damping, self._jump_rates)
+            return np.zeros(terms, np.complex128)
 
-    def run(self, terms: Integers, faded: Flags, budget: Budget, padding: float = 1.5) -> Level:
+        def exponent(places: Floats) -> Complexes:
+            z: Complexes = 1j * self.unit * places - self._damping
+            return jumps.exponent(z) - z * jumps.compensator
+
+        if self._jump_rates.size < terms:
+            self._jump_rates = at_whole_numbers(exponent, terms)
+        return self._jump_rates[:terms]
+
+    def run(
+        self,
+        terms: Integers,
+        faded: Flags,
+        budget: Budget,
+        padding: float = 1.5,
+        tangents: Tangents = NO_TANGENTS,
+    ) -> Level:
         """One walk with this many terms on each date. The default padding suits any model."""
         timeline = self.timeline
         most = int(terms.max())
         seconds = self.seconds(float(terms.sum())) * min(1 + most / 5e4, 3) + 1e-7 * most
-        budget.require(seconds, most * _BYTES_PER_TERM)
+        layers = 1 + len(tangents.spans)
+        budget.require(layers * seconds, layers * most * _BYTES_PER_TERM)
         noise = self._cut / self.dates + 16 * EPSILON * self.size
         resolution = Resolution(terms, faded, noise, self._convex, self.power, padding)
-        outcome = walk(timeline, self.dividends, self._basis(most), resolution, budget)
-        derivatives = outcome.derivatives
-        unsettled = np.zeros(3)
-        if faded[1]:  # the imaginary parts see a jump at the spot, where the real ones are blind
-            unsettled = _FILTER_WEIGHT * np.abs(derivatives[1:] - derivatives[0]).max(axis=(0, 1))
-            unsettled[1:] += unsettled[:-1]
-        errors = self.shared_errors(derivatives[0].real, outcome.sizes[:, 1].sum(), most)
+        rates = self.jump_rates(most)
+        basis = Basis(self.low, self.high, self._exact, self.unit, self._damping, rates)
+        outcome = walk(timeline, self.dividends, basis, resolution, tangents, budget)
+        derivatives = outcome.derivatives[0]
+        unsettled = self._filter_errors(derivatives, int(terms[1])) if faded[1] else np.zeros(3)
+        # The imaginary part of the slope still sees two edges whose real parts cancel.
+        errors = self.shared_errors(np.abs(derivatives[0]), outcome.sizes[0, :, 1].sum(), most)
         # With one boundary to find, only a gain that is lost in rounding can be passed over.
         if timeline.has_exercise:
             ignored = _GAIN_ROUNDINGS * EPSILON * self.size if self._convex else noise
@@ -183,6 +233,34 @@ class Discretisation:
         points = most if self._exact else 2 * most
         solution = Solution(timeline.read(derivatives[0].real), errors, points, self.dates)
         return Level(solution, unsettled, outcome)
+
+    def _filter_errors(self, sums: Complexes, terms: int) -> Floats:
+        """The errors of today's filtered sums of so many terms, from their changes with the cut-off."""
+        timeline = self.timeline
+        errors = _unsettled(sums)
+        errors[1:] += errors[:-1]
+        if timeline.is_observed and self.unit * terms * timeline.narrowest()[1] < _GAP_PHASE:
+            return np.maximum(errors, self.unknown(sums[0].real))
+        # An edge may be too near the spot to be seen. Its Greeks are then as sharp as the first step.
+        finer, coarser = np.abs(sums[1:, :, 2] - sums[:-1, :, 2]).max(axis=1).tolist()
+        if errors[1] > _UNSEEN_EDGE * self.size:
+            decays = self.decays(timeline.steps.lengths[0], timeline.steps.variances[0])
+            sharpness = self.frequencies[decays[:-1].searchsorted(DEVIATIONS)]
+            errors = np.maximum(errors, errors[0] * sharpness ** np.arange(3.0))
+        elif finer > coarser:
+            errors = np.maximum(errors, errors[0] * self.growth)
+        return errors
+
+    @functools.cached_property
+    def _surviving_terms(self) -> Floats:
+        """Of each of the TERM_COUNTS, how many reach today from the dividends' dates, in all."""
+        timeline = self.timeline
+        dates = np.flatnonzero(self.dividends)[:, None]
+        variances = np.zeros(self.dividends.size)
+        variances[1:] = timeline.steps.variances.cumsum()
+        kept = np.exp(-self.decays(timeline.times[dates], variances[dates])).sum(axis=0)
+        counts: Floats = (kept * _TERM_CELLS).cumsum()
+        return counts
 
     def shared_errors(self, derivatives: Floats, sums: float, terms: int) -> Floats:
         """What the window's ends and rounding cost a walk whose coefficients' sizes add up to `sums`."""
@@ -193,10 +271,15 @@ class Discretisation:
         sums = sums * math.exp(max(-life.decay, 0.0)) + abs(timeline.sure[0])
         slope = np.abs(derivatives[:, 1]).max()
         roundings = _SUM_ROUNDINGS + _DATE_ROUNDINGS * math.sqrt(self.dates)
-        roundings += self.drops * (_DIVIDEND_ROUNDINGS + math.sqrt(terms))
+        if self.drops:
+            roundings += self.drops * (_DIVIDEND_ROUNDINGS + math.sqrt(terms))
+            roundings += (
+                _PLACE_ROUNDINGS * self._surviving_terms[TERM_COUNTS[:-1].searchsorted(terms)]
+            )
+        roundings += _PHASE_ROUNDINGS * math.sqrt(terms) * (drift + life.variance / 2) / travel
         if not self._exact:  # each step shifts the samples by a phase that is rounded
             roundings += math.sqrt(terms)
-        error = self._cut + EPSILON * (roundings * self.size + travel * slope)
+        error = self._cut + EPSILON * (roundings * self.size + _SHIFT_ROUNDINGS * travel * slope)
         error += EPSILON * (_SUM_ROUNDINGS + travel) * sums
         errors: Floats = error * self.growth
         return errors
@@ -256,4 +339,8 @@ class Discretisation:
         errors = weigh_changes(values, fast_weights if fast else _SLOW_WEIGHTS)
         # At the rate of 1/terms, two doublings cut a change to a quarter.
         stalled = weigh_changes(values, [4.0]) > weigh_changes(values[:-2], [1.0])
-        return np.maximum(errors, np.where(stalled, weigh_changes(values, _STALLED_WEIGHTS), 0.0))
+        errors = np.maximum(errors, np.where(stalled, weigh_changes(values, _STALLED_WEIGHTS), 0.0))
+        # A Greek's changes grow for as long as the terms are closing in on an edge beside the spot.
+        oldest, older, newest = (weigh_changes(values[: len(values) - n], [1.0]) for n in (2, 1, 0))
+        errors[1:] *= np.where((oldest < older) & (older < newest), _GROWING_FACTOR, 1.0)[1:]
+        return errors

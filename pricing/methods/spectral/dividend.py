@@ -45,9 +45,10 @@ def _moved(
         for node in range(_NODES.size):
             j = panel * _NODES.size + node
             log = centre + half * _NODES[node]
-            ratio = 1 + share * shrinks[node]
+            rise = share * shrinks[node]
+            ratio = 1 + rise
             after[j] = basis.unit * (sign * log - basis.low)
-            before[j] = basis.unit * (sign * (log + math.log(ratio)) - basis.low)
+            before[j] = basis.unit * (sign * (log + math.log1p(rise)) - basis.low)
             # The Jacobian, and on a mirrored walk the change of numeraire, are both 1/ratio.
             weights[j] = half * _WEIGHTS[node] / (ratio if sign > 0 else ratio * ratio)
     charges = series_at(series[0], after)

@@ -19,6 +19,9 @@ from pricing.numerics.trig_series import evaluate, multiply, turn
 
 # Coefficients, cash and shares.
 Series = tuple[Complexes, float, float]
+# After a step under this share of a cell, a boundary is off by about the cube of that share.
+_POLISHED = 3e-3
+_MOST_POLISHES = 3
 
 
 class Basis(NamedTuple):
@@ -30,6 +33,18 @@ class Basis(NamedTuple):
     unit: float
     damping: float
     jump_rates: Complexes  # the compensated exponent, per year
+
+
+class Tangents(NamedTuple):
+    """The derivatives of the steps in some directions. The value's derivatives walk beside it."""
+
+    spans: (
+        Floats  # by direction and step, the derivative of a Span; its length weighs the jump rates
+    )
+    jump_rates: Complexes  # by direction and term
+
+
+NO_TANGENTS = Tangents(np.empty((0, 0, 4)), np.empty((0, 0), np.complex128))
 
 
 @subroutine
@@ -60,6 +75,39 @@ def step_back(series: Series, factors: Complexes, span: Span) -> Series:
     earlier = np.empty_like(coefficients)
     multiply(coefficients, factors, earlier, 1.0)
     return earlier, cash * math.exp(-span.decay), shares * math.exp(span.growth - span.decay)
+
+
+@subroutine
+def is_moved(span: Floats) -> bool:
+    """Whether a direction changes this step."""
+    return bool(span[0] != 0.0 or span[1] != 0.0 or span[2] != 0.0 or span[3] != 0.0)
+
+
+@subroutine
+def step_slope(stepped: Series, unit: float, span: Floats, jump_rates: Complexes) -> Series:
+    """The derivative of a step's result, which is that result times the exponent's derivative."""
+    length, decay, growth, half = span[0], span[1], span[2], 0.5 * span[3]
+    slopes = np.empty_like(stepped[0])
+    parts = slopes.view(np.float64)
+    terms = stepped[0].view(np.float64)
+    rates = jump_rates.view(np.float64)
+    for k in range(slopes.size):
+        u = np.int32(k) * unit
+        real = length * rates[2 * k] - decay - half * u * u
+        imaginary = length * rates[2 * k + 1] + (growth - half) * u
+        parts[2 * k] = real * terms[2 * k] - imaginary * terms[2 * k + 1]
+        parts[2 * k + 1] = real * terms[2 * k + 1] + imaginary * terms[2 * k]
+    return slopes, -decay * stepped[1], (growth - decay) * stepped[2]
+
+
+@subroutine
+def added(total: Series, part: Series) -> Series:
+    """The sum, in the place of the part, which has at least as many terms."""
+    sums = part[0].view(np.float64)
+    terms = total[0].view(np.float64)
+    for k in range(terms.size):
+        sums[k] += terms[k]
+    return part[0], total[1] + part[1], total[2] + part[2]
 
 
 @subroutine
@@ -108,14 +156,28 @@ def level_top(
 @subroutine
 def _polish(
     series: Series, basis: Basis, payoff: tuple[float, float], x: float, cell: float
-) -> float:
-    """One Newton step on the series itself, from a boundary interpolated between samples."""
+) -> tuple[float, float]:
+    """Halley's steps on the series itself, from a boundary interpolated between samples.
+
+    Also how far the boundary moves for a unit change in the value.
+    """
     if math.isinf(x):
-        return x
-    value, slope, _ = value_at(series, basis, x, math.inf)
-    grown = payoff[1] * math.exp(x)
-    step = (payoff[0] + grown - value.real) / (slope.real - grown)
-    return x + step if abs(step) < 0.1 * cell else x
+        return x, 0.0
+    root = x
+    play = 0.0
+    for _ in range(_MOST_POLISHES):
+        value, slope, curvature = value_at(series, basis, root, math.inf)
+        grown = payoff[1] * math.exp(root)
+        rise = grown - slope.real
+        play = max(play, 1 / abs(rise))
+        step = (value.real - payoff[0] - grown) / rise
+        step /= 1 + min(max(0.5 * step * (grown - curvature.real) / rise, -0.5), 1.0)
+        if not abs(root + step - x) < 0.5 * cell:  # it is on its way to another root
+            break
+        root += step
+        if abs(step) < _POLISHED * cell:
+            break
+    return root, play
 
 
 @subroutine
@@ -128,8 +190,8 @@ def exercise_region(
     limits: tuple[float, float],
     noise: float,
     one_boundary: bool,
-) -> Floats:
-    """The intervals within `limits` on which exercise is best.
+) -> tuple[Floats, float]:
+    """The intervals within `limits` on which exercise is best, and how far a unit of value moves their ends.
 
     `samples` holds the series from `grid[0]` on, `grid[1]` apart. Gains under `noise` are ignored.
     """
@@ -137,7 +199,7 @@ def exercise_region(
     low = max(limits[0], basis.low)
     high = min(limits[1], basis.high)
     if not low < high:
-        return np.empty((0, 2))
+        return np.empty((0, 2)), 0.0
     begin = math.floor((low - first) / step) - MARGIN
     end = math.floor((high - first) / step) + MARGIN + 2
     first += begin * step
@@ -162,8 +224,10 @@ def exercise_region(
         found = positive_intervals(gains, noise)
     region = np.empty_like(found)
     count = 0
+    play = 0.0
     for i in range(len(found)):
-        start = _polish(series, basis, payoff, first + step * found[i, 0], step)
-        stop = _polish(series, basis, payoff, first + step * found[i, 1], step)
+        start, below = _polish(series, basis, payoff, first + step * found[i, 0], step)
+        stop, above = _polish(series, basis, payoff, first + step * found[i, 1], step)
         count = add_row(region, count, (max(start, limits[0]), min(stop, limits[1])))
-    return region[:count]
+        play += below + above
+    return region[:count], play

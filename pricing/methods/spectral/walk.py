@@ -1,10 +1,13 @@
-"""The backward walk over the dates, in one kernel."""
+"""The backward walk over the dates, in one kernel.
+
+The value is the first layer. Each further layer is its derivative in one direction, and gets the same
+edits with nothing paid: a boundary that is optimal does not move the value to first order.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from rocket_fft import good_size
 
 from pricing.core.budget import Budget
 from pricing.methods.events import Events
@@ -12,17 +15,22 @@ from pricing.methods.spectral.dividend import before_dividend
 from pricing.methods.spectral.series import (
     Basis,
     Series,
+    Tangents,
+    added,
     exercise_region,
+    is_moved,
     level_top,
     multipliers,
     step_back,
+    step_slope,
     value_at,
 )
 from pricing.methods.step_conditions import alive, edit, is_idle, same_edges
 from pricing.methods.timeline import Span, Steps, Timeline
 from pricing.numerics.arrays import Complexes, Flags, Floats, Integers
-from pricing.numerics.cosine_projection import indicator, project_exactly
+from pricing.numerics.cosine_projection import indicator, with_pieces
 from pricing.numerics.jit import kernel, subroutine
+from pricing.numerics.midpoint_transform import at_midpoints, cosines_of, grid_size, grid_turns
 from pricing.numerics.trapezoid_projection import project_by_trapezoid
 from pricing.numerics.trig_series import apply_filter, phasors, sample
 
@@ -47,9 +55,10 @@ class Resolution(NamedTuple):
 class Outcome(NamedTuple):
     """The end of a walk."""
 
-    # For each cut-off, or just one if not faded, and each start: the value's derivatives, as real parts.
+    # By layer, cut-off (just one if not faded) and start: the derivatives in x, as real parts.
     derivatives: Complexes
-    # For each date, the size of the coefficients at the last term, and the sum of their sizes.
+    # By layer and date: the size of the coefficients at the last term, the sum of their sizes, and
+    # how far a unit of value moves the exercise boundaries.
     sizes: Floats
     regions: Floats  # rows of (date, lower, upper) on which exercise is best
 
@@ -57,22 +66,24 @@ class Outcome(NamedTuple):
 class _Grid(NamedTuple):
     """For the cosine series: a grid's phasors, and the indicator of these intervals on it."""
 
+    size: int
     turns: Complexes
     held: Floats
     mask: Floats
 
 
-# The next date, and for each state its coefficients, how many they are, and its cash and shares.
+# The next date, and for each layer and state its coefficients, how many they are, and its cash and shares.
 _Paused = tuple[int, Complexes, Integers, Floats]
 
 
 @subroutine
-def _grid_size(basis: Basis, resolution: Resolution, series: Series, date: int) -> int:
+def _grid_for(series: Series, resolution: Resolution, date: int, grid: _Grid) -> _Grid:
+    """The grid on which to cut a cosine series. It is the last one, if that has the right size."""
     before, after = series[0].size, resolution.terms[date]
-    least = max(math.ceil(0.5 * resolution.padding * (before + after)), before, after)
-    block = 1 if least < 256 else 32  # long transforms are quickest in whole vectors
-    size: int = 2 * block * good_size(-(-least // block), True) if basis.exact else 2 * after
-    return size
+    # Under a diffusion, two terms that alias are damped as one would be at the root of their squares.
+    least = math.ceil(resolution.padding * math.sqrt(2.0 * (before * before + after * after)))
+    size = grid_size(max(least, 2 * before, 2 * after))
+    return grid if size == grid.size else _Grid(size, grid_turns(size), grid.held[:0], grid.mask)
 
 
 @subroutine
@@ -103,23 +114,46 @@ def _project(
     low = basis.low
     high = basis.high
     terms = resolution.terms[date]
-    size = _grid_size(basis, resolution, series, date)
     rows, cash, shares = level_top(series, pieces, held, high)
     if not basis.exact:
         # Discretisation II: move the grid onto the edge that is nearest the spot.
-        shift = (_nearest_edge(pieces, held) - low) % ((high - low) / size)
-        samples = sample(series[0], phasors(basis.unit * shift, terms), size)
+        shift = (_nearest_edge(pieces, held) - low) % ((high - low) / (2 * terms))
+        samples = sample(series[0], phasors(basis.unit * shift, terms), 2 * terms)
         coefficients = project_by_trapezoid(samples, held, rows, low, high, shift, basis.damping)
         return (coefficients, cash, shares), grid
     if len(held) == 0:
-        samples = samples[:0]
+        return (with_pieces(np.zeros(terms), rows, low, high), cash, shares), grid
+    grid = _grid_for(series, resolution, date, grid)
+    if not same_edges(held, grid.held):
+        grid = _Grid(grid.size, grid.turns, held, indicator(held, low, high, grid.turns, grid.size))
+    if samples.size == 0:
+        samples = at_midpoints(series[0], grid.turns, grid.size)
+    cosines = cosines_of(samples, grid.mask, grid.turns)[:terms]
+    return (with_pieces(cosines, rows, low, high), cash, shares), grid
+
+
+@subroutine
+def _exercise(
+    option: Series, events: Events, basis: Basis, resolution: Resolution, date: int, grid: _Grid
+) -> tuple[Floats, float, Floats, _Grid]:
+    """What `exercise_region` gives on this date, and the samples that it took, with their grid."""
+    lower, upper = alive(events, date)
+    lower = max(lower, events.exercise_lower[date])
+    upper = min(upper, events.exercise_upper[date])
+    if not lower < upper:
+        return grid.held[:0], 0.0, grid.mask[:0], grid
+    if basis.exact:
+        grid = _grid_for(option, resolution, date, grid)
+        samples = at_midpoints(option[0], grid.turns, grid.size)
     else:
-        if grid.mask.size != size or not same_edges(held, grid.held):
-            turns = grid.turns if grid.mask.size == size else phasors(math.pi / size, size // 2)
-            grid = _Grid(turns, held, indicator(held, low, high, size))
-        if samples.size == 0:
-            samples = sample(series[0], grid.turns, size)
-    return (project_exactly(samples, grid.mask, rows, low, high, terms), cash, shares), grid
+        size = 2 * resolution.terms[date]
+        samples = sample(option[0], phasors(math.pi / size, option[0].size), size)
+    cell = 2 * math.pi / (basis.unit * samples.size)
+    search = (lower, upper), resolution.noise, resolution.one_boundary
+    points = basis.low + cell / 2, cell
+    payoff = events.cash, events.shares
+    exercised, play = exercise_region(option, samples, points, basis, payoff, *search)
+    return exercised, play, samples, grid
 
 
 @subroutine
@@ -148,13 +182,6 @@ def _finish(series: Series, resolution: Resolution, date: int, sizes: Floats, cu
         apply_filter(coefficients, float(coefficients.size))
 
 
-@subroutine
-def _added(total: Series, part: Series) -> Series:
-    for k in range(total[0].size):
-        part[0][k] += total[0][k]
-    return part[0], total[1] + part[1], total[2] + part[2]
-
-
 @kernel
 def _walk(
     steps: Steps,
@@ -162,18 +189,19 @@ def _walk(
     dividends: Floats,
     basis: Basis,
     resolution: Resolution,
+    tangents: Tangents,
     sizes: Floats,
     starts: Floats,
     paused: _Paused,
 ) -> tuple[list[Series], int, Floats, Complexes]:
     """Walk back to today, or until it is time to pause.
 
-    Returns each state's value, the next date, the exercise intervals met, and today's derivatives.
+    Returns the values, the next date, the exercise intervals met, and today's derivatives.
     """
     date, coefficients, counts, tops = paused
-    states = range(counts.size)
-    values = [(coefficients[s, : counts[s]], tops[s, 0], tops[s, 1]) for s in states]
-    held_values = [values[s] for s in states]  # before the date's events
+    states = len(events.payoffs)
+    values = [(coefficients[s, : counts[s]], tops[s, 0], tops[s, 1]) for s in range(counts.size)]
+    held_values = [values[s] for s in range(counts.size)]  # before the date's events
     regions = [(0.0, 0.0, 0.0)][:0]
     never = np.empty((0, 2))
     unknown = np.empty(0)
@@ -182,68 +210,74 @@ def _walk(
     span = Span(0.0, 0.0, 0.0, 0.0)
     factors = np.empty(0, np.complex128)
     nothing = factors, 0.0, 0.0
-    grid = _Grid(factors, never, unknown)
+    grid = _Grid(factors.size, factors, never, unknown)
     while date >= 0 and (work < _PAUSE_AFTER or date % 4):
         exercised = never
-        at_strike = math.nan
         samples = unknown
-        if date < steps.lengths.size:
+        is_last = date == steps.lengths.size
+        if not is_last:
             step = Span(
                 steps.lengths[date], steps.decays[date], steps.growths[date], steps.variances[date]
             )
             count = 0
-            for state in states:
+            for state in range(states):
                 count = max(count, values[state][0].size)
             if step != span or factors.size < count:
+                if step == span:  # even steps: make enough for all the dates to come
+                    count = basis.jump_rates.size
                 span = step
                 factors = multipliers(basis, step, count)
-            for state in states:
-                values[state] = held_values[state] = step_back(values[state], factors, span)
-            option = values[0]
-            lower, upper = alive(events, date)
-            lower = max(lower, events.exercise_lower[date])
-            upper = min(upper, events.exercise_upper[date])
-            if lower < upper:
-                size = _grid_size(basis, resolution, option, date)
-                samples = sample(option[0], phasors(math.pi / size, option[0].size), size)
-                cell = 2 * math.pi / (basis.unit * size)
-                search = (lower, upper), resolution.noise, resolution.one_boundary
-                payoff = events.cash, events.shares
-                points = basis.low + cell / 2, cell
-                exercised = exercise_region(option, samples, points, basis, payoff, *search)
-                for i in range(len(exercised)):
-                    regions.append((float(date), exercised[i, 0], exercised[i, 1]))
-            if events.resets[date] and events.strike < basis.high:
-                at_strike = value_at(option, basis, events.strike, math.inf)[0].real
-        for state in states:
+            for slot in range(counts.size):
+                stepped = step_back(values[slot], factors, span)
+                direction = slot // states - 1
+                if direction >= 0 and is_moved(tangents.spans[direction, date]):
+                    moves = tangents.spans[direction, date], tangents.jump_rates[direction]
+                    stepped = added(stepped, step_slope(values[slot % states], basis.unit, *moves))
+                values[slot] = held_values[slot] = stepped
+            found = _exercise(values[0], events, basis, resolution, date, grid)
+            exercised, sizes[0, date, 2], samples, grid = found
+            for i in range(len(exercised)):
+                regions.append((float(date), exercised[i, 0], exercised[i, 1]))
+        for slot in range(counts.size):
+            layer, state = slot // states, slot % states
+            if layer and values[slot][0].size == 1:  # no step has moved it yet
+                continue
+            at_strike = math.nan
+            if not is_last and events.resets[date] and events.strike < basis.high:
+                at_strike = value_at(held_values[slot - state], basis, events.strike, math.inf)[
+                    0
+                ].real
             cut = date > 0 and not is_idle(events, date, state, exercised, at_strike, window)
             if cut:
                 total = nothing
-                for target in states:
+                for target in range(states):
                     pieces, held = edit(events, date, state, target, exercised, at_strike)
+                    if layer and math.isnan(at_strike):
+                        pieces = pieces[:0]
                     if target == 0 or len(pieces) or len(held):
-                        known = unknown if target else samples
+                        source = slot - state + target
+                        known = unknown if source else samples
                         part, grid = _project(
-                            held_values[target], known, pieces, held, basis, resolution, date, grid
+                            held_values[source], known, pieces, held, basis, resolution, date, grid
                         )
-                        total = _added(total, part)
-                _finish(total, resolution, date, sizes, cut)
-                values[state] = total
+                        total = added(total, part)
+                _finish(total, resolution, date, sizes[layer], cut)
+                values[slot] = total
             if dividends[date]:
                 drop = dividends[date], events.mirrored, resolution.terms[date]
-                values[state] = before_dividend(values[state], basis, *drop)
-                _finish(values[state], resolution, date, sizes, cut)
+                values[slot] = before_dividend(values[slot], basis, *drop)
+                _finish(values[slot], resolution, date, sizes[layer], cut)
         work += resolution.terms[date] * (2 * counts.size + len(exercised))
         date -= 1
-    today = values[-1]
     cutoffs = len(_CUTOFFS) if resolution.faded[1] else 1
-    derivatives = np.zeros((cutoffs, starts.size, 3), np.complex128)
-    for i in range(cutoffs if date < 0 else 0):
-        cutoff = _CUTOFFS[i] * today[0].size if resolution.faded[1] else math.inf
-        for j in range(starts.size):
-            derivatives[i, j, 0], derivatives[i, j, 1], derivatives[i, j, 2] = value_at(
-                today, basis, starts[j], cutoff
-            )
+    derivatives = np.zeros((len(sizes), cutoffs, starts.size, 3), np.complex128)
+    for layer in range(len(sizes) if date < 0 else 0):
+        today = values[(layer + 1) * states - 1]
+        for i in range(cutoffs):
+            cutoff = _CUTOFFS[i] * today[0].size if resolution.faded[1] else math.inf
+            for j in range(starts.size):
+                row = derivatives[layer, i, j]
+                row[0], row[1], row[2] = value_at(today, basis, starts[j], cutoff)
     rows = np.empty((len(regions), 3))
     for i in range(len(regions)):
         rows[i, 0], rows[i, 1], rows[i, 2] = regions[i]
@@ -260,18 +294,24 @@ def _paused(date: int, values: list[Series]) -> _Paused:
 
 
 def walk(
-    timeline: Timeline, dividends: Floats, basis: Basis, resolution: Resolution, budget: Budget
+    timeline: Timeline,
+    dividends: Floats,
+    basis: Basis,
+    resolution: Resolution,
+    tangents: Tangents,
+    budget: Budget,
 ) -> Outcome:
     """Walk from maturity back to today, reading the clock at each pause."""
     events = timeline.events
-    sizes = np.zeros((timeline.times.size, 2))
-    date = timeline.steps.lengths.size
-    values: list[Series] = [(np.zeros(1, np.complex128), 0.0, 0.0)] * len(events.payoffs)
-    regions = list[Floats]()
-    fixed = timeline.steps, events, dividends, basis, resolution, sizes, timeline.starts
+    layers = 1 + len(tangents.spans)
+    sizes = np.zeros((layers, timeline.times.size, 3))
+    slots = layers * len(events.payoffs)
+    zeros = np.zeros((slots, 1), np.complex128), np.array([1] * slots), np.zeros((slots, 2))
+    fixed = timeline.steps, events, dividends, basis, resolution, tangents, sizes, timeline.starts
+    values, date, regions, derivatives = _walk(*fixed, (timeline.steps.lengths.size, *zeros))
+    parts = [regions]
     while date >= 0:
-        if regions:
-            budget.require()
-        values, date, more, derivatives = _walk(*fixed, _paused(date, values))
-        regions.append(more)
-    return Outcome(derivatives, sizes, np.concatenate(regions))
+        budget.require()
+        values, date, regions, derivatives = _walk(*fixed, _paused(date, values))
+        parts.append(regions)
+    return Outcome(derivatives, sizes, np.concatenate(parts))
