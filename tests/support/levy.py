@@ -16,7 +16,8 @@ def clock(model, years, step):
     if model["type"] == "variance_gamma":
         shape, nu = years / model["nu"], model["nu"]
         step = min(step, 2 * step / math.sqrt(shape))
-        logs = np.arange(math.log(years) - 150, math.log(years + 200 * nu) + 2, step)
+        first, last = (math.log(years) - 150) // step, (math.log(years + 200 * nu) + 2) // step
+        logs = step * np.arange(first, last + 1)  # a range of floats would round its step
         masses = step * np.exp(shape * (logs - math.log(nu)) - np.exp(logs) / nu - gammaln(shape))
         masses[0] += 1 - masses.sum() if shape < 1 else 0  # a clock that has all but not moved
         return masses, model["theta"] * np.exp(logs), model["sigma"] * np.exp(logs / 2)

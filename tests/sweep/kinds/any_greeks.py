@@ -50,7 +50,9 @@ def _checks(request, names, value, step):
     result, checks = pricing.price(request | {"greeks": names, "time_limit": 1}), []
     size = request["contract"].get("notional") or request["market"]["spot"]
     for name in names:
-        if getattr(result, name) is None:
+        if getattr(result, name) is None or (
+            name == "vega" and request["model"].get("volatility") == 0
+        ):
             continue
         shrink = min(request["contract"]["maturity"], 1) if name == "theta" else 0.3
         h = step * shrink
