@@ -19,7 +19,8 @@ def clock(model, years, step):
         first, last = (math.log(years) - 150) // step, (math.log(years + 200 * nu) + 2) // step
         logs = step * np.arange(first, last + 1)  # a range of floats would round its step
         masses = step * np.exp(shape * (logs - math.log(nu)) - np.exp(logs) / nu - gammaln(shape))
-        masses[0] += 1 - masses.sum() if shape < 1 else 0  # a clock that has all but not moved
+        if shape < 1:  # a clock that has all but not moved
+            masses[0] += max(1 - masses.sum(), 0)
         return masses, model["theta"] * np.exp(logs), model["sigma"] * np.exp(logs / 2)
     scale, gamma = model["delta"] * years, math.sqrt(model["alpha"] ** 2 - model["beta"] ** 2)
     step = min(step, 2 * step / math.sqrt(scale * gamma))
