@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.problem import Notice, Solution
-from pricing.methods.events import ENDS, Events
+from pricing.methods.events import ENDS, NO_REGION, Events
 from pricing.methods.step_conditions import alive
 from pricing.methods.tail_bounds import TailBounds, tail_bounds
-from pricing.methods.timeline import Steps, Timeline
+from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import kernel
 
 # The cut end of a window disturbs values within this share of the reach, but not those farther in.
 _DISTURBED = 0.4
+_COLUMNS = NO_REGION.size
 
 _PARTIAL_BOUNDARY = Notice(
     code="boundary_partial",
@@ -196,29 +197,35 @@ def choose_interval(timeline: Timeline, probability: float, reflects: bool) -> D
 
 
 @kernel
-def _with_far_side(events: Events, steps: Steps, level: float) -> tuple[Floats, Floats]:
+def _with_far_side(
+    others: Floats, cash: float, shares: float, decays: Floats, growths: Floats, level: float
+) -> tuple[Floats, Floats]:
     """The lower barrier and the regions of a contract with one state, and with one more region."""
-    dates, _, slots, columns = events.regions.shape
+    dates, _, slots, _ = others.shape
     lower = np.empty(dates)
-    regions = np.empty((dates, 1, slots + 1, columns))
+    regions = np.empty((dates, 1, slots + 1, _COLUMNS))
     decay = growth = 0.0
     for date in range(dates - 1, -1, -1):
         lower[date] = level if 0 < date < dates - 1 else -math.inf
-        cash, shares = events.cash * math.exp(-decay), events.shares * math.exp(growth - decay)
-        far = -math.inf, lower[date], cash, shares, ENDS
-        for column in range(columns):
-            regions[date, 0, 0, column] = far[column]
-            for slot in range(slots):
-                regions[date, 0, slot + 1, column] = events.regions[date, 0, slot, column]
-        decay += steps.decays[date - 1]
-        growth += steps.growths[date - 1]
+        regions[date, 0, 0, 0], regions[date, 0, 0, 1] = -math.inf, lower[date]
+        regions[date, 0, 0, 2] = cash * math.exp(-decay)
+        regions[date, 0, 0, 3] = shares * math.exp(growth - decay)
+        regions[date, 0, 0, 4] = ENDS
+        for slot in range(slots):
+            for column in range(_COLUMNS):
+                regions[date, 0, slot + 1, column] = others[date, 0, slot, column]
+        decay += decays[date - 1]
+        growth += growths[date - 1]
     return lower, regions
 
 
 def close_far_side(timeline: Timeline, level: float) -> Timeline:
     """Stop the walk at a level from which paths do not return, and pay them the payoff's forward."""
-    lower, regions = _with_far_side(timeline.events, timeline.steps, level)
-    return timeline._replace(events=timeline.events._replace(lower=lower, regions=regions))
+    events, steps = timeline.events, timeline.steps
+    lower, regions = _with_far_side(
+        events.regions, events.cash, events.shares, steps.decays, steps.growths, level
+    )
+    return timeline._replace(events=events._replace(lower=lower, regions=regions))
 
 
 def _undisturbed(timeline: Timeline, domain: Domain, regions: Floats) -> list[list[float]]:

@@ -70,8 +70,8 @@ class Timeline(NamedTuple):
     def levels(self) -> Floats:
         """The strike and the ends of all regions, each once."""
         ends = self.events.regions[..., :2].ravel(), self.events.payoffs[..., :2].ravel()
-        levels: Floats = np.unique(np.concatenate(([self.events.strike, *self.watched], *ends)))
-        return levels[np.flatnonzero(np.isfinite(levels))]
+        levels = distinct(np.array([self.events.strike, *self.watched]), *ends)
+        return levels[np.isfinite(levels)]
 
     def narrowest(self) -> tuple[float, float]:
         """The start and the width of the narrowest gap between two ends of regions on one date."""

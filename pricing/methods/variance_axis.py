@@ -9,6 +9,7 @@ variance stops diffusing, and drifts only inward (Trefethen 2000, chapter 6, for
 Tested against the characteristic function.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -45,9 +46,10 @@ def variance_range(law: SquareRoot, years: float, depth: float) -> tuple[float, 
     trials = _TRIALS / usual
     scale = 0.5 * law.xi**2 * law.memory(years) + law.variance_jump
     rises = 1 / (1 / trials + scale)
+    rates = np.concatenate((rises, -trials))
     with np.errstate(all="ignore"):
-        highs = (depth + variance_exponent(law, years, rises)) / rises
-        lows = (depth + variance_exponent(law, years, -trials)) / -trials
+        bounds = (depth + variance_exponent(law, years, rates)) / rates
+    highs, lows = bounds[:, : rises.size], bounds[:, rises.size :]
     high = max(float(highs.min(axis=1).max()), 1.3 * law.start, 1.3 * law.expected(years))
     low = min(float(lows.max(axis=1).min()), 0.7 * law.start, 0.7 * law.expected(years))
     if law.reversion > 0:  # hold the level to which the variance reverts, unless it is out of reach
@@ -55,6 +57,18 @@ def variance_range(law: SquareRoot, years: float, depth: float) -> tuple[float, 
         low = min(low, 0.9 * level)
         high = max(high, 1.1 * level) if level < 10 * high else high
     return (low if low > 0.1 * usual else 0.0), high
+
+
+@functools.cache
+def _chebyshev(count: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The points s, their barycentric weights, and the matrices of two derivatives in s."""
+    points = np.sin(np.linspace(0.0, math.pi / 2, count)) ** 2
+    weights = np.ones(count)
+    weights[1::2] = -1.0
+    weights[[0, -1]] /= 2
+    by_point = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
+    by_point -= np.diag(by_point.sum(axis=1))
+    return points, weights, by_point, by_point @ by_point
 
 
 class VarianceAxis:
@@ -78,21 +92,17 @@ class VarianceAxis:
         # Only at zero does the value have a layer for the nodes to crowd into.
         self._offset = offset = max(shape[1], 1.0) if self._low else shape[1]
         self._stretch = stretch = float(self._angles(np.array(high)))
-        self._points = points = np.sin(np.linspace(0.0, math.pi / 2, count)) ** 2
-        self._weights = weights = (-1.0) ** np.arange(count)
-        weights[[0, -1]] /= 2
-        angles = stretch * points + offset
+        self._points, self._weights, by_point, twice_by_point = _chebyshev(count)
+        angles = stretch * self._points + offset
         self.nodes: Floats = self._low + self._width * (np.cosh(angles) - np.cosh(angles[0]))
 
-        by_point = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
-        by_point -= np.diag(by_point.sum(axis=1))
         speeds = (stretch * self._width * np.sinh(angles))[:, None]
         self.slope: Floats = by_point / speeds  # the first derivative in v
         bends = (stretch / np.tanh(angles))[:, None]
-        curvature = (by_point @ by_point - bends * by_point) / speeds**2
+        curvature = (twice_by_point - bends * by_point) / speeds**2
 
         diffusing = self.nodes.copy()
-        diffusing[[0, -1]] = 0.0
+        diffusing[0] = diffusing[-1] = 0.0
         drifts = law.inflow - law.reversion * self.nodes
         drifts[0] = max(drifts[0], 0.0)
         drifts[-1] = min(drifts[-1], 0.0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from pricing.numerics.arrays import Floats
 from pricing.numerics.jit import subroutine, summing
+from pricing.numerics.simd import LANES, broadcast, load, multiply_add, store
 
 TAPS = 32
 _HALF = TAPS // 2
@@ -42,11 +43,11 @@ _KERNEL, _STEP = _tables()
 def _weights(table: Floats, position: float, weights: Floats) -> int:
     cell = math.floor(position)
     place = position - cell - 0.5
-    for tap in range(TAPS):
-        weights[tap] = 0.0
-    for power in range(len(table) - 1, -1, -1):
-        for tap in range(TAPS):
-            weights[tap] = weights[tap] * place + table[power, tap]
+    for tap in range(0, TAPS, LANES):
+        total = broadcast(0.0)
+        for power in range(len(table) - 1, -1, -1):
+            total = multiply_add(total, place, load(table, power * TAPS + tap))
+        store(weights, tap, total)
     return cell + 1 - _HALF
 
 

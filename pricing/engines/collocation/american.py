@@ -66,6 +66,25 @@ class _Plan(NamedTuple):
     is_crowded: bool  # whether some steps do not shrink with each level
 
 
+class _Gaps(NamedTuple):
+    """From the nearest spot to each piece of the boundary, as the drift moves it."""
+
+    times: Floats
+    distances: Floats
+
+    def least(self, years: float) -> float:
+        """The least distance over these years."""
+        return float(self.distances[self.times <= years].min(initial=math.inf))
+
+
+def _gaps(timeline: Timeline, regions: Floats) -> _Gaps:
+    dates = regions[:, 0].astype(np.int64)
+    drifts = np.zeros(timeline.times.size)
+    timeline.steps.growths.cumsum(out=drifts[1:])
+    ends = regions[:, 1:] - drifts[dates, None]
+    return _Gaps(timeline.times[dates], np.abs(ends[..., None] - timeline.starts).min(axis=(1, 2)))
+
+
 class Extrapolation:
     """An American at any fineness."""
 
@@ -102,29 +121,20 @@ class Extrapolation:
         dates = sum(math.ceil(each.open_for / step) + 1 for each in self._bermudans.periods)
         return self.grid.cost(fineness, 7 * (dates + math.prod(self._crowding)))
 
-    def _distance(self, timeline: Timeline, regions: Floats, years: float) -> float:
-        """From the nearest spot to the boundary over these years, as the drift moves it."""
-        dates = regions[:, 0].astype(np.int64)
-        drifts = np.append(0.0, timeline.steps.growths.cumsum())[dates]
-        ends = (regions[:, 1:] - drifts[:, None])[timeline.times[dates] <= years].ravel()
-        return float(np.abs(ends[:, None] - timeline.starts).min(initial=math.inf))
-
-    def _layer(self, timeline: Timeline, regions: Floats, step: float) -> Floats:
+    def _layer(self, gaps: _Gaps, step: float) -> Floats:
         """What no power fits in the price, delta and gamma, if exercise starts with steps this long."""
         start = self._start
         if start > step:
             return np.zeros(3)
         spread = math.sqrt(self.scales.law.average(step) * step)
-        distance = (
-            0.0 if start else max(self._distance(timeline, regions, 4.01 * step) - spread, 0.0)
-        )
+        distance = 0.0 if start else max(gaps.least(4.01 * step) - spread, 0.0)
         return boundary_layer(self._cost * step, distance, spread)
 
-    def _ringing(self, timeline: Timeline, regions: Floats, frequency: float) -> Floats:
+    def _ringing(self, timeline: Timeline, gaps: _Gaps, frequency: float) -> Floats:
         """What the jump in gamma at the boundary leaves in the Greeks, if the first step does not damp it."""
         step = float(timeline.steps.lengths[0])
         variance = self.scales.law.average(step)
-        decay = self._distance(timeline, regions, 4.01 * step) * frequency / _RINGING_REACH
+        decay = gaps.least(4.01 * step) * frequency / _RINGING_REACH
         decay += variance * step * (frequency / 2) ** 2 / 2
         jump = 2 * self._cost / variance * math.exp(-decay)
         ringing: Floats = _RINGING_WEIGHT * jump * np.array([0.0, 2 / frequency, 1.0])
@@ -144,7 +154,7 @@ class Extrapolation:
             timelines[-2].times[coarse[:, 0].astype(np.int64)] - 1e-14
         )
         lengths = timelines[-1].steps.lengths
-        listed = np.unique(dates)
+        listed = np.bincount(dates).nonzero()[0]
         is_kept = lengths < 2 * INSTANT
         is_kept[listed[:: max(listed.size // _REPORTED_DATES, 1)]] = True
         rows = fine[is_kept[fine[:, 0].astype(np.int64)]]
@@ -203,12 +213,13 @@ class Extrapolation:
         )
         frequency = grid.frequency(fineness.spot)
         blur = self._blur(frequency)
-        layer = functools.partial(self._layer, timelines[-1], regions[-1])
+        gaps = _gaps(timelines[-1], regions[-1])
+        layer = functools.partial(self._layer, gaps)
         of_dates = left + layer(max(step, blur))
-        of_dates += self._ringing(timelines[-1], regions[-1], frequency)
+        of_dates += self._ringing(timelines[-1], gaps, frequency)
         limit = levels[-1].solution  # the walks share their window, and so its error
         limit.values = probes[0]
-        limit.premium = float(np.min((probes - levels[0].probes)[0, ..., 0]))
+        limit.premium = float((probes - levels[0].probes)[0, ..., 0].min())
         limit.errors = limit.errors + of_dates
         if is_new:
             halvings, parts = self._crowding

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.core.contract import INSTANT, Dates, log_ratio
+from pricing.core.contract import INSTANT, Dates, distinct, log_ratio
 from pricing.core.problem import Problem
 from pricing.core.term_structures import ForwardCurve, TermStructures
 from pricing.methods.timeline import Timeline, resolve
@@ -52,16 +52,15 @@ class Crowding(NamedTuple):
 
 
 def _range(curve: ForwardCurve, start: float, stop: float) -> tuple[float, float]:
-    rates = curve.rates[
-        curve.knots.searchsorted(start, "right") - 1 : curve.knots.searchsorted(stop)
-    ]
-    return float(rates.min()), float(rates.max())
+    knots = curve.knots
+    rates = curve.rates[knots.searchsorted(start, "right") - 1 : knots.searchsorted(stop)].tolist()
+    return min(rates), max(rates)
 
 
 def _time_to_earn(curve: ForwardCurve, start: float, stop: float, interest: float) -> float:
     """How long before the stop, back to the start at most, the rate first adds up to this interest."""
     later = stop
-    for earlier in reversed([start, *curve.knots[(start < curve.knots) & (curve.knots < stop)]]):
+    for earlier in reversed([start, *(k for k in curve.knots.tolist() if start < k < stop)]):
         rate = _range(curve, earlier, later)[0]
         if rate * (later - earlier) > interest:
             return float(stop - later + interest / rate)
@@ -105,8 +104,6 @@ def starts_near_the_boundary(problem: Problem) -> bool:
     variance = problem.process.volatility**2
     if not (income > 0 and variance and contract.maturity and contract.payoff.strike):
         return False
-    if not periods_of(problem, waits=True)[0].open_for:
-        return False
     tilt = 0.5 - (rate - income) / variance
     power = tilt + math.sqrt(max(tilt * tilt + 2 * rate / variance, 0.0))
     at_maturity = max(1.0, rate / income)
@@ -115,7 +112,8 @@ def starts_near_the_boundary(problem: Problem) -> bool:
     reach = max((rate - income) * contract.maturity + 2 * deviation, 0.0)
     boundary = at_maturity - room * math.expm1(-reach * at_maturity / room)
     moneyness = -side * log_ratio(contract.payoff.strike, problem.spot)
-    return moneyness > math.log(boundary) - _NEAR_DEVIATIONS * deviation
+    is_near = moneyness > math.log(boundary) - _NEAR_DEVIATIONS * deviation
+    return is_near and bool(periods_of(problem, waits=True)[0].open_for)
 
 
 def _sharp_knots(problem: Problem) -> Floats:
@@ -160,7 +158,8 @@ class Bermudans:
         for start, stop, open_for, _ in self.periods:
             count = math.ceil(open_for / step - 1e-9)
             end = start + count * step if count * step < (1 - 1e-6) * (stop - start) else stop
-            dates = np.linspace(start, end, count + 1)
+            dates = start + (end - start) / max(count, 1) * np.arange(count + 1.0)
+            dates[-1] = end
             if end < stop:
                 dates[count // 2 + 1 :] -= self._spare(count - open_for / step) * step
             # After an ex-date that is soon, the spot has not yet spread over the layer.
@@ -169,9 +168,12 @@ class Bermudans:
                 if not long.size:
                     break
                 dates = np.insert(dates, long + 1, (dates[long] + dates[long + 1]) / 2)
-            gaps = np.abs(self._knots[:, None] - dates).min(axis=1, initial=math.inf)
-            inside = (start < self._knots) & (self._knots < end) & (gaps > 1e-3 * step)
-            found.append(np.sort(np.append(dates, self._knots[inside])))
+            if self._knots.size:
+                gaps = np.abs(self._knots[:, None] - dates).min(axis=1)
+                inside = (start < self._knots) & (self._knots < end) & (gaps > 1e-3 * step)
+                dates = np.append(dates, self._knots[inside])
+            dates.sort()
+            found.append(dates)
         return found
 
     def timeline(self, dates: list[Floats], parts: int) -> Timeline:
@@ -188,7 +190,7 @@ class Bermudans:
             if is_call and not barrier:  # exercise just before a drop beats that just after
                 times = times[(times < last) & ((times > period.start) | (times == 0))]
             found += [times, np.array([last] * (period.drops and is_call))]
-        exercise = Dates(np.unique(np.concatenate(found)))
+        exercise = Dates(distinct(*found))
         contract = replace(contract, exercise=exercise, escapable=is_out)
         return resolve(self._problem._replace(contract=contract))
 

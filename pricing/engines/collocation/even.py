@@ -54,8 +54,9 @@ def _is_convex(timeline: Timeline) -> bool:
     """Whether exercise is best on one interval at most. A dividend's floor at zero may add another."""
     if timeline.is_observed and not timeline.events.knock_in:
         return False
-    earns = bool((timeline.steps.growths <= timeline.steps.decays).all())
-    return timeline.dividends is None or timeline.events.mirrored or earns
+    if timeline.dividends is None or timeline.events.mirrored:
+        return True
+    return bool((timeline.steps.growths <= timeline.steps.decays).all())
 
 
 class EvenGrid:
@@ -199,7 +200,7 @@ class EvenGrid:
         if not timeline.has_exercise:
             return solution
         window = self.window
-        live = np.tile((window.low, window.high), (timeline.times.size, 1))
+        live = np.array([[window.low, window.high]]).repeat(timeline.times.size, axis=0)
         turn = lowest_turn(timeline)
         inside = (
             window.low < timeline.events.strike < window.high and not -math.inf < turn < window.low

@@ -14,6 +14,7 @@ Tested against SciPy's exponential.
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ def chain_cost(terms: float, nodes: int, dates: float = math.inf) -> tuple[float
 def _distinct(lengths: Floats, gap: float) -> tuple[Floats, Integers, Integers]:
     """The lengths that are more than this gap apart, each length's index among them, and their counts."""
     ordered = np.sort(lengths)
-    distinct = ordered[np.append(True, np.diff(ordered) > gap)]
+    distinct = np.concatenate((ordered[:1], ordered[1:][ordered[1:] - ordered[:-1] > gap]))
     indices = distinct.searchsorted(lengths, "right") - 1
     return distinct, indices, np.bincount(indices)
 
@@ -111,12 +112,16 @@ class Chain:
         self._life = float(walks[0].sum())
         lengths, indices, uses = _distinct(np.concatenate(walks), _SAME_LENGTH * self._life)
         # For each walk, the index of each step's length.
-        self.indices = np.split(indices, np.cumsum([each.size for each in walks[:-1]], dtype=int))
+        ends = accumulate(map(len, walks), initial=0)
+        self.indices = [indices[start:stop] for start, stop in pairwise(ends)]
         self._spans = max(_LEAST_SPANS, _LEAST_SPANS_IN_A_STEP * max(map(len, walks)))
         self._dates = indices.size
         self._law = law
         self._axis = axis
         self._z = z
+        # What 1, z and z·(z - 1)/2 multiply in the transpose of A.
+        parts = axis.generator.T, axis.mixed.T, np.diag(axis.nodes)
+        self._parts = np.array(parts, np.complex128).reshape(3, -1)
         usual = _measure(lengths, uses, _SAME_LENGTH * self._life)
         first_span, longest_unit = self._longest_spans(self._generators(z[[0, -1]])).tolist()
         # What rounding and interpolation may do over the life, as a share of the value.
@@ -171,15 +176,13 @@ class Chain:
         """A for each z, transposed."""
         axis = self._axis
         size = axis.nodes.size
-        matrices = np.empty((z.size, size, size), np.complex128)
-        matrices.real = axis.generator.T + z[0].real * axis.mixed.T
-        matrices.imag = z.imag[:, None, None] * axis.mixed.T
-        diagonals = matrices.reshape(z.size, -1)[:, :: size + 1]
-        diagonals += (0.5 * z * (z - 1))[:, None] * axis.nodes
+        weights = np.empty((z.size, 3), np.complex128)
+        weights[:, 0], weights[:, 1], weights[:, 2] = 1.0, z, 0.5 * z * (z - 1)
+        matrices: Complexes = weights.dot(self._parts).reshape(z.size, size, size)
         if self._law.variance_jump:
             rates = self._spot_jumps(z)[:, None]
             matrices += rates[..., None] * axis.after_jump(z).swapaxes(1, 2)
-            diagonals -= rates
+            matrices.reshape(z.size, -1)[:, :: size + 1] -= rates
         return matrices
 
     def _fill(self, matrices: Complexes, z: Complexes, is_smooth: bool = False) -> Complexes:

@@ -84,7 +84,9 @@ def lowest_turn(timeline: Timeline) -> float:
     income = events.shares * np.expm1(steps.growths - steps.decays)
     if timeline.dividends is not None and (interest if events.mirrored else income).any():
         return -math.inf
-    if interest.any() and income.any() and not (interest.min() > 0 or interest.max() < 0):
+    if not (np.count_nonzero(income) and np.count_nonzero(interest)):
+        return math.inf
+    if not (interest.min() > 0 or interest.max() < 0):
         return -math.inf
     ratios = interest[interest * income > 0] / income[interest * income > 0]
     return math.log(ratios.min()) if ratios.size else math.inf

@@ -194,16 +194,21 @@ def plan_transfer(
 
 
 @subroutine
+def add_pieces(values: Floats, pieces: Floats, moments: Floats) -> None:
+    """Add the expectations of the pieces that a transfer has moments for."""
+    for p in range(len(moments)):
+        for term in range(2):
+            amount = pieces[p, 2 + term]
+            if amount:
+                for j in range(values.size):
+                    values[j] += amount * moments[p, term, j]
+
+
+@subroutine
 def continuation(layer: Layer, transfer: Transfer) -> Floats:
     """The layer's discounted expectation at the transfer's targets."""
     values = apply_transform(transfer.plan, layer.charges)
-    for p in range(len(layer.pieces)):
-        for term in range(2):
-            amount = layer.pieces[p, 2 + term]
-            if amount:
-                moments = transfer.moments[p, term]
-                for j in range(values.size):
-                    values[j] += amount * moments[j]
+    add_pieces(values, layer.pieces, transfer.moments)
     discount = math.exp(-layer.span.decay)
     for j in range(values.size):
         values[j] *= discount

@@ -95,7 +95,8 @@ def _deviations(timeline: Timeline) -> tuple[Floats, float, float]:
     """
     variances = timeline.steps.variances
     usual = min(math.sqrt(variances.item(0)), 2.0)
-    deviations = np.full(variances.size + 1, usual)
+    deviations = np.empty(variances.size + 1)
+    deviations.fill(usual)
     if timeline.even or variances.size == 1:
         return deviations, usual, usual
     narrower = np.sqrt(np.minimum(variances[1:], variances[:-1]).clip(max=4.0))

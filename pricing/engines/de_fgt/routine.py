@@ -9,12 +9,13 @@ import math
 import numpy as np
 
 from pricing.engines.de_fgt.dividends import Drops
-from pricing.engines.de_fgt.layer import Layer, Transfer, continuation, new_layer
+from pricing.engines.de_fgt.layer import Layer, Transfer, add_pieces, new_layer
 from pricing.engines.de_fgt.mesh import Mesh, lost_at_ends
 from pricing.engines.de_fgt.passage import Passage, carried
 from pricing.methods.events import Events
 from pricing.methods.timeline import Span, Steps
 from pricing.numerics.arrays import Flags, Floats
+from pricing.numerics.gauss_transform import apply_transform
 from pricing.numerics.jit import inlined, subroutine
 
 # A transfer from a mesh to itself, with the span that it crosses.
@@ -105,7 +106,8 @@ def repeat(
     resets, strike, mirrored = events.resets[date], events.strike, events.mirrored
     is_readable = not resets or (nodes.size > 0 and nodes[-1] == strike)
     exposed = np.zeros(nodes.size)  # the values, times each date's density, added up
-    span, transfer = kept[0]
+    span, (plan, moments) = kept[0]
+    discount = math.exp(-span.decay)
     work = 0.0
     while is_readable and routine[date] and work < most_work:
         step = Span(lengths[date], decays[date], growths[date], variances[date])
@@ -113,21 +115,23 @@ def repeat(
             found = find_transfer(kept, kept_count, step)
             if found < 0:
                 break
-            span, transfer = kept[found]
-        later = Layer(nodes, charges, pieces, span)
+            span, (plan, moments) = kept[found]
+            discount = math.exp(-span.decay)
         if passages is not None and len(passages):
             passage = passages[find_passage(passages, span)]
-            later = carried(later, passage)
+            charges = carried(Layer(nodes, charges, pieces, span), passage).charges
             work += passage.onto_grid.plan.operations + passage.jumps.operations
-        charges = continuation(later, transfer)
-        work += transfer.plan.operations
+        charges = apply_transform(plan, charges)
+        add_pieces(charges, pieces, moments)
+        work += plan.operations
         if resets:
-            reset_to(pieces, charges[-1], strike, mirrored)
+            reset_to(pieces, discount * charges[-1], strike, mirrored)
         renew_amounts(pieces, regions, date)
         peak = odds[date, 1]
         for j in range(charges.size):
-            exposed[j] += peak * abs(charges[j])
-            charges[j] *= weights[j]
+            value = discount * charges[j]
+            exposed[j] += peak * abs(value)
+            charges[j] = value * weights[j]
         date -= 1
     lost = lost_at_ends(mesh, first, held, nodes, exposed)
     return new_layer(nodes, charges, pieces), date, work, lost
