@@ -41,5 +41,5 @@ def test_the_lowest_versions(tmp_path):
     # What these need in turn comes at its newest, as it would for a user.
     run(python, "-m", "pip", "install", "--no-compile", *lowest, "mpmath", "psutil", "pytest")
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "kernels"), "PYTHONPATH": str(ROOT)}
-    run(python, "-c", "from pricing.warmup import warm; warm()", **cache)
+    run(python, "-m", "pricing.warmup", **cache)
     run(python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, **cache)

@@ -82,4 +82,4 @@ def test_a_first_price_compiles_little_says_so_and_is_off_the_clock(tmp_path):
     assert result["diagnostics"]["converged"]
     assert result["price"] == json.loads(second.stdout)["price"]
     compiled = {file.name.partition(".")[0] for file in tmp_path.rglob("*.nbc")}
-    assert compiled == {"tail_bounds", "domain", "forecast", "walk"}
+    assert compiled == {"tail_bounds", "domain", "mesh", "walk"}

@@ -33,7 +33,12 @@ def test_a_factor_that_is_needed_is_told_from_one_that_is_not_read(monkeypatch):
 
 @pytest.mark.slow
 def test_factors_that_are_too_small_are_reported(monkeypatch):
-    monkeypatch.setattr(refinement, "_FIRST_LIMIT_WEIGHTS", (0.0,))
-    monkeypatch.setattr(refinement, "_FIRST_PLAIN_WEIGHTS", (0.0,))
+    for name in (
+        "_FIRST_LIMIT_WEIGHTS",
+        "_FIRST_PLAIN_WEIGHTS",
+        "_LIMIT_WEIGHTS",
+        "_PLAIN_WEIGHTS",
+    ):
+        monkeypatch.setattr(refinement, name, (0.0,))
     _, misses = measure([], pide_draws())
     assert len(misses) > 10

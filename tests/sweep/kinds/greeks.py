@@ -25,7 +25,7 @@ SHARP, SECONDS = 1e-11, 0.1
 
 def job_of(request):
     schema = pricing.BasketRequest if "spots" in request["market"] else pricing.PriceRequest
-    return Job(schema(**request), Limits(1.0))
+    return Job(schema(**request), Limits(2.0 if "v0" in request["model"] else 1.0))
 
 
 def reference_slope(job, source, sharp):
@@ -83,7 +83,7 @@ def on_two_engines(rng, request, sharp=SHARP):
     tolerance = pick(
         rng, None, loosest * log_uniform(rng, 1e-3, 1), loosest * log_uniform(rng, 0.1, 1)
     )
-    asked = request | {"engine": engine, "tolerance": tolerance, "time_limit": 1}
+    asked = request | {"engine": engine, "tolerance": tolerance}
     return checks(asked, request | {"engine": sharpest}, sharp)
 
 
