@@ -1,4 +1,4 @@
-"""The Greeks beyond delta and gamma, by the engine that gave the price.
+"""The Greeks beyond delta and gamma, by the engine that gave the price, or under `auto` by a quicker one.
 
 Each is taken in the cheapest of three ways that has it to within what is allowed: `slopes`, with no moved
 trade; `nudges`, with one; or `differences`, with four or more.

@@ -13,6 +13,7 @@ from pricing.core.contract import INSTANT, TYPED_DATE, Feature, merge_dates
 from pricing.core.problem import Notice, Problem, Solution
 from pricing.core.process import NO_JUMPS, Family
 from pricing.core.term_structures import ForwardCurve
+from pricing.engines.pide.slopes import american_slopes, has_slopes
 from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest
@@ -127,7 +128,13 @@ class OneAsset:
         self, base: Valuation[AnyTrade], fields: dict[str, Any], budget: Budget
     ) -> Iterator[dict[str, Measured]]:
         """Ever better first-order Greeks, with no moved trade."""
-        solved = self.trade, base.legs, base.sums[-1], fields["price"]
+        legs = base.legs
+        problem = self.trade.problem
+        # Left to choose, `auto` takes an American's slopes from a grid if the price's engine has none.
+        if self.request.engine == "auto" and has_slopes(problem) and not legs[0][1].slopes:
+            ((weight, task),) = legs
+            legs = [(weight, task._replace(slopes=functools.partial(american_slopes, problem)))]
+        solved = self.trade, legs, base.sums[-1], fields["price"]
         return first_order(*solved, self._variance_shift(), self._settlement, budget)
 
     def _variance_shift(self) -> ForwardCurve | None:

@@ -4,8 +4,10 @@ Tested against the closed forms and the walking engines, and for its second orde
 """
 
 import functools
+import math
 
-from pricing.core.contract import CONTINUOUS, Dates, Feature
+from pricing.core.budget import Budget, Limits
+from pricing.core.contract import CONTINUOUS, Dates, Feature, ResolvedContract
 from pricing.core.problem import (
     OPTION_EVENTS,
     STATES,
@@ -15,10 +17,12 @@ from pricing.core.problem import (
     pauses_diffusion,
     warmer,
 )
-from pricing.core.process import Family, NormalJumps
-from pricing.core.term_structures import Term
+from pricing.core.process import Family, NormalJumps, Process
+from pricing.core.states import Payoff
+from pricing.core.term_structures import ForwardCurve, Term
 from pricing.engines.pide import two_factor
 from pricing.engines.pide.local import LocalSolver
+from pricing.engines.pide.slopes import american_slopes, has_slopes
 from pricing.engines.pide.solver import Solver
 from pricing.engines.pide.two_factor import TwoFactorSolver
 
@@ -37,12 +41,16 @@ _SOLVERS: dict[Family, type[Solver]] = {
 
 def _plan(problem: Problem) -> Task:
     solver = _SOLVERS.get(problem.family, Solver)(problem)
-    return Task(solver.seconds, solver.solutions, solver.degrades, solver.first_seconds)
+    slopes = functools.partial(american_slopes, problem) if has_slopes(problem) else None
+    return Task(solver.seconds, solver.solutions, solver.degrades, solver.first_seconds, slopes)
 
 
 @functools.cache
 def _warm() -> None:
     warmer(_plan, Dates(None), NormalJumps(0.1, 0.0, 0.2))()
+    contract = ResolvedContract.paying(1.0, Payoff.vanilla(-1, 1.0), exercise=Dates(None))
+    problem = Problem(1.0, 0.05, 0.0, Process(0.2), contract, 1e-3)
+    next(american_slopes(problem, ForwardCurve.flat(0.4), Budget(Limits(math.inf))))
     two_factor.warm()
 
 
