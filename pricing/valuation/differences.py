@@ -223,7 +223,9 @@ class _Moves:
 
     def _planned(self, step: float) -> tuple[int, Flags, Iterator[list[Level]]]:
         source = self.source
-        for side in dict.fromkeys((source.side, 0, 1, -1)):
+        # Where exercise starts to pay, no step is short enough, and the differences would not show it.
+        is_bound = source.side and source.name != "theta"
+        for side in (source.side,) if is_bound else dict.fromkeys((source.side, 0, 1, -1)):
             stencil = _STENCILS[side, 1]
             used = (np.array(stencil.weights) != 0) | self._needs_middle
             moves = step * np.array(stencil.moves)[used]

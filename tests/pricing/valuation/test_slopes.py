@@ -176,3 +176,20 @@ def test_a_baskets_theta_comes_from_the_equation_too(engine, monkeypatch):
     monkeypatch.setattr(Valuation, "levels", lambda *_: pytest.fail("a trade was moved"))
     theta = value(greeks=["theta"], engine=engine, tolerance=1e-5).theta
     assert theta == pytest.approx((later - earlier) / 2e-3, rel=1e-4)
+
+
+def test_no_yield_rho_is_taken_on_the_side_where_exercise_starts_to_pay():
+    """`boundary_integral` declines a negative yield with dividends, and a positive one bends the price."""
+    dividends = [{"time": 0.3, "amount": 2}, {"time": 0.8, "fraction": 0.01}]
+    request = trade("american", market={"rate": 0, "dividend_yield": 0, "dividends": dividends})
+    lower, level = (
+        price(
+            changed(request, "market", dividend_yield=income) | {"engine": "cos", "tolerance": 1e-9}
+        ).price
+        for income in (-1e-5, 0)
+    )
+    asked = request | {"greeks": ["yield_rho"]}
+    assert price(asked).yield_rho == pytest.approx((level - lower) / 1e-5, rel=1e-3)
+    named = price(asked | {"engine": "boundary_integral"})
+    assert named.yield_rho is None
+    assert "Yield rho could not be found" in named.diagnostics.warnings[0].message

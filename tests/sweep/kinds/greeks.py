@@ -32,6 +32,7 @@ def reference_slope(job, source, sharp):
     """By fourth-order differences. Its doubt is the prices' own, and the gap to those of second order."""
     position, limits = job._position, Limits(SECONDS)
     step = source.scale * min(sharp ** (1 / 3), 0.02)
+    step = min(step, source.bend / 3 or step)  # early exercise bends the price there
     found = []
     with refusing(limits):
         for move in (-2, -1, 1, 2):
