@@ -21,6 +21,8 @@ from pricing.numerics.arrays import Floats
 PROBES = np.array([0.0, 0.25, 0.5])
 # What no level removes, over the value's size: the Taylor series' error, and that of the grid's kernel.
 FLOOR = 5e-11
+# A first step is short under this share of the mean one.
+_SHORT_STEP = 0.1  # fitted
 
 # The rest set how the work goes, and are no part of an error estimate.
 # The decay of the life's characteristic function, as a log, at the last frequency that matters.
@@ -91,6 +93,16 @@ class Scales:
             return guess
         logs = self.law._replace(intensity=0.0).exponent(1j * guess * _SHARES, years).real
         return guess * min(1.3 * float(_SHARES[logs < -_LIFE_DECAY].min(initial=1.0)), 1.0)
+
+    @property
+    def frequency_today(self) -> float:
+        """The highest in today's error. A short first step lets an edge's ringing through."""
+        timeline = self.timeline
+        first = float(timeline.steps.lengths[0])
+        is_short = first * timeline.times.size < _SHORT_STEP * timeline.life.length
+        return (
+            self.damped(first, _LIFE_DECAY) if is_short and timeline.is_observed else self.frequency
+        )
 
     def fading(self, frequencies: Floats, fineness: float) -> Floats:
         """A filter that passes what the first step leaves of today's variance.

@@ -111,7 +111,7 @@ def _changes(method: Method, levels: list[Floats], stride: _Stride) -> Floats:
     margin = _GREEK_MARGIN if scales.timeline.times.size <= _FEW_DATES else 1.0
     errors = margin * weigh_changes(probes.reshape(len(probes), -1, 3), weights)
     errors[0] = weigh_changes(compared, weights).max()
-    floor_greeks(errors, _GREEK_WEIGHT * scales.frequency)
+    floor_greeks(errors, _GREEK_WEIGHT * scales.frequency_today)
     roughness = min((law.xi * scales.timeline.life.length / scales.deviation) ** 2, 1.0)
     return errors * (1 + _EDGE_WEIGHT * roughness * math.exp((law.rho**2 - 1) / _EDGE_WIDTH))
 

@@ -1,11 +1,13 @@
 """Stochastic volatility on dates, and Americans."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
+import pricing
 from pricing import price
 from pricing.core.budget import Budget, Limits
 from pricing.core.variance import SquareRoot
@@ -13,9 +15,12 @@ from pricing.engines.collocation.exponentials import Chain
 from pricing.engines.collocation.sampling import POINTS
 from pricing.ladder import LadderRequest, price_ladder
 from pricing.methods.variance_axis import VarianceAxis
+from pricing.pricer import Job
 from tests.support.checks import assert_keeps_promise, codes, estimate, refusal
+from tests.support.reading import Reading
 from tests.support.trades import BLACK_SCHOLES, MERTON, changed, trade
 from tests.support.two_dates import on_two_dates
+from tests.support.walker import Walker
 from tests.sweep.kinds.stochastic_volatility import still
 from tests.sweep.levels import levels
 
@@ -224,3 +229,18 @@ def test_what_it_leaves_to_others():
     dropped = changed(dropped, "contract", exercise={"continuous": True}, monitoring=QUARTERLY)
     assert refusal(dropped) == ("unsupported", ["engine"])
     assert refusal(trade(extra=NAMED)) == ("unsupported", ["engine"])
+
+
+@pytest.mark.slow
+def test_the_greeks_of_each_level_when_a_check_is_minutes_away():
+    """The spot is beside the level of a check that the first levels cannot resolve."""
+    levels = {"upper_barriers": [102.07, 125, 120], "monitoring": {"times": [3.6e-5, 0.13, 0.4]}}
+    model = still({"type": "black_scholes", "volatility": 0.6})
+    request = trade("barrier", "put", model=model, strike=190, maturity=0.5, knock="out", **levels)
+    exact = Walker(Reading(request)).walk()
+    job = Job(pricing.PriceRequest(**request, engine="collocation", tolerance=1e-4), Limits())
+    found = list(itertools.islice(job._valuation.levels(Budget(Limits())), 6))
+    assert len(found) == 6
+    for level in found:
+        errors = np.abs(level.values - (exact.price / 100, exact.delta, exact.gamma * 100))
+        assert (errors <= level.errors).all()
