@@ -144,10 +144,11 @@ def _priced(request, reach, terms, points):
     return np.array([value * spot, slope, (curvature - slope) / spot])
 
 
-def on_two_dates(request):
+def on_two_dates(request, density=1):
     """Price, delta and gamma, and how far each may be off.
 
     The contract is watched on its first date and at maturity, or else may be exercised on them.
+    `density` multiplies the terms.
     """
     model, contract = request["model"], request["contract"]
     years, first = (
@@ -161,7 +162,7 @@ def on_two_dates(request):
     z = 1j * np.geomspace(1, 1e5, 100)
     sizes = np.abs(_leaving(model, z, first, model["v0"]))
     frequency = z.imag[sizes > 1e-7].max() * 1.5
-    terms = min(math.ceil(frequency * reach / math.pi), _MOST_TERMS)
+    terms = density * min(math.ceil(frequency * reach / math.pi), _MOST_TERMS)
     coarse = _priced(request, reach, terms, 7)
     fine = _priced(request, 1.3 * reach, 2 * terms, 10)
     scales = request["market"]["spot"] ** np.array([1.0, 0.0, -1.0])

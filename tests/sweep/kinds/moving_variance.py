@@ -39,14 +39,20 @@ def two_date_request(seed):
     return request | {"engine": engine, "tolerance": log_uniform(rng, tightest, 1e-2)}
 
 
-@kind
-def a_moving_variance_on_two_dates(seed):
-    request = two_date_request(seed)
-    result = price(request | {"time_limit": 2})
+def _checks(result, exact, doubts):
     report = result.diagnostics
-    exact, doubts = on_two_dates(request)
     checks = [Check("price", result.price, report.error_estimate, exact[0], doubts[0])]
     if not any(each.code == "greeks_inaccurate" for each in report.warnings):
         checks.append(Check("delta", result.delta, 10 * report.tolerance, exact[1], doubts[1]))
         checks.append(Check("gamma", result.gamma, 10 * report.tolerance, exact[2], doubts[2]))
+    return checks
+
+
+@kind
+def a_moving_variance_on_two_dates(seed):
+    request = two_date_request(seed)
+    result = price(request | {"time_limit": 2})
+    checks = _checks(result, *on_two_dates(request))
+    if any(check.missed for check in checks):  # a variance that dwells at zero needs more terms
+        checks = _checks(result, *on_two_dates(request, density=8))
     return checks
