@@ -46,6 +46,14 @@ class Law:
             self.moments = -model["alpha"] - model["beta"], model["alpha"] - model["beta"]
         self._drift = np.real(self._jumps(np.ones(1) + 0j)[0])
 
+    @property
+    def cancelled(self):
+        """The size of the terms that cancel in a year's exponent, by which it rounds."""
+        m = self.model
+        if self.type == "cgmy":
+            return m["c"] * math.gamma(2 - m["y"]) * (m["g"] ** m["y"] + m["m"] ** m["y"])
+        return 1 / m["nu"] if "nu" in m else 0.0
+
     def _jumps(self, z):
         """The jumps' part of log E[exp(z·x)] for a year, but for some drift."""
         m = self.model

@@ -111,7 +111,7 @@ class Payments:
 def differences(value, steps):
     """Each Greek of `value(**moves)` and its uncertainty, by extrapolation from these steps and their halves.
 
-    Time moves only forward, since today's spot date may be a pillar.
+    Time moves to one side only, since today's spot date may be a pillar.
     """
 
     def slope(function, name, share):

@@ -316,6 +316,7 @@ class Walker:
         slope = bend = math.nan
         if len(self.events[self.reading.now]) == 2 and self.bandwidths[0]:
             slope, bend = value(here, 1)[0], value(here, 2)[0]
+        self.noise += 16 * (1 + abs(price)) * self.law.cancelled * self.reading.expiry.time
         doubt = (self.size + abs(price)) * (
             math.exp(-self.depth) + 8 * EPSILON
         ) + EPSILON * self.noise / 4

@@ -1,10 +1,17 @@
+import itertools
+
 import pytest
 
-from pricing import price, price_basket
+from pricing import PriceRequest, price, price_basket
+from pricing.core.budget import Budget, Limits
+from pricing.pricer import Job
+from tests.support.reading import Reading
+from tests.support.walker import Walker
 from tests.sweep import tables
 from tests.sweep.draws import draw
 from tests.sweep.kinds import all_kinds
 from tests.sweep.kinds.pairs import engines_against_one_another
+from tests.sweep.kinds.sheets import dated_request
 from tests.sweep.levels import levels
 from tests.sweep.planted import FAULTS
 from tests.sweep.shares import shares
@@ -27,6 +34,17 @@ def test_the_sweep_finds_a_planted_fault(fault, monkeypatch):
         FAULTS[fault](patch.setattr)
         seed = next(seed for seed in range(300) if verdict(seed).outcome == "missed")
     assert verdict(seed).outcome == "passed"
+
+
+@pytest.mark.slow
+def test_gamma_on_elements_after_a_dividend_of_half_the_spot():
+    request = dated_request(3_050_835) | {"time_limit": 10}
+    exact, spot = Walker(Reading(request)).walk(), request["market"]["spot"]
+    job = Job(PriceRequest(**request), Limits())
+    found = list(itertools.islice(job._valuation.levels(Budget(Limits())), 3))
+    assert len(found) == 3
+    for level in found:
+        assert abs(level.values[2] - exact.gamma * spot) <= level.errors[2]
 
 
 def test_each_share_belongs_to_a_kind():

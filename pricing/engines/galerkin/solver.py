@@ -39,6 +39,8 @@ _SLOW_WEIGHT = 3.0  # fitted
 # Each cut leaves a step that a variance near zero does not smooth, so levels gain less. The weights
 # of their changes grow by this factor.
 _CUT_WEIGHT = 3.0  # fitted
+# A cash dividend leaves a kink that two levels may miss alike. For the Greeks the older change counts more.
+_DIVIDEND_WEIGHTS = (0.5, 1.0)  # fitted
 _ROUNDING_WEIGHT = 30.0  # fitted
 # Places around a spot, in the width wanted there, and the weights of the last change in their derivatives.
 _NEIGHBOURS = np.array([-0.25, -0.1, 0.15, 0.25])
@@ -242,6 +244,8 @@ class Solver:
             probes.append(probed)
             if level >= len(weights):
                 changes = weigh_changes(levels, weights)
+                if isinstance(self._model, OneFactor) and self._timeline.dividends is not None:
+                    changes = np.maximum(changes, weigh_changes(levels, _DIVIDEND_WEIGHTS))
                 changes[0] = _price_error(probes, weights)
                 around = np.array(_NEIGHBOUR_WEIGHTS) * weigh_changes(neighbours, (1.0,))
                 changes = np.maximum(changes, around)

@@ -56,6 +56,8 @@ def settled_trade(seed, contract_type):
         market["dividends"] = [{"date": day(event), "amount": rng.uniform(0.1, 1.5)}]
     model = {"type": "black_scholes", "volatility": volatility}
     steps = {"spot": 0.4 * SPOT * volatility * math.sqrt(event / 365) / 100, "age": 2e-5}
+    if market.get("spot_date") == day(delivery):  # it cannot move past delivery
+        steps["age"] *= -1
     steps |= {"volatility": 4e-3 * volatility, "rate": 1e-4, "income": 1e-4}
     return {"market": market, "model": model, "contract": contract, "greeks": GREEKS}, steps
 
