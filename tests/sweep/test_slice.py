@@ -4,6 +4,7 @@ import pytest
 
 from pricing import PriceRequest, price, price_basket
 from pricing.core.budget import Budget, Limits
+from pricing.methods.convergence.refinement import refusing
 from pricing.pricer import Job
 from tests.support.reading import Reading
 from tests.support.walker import Walker
@@ -41,7 +42,8 @@ def test_gamma_on_elements_after_a_dividend_of_half_the_spot():
     request = dated_request(3_050_835) | {"time_limit": 10}
     exact, spot = Walker(Reading(request)).walk(), request["market"]["spot"]
     job = Job(PriceRequest(**request), Limits())
-    found = list(itertools.islice(job._valuation.levels(Budget(Limits())), 3))
+    with refusing(Limits()):
+        found = list(itertools.islice(job._valuation.levels(Budget(Limits())), 3))
     assert len(found) == 3
     for level in found:
         assert abs(level.values[2] - exact.gamma * spot) <= level.errors[2]
