@@ -207,13 +207,13 @@ def _riccati(sheet, loads):
     return model["v0"] * state[:size] + state[size:] + rest
 
 
-def lewis_geometric(request):
+def lewis_geometric(request, panels=40):
     """A geometric Asian's price, delta and gamma, from E[min(G, other)] on a line, with no numeraire."""
     sheet = Sheet(request)
     floats = sheet.strike is None
     nodes, rule = np.polynomial.legendre.leggauss(24)
     reach = 150 / math.sqrt(sheet.lengths.sum())
-    ends = np.unique([0, *np.geomspace(0.2, 4 * reach, 16), *np.linspace(0, 4 * reach, 40)])
+    ends = np.unique([0, *np.geomspace(0.2, 4 * reach, 16), *np.linspace(0, 4 * reach, panels)])
     u = (ends[:-1, None] + np.outer(np.diff(ends), nodes + 1) / 2).ravel()
     rule = np.outer(np.diff(ends), rule / 2).ravel() / (math.pi * (u * u + 0.25))
     z = np.append(0.5 + 1j * u, [0, 1])

@@ -129,3 +129,12 @@ def test_such_an_american_as_a_geometric_basket(terms):
         | {"type": "basket", "payoff": "geometric", "exercise": {"continuous": True}},
     }
     assert_levels_hold(basket, "pide", 3e-7, by("boundary_integral", single), seconds=1)
+
+
+@pytest.mark.parametrize("engine", ["cos", "de_fgt"])
+def test_a_band_of_exercise_that_opens_in_the_last_days(engine):
+    request = american(-0.02095, -0.02155, 0.0907, 0.478, 101.96)
+    truth = price(request | {"engine": "pide", "tolerance": 1e-6})
+    european = price(trades.changed(request, "contract", type="european"))
+    assert truth.price - european.price > 2 * truth.diagnostics.error_estimate
+    assert_levels_hold(request, engine, 1e-9, truth, seconds=0.1)

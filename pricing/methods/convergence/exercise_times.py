@@ -20,6 +20,9 @@ from pricing.numerics.arrays import Flags, Floats
 _WAITING_SHARE = 0.01
 _MOMENTS = 2.0 ** np.arange(-1.0, 7.0, 0.5)
 
+# The width of a band of exercise, in a step's spreads, at which the dates begin to see it.
+_BAND_SPREADS = 6.0  # fitted
+
 
 def is_plain(problem: Problem, side: int) -> bool:
     """Whether this is an American call (1) or put (-1) with no other event."""
@@ -147,3 +150,21 @@ def put_waits(problem: Problem) -> Waits:
     accrued = terms.rate.total(knots)
     starts = np.interp(terms.rate.total(ends) - interest, accrued, knots)
     return Waits(np.minimum(starts, ends), ends, cost)
+
+
+def fleeting_gain(problem: Problem, step: float, spread: float) -> float:
+    """What dates `step` apart may all miss, over the spot, if the log spot moves by `spread` in one.
+
+    With two negative rates, exercise can be best only in a band beside the strike. One that is a few
+    spreads wide opens within the last steps, so the levels agree on the European.
+    """
+    rates, yields = [problem.rate], [problem.dividend_yield]
+    if terms := problem.terms:
+        rates, yields = terms.rate.at(terms.dates).tolist(), terms.income.at(terms.dates).tolist()
+    side, strike, *_ = problem.contract.payoff
+    gains = [
+        (earned - lost) * math.exp(-((math.log(lost / earned) / (_BAND_SPREADS * spread)) ** 2))
+        for earned, lost in zip(*(yields, rates)[::side], strict=True)
+        if lost < earned < 0
+    ]
+    return max(gains, default=0.0) * step * strike / problem.spot * max(problem.discount, 1.0)

@@ -33,6 +33,7 @@ from pricing.methods.convergence.exercise_times import (
     NO_WAITS,
     before_drops,
     call_as_bermudan,
+    fleeting_gain,
     is_plain,
     never_stops,
     on_ex_dates,
@@ -41,7 +42,13 @@ from pricing.methods.convergence.exercise_times import (
 )
 from pricing.methods.convergence.jump_shares import rough_share
 from pricing.methods.convergence.limits import cancelling, extrapolate
-from pricing.methods.convergence.refinement import best_within, held_against, weigh_changes, worst
+from pricing.methods.convergence.refinement import (
+    best_within,
+    greek_growth,
+    held_against,
+    weigh_changes,
+    worst,
+)
 from pricing.numerics.arrays import Floats
 
 Plan = Callable[[Problem], Task]
@@ -314,6 +321,10 @@ class _Extrapolation:
         if not self._only_exercise:
             errors += weigh_changes(columns, [rough_share(self._problem.process, self._spread())])
         errors = worst(errors.reshape(-1, 3)) + self._waits.cost * ALLOWANCES
+        if self._american:
+            step = self._longest / 2 ** (len(self._levels) - 1)
+            growth = greek_growth(self._move(self._contract.maturity))
+            errors += fleeting_gain(self._problem, step, self._spread()) * growth
         if self._watched or self._contract.reset:
             errors *= _WATCHED_MARGINS
         return best.reshape(values.shape[1:]), errors

@@ -45,6 +45,13 @@ def _moved(request, greek, move):
     }
 
 
+def _bends_within(request, move):
+    """Whether early exercise starts to pay within this move of the rates, which no difference shows."""
+    market, contract = request["market"], request["contract"]
+    may_stop = "exercise" in contract or contract["type"] == "american"
+    return may_stop and max(abs(market.get(name, 1)) for name in ("rate", "dividend_yield")) < move
+
+
 def _checks(request, names, value, step):
     """`value` gives a request's price and its doubt."""
     result, checks = pricing.price(request | {"greeks": names, "time_limit": 1}), []
@@ -56,6 +63,8 @@ def _checks(request, names, value, step):
             continue
         shrink = min(request["contract"]["maturity"], 1) if name == "theta" else 0.3
         h = step * shrink
+        if "rho" in name and _bends_within(request, 2 * h):
+            continue
         prices, doubts = np.array(
             [value(_moved(request, name, n * h)) for n in (-2, -1, 1, 2)], float
         ).T

@@ -78,4 +78,7 @@ def geometric_asians(seed):
         return _any_levy(rng) if seed % 2 else stochastic_model(rng, pick(rng, "heston", "bates"))
 
     request = averages.random_asian(seed, model, 12, "geometric")
-    return _checks(seed, request, *averages.lewis_geometric(request))
+    checks = _checks(seed, request, *averages.lewis_geometric(request))
+    if any(check.missed for check in checks):  # far from the money the integrand waves fast
+        checks = _checks(seed, request, *averages.lewis_geometric(request, panels=400))
+    return checks
