@@ -28,3 +28,17 @@ def test_a_spread_whose_limits_stall():
 @pytest.mark.parametrize(("name", "seed"), KNOWN_MISSES)
 def test_a_known_miss(name, seed):
     assert [check for check in KINDS[name](seed) if check.missed] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("sheets_on_dates", 3_082_795, id="a simulated hindsight over ten deviations"),
+        pytest.param("sheets_on_dates", 3_085_729, id="a simulated lookback over four deviations"),
+    ],
+)
+def test_a_hard_draw(name, seed):
+    checks = KINDS[name](seed)
+    assert checks[0].sharp
+    assert [check for check in checks if check.missed] == []

@@ -61,6 +61,15 @@ def _drops_on_a_check(problem: Problem) -> bool:
     return problem.terms is not None and bool(np.isin(problem.terms.ex_dates, checks).any())
 
 
+def _dies_in_the_money(problem: Problem) -> bool:
+    """Then exercise between the barrier and the strike is best too briefly for dates to see it."""
+    barrier = problem.contract.barrier
+    if Feature.CONTINUOUS_EXERCISE not in problem.features or barrier is None or barrier.knock_in:
+        return False
+    side, strike, *_ = problem.contract.payoff
+    return bool(np.any(barrier.lower > strike if side > 0 else barrier.upper < strike))
+
+
 def _declines(problem: Problem) -> str | None:
     if problem.contract.average:
         return average.declines(problem, _declines)
@@ -68,6 +77,8 @@ def _declines(problem: Problem) -> str | None:
     assert law is not None
     if _drops_on_a_check(problem):
         return "an American knock-out that is checked on an ex-date"
+    if _dies_in_the_money(problem):
+        return "an American up-and-out put or down-and-out call whose barrier is in the money"
     years = problem.contract.maturity
     travel = abs(problem.growth) + 3 * math.hypot(law.mean, law.stdev)
     travel += float(problem.terms.cash.sum()) / problem.spot if problem.terms else 0.0

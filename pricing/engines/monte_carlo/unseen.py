@@ -8,6 +8,7 @@ times the distance by which the spot overshoots.
 import math
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from pricing.core.problem import Problem
 from pricing.core.process import NormalJumps
@@ -95,6 +96,13 @@ class Unseen:
             shares = max((float(np.abs(each.shares).max()) for each in regions), default=0.0)
         # What the price loses if the paths miss all of the forward.
         self.slope = 0.0 if is_bounded else shares * max(problem.prepaid_share, problem.discount)
+        # A maximum is worth up to a forward for each fixing. Over a wide spread those lie in the far tail.
+        self._spread = spread = deviation(problem)
+        self._forwards = 0.0
+        if contract.reset and spread > 1:
+            times = contract.reset.times
+            fixings = math.inf if times is None else times.size + 1
+            self._forwards = self.slope * min(fixings, 1 + spread**2 / 2) * (1 - 1 / spread)
         self._gap_tells = not (has_jumps(problem) or problem.process.surface)
 
     def bound(self, paths: int, gap: float | None) -> float:
@@ -102,4 +110,5 @@ class Unseen:
         size = self.size
         if gap is not None and self._gap_tells:
             size = min(size, _TAIL_GAPS * gap)
-        return _DUE * size / paths
+        beyond = ndtr(self._spread + ndtri(min(_DUE / paths, 0.5)))  # the tail's share of a forward
+        return _DUE * size / paths + self._forwards * float(beyond)

@@ -228,6 +228,8 @@ def test_what_it_leaves_to_others():
     dropped = trade("barrier", model=HESTON, market=CASH, upper_barrier=130, extra=NAMED, **OUT)
     dropped = changed(dropped, "contract", exercise={"continuous": True}, monitoring=QUARTERLY)
     assert refusal(dropped) == ("unsupported", ["engine"])
+    banded = changed(dropped, "contract", option_type="put", upper_barrier=90)
+    assert refusal(changed(banded, "market", dividends=None)) == ("unsupported", ["engine"])
     assert refusal(trade(extra=NAMED)) == ("unsupported", ["engine"])
 
 

@@ -41,6 +41,8 @@ def two_date_request(seed):
 
 def _checks(result, exact, doubts):
     report = result.diagnostics
+    if np.isnan(exact).any():  # its Bessel function is out of range
+        return []
     checks = [Check("price", result.price, report.error_estimate, exact[0], doubts[0])]
     if not any(each.code == "greeks_inaccurate" for each in report.warnings):
         checks.append(Check("delta", result.delta, 10 * report.tolerance, exact[1], doubts[1]))

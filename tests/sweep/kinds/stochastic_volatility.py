@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pricing import price
+from pricing import PriceRequest, price
 from pricing.core.budget import Limits
 from pricing.core.states import State
-from pricing.pricer import Job
+from pricing.pricer import Job, engines_for
 from tests.support.markets import with_terms
 from tests.support.stochastic import stochastic_model
 from tests.support.trades import (
@@ -176,5 +176,7 @@ def collocation_on_an_american_with_a_barrier(seed):
     """With a still variance, against finite differences on one factor."""
     simple = american_barrier(seed, gaussian_model)
     reference = simple | {"engine": "pide", "tolerance": simple["tolerance"] / 30}
-    engine = "auto" if "dividends" in simple["market"] else "collocation"  # it may decline
-    return compared(simple | {"model": still(simple["model"]), "engine": engine}, reference)
+    request = simple | {"model": still(simple["model"])}
+    if "collocation" not in engines_for(PriceRequest(**request)):
+        return []
+    return compared(request | {"engine": "collocation"}, reference)
