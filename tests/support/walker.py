@@ -319,7 +319,7 @@ class Walker:
         self.noise += 16 * (1 + abs(price)) * self.law.cancelled * self.reading.expiry.time
         doubt = (self.size + abs(price)) * (
             math.exp(-self.depth) + 8 * EPSILON
-        ) + EPSILON * self.noise / 4
+        ) + EPSILON * self.noise * 2
         return Walked(
             spot * price, slope, (bend - slope) / spot, spot * doubt, 1 + self.bandwidths[0]
         )

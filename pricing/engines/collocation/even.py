@@ -35,6 +35,8 @@ _PADDING = 3.0
 # The seam's deviation in radians of the last frequency, and how many deviations it is given on each side.
 _SEAM_PHASE = 4.0
 _SEAM_ROOM = 2.0
+# With fewer, the seam is longer than the grid, and the walk would write past its ends.
+_FEWEST_TERMS = 12
 # Forecasts for one point at one variance on one date, and for one entry of a step's matrix, measured.
 _SECONDS_PER_POINT = 1.2e-8
 _SECONDS_PER_ENTRY = 5e-10
@@ -136,6 +138,7 @@ class EvenGrid:
     def _grid(self, fineness: float) -> tuple[Grid, Floats]:
         window = self.window
         terms = self._terms(fineness)
+        terms = max(terms, _FEWEST_TERMS + terms // 2)  # the levels must still differ
         points = 4 * int(next_fast_len(math.ceil(_PADDING * terms / 4), True))
         seam = _SEAM_PHASE * points / (2 * math.pi * terms)  # in cells
         cell = (window.top - window.bottom) / (points - 2 * _SEAM_ROOM * seam)

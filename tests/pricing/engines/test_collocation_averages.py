@@ -4,6 +4,7 @@ import pytest
 
 import pricing
 from pricing.core.budget import Limits
+from pricing.engines.collocation.even import EvenGrid
 from pricing.ladder import LadderRequest, price_ladder
 from tests.support.checks import assert_keeps_promise
 from tests.support.trades import BLACK_SCHOLES, trade
@@ -55,3 +56,11 @@ def test_a_floating_strike_is_left_to_simulation():
 @pytest.mark.parametrize("seed", [18, 19, 41, 47])
 def test_few_fixings_whose_dividends_set_paths_down_beside_the_seam(seed):
     assert not [check for check in averages_under_a_still_variance(seed) if check.missed]
+
+
+def test_the_seam_fits_the_grid_of_an_average_that_is_all_but_settled(monkeypatch):
+    grids, make = [], EvenGrid._grid
+    monkeypatch.setattr(EvenGrid, "_grid", lambda *given: grids.append(make(*given)) or grids[-1])
+    assert not any(check.missed for check in averages_under_a_still_variance(3_083_862))
+    assert grids
+    assert all(grid.seam.size < grid.exponentials.size for grid, _ in grids)
