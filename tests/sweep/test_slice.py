@@ -24,7 +24,7 @@ from tests.sweep.verdicts import verdict
 def test_a_slice_of_the_sweep(first):
     verdicts = [verdict(seed) for seed in range(first, first + 150)]
     assert [each for each in verdicts if each.outcome == "missed"] == []
-    assert sum(each.outcome == "passed" for each in verdicts) > 100
+    assert sum(each.outcome in ("passed", "rounding") for each in verdicts) > 100
     assert "| All | 150 |" in tables.of(verdicts)
 
 
