@@ -178,9 +178,13 @@ class _Extrapolation:
             level *= 1 + (interest / _USUAL_INTEREST) ** 2
         return float(_FEWEST_LEVELS * _SECONDS_PER_LEVEL + 2 * level * growth**1.5)
 
+    def _step(self) -> float:
+        """The longest step of the last level."""
+        return float(self._longest / 2 ** (len(self._levels) - 1))
+
     def _spread(self) -> float:
-        """How far the log spot moves in the longest step of the last level."""
-        return self._move(self._longest / 2 ** (len(self._levels) - 1))
+        """How far the log spot moves in that step."""
+        return self._move(self._step())
 
     def _distance(self, edge: float) -> float:
         """How far the nearest spot is from this log level. A dividend may drop it onto the level."""
@@ -228,7 +232,7 @@ class _Extrapolation:
                 cost = interest + abs(problem.dividend_yield)
                 spread = self._spread()
                 is_uneven = problem.terms or Feature.EXERCISE_WINDOW in contract.features
-                step = self._longest / 2 ** (len(self._levels) - 1) if is_uneven else first
+                step = self._step() if is_uneven else first
                 distance = max(min(map(self._distance, ends)) - spread, 0.0)
                 yield self._blurred(distance, self._exercise_starts), 0.0, cost * step / spread**2
 
@@ -322,9 +326,8 @@ class _Extrapolation:
             errors += weigh_changes(columns, [rough_share(self._problem.process, self._spread())])
         errors = worst(errors.reshape(-1, 3)) + self._waits.cost * ALLOWANCES
         if self._american:
-            step = self._longest / 2 ** (len(self._levels) - 1)
             growth = greek_growth(self._move(self._contract.maturity))
-            errors += fleeting_gain(self._problem, step, self._spread()) * growth
+            errors += fleeting_gain(self._problem, self._step(), self._spread()) * growth
         if self._watched or self._contract.reset:
             errors *= _WATCHED_MARGINS
         return best.reshape(values.shape[1:]), errors
