@@ -3,7 +3,6 @@
 import argparse
 import functools
 import json
-import multiprocessing
 import os
 import time
 
@@ -13,7 +12,8 @@ from pricing.core import budget
 from pricing.warmup import warm
 from tests.sweep import tables
 from tests.sweep.planted import FAULTS
-from tests.sweep.verdicts import verdict
+from tests.sweep.verdicts import crash, verdict
+from tests.sweep.workers import judged
 
 
 def options():
@@ -38,13 +38,11 @@ def main():
     )  # so that a busy machine converges as often as an idle one
     if asked.plant:
         FAULTS[asked.plant](setattr)
-    judged = functools.partial(verdict, kind=asked.kind, engine=asked.engine)
-    with (
-        multiprocessing.get_context("fork").Pool(asked.workers) as pool,
-        open(asked.record, "w", 1) as record,
-    ):
-        seeds = range(asked.first, asked.first + asked.count)
-        for found in filter(None, pool.imap_unordered(judged, seeds, 8)):
+    judge = functools.partial(verdict, kind=asked.kind, engine=asked.engine)
+    crashed = functools.partial(crash, kind=asked.kind)
+    seeds = range(asked.first, asked.first + asked.count)
+    with open(asked.record, "w", 1) as record:
+        for found in filter(None, judged(judge, crashed, seeds, asked.workers)):
             verdicts.append(found)
             print(json.dumps(found._asdict()), file=record)
             if found.outcome == "missed":

@@ -107,6 +107,10 @@ def _outcome(draw, seed):
     return "passed" if checks and checks[0].sharp else "blunt", "", checks
 
 
+def crash(seed, exit_code, kind=None):
+    return Verdict(seed, kind or kind_of(seed), "missed", f"its process ended with {exit_code}")
+
+
 def verdict(seed, kind=None, engine=None):
     """The seed's verdict, or None if an engine is given and another would price its request."""
     kind, started = kind or kind_of(seed), time.process_time()
