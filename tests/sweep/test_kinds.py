@@ -36,6 +36,8 @@ def test_a_known_miss(name, seed):
     [
         pytest.param("sheets_on_dates", 3_082_795, id="a simulated hindsight over ten deviations"),
         pytest.param("sheets_on_dates", 3_085_729, id="a simulated lookback over four deviations"),
+        pytest.param("monte_carlo_on_windows", 3_098_311, id="a delta from spots to one side"),
+        pytest.param("sheets_on_dates", 3_095_987, id="rho beside its jump at a rate of zero"),
     ],
 )
 def test_a_hard_draw(name, seed):

@@ -121,6 +121,7 @@ def stencil(problem: Problem) -> Stencil:
     offsets = np.array([0.0, 1, -1, 2, -2, 3, -3, 4, -4])
     fits = (offsets == 0) | ((offsets * spacing > -below) & (offsets * spacing < above))
     offsets = offsets[fits][:5]
+    spacing *= 2 / np.abs(offsets).max()  # spots to one side reach no further than those to both
     units = spacing ** -np.arange(3.0)[:, None]
     rules = _rules(offsets, 5)
     lower = _rules(offsets, 4 if offsets.sum() else 3)

@@ -85,6 +85,10 @@ def _moves(request, name, step):
     market, contract = request["market"], request["contract"]
     if name == "age":  # time moves only forward, since today's spot date may be a pillar
         return (1, 2, 3), step
+    # Once a dividend has taken the whole spot, the rate's sign alone decides exercise: rho jumps at 0.
+    rate = market.get("rate") or math.inf
+    if name == "rate" and "dividends" in market and abs(rate) < 2 * step:
+        return (1, 2, 3) if rate > 0 else (-1, -2, -3), step
     if (
         name == "volatility"
         or "exercise" not in contract
