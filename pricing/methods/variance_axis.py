@@ -99,7 +99,7 @@ class VarianceAxis:
         speeds = (stretch * self._width * np.sinh(angles))[:, None]
         self.slope: Floats = by_point / speeds  # the first derivative in v
         bends = (stretch / np.tanh(angles))[:, None]
-        curvature = (twice_by_point - bends * by_point) / speeds**2
+        self.curvature: Floats = (twice_by_point - bends * by_point) / speeds**2
 
         diffusing = self.nodes.copy()
         diffusing[0] = diffusing[-1] = 0.0
@@ -108,7 +108,7 @@ class VarianceAxis:
         drifts[-1] = min(drifts[-1], 0.0)
         # Of the variance alone, without its jumps.
         self.generator: Floats = (
-            drifts[:, None] * self.slope + 0.5 * law.xi**2 * diffusing[:, None] * curvature
+            drifts[:, None] * self.slope + 0.5 * law.xi**2 * diffusing[:, None] * self.curvature
         )
         # What multiplies the derivative in x: rho·xi·v·∂/∂v.
         self.mixed: Floats = law.rho * law.xi * diffusing[:, None] * self.slope

@@ -109,7 +109,7 @@ def _plan(problem: Problem) -> Task:
         return average.plan(problem, _plan)
     frozen = problem.frozen
     if frozen is None or problem.contract.exercise is None or frozen.features != problem.features:
-        work = task(_method(problem), frozen is not None)
+        work = task(problem, _method(problem))
         cost = _NEAR_BOUNDARY_COST if _is_hard(problem) else 1.0
         return work._replace(seconds=cost * work.seconds)
     # An exercise boundary makes the errors depend on where the grid's points fall, so they are held.
@@ -118,7 +118,7 @@ def _plan(problem: Problem) -> Task:
     )
     _grid(method).follow(_grid(like))
     # An American's levels are dear, and their errors mostly cancel, so they start one earlier.
-    return task(method, True, coarser=isinstance(method, Extrapolation))
+    return task(problem, method, coarser=isinstance(method, Extrapolation))
 
 
 @functools.cache

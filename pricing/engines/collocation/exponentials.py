@@ -31,6 +31,9 @@ from pricing.numerics.arrays import EPSILON, Complexes, Floats, Integers
 # modes, though small ones.
 _LEAST_SPANS = 512
 _LEAST_SPANS_IN_A_STEP = 32
+# Quicker modes reach today through a short first step. So that has as many spans too, but for the
+# frequencies that decay by less than this in a span.
+_SMALL_DECAY = 1 / 16
 # Lengths that differ by this share of the life are one.
 _SAME_LENGTH = 1e-12
 # The most parts into which the usual length is cut, in search of one that divides all.
@@ -112,9 +115,11 @@ class Chain:
         self._life = float(walks[0].sum())
         lengths, indices, uses = _distinct(np.concatenate(walks), _SAME_LENGTH * self._life)
         # For each walk, the index of each step's length.
-        ends = accumulate(map(len, walks), initial=0)
-        self.indices = [indices[start:stop] for start, stop in pairwise(ends)]
+        stops = accumulate(map(len, walks), initial=0)
+        self.indices = [indices[start:stop] for start, stop in pairwise(stops)]
         self._spans = max(_LEAST_SPANS, _LEAST_SPANS_IN_A_STEP * max(map(len, walks)))
+        self._first_span = min(float(each[0]) for each in walks) / _LEAST_SPANS_IN_A_STEP
+        self._variance = max(law.start, law.average(self._life))
         self._dates = indices.size
         self._law = law
         self._axis = axis
@@ -123,9 +128,10 @@ class Chain:
         parts = axis.generator.T, axis.mixed.T, np.diag(axis.nodes)
         self._parts = np.array(parts, np.complex128).reshape(3, -1)
         usual = _measure(lengths, uses, _SAME_LENGTH * self._life)
-        first_span, longest_unit = self._longest_spans(self._generators(z[[0, -1]])).tolist()
+        ends = z[[0, -1]]
+        lowest_span, longest_unit = self._longest_spans(ends, self._generators(ends)).tolist()
         # What rounding and interpolation may do over the life, as a share of the value.
-        self.error = EPSILON * 2**SPARE_SQUARINGS * self._life / first_span
+        self.error = EPSILON * 2**SPARE_SQUARINGS * self._life / lowest_span
         if not lengths.max() < longest_unit * 2.0**60:
             raise OverflowError
         self._unit = usual / 2.0 ** max(math.ceil(math.log2(usual / longest_unit)), 0)
@@ -160,11 +166,13 @@ class Chain:
         fits = 16.0 * (kept + 1) * terms * size**2 < MOST_BYTES
         return self._dates <= _MOST_SAMPLED_DATES and (sampled < plain or not fits)
 
-    def _longest_spans(self, generators: Complexes) -> Floats:
-        """The longest time that the Taylor series spans, for each of these."""
+    def _longest_spans(self, z: Complexes, generators: Complexes) -> Floats:
+        """The longest time that the Taylor series spans, for each z and its generator."""
         norms = np.abs(generators).sum(axis=1).max(axis=1)
         norms += 2 * self._law.intensity * bool(self._law.variance_jump)
-        spans: Floats = np.minimum(STABLE_NORM / norms, self._life / self._spans)
+        decays = self._variance * (1 + np.abs(z) ** 2) / 2
+        accurate = (_SMALL_DECAY / decays).clip(self._first_span, self._life / self._spans)
+        spans: Floats = np.minimum(STABLE_NORM / norms, accurate)
         return spans
 
     def _spot_jumps(self, z: Complexes) -> Complexes:
@@ -198,7 +206,7 @@ class Chain:
             generators = self._generators(z[start : start + most])
             if self._keeps_generator:
                 matrices[0, start : start + len(generators)] = generators
-            spans = self._longest_spans(generators)
+            spans = self._longest_spans(z[start : start + most], generators)
             if is_smooth:
                 spans.fill(spans.min())
             exponentiate(generators, spans, *lengths, matrices[self._keeps_generator :], start)

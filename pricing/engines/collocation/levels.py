@@ -59,6 +59,7 @@ class Scales:
         self.deviation = math.sqrt(self.law.average(years) * years)
         if not self.deviation > 0:
             raise OverflowError
+        self.usual_variance = usual = self.deviation**2 / years
         self._shaped_by = self
         self.frequency = self._last_frequency(years)
         self._usual_nodes, self._shape = _BERMUDAN if timeline.has_exercise else _EUROPEAN
@@ -71,7 +72,6 @@ class Scales:
         self.is_american = is_american
         self._node_power = _AMERICAN_NODE_POWER if is_american else 1.0
         # A variance that hardly moves needs fewer nodes.
-        usual = self.deviation**2 / years
         moves = law.xi * math.sqrt(self.law.memory(years) * usual) + 10 * law.variance_jump
         moves += abs(self.law.expected(years) - law.start)
         self._restlessness = min(0.3 + 1.5 * moves / usual, 1.0)
@@ -114,9 +114,14 @@ class Scales:
         return weights
 
     def readings(self, axis: VarianceAxis) -> Floats:
-        """The weights of the nodes at today's variance, and at the probes above it."""
-        usual = self.deviation**2 / self.timeline.life.length
-        return axis.interpolation(self.law.start + usual * PROBES)
+        """The weights of the nodes at today's variance, and at the probes above it.
+
+        Two more rows add to the first its derivatives in the variance, in units of the usual one.
+        """
+        usual = self.usual_variance
+        rows = axis.interpolation(self.law.start + usual * PROBES)
+        slope, curvature = usual * rows[0] @ axis.slope, usual**2 * rows[0] @ axis.curvature
+        return np.vstack((rows, rows[0] + slope, rows[0] + curvature))
 
     def follow(self, other: "Scales") -> None:
         """Take a nearby problem's variances, so that differences between the two are smooth."""
@@ -150,7 +155,7 @@ class Level(NamedTuple):
     """One solve."""
 
     solution: Solution  # with the errors that the changes between levels do not see
-    probes: Floats  # its values at today's variance and at those above it
+    probes: Floats  # its values for each row of `Scales.readings`
     of_dates: Floats | float = 0.0  # the part of those errors that an American's dates leave
 
 

@@ -14,9 +14,11 @@ from itertools import pairwise
 import numpy as np
 
 from pricing.core.budget import Budget
-from pricing.core.problem import ALLOWANCES, Solution, Task
+from pricing.core.problem import ALLOWANCES, Problem, Slopes, Solution, Task
+from pricing.core.term_structures import ForwardCurve
 from pricing.engines.collocation.exponentials import MOST_BYTES
 from pricing.engines.collocation.levels import FLOOR, PROBES, Fineness, Level, Method
+from pricing.engines.collocation.slopes import slopes_of
 from pricing.methods.convergence.refinement import floor_greeks, weigh_changes
 from pricing.numerics.arrays import Floats
 
@@ -52,6 +54,8 @@ _FEW_DATES = 100
 _FINEST = Fineness(60.0, 6.0)
 # A first estimate within so many times the tolerance is followed by up to two more in both directions.
 _WITHIN_REACH = 4.0
+# Up to so many levels past the price's are solved for vega and theta.
+_MORE_FOR_SLOPES = 2
 
 
 class _Stride(Enum):
@@ -101,7 +105,8 @@ def _changes(method: Method, levels: list[Floats], stride: _Stride) -> Floats:
     """
     scales = method.scales
     law = scales.law
-    probes = np.array(levels[-4:]).reshape(min(len(levels), 4), PROBES.size, -1, 3)
+    probes = np.array(levels[-4:])[:, : PROBES.size]
+    probes = probes.reshape(len(probes), PROBES.size, -1, 3)
     prices = probes[..., 0].reshape(len(probes), -1)
     slopes = _SLOPE_WEIGHT / method.detail * probes[:, 0, :, 1]
     compared = np.hstack((prices, slopes))
@@ -117,25 +122,30 @@ def _changes(method: Method, levels: list[Floats], stride: _Stride) -> Floats:
 
 
 class _Levels:
-    """One run through a method's levels."""
+    """One run through a method's levels. Those that an earlier run `solved` are not solved again."""
 
-    def __init__(self, method: Method, budget: Budget) -> None:
+    def __init__(self, method: Method, budget: Budget, solved: dict[Fineness, Level]) -> None:
         scales = method.scales
         self._method = method
         self._budget = budget
+        self._solved = solved
         self._wanted = ALLOWANCES * scales.tolerance * scales.size
         self._floor = FLOOR * scales.size * (1 + 1 / scales.deviation) ** np.arange(3)
 
     def _solve(self, fineness: Fineness) -> Level:
+        if fineness in self._solved:
+            return self._solved[fineness]
         seconds, memory = self._method.cost(fineness)
         if memory > 2 * MOST_BYTES:  # the matrices, and as much again for the values
             raise MemoryError
         self._budget.require(seconds, memory)
-        return self._method.solve(fineness, self._budget)
+        self._solved[fineness] = self._method.solve(fineness, self._budget)
+        return self._solved[fineness]
 
     def _finished(self, level: Level, changes: Floats) -> Solution:
-        level.solution.errors = level.solution.errors + self._floor + changes
-        return level.solution
+        solution = level.solution.copy()
+        solution.errors += self._floor + changes
+        return solution
 
     def solutions(self, steps: list[Fineness], count: int, may_split: bool) -> Iterator[Solution]:
         """These levels, of which the first estimate takes `count`, and then one direction at a time."""
@@ -176,11 +186,12 @@ class _Levels:
         errors = np.array([_changes(method, sums[way], strides[way]) for way in range(2)])
         strides[0] = _Stride.LONG if strides[0] is _Stride.SHORT else strides[0]
         fineness = list(steps[-1])
+        solution = self._finished(level, _changes(method, probes, _first_stride(method)))
         while not (errors < self._floor).all():
             excess = errors / self._wanted
             excess[0] += level.of_dates / self._wanted
             # The price comes before the Greeks.
-            is_settled = level.solution.errors[0] <= self._wanted[0]
+            is_settled = solution.errors[0] <= self._wanted[0]
             way = int((excess.max(axis=1) if is_settled else excess[:, 0]).argmax())
             fineness[way] *= _GROWTH if way else _LONG_GROWTH
             if fineness[way] > _FINEST[way]:
@@ -189,18 +200,29 @@ class _Levels:
             sums[way].append(sums[way][-1] + level.probes - before.probes)
             errors *= _STALE_WEIGHT
             errors[way] = _changes(method, sums[way], strides[way])
-            yield self._finished(level, errors.sum(axis=0))
+            solution = self._finished(level, errors.sum(axis=0))
+            yield solution
 
 
-def task(method: Method, is_moved: bool, coarser: bool = False) -> Task:
+def task(problem: Problem, method: Method, coarser: bool = False) -> Task:
     """The method's levels, from one earlier if `coarser`, and a forecast up to the second estimate.
 
     Trades that are moved for a Greek must all have the same levels, so theirs grow in both directions.
     """
     steps, count = _diagonal(method, coarser)
     seconds = [method.cost(step)[0] for step in steps[: count + 1]]
+    solved: dict[Fineness, Level] = {}
 
     def solutions(budget: Budget) -> Iterator[Solution]:
-        return _Levels(method, budget).solutions(steps, count, not is_moved)
+        return _Levels(method, budget, solved).solutions(steps, count, problem.frozen is None)
 
-    return Task(sum(seconds), solutions, first_seconds=seconds[0])
+    def slopes(_: ForwardCurve, budget: Budget) -> Iterator[Slopes]:
+        own = steps[: sum(step in solved for step in steps) + _MORE_FOR_SLOPES]
+        found = _Levels(method, budget, solved).solutions(own, count, may_split=False)
+        levels = (
+            (solved[step].probes, each.errors) for each, step in zip(found, own, strict=False)
+        )
+        return slopes_of(problem, method.scales, levels, count)
+
+    has_slopes = problem.log_spots is None
+    return Task(sum(seconds), solutions, False, seconds[0], slopes if has_slopes else None)

@@ -91,9 +91,7 @@ def _theta(
     problem: Problem, level: Level, walked: Walked, found: Found, nudge: float, depth: float
 ) -> tuple[float, float]:
     """Theta and its error."""
-    rate, income, variance = problem.rate, problem.dividend_yield, problem.process.volatility**2
-    if problem.terms:
-        rate, income, variance = (curve.rates.item(0) for curve in problem.terms[:3])
+    rate, income, variance = problem.today
     if level.timeline.events.mirrored:
         rate, income = income, rate
     value, slope, curvature = walked.outcome.derivatives[0].tolist()
