@@ -65,8 +65,8 @@ class Goal(Schema):
     """Wanted absolute error of the price, in currency. By default 1e-8 times the spot, or 1e-6
     times it for American exercise, and for continuous monitoring that has no closed form; 1e-5
     times it for several assets, and for stochastic volatility with no closed form; 2e-3 times it
-    for `stochastic_mesh`, and 5e-4 times it for `monte_carlo`. For a touch or a cash binary
-    barrier, `cash_amount` takes the spot's place, and for a note its `notional` does."""
+    for `stochastic_mesh`, and 5e-4 times it for `monte_carlo` on one asset. For a touch or a cash
+    binary barrier, `cash_amount` takes the spot's place, and for a note its `notional` does."""
     time_limit: Annotated[Number, Field(gt=0)] | None = None
     """Seconds of computing, up to the server's limit, which is also the default."""
 
@@ -79,8 +79,8 @@ class Options(Goal):
     settings: Settings | None = None
     """A fixed resolution, instead of one chosen from the tolerance."""
     greeks: Annotated[Many[Greek], Field(max_length=10)] | None = None
-    """The Greeks to add to delta and gamma, which always come. Each costs about four more prices,
-    but vanna and volga share those of vega, and charm those of theta."""
+    """The Greeks to add to delta and gamma, which always come. On most trades vega, theta and
+    rho together cost one to three more prices. Vanna with volga costs about five, and so does charm."""
 
 
 class PriceRequest(Options):

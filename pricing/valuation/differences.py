@@ -41,6 +41,9 @@ _SECOND_FLOOR = 1e-4
 _BESIDE_A_BOUNDARY = 10.0
 # Each level at least cuts the error to four fifths, so what is left is under four changes.
 _CHANGES_LEFT = 4.0
+# A level whose estimate is this many times the next one's may have had none. Its change then counts so much.
+_NO_ESTIMATE = 1e3
+_OLDER_CHANGE = 0.5  # fitted
 # Over the input's scale, the fourth-order error is about the second-order one times the step
 # squared. The estimate allows this factor times one power of the step, which is 250 times as much.
 _TRUNCATION_FACTOR = 5.0
@@ -268,7 +271,7 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
     shift = (moves.repricing.deviation / source.scale) ** greek.order
     # A second derivative to one side is only of third order.
     left = 1.0 if side and greek.order > 1 else _TRUNCATION_FACTOR * step / source.scale
-    last = math.nan
+    last = change = last_noise = math.nan
     shares: list[float] = []  # at each level, the share of the noise that its change shows
     for rows in levels:
         worst = np.max([row.errors for row in rows], axis=0)
@@ -279,8 +282,9 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
         values -= values[0]
         value = float(weights @ values)
         noise = float(np.abs(weights) @ errors)  # if none of the errors cancel
-        uncancelled = _CHANGES_LEFT * abs(value - last)
-        last = value
+        older = _OLDER_CHANGE * change if last_noise > _NO_ESTIMATE * noise else 0.0
+        change, last, last_noise = abs(value - last), value, noise
+        uncancelled = _CHANGES_LEFT * change
         if accuracy.early_exercise:
             third = np.diff(values, 3)
             bends = abs(third.mean()) + abs(third[1] - third[0])
@@ -294,7 +298,7 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
             # A random rule's levels can agree by chance, so take the worst share of two or more.
             if noise and not math.isnan(uncancelled):
                 shares.append(uncancelled / noise)
-            uncancelled = noise * max(shares) if len(shares) > 1 else noise
+            uncancelled = max(noise * max(shares), older) if len(shares) > 1 else noise
             if all(row.runs is not None for row in rows):
                 uncancelled = _sampled_noise(greek, moves, rows, weights)
         if 0 < uncancelled < noise:

@@ -13,7 +13,7 @@ from scipy.special import exprel, ndtr
 
 from pricing.core.budget import Budget
 from pricing.core.problem import Problem
-from pricing.core.process import NO_JUMPS, NormalJumps
+from pricing.core.process import NO_JUMPS, LevyJumps, NormalJumps
 from pricing.core.variance import SquareRoot
 from pricing.engines.monte_carlo.grid import Grid, is_watched
 from pricing.engines.monte_carlo.jumps import Counted, Tabulated
@@ -191,6 +191,8 @@ class Mover:
         self._factor = problem.process.factor
         self._is_local = problem.process.surface is not None
         self._is_watched = is_watched(problem)
+        # Between infinitely many jumps no path drifts, so the carry must touch no level by itself.
+        self._jumps_carry = self._is_watched and isinstance(problem.process.jumps, LevyJumps)
         self._gathers = walked.size < grid.size
         self._soft = soft if soft.any() else None
         if self._factor:
@@ -208,8 +210,12 @@ class Mover:
         """`drift` is the rate that makes up for the jumps."""
         lengths = self._grid.lengths[:, None]
         jumps = self._gathered(shocks.jumps)
+        steady = drift * lengths
+        if self._jumps_carry:
+            carry = self._grid.carry[:, None]
+            jumps, steady = jumps + carry, steady - carry
         if not shocks.spot.size:
-            smooth = self._gathered(drift * lengths).repeat(jumps.shape[1], axis=1)
+            smooth = self._gathered(steady).repeat(jumps.shape[1], axis=1)
             return Moves(smooth, jumps, ABSENT, ABSENT, ABSENT)
         if law := self._factor:
             terms = float(law.start), float(law.xi), float(law.rho), self._steps
@@ -217,8 +223,8 @@ class Mover:
         else:
             totals = left = lengths if self._is_local else self._grid.variances[:, None]
             drifts = 0 * lengths if self._is_local else -totals / 2
-        if drift:
-            drifts += drift * lengths
+        if steady.any():
+            drifts += steady
         smooth = self._gathered(np.sqrt(left) * shocks.spot)
         spreads = variances = ABSENT
         if self._soft is not None:

@@ -25,7 +25,7 @@ from pricing.engines.monte_carlo.grid import (
 )
 from pricing.engines.monte_carlo.moves import Mover, Source
 from pricing.engines.monte_carlo.payoffs import FORWARD, GAP, Payoff, payoffs
-from pricing.engines.monte_carlo.stencil import Stencil, stencil, unseen_gamma
+from pricing.engines.monte_carlo.stencil import Stencil, drifts_onto_a_level, stencil, unseen_gamma
 from pricing.engines.monte_carlo.unseen import Unseen
 from pricing.methods import sobol
 from pricing.methods.convergence.refinement import weigh_changes
@@ -39,8 +39,10 @@ _OLDER_CHANGE = 0.5  # fitted
 _PLAIN_SHARE = 0.15  # fitted
 # The share of a change's own margin that is added to it.
 _NOISE_SHARE = 0.3  # fitted
-# Changes that are seen to fall slowly are summed as a geometric series, with at most this ratio.
+# Changes that are seen to fall slowly are summed as a geometric series, with at most this ratio,
+# and the sum counts this many times.
 _SLOWEST_RATIO = 0.95  # fitted
+_SLOW_WEIGHT = 2.0  # fitted
 # A table's error in the price, over that in its transforms and over the payoff's size.
 _TABLE_FACTOR = 3.0  # fitted
 
@@ -108,7 +110,7 @@ def _limit(levels: Floats, order: float) -> tuple[Floats, Floats]:
     older, newer = np.abs(changes.mean(axis=1))
     ratio = (newer - margin(changes[1])) / (older + margin(changes[0]))
     ratio = np.nan_to_num(ratio).clip(0.0, _SLOWEST_RATIO)
-    slowness = np.maximum(ratio / (1 - ratio) / _CHANGES_LEFT, 1.0)
+    slowness = np.maximum(_SLOW_WEIGHT * ratio / (1 - ratio) / _CHANGES_LEFT, 1.0)
     if order == math.inf:
         return levels[-1], slowness * _bias(levels, (_OLDER_CHANGE, _CHANGES_LEFT))
     gain = 1 / (2**order - 1)
@@ -135,6 +137,7 @@ class _Simulation:
             paid = levels * payoffs(problem, [Grid(problem, counts**0)], spots.spots, budget)
         self._control = paid[0].control
         self._unseen = Unseen(problem, paid[0].is_bounded, float(grids[0].discounts.max()))
+        self._is_blind = drifts_onto_a_level(problem, float(grids[-1].lengths[0]))
         is_fixed = problem.paths or problem.time_steps
         thins = levels > 1 and counts.max() == 1 and not (is_watched(problem) or is_fixed)
         thins &= not (problem.process.surface and paid[0].soft.any())
@@ -168,7 +171,8 @@ class _Simulation:
         gap = float(rows[-1, :, GAP].mean()) if self._control else None
         rare = unseen.bound(RUNS * points, gap)
         mismatch = max(tier.source.mismatch for tier in self._tiers)
-        inexact = (_TABLE_FACTOR * mismatch + sobol.NORMAL_ROUNDING) * (unseen.size + unseen.slope)
+        share = _TABLE_FACTOR * mismatch + sobol.NORMAL_ROUNDING + self._is_blind
+        inexact = share * (unseen.size + unseen.slope)
         inexact += self._control.error * self._problem.discount if self._control else 0.0
         inexact += EPSILON * (self._steps + points) * np.abs(values).max()
         spacing = np.abs(values[-1].mean(axis=0) @ gaps.T)

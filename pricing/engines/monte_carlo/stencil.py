@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.core.problem import Problem
+from pricing.core.process import NO_JUMPS, LevyJumps
 from pricing.engines.monte_carlo.grid import has_jumps, terms_of
 from pricing.engines.monte_carlo.moves import deviation
 from pricing.numerics.arrays import Floats
@@ -98,6 +99,22 @@ def unseen_gamma(problem: Problem) -> float:
     offsets = deviation(problem) * np.linspace(-_NEARBY, _NEARBY, 41)
     variances = surface.smiles[0].at(math.log(problem.spot) + offsets).clip(min=1e-8) ** 2
     return _UNSEEN_GAMMA * abs(float(variances.mean() / variances[20]) - 1)
+
+
+def drifts_onto_a_level(problem: Problem, step: float) -> bool:
+    """Whether the drift between jumps outruns the diffusion to a watched level, in a step this long.
+
+    A step drifts and then jumps, so every path hits, on every grid. In truth some jump clear first.
+    """
+    jumps = problem.process.jumps
+    if jumps is NO_JUMPS or isinstance(jumps, LevyJumps) or problem.contract.reset:
+        return False
+    rate, income, variance = problem.today
+    move = (rate - income - jumps.compensator) * step
+    if move**2 < variance * step:
+        return False
+    distances = (math.log(level / problem.spot) for level in _levels(problem)[0])
+    return any(min(move, 0.0) <= each <= max(move, 0.0) for each in distances)
 
 
 def _rules(offsets: Floats, count: int) -> Floats:

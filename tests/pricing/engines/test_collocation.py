@@ -246,3 +246,20 @@ def test_the_greeks_of_each_level_when_a_check_is_minutes_away():
     for level in found:
         errors = np.abs(level.values - (exact.price / 100, exact.delta, exact.gamma * 100))
         assert (errors <= level.errors).all()
+
+
+@pytest.mark.parametrize("model", [HESTON, SVCJ])
+@pytest.mark.parametrize("side", ["call", "put"])
+def test_the_levels_own_vega_and_theta(model, side):
+    request = trade("european", side, model=model, market=FRACTIONS)
+    exact = price(request | {"greeks": ["vega", "theta"]})
+    ((_, task),) = Job(pricing.PriceRequest(**request | NAMED), Limits())._valuation.legs
+    with np.errstate(all="ignore"):
+        list(itertools.islice(task.solutions(Budget(Limits())), 3))
+        *_, (values, errors) = task.slopes(None, Budget(Limits()))
+    assert exact.diagnostics.engine == "analytic"
+    assert abs(100 * values[0] - exact.vega) <= 100 * errors[0] < 1e-3 * exact.vega
+    if model is HESTON:
+        assert abs(100 * values[1] - exact.theta) <= 100 * errors[1] < 1e-3 * abs(exact.theta)
+    else:  # the equation would lack the jumps' term
+        assert errors[1] == math.inf

@@ -291,3 +291,26 @@ def test_tables_hold_the_quantiles_of_nig(years):
 def test_daily_tables_of_variance_gamma_keep_its_exponent():
     jumps = VarianceGamma(**BY_NAME["variance_gamma"]).process().jumps
     assert Tabulated(jumps, np.full(252, 1 / 252), 0.14, unlimited()).mismatch < 1e-4
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"type": "nig", "alpha": 20, "beta": 4.4, "delta": 0.6},
+        {"type": "variance_gamma", "sigma": 0.2, "theta": 0.09, "nu": 0.09},
+        {
+            "type": "merton",
+            "volatility": 1e-3,
+            "jump_intensity": 1,
+            "jump_mean": -0.1,
+            "jump_stdev": 0.1,
+        },
+    ],
+)
+def test_a_barrier_nearer_than_the_carry_of_one_step(model):
+    contract = {"option_type": "put", "lower_barrier": None, "upper_barrier": 100.01}
+    request = trade(KNOCK_OUT | contract | {"monitoring": ALWAYS}, model)
+    exact = pricing.price(request | {"tolerance": 1e-3})
+    result = simulated(request, settings={"paths": 1024})
+    assert exact.price > 3 * exact.diagnostics.error_estimate
+    assert abs(result.price - exact.price) <= result.diagnostics.error_estimate

@@ -1,7 +1,5 @@
 """Vega, theta and both rhos on each engine, against long differences of another engine's sharp prices."""
 
-import re
-
 import numpy as np
 
 import pricing
@@ -17,6 +15,7 @@ from tests.support.markets import with_terms
 from tests.support.stochastic import stochastic_model
 from tests.support.trades import changed, log_uniform, pick
 from tests.sweep.kinds import Check, kind
+from tests.sweep.kinds.sheets import admitted
 
 NAMES = ["vega", "theta", "rho", "yield_rho"]
 # What each price of a reference is asked for, over the spot, and the time that it has.
@@ -50,7 +49,6 @@ def checks(request, reference, sharp=SHARP):
     job, other = job_of(request | {"greeks": NAMES}), job_of(reference)
     result, own = job.run(), job._valuation
     accuracy = Accuracy(job._position.scale, own.tolerance, own.default_tolerance, False)
-    warnings = " ".join(warning.message for warning in result.diagnostics.warnings)
     found = []
     for source in other._position.bumps():
         value = getattr(result, source.name)
@@ -62,9 +60,7 @@ def checks(request, reference, sharp=SHARP):
             continue
         value = value if np.isscalar(value) else value[source.asset]
         allowed = accuracy.allowed(Greek(source.name), source, true)
-        title = source.name.capitalize().replace("_", " ")
-        if admitted := re.search(rf"{title} may be off by (\S+)\.", warnings):
-            allowed = max(allowed, 1.05 * float(admitted[1]))
+        allowed = max(allowed, admitted(result, source.name))
         found.append(Check(source.name, value, allowed, true, doubt))
     return found
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from pricing import price
 from tests.support.stochastic import stochastic_model
-from tests.support.trades import log_uniform, pick, trade
+from tests.support.trades import changed, log_uniform, pick, trade
 from tests.support.two_dates import on_two_dates
 from tests.sweep.kinds import Check, kind
+from tests.sweep.kinds.sheets import admitted
 
 
 def two_date_request(seed):
@@ -57,4 +58,39 @@ def a_moving_variance_on_two_dates(seed):
     checks = _checks(result, *on_two_dates(request))
     if any(check.missed for check in checks):  # a variance that dwells at zero needs more terms
         checks = _checks(result, *on_two_dates(request, density=8))
+    return checks
+
+
+def _moved(request, name, step):
+    if name == "vega":
+        return changed(request, "model", v0=(math.sqrt(request["model"]["v0"]) + step) ** 2)
+    contract = request["contract"]
+    field = "exercise" if "exercise" in contract else "monitoring"
+    times = [time - step for time in contract[field]["times"]]
+    return changed(request, "contract", maturity=times[-1], **{field: {"times": times}})
+
+
+def exact_slopes(request, density):
+    """Vega and theta by differences of the exact law's prices, each with its doubt."""
+    dates = request["contract"].get("exercise") or request["contract"]["monitoring"]
+    steps = {"vega": 2e-3 * math.sqrt(request["model"]["v0"]), "theta": 2e-3 * dates["times"][0]}
+    for name, step in steps.items():
+        moved = [on_two_dates(_moved(request, name, n * step), density=density) for n in (-1, 1, 3)]
+        (down, up, far), doubts = np.array(moved)[..., 0].T
+        bend = abs(far - 2 * up + down) / (4 * step)  # far more than the third derivative costs
+        yield name, (up - down) / (2 * step), 0.02 * bend + doubts.sum() / step
+
+
+@kind
+def slopes_of_a_moving_variance(seed):
+    request = two_date_request(seed) | {"engine": "auto", "tolerance": None}
+    result = price(request | {"time_limit": 2, "greeks": ["vega", "theta"]})
+    for density in (1, 8):
+        checks = [
+            Check(name, value, max(1e-3 * abs(true), 1e-3, admitted(result, name)), true, doubt)
+            for name, true, doubt in exact_slopes(request, density)
+            if (value := getattr(result, name)) is not None and not math.isnan(true)
+        ]
+        if not any(check.missed for check in checks):
+            break
     return checks

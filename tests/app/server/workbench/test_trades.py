@@ -1,142 +1,19 @@
-"""The page, in headless Chromium."""
+"""One trade on the page."""
 
-import base64
-import csv
-import io
 import json
 import os
 import re
-import shutil
 import subprocess
 
-import openpyxl
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import pricing
-from pricing.calibration.request import EXAMPLE as CALIBRATION
 from pricing.valuation import catalogue
-from tests.support.proxy import running_nginx
-from tests.support.server import free_port, serving
+from tests.support.server import serving
+from tests.support.workbench import enter, field, link, linked_request, open_tab, shown_price
 
 pytestmark = pytest.mark.slow
-PATIENCE_MS = 120_000
-expect.set_options(timeout=PATIENCE_MS)
-
-CHAIN = """Options on ABC
-
-Symbol,Expiration,Type,Strike Price,Bid,Ask
-a,04/16/2027,C,50,2.05,2.15
-b,04/16/2027,P,45,0.30,0.36
-c,07/16/2027,C,50,3.85,3.95
-<b>d</b>,07/16/2027,P,45,1.50,1.40
-"""
-COLUMNS = "Symbol=id\nExpiration=expiry_date\nType=option_type\nStrike Price=strike"
-SETTINGS = "spot=50\nrate=4%\nvaluation_date=2027-03-04\ncontract=european"
-BOOK = [
-    ["spot", "rate", "model", "volatility", "contract", "option_type", "strike", "maturity"],
-    [42, 0.1, "black_scholes", 0.2, "european", "call", 40, 0.5],
-    [42, 0.1, "black_scholes", -1, "european", "call", 40, 0.5],
-    [42, 0.1, "black_scholes", 0.2, "european", "call", "forty", 0.5],
-]
-BOOK_PRICE = 4.7594  # the Black-Scholes formula
-
-
-@pytest.fixture
-def home(server, request, tmp_path):
-    """The service's address, or with a parameter that of a proxy which strips this prefix."""
-    if prefix := getattr(request, "param", None):
-        address = f"127.0.0.1:{free_port()}"
-        location = f"location {prefix} {{ rewrite ^{prefix}/?(.*) /$1 break; proxy_pass {server.base_url}; }}"
-        with running_nginx(tmp_path, f"server {{ listen {address}; {location} }}"):
-            yield f"http://{address}{prefix}/"
-    else:
-        yield str(server.base_url)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-quic"]
-        )
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def blank_page(browser, home):
-    """A laptop's window, in which a script's error or a request to another host fails the test."""
-    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page = context.new_page()
-        faults = []
-        page.on("pageerror", faults.append)
-        page.on(
-            "request", lambda request: request.url.startswith(home) or faults.append(request.url)
-        )
-        yield page
-    assert faults == []
-
-
-@pytest.fixture
-def whole_page(blank_page, home):
-    blank_page.goto(home)
-    return blank_page
-
-
-@pytest.fixture
-def page(blank_page, home):
-    """Without the curves and the table of engines, which take seconds after each price."""
-    blank_page.route(re.compile("/v1/(ladder|compare)"), lambda route: route.abort())
-    blank_page.goto(home)
-    shown_price(blank_page)
-    return blank_page
-
-
-def field(page, path):
-    return page.locator(f'[id="{path}"]')
-
-
-def shown_price(page):
-    page.wait_for_selector("#output:not(.stale), #problem:not(:empty)", state="attached")
-    assert page.text_content("#problem") == ""
-    return float(page.inner_text("#price"))
-
-
-def enter(page, path, text):
-    field(page, path).fill(text)
-    field(page, path).press("Tab")
-
-
-def open_tab(page, name):
-    page.get_by_role("tab", name=name).click()
-
-
-def link(kind, request):
-    return f"#{kind}=" + base64.urlsafe_b64encode(json.dumps(request).encode()).decode().rstrip("=")
-
-
-def linked_request(page):
-    text = page.evaluate("location.hash").rpartition("=")[2]
-    return json.loads(base64.urlsafe_b64decode(text + "=="))
-
-
-def drop(page, name, data):
-    script = """([name, bytes]) => {
-        const dataTransfer = new DataTransfer();
-        dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
-        document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
-    }"""
-    page.evaluate(script, [name, list(data)])
-
-
-def workbook(rows):
-    book, data = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
-    book.save(data)
-    return data.getvalue()
 
 
 def run_curl(page, **variables):
@@ -333,80 +210,6 @@ def test_the_tabs_work_by_keyboard_and_every_control_has_a_label(page):
         expect(page.get_by_role("tabpanel", name=name)).to_be_visible()
     script = "(all) => all.filter((e) => !e.labels.length && !e.ariaLabel).map((e) => e.id)"
     assert page.locator("input, select, textarea").evaluate_all(script) == []
-
-
-def test_a_dropped_workbook_comes_back_priced(page):
-    with page.expect_download() as download:
-        drop(page, "desk.xlsx", workbook(BOOK))
-    assert download.value.suggested_filename == "desk-priced.xlsx"
-    expect(page.locator("#book-output")).to_contain_text("1 row priced, 2 failed")
-    header, first, *_ = openpyxl.load_workbook(
-        io.BytesIO(download.value.path().read_bytes())
-    ).active.values
-    assert first[header.index("result_price")] == pytest.approx(BOOK_PRICE, abs=1e-4)
-
-
-def test_a_chain_chosen_by_keyboard_is_mapped_and_solved(page):
-    open_tab(page, "Book")
-    with page.expect_file_chooser() as chooser:
-        page.press("#book-file", "Space")
-    chooser.value.set_files({"name": "a.csv", "mimeType": "text/csv", "buffer": CHAIN.encode()})
-    expect(page.locator("#book-problem")).to_contain_text("The headers found are")
-    field(page, "book.column").fill(COLUMNS)
-    field(page, "book.set").fill(SETTINGS)
-    field(page, "book.solve").select_option("volatility")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Price the book").press("Enter")
-    expect(page.locator("#book-output")).to_contain_text("3 rows solved, 1 failed")
-    first, *_ = csv.DictReader(download.value.path().read_text().splitlines()[2:])
-    assert float(first["result_volatility"]) == pytest.approx(0.29, abs=0.005)
-
-
-def test_the_sample_chain_is_fitted_and_prices_the_trade(page):
-    open_tab(page, "Calibration")
-    expect(page.locator("#smiles .curve")).to_have_count(4)
-    expect(page.locator("#smiles .quote")).to_have_count(28)
-    page.click("#use-fit")
-    price, request = shown_price(page), linked_request(page)
-    assert (request["market"], request["model"]["type"]) == ({"spot": 100, "rate": 0.04}, "heston")
-    assert price == pytest.approx(pricing.price(request).price, abs=1e-4)
-
-
-@pytest.mark.parametrize("kind", ["csv", "xlsx"])
-def test_a_dropped_chain_shows_what_was_left_out(page, kind):
-    open_tab(page, "Calibration")
-    field(page, "chain-model").select_option("black_scholes")
-    field(page, "chain.column").fill(COLUMNS)
-    field(page, "chain.set").fill(SETTINGS)
-    data = CHAIN.encode() if kind == "csv" else workbook(csv.reader(CHAIN.splitlines()))
-    drop(page, f"chain.{kind}", data)
-    expect(page.locator("#left-out td").first).to_have_text("<b>d</b>")
-    expect(page.locator("#fit-warnings")).to_contain_text("left out")
-    page.click("#use-fit")
-    assert shown_price(page) > 0
-    request = linked_request(page)
-    assert request["market"] == {"spot": 50, "rate": 0.04, "valuation_date": "2027-03-04"}
-    assert (request["contract"]["strike"], request["contract"]["lower_barrier"]) == (50, 47.5)
-    assert "volatility_curve" in request["model"]
-
-
-def test_a_pasted_request_is_fitted_and_the_users_contract_is_kept(page):
-    enter(page, "contract.strike", "97")
-    open_tab(page, "Calibration")
-    request = CALIBRATION | {"model_type": "local_volatility", "fixed": None}
-    request["market"] = {"spot": 101, "rate": 0.04}
-    for text, part, shown in (
-        ("{", "#chain-problem", "not JSON"),
-        (json.dumps(request), "#fit-model", "local_volatility"),
-    ):
-        field(page, "chain-text").fill(text)
-        page.get_by_role("button", name="Calibrate").click()
-        expect(page.locator(part)).to_contain_text(shown)
-    page.click("#use-fit")
-    assert shown_price(page) > 0
-    trade = linked_request(page)
-    assert (trade["contract"]["strike"], trade["market"]) == (97, request["market"])
-    assert len(trade["model"]["slices"]) == 3
 
 
 def test_the_exercise_region_is_drawn(page):
