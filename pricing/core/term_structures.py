@@ -41,7 +41,8 @@ class ForwardCurve(NamedTuple):
         knots = [0.0]
         rates = [totals[0] / times[0]]
         for i in range(1, len(times)):
-            rate = (totals[i] - totals[i - 1]) / (times[i] - times[i - 1])
+            is_level = math.isclose(totals[i], totals[i - 1], rel_tol=1e-15)  # but for rounding
+            rate = 0.0 if is_level else (totals[i] - totals[i - 1]) / (times[i] - times[i - 1])
             changes = abs(rate - rates[-1]) > 1e-13 * abs(rate)  # and not by rounding alone
             if changes and times[i - 1] < maturity:
                 knots.append(times[i - 1])

@@ -186,6 +186,7 @@ class Repricing(NamedTuple):
     simulates: bool
     deviation: float  # of the log spot at maturity
     prices_of: Callable[[Moves], Prices]  # raises ValueError if there is no such trade to price
+    is_fixed: bool = False  # whether settings hold the resolution, so that levels show no change
 
 
 class _Estimate(NamedTuple):
@@ -301,7 +302,7 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
             uncancelled = max(noise * max(shares), older) if len(shares) > 1 else noise
             if all(row.runs is not None for row in rows):
                 uncancelled = _sampled_noise(greek, moves, rows, weights)
-        if 0 < uncancelled < noise:
+        if 0 < uncancelled < noise and not moves.repricing.is_fixed:
             noise = uncancelled
         yield _Estimate(value, truncation, noise), worst[0]
 

@@ -14,6 +14,7 @@ import numpy as np
 from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Notice
+from pricing.errors import PricingError
 from pricing.valuation.differences import (
     SECOND_ORDER,
     Accuracy,
@@ -85,11 +86,19 @@ def _repricing(
         trade = moved = position.moved(moves)
         if isinstance(trade, Trade) and isinstance(base.trade, Trade):
             trade = trade.on_grid_of(base.trade, tolerance)
-        valuation = Valuation(trade, base.choice, tolerance, seconds)
+        try:
+            valuation = Valuation(trade, base.choice, tolerance, seconds)
+        except PricingError:
+            # An input that can move only one way may leave the engine that `auto` chose behind.
+            if not any(source.side for source, _ in moves):
+                raise
+            valuation = Valuation(trade, position.request.engine, tolerance, seconds)
         return functools.partial(_levels, position, moved, valuation)
 
     simulates = base.engine.simulates
-    return Repricing(tolerance, position.scale, simulates, position.deviation, prices_of)
+    problem = base.trade.problem
+    is_fixed = bool(problem.grid_points or problem.time_steps) and not simulates
+    return Repricing(tolerance, position.scale, simulates, position.deviation, prices_of, is_fixed)
 
 
 def _by_nudges(

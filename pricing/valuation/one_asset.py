@@ -26,14 +26,16 @@ from pricing.valuation.trade import Trade, resolve, with_settlement
 
 
 def _rho_side(problem: Problem) -> int:
-    """With no rate and no yield, the side to which the rate can move with no new gain from exercise.
+    """If a stretch has no rate and no yield, the side to which the rate can move with no gain there.
 
-    On the other side the price has the same slope, but only a rate of 1e-100 would show it.
+    On the other side exercise starts to pay. The slope is the same, but only a rate of 1e-100 would show it.
     """
-    if problem.contract.exercise is None or problem.rate:
+    if problem.contract.exercise is None:
         return 0
-    earns = problem.terms.income.rates.any() if problem.terms else problem.dividend_yield
-    return 0 if earns else problem.contract.payoff.side
+    carry = abs(problem.rate) + abs(problem.dividend_yield)
+    if terms := problem.terms:
+        carry = (np.abs(terms.rate.at(terms.dates)) + np.abs(terms.income.at(terms.dates))).min()
+    return 0 if carry else problem.contract.payoff.side
 
 
 def _rho_room(problem: Problem) -> float:

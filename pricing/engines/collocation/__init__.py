@@ -27,8 +27,8 @@ from pricing.core.states import Payoff
 from pricing.core.term_structures import Term
 from pricing.core.variance import SquareRoot
 from pricing.engines.collocation import average
-from pricing.engines.collocation.american import Extrapolation, american
-from pricing.engines.collocation.bermudans import starts_near_the_boundary
+from pricing.engines.collocation.american import Extrapolation, american, missed_by_dates
+from pricing.engines.collocation.bermudans import STEPS, sharp_knots, starts_near_the_boundary
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.graded import GradedFrequencies, graded
 from pricing.engines.collocation.levels import Scales
@@ -45,11 +45,15 @@ _EVENTS = (
 )
 # The frequencies must resolve the diffusion wherever the spot is carried: at most so many deviations.
 _FARTHEST = 200.0
+# Each sharp knot of an American's curves is a date, with a step of its own length.
+_MOST_KNOTS = 64
 # Trades that are moved for a Greek are refined in step until it settles. This sets only their window,
 # which they share, and their first level.
 _MOVED_TOLERANCE = 1e-6
 # About how many times longer an American takes with its spot near the boundary.
 _NEAR_BOUNDARY_COST = 60.0
+# It is as slow if a brief band of exercise may gain more than this, over the spot, between its dates.
+_MOST_MISSED = 5e-6
 
 
 def _drops_on_a_check(problem: Problem) -> bool:
@@ -79,6 +83,8 @@ def _declines(problem: Problem) -> str | None:
         return "an American knock-out that is checked on an ex-date"
     if _dies_in_the_money(problem):
         return "an American up-and-out put or down-and-out call whose barrier is in the money"
+    if Feature.CONTINUOUS_EXERCISE in problem.features and sharp_knots(problem).size > _MOST_KNOTS:
+        return "an American on curves with so many sharp changes"
     years = problem.contract.maturity
     travel = abs(problem.growth) + 3 * math.hypot(law.mean, law.stdev)
     travel += float(problem.terms.cash.sum()) / problem.spot if problem.terms else 0.0
@@ -101,7 +107,10 @@ def _grid(method: EvenGrid | Extrapolation | GradedFrequencies) -> EvenGrid:
 
 
 def _is_hard(problem: Problem) -> bool:
-    return Feature.CONTINUOUS_EXERCISE in problem.features and starts_near_the_boundary(problem)
+    if Feature.CONTINUOUS_EXERCISE not in problem.features:
+        return False
+    missed = missed_by_dates(problem, problem.contract.maturity / STEPS)
+    return missed > _MOST_MISSED or starts_near_the_boundary(problem)
 
 
 def _plan(problem: Problem) -> Task:

@@ -25,9 +25,9 @@ from pricing.engines.collocation.bermudans import (
 from pricing.engines.collocation.even import EvenGrid
 from pricing.engines.collocation.levels import Fineness, Level, Scales
 from pricing.engines.collocation.window import falls_short
-from pricing.methods.convergence.exercise_times import before_drops
+from pricing.methods.convergence.exercise_times import before_drops, fleeting_gain
 from pricing.methods.convergence.extrapolation import boundary_layer
-from pricing.methods.convergence.refinement import weigh_changes
+from pricing.methods.convergence.refinement import greek_growth, weigh_changes
 from pricing.methods.timeline import Timeline
 from pricing.numerics.arrays import Floats
 
@@ -64,6 +64,7 @@ class _Plan(NamedTuple):
     timelines: list[Timeline]  # coarsest first
     step: float  # the first of the finest Bermudan
     is_crowded: bool  # whether some steps do not shrink with each level
+    fleeting: float  # what exercise may gain between the dates of all three
 
 
 class _Gaps(NamedTuple):
@@ -85,10 +86,18 @@ def _gaps(timeline: Timeline, regions: Floats) -> _Gaps:
     return _Gaps(timeline.times[dates], np.abs(ends[..., None] - timeline.starts).min(axis=(1, 2)))
 
 
+def missed_by_dates(problem: Problem, step: float) -> float:
+    """What a brief band of exercise may gain unseen, if the coarsest Bermudan has this step."""
+    finest = step / 4
+    spread = problem.process.volatility * math.sqrt(finest)
+    return fleeting_gain(problem, finest, spread) if spread else 0.0
+
+
 class Extrapolation:
     """An American at any fineness."""
 
     def __init__(self, problem: Problem, bermudans: Bermudans, scales: Scales) -> None:
+        self._problem = problem
         self.scales = scales
         self._bermudans = bermudans
         self.grid = EvenGrid(scales, 2.5 * STEPS, _WINDOW_SHARE)
@@ -197,13 +206,15 @@ class Extrapolation:
         timelines = [self._bermudans.timeline(dates, each) for each in (1, 2, 4)]
         step = next(float(each[1] - each[0]) for each in dates if each.size > 1) / 4
         is_crowded = self._crowding.halvings > 0 or 0 < self._start < self._last_step / 4
-        return _Plan(self.grid, timelines, step, is_crowded or self.scales.timeline.is_observed)
+        is_crowded = is_crowded or self.scales.timeline.is_observed
+        fleeting = missed_by_dates(self._problem, self._last_step)
+        return _Plan(self.grid, timelines, step, is_crowded, fleeting)
 
     def solve(self, fineness: Fineness, budget: Budget) -> Level:
         """One level."""
         if is_new := fineness.spot not in self._plans:
             self._plans[fineness.spot] = self._plan(fineness.spot)
-        grid, timelines, step, is_crowded = self._plans[fineness.spot]
+        grid, timelines, step, is_crowded, fleeting = self._plans[fineness.spot]
         levels, regions = zip(*grid.walks(fineness, timelines, budget), strict=True)
         values = np.array([level.probes for level in levels]).T
         probes = (values @ _BOTH_POWERS).T
@@ -217,6 +228,7 @@ class Extrapolation:
         layer = functools.partial(self._layer, gaps)
         of_dates = left + layer(max(step, blur))
         of_dates += self._ringing(timelines[-1], gaps, frequency)
+        of_dates += fleeting * greek_growth(self.scales.deviation)
         limit = levels[-1].solution  # the walks share their window, and so its error
         limit.values = probes[0]
         limit.premium = float((probes - levels[0].probes)[0, ..., 0].min())

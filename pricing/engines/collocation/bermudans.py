@@ -28,9 +28,9 @@ STEPS = 10
 _CUTS = 8
 # How often a step near today may be halved.
 MOST_HALVINGS = 14
-# So many knots of the curves become dates, if they change a rate by this share of the highest.
-_MOST_KNOTS = 8
+# A knot becomes a date if it changes a rate by this share of the highest. Under the second it is rounding.
 _SHARP_SHARE = 0.1
+_ROUNDING_SHARE = 1e-9
 # Within this many of the life's deviations of a rough guess at the boundary, levels gain little.
 _NEAR_DEVIATIONS = 0.65
 
@@ -116,16 +116,18 @@ def starts_near_the_boundary(problem: Problem) -> bool:
     return is_near and bool(periods_of(problem, waits=True)[0].open_for)
 
 
-def _sharp_knots(problem: Problem) -> Floats:
-    """The few times at which the rate or the yield changes most. The boundary jumps there."""
+def sharp_knots(problem: Problem) -> Floats:
+    """The times at which the boundary jumps: a rate changes much, or exercise starts or stops paying."""
     terms = problem.terms
     if terms is None:
         return np.empty(0)
     knots = np.union1d(terms.rate.knots, terms.income.knots)
     rates = np.array([terms.rate.at(knots), terms.income.at(knots)])
     jumps = np.abs(np.diff(rates)).sum(axis=0)
-    largest = jumps.argsort()[-_MOST_KNOTS:]
-    sharp: Floats = knots[1:][largest[jumps[largest] > _SHARP_SHARE * np.abs(rates).max()]]
+    lost, earned = rates[:: problem.contract.payoff.side]
+    turns = np.diff([earned > 0, lost < earned.clip(max=0.0)]).any(axis=0)
+    shares = np.where(turns, _ROUNDING_SHARE, _SHARP_SHARE)
+    sharp: Floats = knots[1:][jumps > shares * np.abs(rates).max()]
     return sharp
 
 
@@ -135,7 +137,7 @@ class Bermudans:
     def __init__(self, problem: Problem, periods: list[_Period]) -> None:
         self._problem = problem
         self.periods = periods
-        self._knots = _sharp_knots(problem)
+        self._knots = sharp_knots(problem)
 
     def step(self, longest: float) -> float:
         """A length of step up to this, which divides the last period if that is not much shorter."""

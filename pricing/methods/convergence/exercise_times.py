@@ -22,6 +22,8 @@ _MOMENTS = 2.0 ** np.arange(-1.0, 7.0, 0.5)
 
 # The width of a band of exercise, in a step's spreads, at which the dates begin to see it.
 _BAND_SPREADS = 6.0  # fitted
+# The share of a step's interest that a band beside a rebate gains, for a chance of one spread to be in it.
+_REBATE_WEIGHT = 1.0  # fitted
 
 
 def is_plain(problem: Problem, side: int) -> bool:
@@ -152,19 +154,36 @@ def put_waits(problem: Problem) -> Waits:
     return Waits(np.minimum(starts, ends), ends, cost)
 
 
+def _chance_beside_a_rebate(problem: Problem, step: float) -> float:
+    """About the chance to be in a band that a barrier in the money cuts off, if a hit pays more."""
+    contract = problem.contract
+    barrier = contract.barrier
+    if barrier is None or barrier.knock_in:
+        return 0.0
+    paid = contract.payoff.cash + contract.payoff.shares * np.append(barrier.lower, barrier.upper)
+    if not ((paid > 0) & (paid < barrier.rebate * max(problem.discount, 1.0))).any():
+        return 0.0
+    first = contract.maturity if barrier.times is None else float(barrier.times[0])
+    return _REBATE_WEIGHT * math.sqrt(step / max(first, step))
+
+
 def fleeting_gain(problem: Problem, step: float, spread: float) -> float:
     """What dates `step` apart may all miss, over the spot, if the log spot moves by `spread` in one.
 
     With two negative rates, exercise can be best only in a band beside the strike. One that is a few
-    spreads wide opens within the last steps, so the levels agree on the European.
+    spreads wide opens within the last steps, so the levels agree on the European. A rebate that beats
+    the payoff leaves such a band between the barrier and the strike.
     """
     rates, yields = [problem.rate], [problem.dividend_yield]
     if terms := problem.terms:
         rates, yields = terms.rate.at(terms.dates).tolist(), terms.income.at(terms.dates).tolist()
     side, strike, *_ = problem.contract.payoff
+    pairs = list(zip(*(yields, rates)[::side], strict=True))
     gains = [
         (earned - lost) * math.exp(-((math.log(lost / earned) / (_BAND_SPREADS * spread)) ** 2))
-        for earned, lost in zip(*(yields, rates)[::side], strict=True)
+        for earned, lost in pairs
         if lost < earned < 0
     ]
-    return max(gains, default=0.0) * step * strike / problem.spot * max(problem.discount, 1.0)
+    chance = _chance_beside_a_rebate(problem, step)
+    gains += [chance * max(earned, earned - lost, 0.0) for earned, lost in pairs]
+    return float(max(gains)) * step * strike / problem.spot * max(problem.discount, 1.0)

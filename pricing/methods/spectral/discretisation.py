@@ -33,6 +33,8 @@ _DAMPING = 3.0
 _SECONDS_PER_TERM = 3.5e-8, 1.8e-8
 _SECONDS_PER_EXERCISE_TERM = 8e-8, 6e-8
 _SECONDS_PER_DIVIDEND_TERM = 3e-7
+# And for reading one term at one spot, plainly and through the filters.
+_SECONDS_PER_READ = 2e-9, 2e-8
 _BYTES_PER_TERM = 400.0
 # Weights of the changes between filtered walks: as a rule, where they fall slower than 1/terms, where
 # they converge fast, and where they do but a barrier's trace may yet drift to the strike or the spot.
@@ -215,6 +217,7 @@ class Discretisation:
         timeline = self.timeline
         most = int(terms.max())
         seconds = self.seconds(float(terms.sum())) * min(1 + most / 5e4, 3) + 1e-7 * most
+        seconds += _SECONDS_PER_READ[bool(faded[1])] * int(terms[1]) * (timeline.starts.size - 1)
         layers = 1 + len(tangents.spans)
         budget.require(layers * seconds, layers * most * _BYTES_PER_TERM)
         noise = self._cut / self.dates + 16 * EPSILON * self.size

@@ -11,6 +11,7 @@ from pricing.baskets.request import EXAMPLE
 from pricing.valuation import catalogue
 from tests.support.checks import codes
 from tests.support.trades import changed, trade
+from tests.sweep.kinds.sheets import admitted
 
 ALL = {"greeks": ["vega", "theta", "rho"]}
 DIVIDENDS = {"dividends": [{"time": 0.15, "amount": 2}]}
@@ -137,3 +138,15 @@ def test_basket_greeks_against_whole_requests(payoff, exercise):
         assert greek == pytest.approx(
             slope(lambda h, name=name: value(**{name: h}).price, 1e-3), abs=2e-3
         )
+
+
+def test_a_fixed_grids_warning_covers_its_vega():
+    """With no positive rate the put is a European, whose vega has a closed form."""
+    market = {"spot": 100, "rate": -0.01}
+    terms = {"option_type": "put", "strike": 125, "maturity": 2}
+    model = {"type": "black_scholes", "volatility": 0.135}
+    request = {"market": market, "model": model, "greeks": ["vega"]}
+    true = price(request | {"contract": terms | {"type": "european"}}).vega
+    coarse = {"engine": "pide", "settings": {"grid_points": 16}}
+    found = price(request | coarse | {"contract": terms | {"type": "american"}})
+    assert abs(found.vega - true) <= admitted(found, "vega")

@@ -193,3 +193,21 @@ def test_no_yield_rho_is_taken_on_the_side_where_exercise_starts_to_pay():
     named = price(asked | {"engine": "boundary_integral"})
     assert named.yield_rho is None
     assert "Yield rho could not be found" in named.diagnostics.warnings[0].message
+
+
+@pytest.mark.parametrize("zero_rates", [[0, 0.015], [0.07, 0.07 * 0.1 / 0.9]])
+def test_nor_a_rho_if_only_a_stretch_of_the_curve_is_at_zero(zero_rates, monkeypatch):
+    """In the second curve, rounding could leave that stretch's forward rate a little off zero."""
+
+    def moved(by):
+        times = [0.1, 0.9] if zero_rates[0] else [0.9, 1]
+        rates = {"times": times, "zero_rates": [each + by for each in zero_rates]}
+        market = {"spot": 100, "underlying": "future", "rate_curve": rates}
+        return trade("american") | {"market": market}
+
+    lower, level = (price(moved(by) | {"tolerance": 1e-6}).price for by in (-2e-3, 0))
+    lowest = price(moved(-4e-3) | {"tolerance": 1e-6}).price
+    monkeypatch.setattr(OneAsset, "slopes", lambda *_: iter(()))
+    found = price(moved(0) | {"greeks": ["rho"]})
+    assert found.rho == pytest.approx((3 * level - 4 * lower + lowest) / 4e-3, rel=1e-3)
+    assert price(moved(0) | {"greeks": ["rho"], "engine": "boundary_integral"}).rho is None
