@@ -365,6 +365,12 @@ def _kinked(greek: Greek, moves: _Moves) -> _Estimate:
     return best
 
 
+def _doubt(name: str, error: float) -> str:
+    if math.isnan(error):
+        return f"{name} could not be found within the limits."
+    return f"{name} may be off by {error:.2g}."
+
+
 def sensitivities(
     work: list[tuple[Input, list[Greek]]], accuracy: Accuracy, repricing: Repricing, budget: Budget
 ) -> tuple[dict[str, list[float | None]], list[Notice]]:
@@ -372,7 +378,7 @@ def sensitivities(
     differentiate = _kinked if accuracy.early_exercise else _smooth
     aim = accuracy.eased(_SAMPLED) if repricing.simulates else accuracy
     values: dict[str, list[float | None]] = {}
-    doubts: dict[str, str] = {}
+    doubts: dict[str, float] = {}  # the largest among the assets
     for done, (source, greeks) in enumerate(work):
         bends = any(greek.order > 1 for greek in greeks)
         moves = _Moves(source, aim, repricing, budget.share(len(work) - done), bends)
@@ -385,8 +391,8 @@ def sensitivities(
             name = greek.name.capitalize().replace("_", " ")
             own.append(found.value + 0.0 if math.isfinite(found.value) else None)
             if own[-1] is None:
-                doubts[name] = f"{name} could not be found within the limits."
+                doubts[name] = math.nan
             elif not found.error <= accuracy.allowed(greek, source, found.value):
-                doubts.setdefault(name, f"{name} may be off by {found.error:.2g}.")
-    warning = Notice(code="greeks_inaccurate", message=" ".join(doubts.values()))
-    return values, [warning] if doubts else []
+                doubts[name] = float(np.maximum(doubts.get(name, 0.0), found.error))
+    message = " ".join(itertools.starmap(_doubt, doubts.items()))
+    return values, [Notice(code="greeks_inaccurate", message=message)] if doubts else []

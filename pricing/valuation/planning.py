@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 from pricing.core.budget import Budget
@@ -12,7 +12,7 @@ from pricing.core.problem import Legs, Problem, Solution
 from pricing.methods.convergence.refinement import in_step, refine
 from pricing.numerics import clock
 from pricing.valuation.basket_trade import BasketTrade
-from pricing.valuation.selection import AnyEngine, candidates, choose
+from pricing.valuation.selection import AnyEngine, AnyProblem, candidates, choose
 from pricing.valuation.trade import Trade, task_of
 from pricing.valuation.worst_of_trade import WorstOfTrade
 
@@ -22,6 +22,22 @@ _AMERICANS = (
     {Feature.CONTINUOUS_EXERCISE},
     {Feature.CONTINUOUS_EXERCISE, Feature.EXERCISE_WINDOW},
 )
+
+
+def _chosen(
+    name: str,
+    problem: AnyProblem,
+    engines: list[AnyEngine],
+    plan: Callable[[AnyEngine], Legs],
+    limit: float,
+) -> tuple[AnyEngine, Legs]:
+    """One of these engines, and its plan. Tails too heavy for their windows may suit another's."""
+    try:
+        return choose(engines, plan, limit)
+    except ArithmeticError:
+        if not (others := candidates(name, problem, failed=engines)):
+            raise
+        return choose(others, plan, limit)
 
 
 class Valuation(Generic[Valued]):
@@ -57,7 +73,7 @@ class Valuation(Generic[Valued]):
             self.planning_seconds += clock.perf_counter() - started
             return legs
 
-        self.engine, self.legs = choose(engines, plan, seconds)
+        self.engine, self.legs = _chosen(engine, trade.problem, engines, plan, seconds)
         self.default_tolerance = default(self.engine)
         self.tolerance = tolerance or self.default_tolerance
         self.choice = self.engine.name
@@ -80,7 +96,7 @@ class Valuation(Generic[Valued]):
             return [(weight, task)]
 
         chosen = [
-            choose(engines, functools.partial(plan, *part), limit / len(able))
+            _chosen(name, part[1], engines, functools.partial(plan, *part), limit / len(able))
             for engines, part in zip(able, trade.parts(self.tolerance / trade.scale), strict=True)
         ]
         self.legs = [leg for _, (leg,) in chosen]

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from pricing.core.basket import Basket
@@ -165,8 +165,11 @@ def _unsupported(name: str, problem: AnyProblem) -> str:
     return f"no engine prices {trade}; monitoring on dates would be priced"
 
 
-def candidates(name: str, problem: AnyProblem) -> list[AnyEngine]:
-    """The named engine, or all that `auto` may take. Each uses every setting that was given."""
+def candidates(name: str, problem: AnyProblem, failed: Sequence[AnyEngine] = ()) -> list[AnyEngine]:
+    """The named engine, or all that `auto` may take. Each uses every setting that was given.
+
+    If those have `failed`, they are the ones that `auto` passed over, and there may be none.
+    """
     able, _, automatic = _choice_for(problem)
     if name != "auto":
         able = tuple(engine for engine in able if engine.name == name)
@@ -175,6 +178,8 @@ def candidates(name: str, problem: AnyProblem) -> list[AnyEngine]:
         raise refusal("unsupported", "engine", _unsupported(name, problem))
     if problem.paths is problem.seed is None:
         named = [engine for engine in named if not engine.simulates] or named
+    if failed:
+        return [engine for engine in named if engine not in failed and not _unused(engine, problem)]
     if not has_settings(problem):
         usable = [engine for engine in named if engine.excels and engine.excels(problem)] or named
     elif not (usable := [engine for engine in named if not _unused(engine, problem)]):

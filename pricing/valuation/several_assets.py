@@ -11,6 +11,7 @@ from pricing.baskets.request import BasketRequest, BasketResult
 from pricing.core.basket import Basket
 from pricing.core.budget import Budget
 from pricing.core.problem import Notice, Solution
+from pricing.methods.basket_axes import normals
 from pricing.numerics.arrays import Floats
 from pricing.valuation import reduction
 from pricing.valuation.basket_trade import BasketTrade, resolve
@@ -21,6 +22,8 @@ from pricing.valuation.slopes import FirstOrder, Measured
 
 # A price this near the payoff, over the basket's size, may be the payoff after rounding.
 _TIE = 1e-13
+# The scale of a volatility is at least this share of it.
+_LEAST_SHARE = 0.01
 
 
 def _aged(basket: Basket, years: float) -> Basket:
@@ -32,6 +35,20 @@ def _aged(basket: Basket, years: float) -> Basket:
         curve = basket.curve.aged(years)
         basket = basket._replace(curve=curve, rate=curve.mean(basket.maturity))
     return basket
+
+
+def _uncancelled(basket: Basket) -> Floats:
+    """For each asset, the volatility across the payoff's kink, counted in that asset's own moves.
+
+    It is small where correlated assets cancel, and so small a move in one volatility reshapes the price.
+    """
+    own = np.eye(basket.assets)
+    if basket.is_extremum:
+        rows = (own[:, None] - own)[np.triu_indices(basket.assets, 1)]
+    else:
+        rows = normals(basket, np.zeros((1, basket.assets)))
+    variances = np.abs((rows @ basket.covariance * rows).sum(axis=1, keepdims=True))
+    return np.asarray(np.where(rows != 0, np.sqrt(variances) / np.abs(rows), math.inf).min(axis=0))
 
 
 class SeveralAssets:
@@ -131,8 +148,12 @@ class SeveralAssets:
         unbent = 0.0 if self.has_early_exercise else math.inf
         inputs = [Input("theta", theta), Input("rho", rho, bend=unbent + min(map(abs, rates)))]
         yields = self.request.market.dividend_yields or [0.0] * self._whole.spots.size
+        across = np.full(len(yields), math.inf)
+        if not self.has_early_exercise:  # with it, the differences shorten their own step
+            across[self._whole.kept] = _uncancelled(basket)
         for asset, volatility in enumerate(self.request.model.volatilities):
             scale = (volatility or ZERO_VOLATILITY_SCALE) if maturity else 0.0
+            scale = float(np.clip(across[asset], _LEAST_SHARE * scale, scale))
             inputs.append(Input("vega", scale, asset=asset))
             inputs.append(
                 Input("yield_rho", of_yield, asset=asset, bend=unbent + abs(yields[asset]))

@@ -35,6 +35,10 @@ _FIRST_STEP = 1 / 32
 _LEAST_STEP = 2.0**-12
 # The integrand falls at least like exp(-t/50) beyond the contour's end, which bounds what is cut off.
 _TAIL_LENGTH = 50
+# An upright arm may wave faster than the points before it dies out. The terms whose phase turns this far
+# in a step add up as if at random, and their sum is taken to reach so many of its deviations.
+_ALIASED_TURN = 1.5 * math.pi
+_ALIASED_DEVIATIONS = 4.0  # fitted
 
 
 class Integrand:
@@ -210,6 +214,9 @@ def _integrals(
         # The error falls like exp(-c/step). The second difference guards against a lucky first.
         implied = (coarse - coarser) ** 2 / (np.abs(terms).sum(axis=1) + 1e-300)
         change = np.maximum(np.abs(fine - coarse), implied)
+        if upright:
+            is_aliased = np.abs(np.diff(exponents.imag)) > _ALIASED_TURN
+            change += _ALIASED_DEVIATIONS * np.linalg.norm(terms[:, 1:][:, is_aliased], axis=1)
         shared = sizes @ (rounding + integrand.roundings(z, exponents))
         shared += _TAIL_LENGTH * sizes[:, -1] / step + rounding * forward_size
         if is_lost:  # the search for a saddle gave up here, so only the size is sure

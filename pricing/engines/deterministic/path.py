@@ -146,8 +146,11 @@ def _follow(problem: Problem, path: _Path) -> Floats:
             entered = moment
     if contract.is_general:
         final = () if state is None or floored < math.inf else contract.states[state].at_maturity
-        region = region_at(final, path.spots[-1], 0)
-        return received + _paid(region, path, -1) if region else received
+        # On a kink the delta is the mean of its two sides', as it is for a call or put.
+        spots = np.nextafter(path.spots[-1], [path.spots[-1], 0.0, math.inf])
+        regions = (region_at(final, spot, 0) for spot in spots)
+        at, below, above = (_paid(each, path, -1) if each else np.zeros(3) for each in regions)
+        return received + np.append(at[0], (below[1:] + above[1:]) / 2)
     side, strike, cash, shares = contract.payoff
     times, window = contract.exercise or Dates(path.dates[:0])
     chances = np.append(path.moments(times, window), path.spots.size - 1)

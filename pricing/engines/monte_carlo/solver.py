@@ -26,7 +26,7 @@ from pricing.engines.monte_carlo.grid import (
 from pricing.engines.monte_carlo.moves import Mover, Source
 from pricing.engines.monte_carlo.payoffs import FORWARD, GAP, Payoff, payoffs
 from pricing.engines.monte_carlo.stencil import Stencil, drifts_onto_a_level, stencil, unseen_gamma
-from pricing.engines.monte_carlo.unseen import Unseen
+from pricing.engines.monte_carlo.unseen import Unseen, stuck_share
 from pricing.methods import sobol
 from pricing.methods.convergence.refinement import weigh_changes
 from pricing.methods.sobol import RUNS, Sampler, margin
@@ -137,6 +137,7 @@ class _Simulation:
             paid = levels * payoffs(problem, [Grid(problem, counts**0)], spots.spots, budget)
         self._control = paid[0].control
         self._unseen = Unseen(problem, paid[0].is_bounded, float(grids[0].discounts.max()))
+        self._stuck = stuck_share(problem, grids[-1])
         self._is_blind = drifts_onto_a_level(problem, float(grids[-1].lengths[0]))
         is_fixed = problem.paths or problem.time_steps
         thins = levels > 1 and counts.max() == 1 and not (is_watched(problem) or is_fixed)
@@ -169,7 +170,7 @@ class _Simulation:
         unseen = self._unseen
         lost = unseen.slope * max(2 * abs(means[3]) - errors[3], 0.0)
         gap = float(rows[-1, :, GAP].mean()) if self._control else None
-        rare = unseen.bound(RUNS * points, gap)
+        rare = unseen.bound(RUNS * points, gap) + self._stuck * unseen.size
         mismatch = max(tier.source.mismatch for tier in self._tiers)
         share = _TABLE_FACTOR * mismatch + sobol.NORMAL_ROUNDING + self._is_blind
         inexact = share * (unseen.size + unseen.slope)

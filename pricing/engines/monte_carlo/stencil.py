@@ -36,9 +36,11 @@ class Stencil(NamedTuple):
 def _widths(problem: Problem, times: Floats) -> Floats:
     """The width of the log spot's peak at these times, from where its transform has decayed."""
     process = problem.process
-    if process.factor:  # paths of low variance make a narrower peak than the mean variance does
-        rate = min(process.volatility**2, process.factor.average(float(times.min())))
-        return np.asarray(np.sqrt(rate * times) / 2)
+    if law := process.factor:  # paths of low variance make a narrower peak than the mean one does
+        rate = min(process.volatility**2, law.average(float(times.min())))
+        # Far out the transform falls as an exponential, at this rate if there is no correlation.
+        spike = (law.start + law.inflow * times) / (law.xi or 1e-300)
+        return np.asarray(np.minimum(np.sqrt(rate * times), spike) / 2)
     variances = terms_of(problem).variance.total(times)
     if not has_jumps(problem):
         return np.sqrt(variances)

@@ -14,7 +14,7 @@ from pricing.core.problem import Problem
 from pricing.core.process import NormalJumps
 from pricing.core.states import Region
 from pricing.core.variance import SquareRoot
-from pricing.engines.monte_carlo.grid import has_jumps
+from pricing.engines.monte_carlo.grid import Grid, has_jumps
 from pricing.engines.monte_carlo.moves import deviation
 from pricing.numerics.arrays import Floats
 
@@ -75,6 +75,24 @@ def _in_states(problem: Problem, top: float, overshoot: float) -> float:
             repeated = np.maximum(repeated, paid)
     dates = 1 if contract.times is None else contract.times.size
     return once + float(repeated.mean()) * dates
+
+
+def stuck_share(problem: Problem, grid: Grid) -> float:
+    """About the share of paths whose variance the steps hold at zero until the payoff first jumps.
+
+    Those paths all end at one point, where the true ones spread around it. On coarser grids they do
+    too, so the changes between grids do not show it. From a variance v near zero, a step of length h
+    ends above zero with a chance of about 2·v/(xi²·h), and from zero itself with one of 4·inflow/xi².
+    """
+    law = problem.process.factor
+    contract = problem.contract
+    only_bends = contract.payoff.is_vanilla and not (contract.barrier or contract.is_general)
+    if not (law and law.xi**2) or contract.average or only_bends:
+        return 0.0
+    times = np.empty(0) if contract.times is None else contract.times
+    steps = int(grid.at(times[times > 0]).min(initial=grid.size))
+    length = float(grid.lengths[:steps].max())
+    return math.exp(-(2 * law.start / length + 4 * law.inflow * steps) / law.xi**2)
 
 
 class Unseen:

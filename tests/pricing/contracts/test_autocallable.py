@@ -149,3 +149,17 @@ def test_percents_are_unusual(terms):
 )
 def test_contradictions_name_the_field(terms, field):
     assert refusal(note(**terms)) == ("invalid_request", [f"contract.{field}"])
+
+
+@pytest.mark.parametrize("monitoring", [{"continuous": True}, {"count": 4}])
+def test_a_note_that_cannot_knock_in_has_no_delta_on_its_strike(monitoring):
+    terms = {"knock_in_level": 0.6, "knock_in_monitoring": monitoring, "observations": {"count": 2}}
+    result = pricing.price(
+        {
+            "market": {"spot": 100, "rate": 0},
+            "model": {"type": "black_scholes", "volatility": 0},
+            "contract": {"type": "autocallable", "notional": 100, "maturity": 1, "coupon": 0}
+            | terms,
+        }
+    )
+    assert (result.price, result.delta) == pytest.approx((100, 0))

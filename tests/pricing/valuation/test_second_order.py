@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 from pricing import price, price_basket
 from pricing.baskets.request import EXAMPLE
+from pricing.core.budget import Budget, Limits
 from pricing.valuation import catalogue, differences
 from pricing.valuation.planning import Valuation
 from tests.support.checks import codes
@@ -96,3 +97,34 @@ def test_a_basket_has_them_for_each_asset(payoff, exercise):
     assert result.charm == pytest.approx(charm, abs=1e-4)
     moved = value(income=h).price - value(income=-h).price
     assert result.yield_rho[1] == pytest.approx(moved / (2 * h), rel=1e-3)
+
+
+def test_a_warning_has_the_largest_doubt_among_the_assets():
+    def prices_of(moves):
+        ((source, move),) = moves
+        errors = np.full(3, (0.01, 1.0, 0.1)[source.asset])
+        return lambda _: iter([differences.Level(move, errors, np.zeros(3), np.zeros(3))])
+
+    def warning(*assets):
+        inputs = [differences.Input("vega", 0.2, asset=asset) for asset in assets]
+        work = [(source, [differences.Greek("vega")]) for source in inputs]
+        accuracy = differences.Accuracy(100.0, 1e-3, 1e-3, early_exercise=False)
+        repricing = differences.Repricing(1e-3, 100.0, False, 0.2, prices_of)
+        return differences.sensitivities(work, accuracy, repricing, Budget(Limits(math.inf)))[1]
+
+    assert warning(0, 1, 2) == warning(1) != warning(0)
+
+
+def test_assets_that_all_but_cancel_against_margrabes_formula():
+    request = {
+        "market": {"spots": [100, 100.5], "rate": 0.03},
+        "model": {"type": "black_scholes", "volatilities": [0.405, 0.4]},
+        "contract": {"type": "basket", "payoff": "weighted_sum", "weights": [1, -1], "strike": 0},
+    }
+    request = changed(request, "model", correlation=[[1, 1], [1, 1]])
+    request = changed(request, "contract", option_type="call", maturity=1)
+    result = price_basket(request | {"greeks": ["vanna", "volga"]})
+    d1 = math.log(100 / 100.5) / 0.005 + 0.0025
+    d2, bell = d1 - 0.005, norm.pdf(d1)
+    assert result.vanna[0] == pytest.approx(-bell * d2 / 0.005, rel=1e-3)
+    assert result.volga == pytest.approx(2 * [100 * bell * d1 * d2 / 0.005], rel=1e-3)
