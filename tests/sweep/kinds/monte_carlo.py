@@ -97,3 +97,22 @@ def monte_carlo_on_windows(seed):
     request = changed(request, "contract", monitoring=monitoring, pays=pays)
     request = with_terms(request, seed) if rng.random() < 0.3 else request
     return _checks(request | {"settings": {"seed": seed}}, request, rng)
+
+
+@kind
+def monte_carlo_beside_a_barrier(seed):
+    """The spot may be nearer to it than one step drifts, with little or no diffusion."""
+    rng = np.random.default_rng([seed, 174])
+    faint = trades.MERTON | {"volatility": log_uniform(rng, 1e-4, 0.05)}
+    name, side = pick(rng, ("upper_barrier", 1), ("lower_barrier", -1))
+    request = trades.trade(
+        "barrier",
+        pick(rng, "call", "put"),
+        model=pick(rng, faint, *[trades.levy_model(rng)] * 3),
+        maturity=log_uniform(rng, 0.01, 2),
+        knock="out",
+        monitoring={"continuous": True},
+        pays=pick(rng, "vanilla", "cash", "asset"),
+        **{name: 100 * (1 + side * log_uniform(rng, 1e-6, 0.05))},
+    )
+    return _checks(request | {"settings": {"seed": seed}}, request, rng)
