@@ -39,6 +39,7 @@ def test_a_known_miss(name, seed):
         pytest.param("monte_carlo_on_windows", 3_098_311, id="a delta from spots to one side"),
         pytest.param("sheets_on_dates", 3_095_987, id="rho beside its jump at a rate of zero"),
         pytest.param("sheets_on_dates", 4_006_416, id="a short first step at high frequencies"),
+        pytest.param("sheets_on_dates", 4_109_050, id="a filter that more variances switch on"),
         pytest.param("slopes_of_a_moving_variance", 12, id="a theta whose levels agree by chance"),
     ],
 )

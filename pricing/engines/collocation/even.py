@@ -154,7 +154,9 @@ class EvenGrid:
         columns[0] /= 2
         is_one_step = timeline.times.size == 2  # then the filter would cut into the whole density
         fading = self.scales.fading(frequencies / (1.5 if is_one_step else 1.0), fineness)
-        if fading[-1] > 0.01 and not is_one_step:  # after so short a step, any jump still rings
+        # After so short a step any jump still rings. The filter's cost must show as the frequencies
+        # grow, so the variances have no say in it.
+        if not is_one_step and self.scales.fading(frequencies[-1:], 1.0)[0] > 0.01:
             columns *= np.exp(-14 * (frequencies / frequencies[-1]) ** 12)[:, None]
         columns[:, 1:] *= fading[:, None]
         coefficients = spectra[:, : frequencies.size, None] * columns

@@ -313,10 +313,14 @@ class Discretisation:
 
     @functools.cached_property
     def _narrowest_gap(self) -> float:
-        """Between two barriers, or between a barrier and the spot as the whole life moves it."""
+        """Between two barriers, or between a jump in the value and the spot as the life moves it."""
         timeline = self.timeline
         life = timeline.life
-        ends = np.unique(timeline.events.regions[..., :2])
+        events = timeline.events
+        ends = np.unique(events.regions[..., :2])
+        if timeline.is_general or not events.shares:  # the payoff jumps too
+            paying = events.payoffs[events.payoffs[..., 2:].any(axis=-1)]
+            ends = np.append(ends, paying[:, :2])
         nearest = np.abs(ends[:, None] - timeline.starts).min(initial=math.inf)
         damped = self.decays(life.length, life.variance).searchsorted(0.7)
         spread = 1 / self.frequencies[min(int(damped), TERM_COUNTS.size - 1)]

@@ -188,3 +188,17 @@ def test_rho_is_left_to_moved_trades_where_exercise_may_tie():
     market = {"spot": 20, "rate": 1e-9, "dividend_yield": 0.0}
     request = trade("bermudan", "put", market=market, exercise=FOUR, extra=COS)
     assert priced_with_slopes(request | {"greeks": ["rho"]})[1]["rho"].error == math.inf
+
+
+def test_levels_that_are_blind_to_a_payoffs_jump_beside_an_atom():
+    """Jumps are so rare that nearly every path drifts to just above the strike, and gets the share."""
+    rare = {"type": "cgmy", "c": 0.111, "g": 3.057, "m": 18.35, "y": -0.2925}
+    terms = {"strike": 99.9954, "maturity": 9.4e-4, "pays": "asset", "rebate": 5.14}
+    terms |= {"knock": "out", "upper_barrier": 100.379, "monitoring": {"count": 3}}
+    market = {"rate": 0, "dividend_yield": -0.0185}
+    request = trade("barrier", model=rare, market=market, **terms) | {"tolerance": 0.005}
+    jumps = 0.111 * math.gamma(0.2925) * (3.057**-0.2925 + 18.35**-0.2925) * 9.4e-4
+    found = levels(request | COS, 100, 6)
+    assert len(found) == 6
+    for price, error in found:
+        assert abs(price - 100) <= error + 200 * jumps
