@@ -178,9 +178,13 @@ def solutions(
     count: int | None = None,
     chances: tuple[float, float] = (1.0, 1.0),
     upright: bool = False,
+    reach: float = 0.0,
 ) -> Iterator[Solution]:
-    """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares."""
-    return _integrals(problem, Integrand(problem, count), budget, chances, upright)
+    """The integral at ever smaller steps. A `count` of jumps has these chances, in cash and in shares.
+
+    Up to the frequency `reach`, the integrand may come back in peaks as narrow as its first.
+    """
+    return _integrals(problem, Integrand(problem, count), budget, chances, upright, reach)
 
 
 def _integrals(
@@ -189,6 +193,7 @@ def _integrals(
     budget: Budget,
     chances: tuple[float, float] = (1.0, 1.0),
     upright: bool = False,
+    reach: float = 0.0,
 ) -> Iterator[Solution]:
     payoff = problem.contract.payoff
     cash, shares = chances[0] * integrand.cash, chances[1] * payoff.shares * problem.prepaid_share
@@ -200,7 +205,11 @@ def _integrals(
     bend, end = integrand.arms(centre, scale, _UPRIGHT if upright else _BENDS)
     forward, forward_size = integrand.forward(centre, cash, shares)
     rounding = EPSILON * (4 + problem.exponent)
-    step = _FIRST_STEP
+    end = max(end, math.asinh(reach / scale))
+    first = _FIRST_STEP
+    while first * reach > scale and first > 2 * _LEAST_STEP:
+        first /= 2
+    step = first
     while step >= _LEAST_STEP:
         t = np.arange(0.0, end + step / 2, step)
         budget.require(3e-7 * t.size)
@@ -222,7 +231,7 @@ def _integrals(
         if is_lost:  # the search for a saddle gave up here, so only the size is sure
             shared += sizes.sum(axis=1)
         is_settled = (change <= shared).all()
-        if is_settled or step < _FIRST_STEP:  # one more level costs little, and squares the error
+        if is_settled or step < first:  # one more level costs little, and squares the error
             yield Solution(forward + payoff.side * fine, change + shared)
         if is_settled:
             return

@@ -17,29 +17,27 @@ import numpy as np
 from pricing.core.budget import Budget
 from pricing.core.contract import ResolvedContract
 from pricing.core.problem import Problem, Slopes, Solution, Task
-from pricing.core.process import NO_JUMPS, Jumps, LevyJumps, NormalJumps, Process
+from pricing.core.process import NO_JUMPS, Jumps, LevyJumps, Process
 from pricing.core.states import Payoff
 from pricing.core.term_structures import ForwardCurve
 from pricing.core.variance import SquareRoot
 from pricing.engines.analytic import fourier
 from pricing.methods.averaging import Fixings, average_of, over_fixings, steps
 from pricing.methods.black_scholes import black_scholes
+from pricing.methods.revivals import comb_of
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
 
 # The formula needs some variance, and this much moves no float.
 _LEAST_VARIANCE = 1e-40
 # Under stochastic volatility the contour keeps between 0 and 1, where every such moment is finite.
 _STRIP = -1e-9, 1 + 1e-9
+# A normal law's transform is under 1e-19 at this frequency, times its deviation.
+_QUIET = 9.4
 # The steps and points taken at once, and the time for each pair of them.
 _BLOCK = 2**15
 _LEVY_SECONDS = 1e-7
 _AFFINE_SECONDS = 8e-7
 _USUAL_POINTS = 2000
-
-
-def _grows_off_the_line(jumps: Jumps) -> bool:
-    """Whether these jumps are so nearly of one size that their exponent is huge on a bent contour."""
-    return isinstance(jumps, NormalJumps) and 2 * jumps.stdev < abs(jumps.mean)
 
 
 def declines(problem: Problem) -> str | None:
@@ -49,7 +47,7 @@ def declines(problem: Problem) -> str | None:
         return "an arithmetic average"
     if factor and factor.variance_jump:
         return "an average under a variance that jumps"
-    if _grows_off_the_line(jumps) and not volatility:
+    if comb_of(jumps) and not volatility:
         return "an average under jumps of nearly one size, with no diffusion"
     return None
 
@@ -181,8 +179,12 @@ def _on_fixings(problem: Problem, fixings: Fixings) -> Task:
             return
         jumps = _random_part(law, loads, lengths, budget)
         european = reduction.european(mean + variance / 2 + jumps.compensator, variance, jumps)
-        upright = isinstance(law, SquareRoot) or _grows_off_the_line(law)
-        for solution in fourier.solutions(european, budget, upright=upright):
+        # A comb's exponent is huge on a bent contour, and only the diffusion is sure to end its peaks.
+        comb = None if isinstance(law, SquareRoot) else comb_of(law)
+        upright = isinstance(law, SquareRoot) or comb is not None
+        has_gaps = comb and comb.intensity * lengths.sum() > 1
+        reach = _QUIET / math.sqrt(max(variance, _LEAST_VARIANCE)) if has_gaps else 0.0
+        for solution in fourier.solutions(european, budget, upright=upright, reach=reach):
             yield reduction.restored(european, solution, travel)
 
     def slopes(shift: ForwardCurve, _: Budget) -> Iterator[Slopes]:

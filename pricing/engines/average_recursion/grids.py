@@ -13,6 +13,7 @@ from scipy.special import erfc
 from pricing.core.process import NO_JUMPS
 from pricing.engines.average_recursion import kernels
 from pricing.engines.average_recursion.chain import LEAST_DEVIATION, Chain
+from pricing.methods.revivals import hidden_revival
 from pricing.numerics.arrays import Complexes, Floats
 
 _DIFFUSION_SIZES = sorted(base << power for base in (32, 48) for power in range(13))
@@ -86,7 +87,12 @@ class Grids:
         self.places: Floats = np.log(np.maximum(chain.strikes, 0.0)) - self._lows[-1]
         self.hold_a_strike = bool(((self.places > 0) & (self.places < width)).any())
         sizes = _JUMP_SIZES if self._has_jumps else _DIFFUSION_SIZES
-        self.sizes = [size for size in sizes if size * _WIDEST_SPACING >= width]
+        life = float(chain.lengths.sum())
+        variance = float(chain.variances.sum()) / life
+        # The first grid has two points to each tooth of a comb, so the filter lets it into the second.
+        peak = hidden_revival(chain.jumps, variance, float(chain.lengths[-1]), life)
+        spacing = min(math.pi / peak, _WIDEST_SPACING) if peak else _WIDEST_SPACING
+        self.sizes = [size for size in sizes if size * spacing >= width]
         if len(self.sizes) < 3:
             raise MemoryError
         # The past's share of R, to the powers that delta and gamma need.

@@ -60,6 +60,8 @@ class _Solver:
         extrapolated: list[Floats] = []
         while terms < TERM_COUNTS[-1]:
             level = grid.run_evenly(terms, budget)
+            if terms < self._resolving:
+                level = grid.without_ripple(level, terms)
             plain.append(level.solution.values)
             extrapolated.append(plain[-1] + (plain[-1] - plain[-2:][0]) / 3)
             if terms >= 8 * self._resolving and len(plain) > 3:

@@ -148,10 +148,7 @@ class _Solver:
             tangents = directions.tangents(grid.unit * np.arange(rates.size), rates)
         level = grid.run(terms, faded, budget, padding, tangents)
         if self._has_kinks_only and is_capped:
-            # Where exercise all but ties, a ripple makes intervals under a wave long
-            regions = level.outcome.regions
-            wide = (regions[:, 2] - regions[:, 1]) * grid.unit * terms.max() > 2 * math.pi
-            level = level._replace(outcome=level.outcome._replace(regions=regions[wide]))
+            level = grid.without_ripple(level, int(terms.max()))
         effects = np.where(capped, 0.0, tails.effects) * math.exp(max(-grid.timeline.life.decay, 0))
         lost = level.outcome.sizes[0, :, 0] * effects
         # The first tails were weighed for the Greeks too, by their allowances.

@@ -18,6 +18,9 @@ _SECONDS_PER_WALK = 5e-5
 _SECONDS_REUSED = 6e-9
 _SECONDS_FRESH = 1.5e-7
 _SECONDS_PER_COMPONENT = 3e-8
+# And more for each component that is a narrow band of its own, in the same two cases.
+_SECONDS_BAND_REUSED = 2e-8
+_SECONDS_BAND_FRESH = 1e-6
 _BYTES_PER_NODE = 600.0
 _MOST_JUMPS = 1e8
 # Under Kou's model: to plan a passage, and for one point of its grid, with kept plans and afresh.
@@ -79,6 +82,12 @@ class Forecast:
         components = 6 + 16 * math.sqrt(jumps) if jumps else 1
         self._fresh = _SECONDS_FRESH * (3 if jumps else 1) + _SECONDS_PER_COMPONENT * components
         self._reused = _SECONDS_REUSED * (6 if jumps else 1)
+        if jumps > 1:  # many jumps of nearly one size leave bands that share no expansion
+            diffusion = timeline.life.variance / self._dates
+            variance = diffusion + jumps * law.jump_stdev**2
+            bands = components * min(law.jump_mean**2, diffusion) / variance
+            self._fresh += _SECONDS_BAND_FRESH * bands
+            self._reused += _SECONDS_BAND_REUSED * bands
 
     def _cost_passages(self, timeline: Timeline, law: Law) -> None:
         """A node stands for a few points of the grid, whose spacing is the same at every level."""

@@ -28,6 +28,8 @@ _MOST_TERMS = 13
 _MOST_ROUGH_TERMS = 7
 _LEVELS = 8
 _CUT_SHARE = 0.005
+# The elements hold no front that is narrower than this share of one.
+_SHARPEST_FRONT = 0.1
 # A smile's knots get edges down to this share of an element apart, and then to this share of that.
 _FIRST_SLIVER = 2 * SLIVER
 _SLIVER_SHARE = 0.3
@@ -135,13 +137,22 @@ class Solver:
 
     def _steps(self, level: int) -> list[int]:
         """In each stretch: enough to smooth a kink, and to follow the drift and the discount."""
-        lengths, decays, growths, _ = self._timeline.steps
+        lengths, decays, growths, variances = self._timeline.steps
         schedule = self._model.schedule
         times = self._timeline.times
         # What a step leaves of a kink is damped by the time back to today, or to a date that cuts again.
-        damped = times[1:] - np.maximum.accumulate(times * self._cuts)[:-1]
-        for_kink = schedule.first_steps * np.append((np.diff(times) / damped)[:-1], 1.0)
-        travel = 2 * self._layout.travel * lengths / self._timeline.life.length
+        # On a curve of volatility, a short stretch may hold most of the variance that does so.
+        clocks = np.array([times, np.append(0.0, variances.cumsum())])
+        clocks = clocks[: 1 if isinstance(self._model, TwoFactor) else 2]
+        damped = clocks[:, 1:] - np.maximum.accumulate(clocks * self._cuts, axis=1)[:, :-1]
+        shares = (np.diff(clocks) / damped.clip(min=1e-300)).max(axis=0)
+        for_kink = schedule.first_steps * np.append(shares[:-1], 1.0)
+        life = self._timeline.life.length
+        # On a curve, a stretch may also outrun the mean drift, with only its own spread to blur the front.
+        carries = np.array([each.growth for each in self._stretches])
+        surges = np.abs(carries - carries @ lengths / life) * lengths
+        fronts = self._layout.cell * np.sqrt(lengths / life).clip(min=_SHARPEST_FRONT)
+        travel = 2 * np.maximum(self._layout.travel * lengths / life, surges / fronts)
         for_drift = travel + np.abs(decays) + np.abs(growths).clip(max=4 * lengths)
         counts = np.max((for_kink, for_drift, lengths * schedule.least_steps), axis=0)
         least = np.ones(lengths.size)

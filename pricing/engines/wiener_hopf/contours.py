@@ -83,7 +83,7 @@ class Contours:
         self.size = 2 * self._many + 1
 
     def lay(self, side: int) -> tuple[Complexes, Complexes]:
-        """The nodes, and the weights of dz/(2πi)."""
+        """The nodes, and the weights of dz/(2πi). Twice a side gives the sector's edge there."""
         t = self._step * np.arange(-self._many, self._many + 1)
         bend = side * self._angle / 2
         sinh = np.sinh(t)

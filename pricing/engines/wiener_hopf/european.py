@@ -7,12 +7,17 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.core.problem import Problem
+from pricing.core.process import NormalJumps
 from pricing.engines.wiener_hopf.contours import SECONDS_A_NODE, SIDES, Contours, Exponent
 from pricing.engines.wiener_hopf.transforms import Reward
+from pricing.methods.revivals import comb_of
 from pricing.numerics.arrays import EPSILON, Complexes, Floats
 
 # Roundings in an exponential, and for each unit of its argument.
 _ROUNDINGS = 4.0  # fitted
+# Under a comb, or so many normal jumps, the integrand can be small on a contour and huge beside it.
+_MANY_JUMPS = 4.0
+_WIDEST = 0.4
 
 
 class Rows(NamedTuple):
@@ -26,6 +31,18 @@ class Rows(NamedTuple):
 def powers(nodes: Complexes) -> Complexes:
     """What turns exp(z·x) into a price, a delta and a gamma."""
     return np.column_stack((np.ones_like(nodes), nodes, nodes * (nodes - 1)))
+
+
+def expected_jumps(problem: Problem) -> float:
+    """The number of normal jumps in the life."""
+    jumps = problem.process.jumps
+    return jumps.intensity * problem.contract.maturity if isinstance(jumps, NormalJumps) else 0.0
+
+
+def widest_angle(problem: Problem) -> float:
+    """Within this sector no peak of a comb rises above one, on the side to which it jumps."""
+    comb = comb_of(problem.process.jumps)
+    return min(comb.stdev / abs(comb.mean), _WIDEST) if comb else _WIDEST
 
 
 def solve(
@@ -51,14 +68,19 @@ def solve(
         nodes, weights = (part[contours.size // 2 :] for part in contours.lay(side))
         weights[1:] *= 2
         terms = (weights * reward.transform(nodes))[:, None] * powers(nodes)
-        arms.append((nodes, years * exponent(nodes), terms, np.abs(terms)))
+        edge = None
+        if expected_jumps(problem) > _MANY_JUMPS or comb_of(problem.process.jumps):
+            places = contours.lay(2 * side)[0][contours.size // 2 :]
+            edge = places.real, years * exponent(places).real
+        arms.append((nodes, years * exponent(nodes), terms, np.abs(terms), edge))
     for row, offset in enumerate(spots - reward.level):
         budget.require(SECONDS_A_NODE * contours.size)
         found = []
-        for nodes, exponents, terms, sizes in arms:
+        for nodes, exponents, terms, sizes, edge in arms:
             waves = np.exp(exponents + offset * nodes)
             moduli = np.abs(waves)
-            errors = contours.doubts * (moduli @ sizes) + contours.size * moduli[-1] * sizes[-1]
+            largest = np.maximum(moduli, np.exp(edge[1] + offset * edge[0])) if edge else moduli
+            errors = contours.doubts * (largest @ sizes) + contours.size * moduli[-1] * sizes[-1]
             rounding = _ROUNDINGS * moduli * (2 + np.abs(exponents) + np.abs(offset * nodes))
             errors = np.nan_to_num(errors, nan=math.inf)
             found.append(((waves @ terms).real, errors, EPSILON * rounding @ sizes))

@@ -139,7 +139,8 @@ class Solver:
             for start, angle, need in parts
             if self._levels
         ]
-        finest = contours(min(float(angles[-1]), 0.4), digits + remote + 3)
+        widest = european.widest_angle(self._problem)
+        finest = contours(min(float(angles[-1]), widest), digits + remote + 3)
         passes = len(self._levels) + 0.1 * self._spots.size
         if len(self._levels) == 2:
             passes += 0.5 * digits * self._spread / (self._levels[1] - self._levels[-1])

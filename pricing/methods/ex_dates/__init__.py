@@ -17,6 +17,7 @@ from pricing.core.contract import log_ratio
 from pricing.core.problem import Problem, Solution, Task
 from pricing.core.term_structures import TermStructures
 from pricing.methods.ex_dates.walk import walk
+from pricing.numerics import clock
 from pricing.numerics.panels import aliasing
 
 # A panel's error is under this many times the sum of its last three coefficients.
@@ -31,6 +32,8 @@ _FIRST_WITH_BOUNDARY = 5e-8
 _FIRST_IN_DIFFERENCE = 1e-6
 _FINEST = 1e-14
 _MOST_STEPS = 4000
+# A walk that is forecast to be shorter than this, in seconds, is too short to time.
+_TIMED = 5e-3
 # Limits that keep every exponential within the floats, and the boundary's steps few.
 _LEAST_VARIANCE_RATE = 1e-6
 _MOST_EXPONENT = 30.0
@@ -140,9 +143,13 @@ class _Solver:
         if self._gain and aim < first:  # whole levels above the tolerance
             aim *= _FINER ** math.ceil(math.log(first / aim, _FINER))
         best = math.inf
+        overrun = 1.0  # a walk cannot be stopped, so its forecast learns from the last one's time
         while best == math.inf or (aim >= _FINEST and self._steps(aim) < _MOST_STEPS):
-            budget.require(self.seconds(aim))
+            seconds = self.seconds(aim)
+            budget.require(overrun * seconds)
+            started = clock.perf_counter()
             solution = self._solve(aim)
+            overrun = max((clock.perf_counter() - started) / max(seconds, _TIMED), 1.0)
             yield solution
             if not solution.errors[0] < max(aim, 0.5 * best):  # rounding has taken over
                 return

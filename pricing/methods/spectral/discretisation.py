@@ -9,9 +9,10 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.core.problem import ALLOWANCES, PAUSE, Problem, Solution
-from pricing.core.process import NO_JUMPS
+from pricing.core.process import NO_JUMPS, NormalJumps
 from pricing.methods.convergence.refinement import DEVIATIONS, held_against, weigh_changes
 from pricing.methods.domain import choose_interval, report_boundary
+from pricing.methods.revivals import comb_of, decay_at_next_peak, hidden_revival
 from pricing.methods.spectral.series import NO_TANGENTS, Basis, Tangents
 from pricing.methods.spectral.walk import Outcome, Resolution, walk
 from pricing.methods.tail_bounds import value_scale
@@ -50,6 +51,8 @@ _UNSEEN_EDGE = 0.1
 # The radians of the last term that it takes to see a step's drift, and a gap between two barriers.
 _DRIFT_PHASE = 25.0  # fitted
 _GAP_PHASE = 30.0  # fitted
+# The fewest terms reach this far past a comb's first peak, so that a filter lets it through.
+_PEAKS = 3.0
 # Roundings in a sum of the series, for the root of the dates, and in a dividend's interpolation.
 _SUM_ROUNDINGS = 8.0  # fitted
 _DATE_ROUNDINGS = 2.0  # fitted
@@ -154,7 +157,18 @@ class Discretisation:
             drift = exponents[-1].imag / self.frequencies[-1]
             self._jump_drift = drift - timeline.jumps.compensator
             self.jump_decays = np.minimum.accumulate(-exponents.real[::-1])[::-1].clip(min=0.0)
+            if comb := comb_of(timeline.jumps):
+                self._reach_the_peaks(comb)
         self._jump_rates = np.zeros(0, np.complex128)
+
+    def _reach_the_peaks(self, comb: NormalJumps) -> None:
+        """Count a comb's peaks in the decays, and let no walk stop in the gap before the first."""
+        self.jump_decays = np.minimum(self.jump_decays, decay_at_next_peak(comb, self.frequencies))
+        life = self.timeline.life
+        first = float(self.timeline.steps.lengths[0])
+        peak = hidden_revival(comb, life.variance / life.length, first, life.length)
+        terms = min(_PEAKS * peak / self.unit, TERM_COUNTS[-1] / 4)
+        self.fewest_terms = max(self.fewest_terms, int(terms))
 
     def decays(self, length: float | Floats, variance: float | Floats) -> Floats:
         """-log|φ| at each of the TERM_COUNTS, over this much time and variance."""
@@ -290,6 +304,12 @@ class Discretisation:
     def run_evenly(self, terms: int, budget: Budget) -> Level:
         """One walk with the same terms on all dates."""
         return self.run(np.full(self.dates + 1, terms), self.unresolved(terms), budget)
+
+    def without_ripple(self, level: Level, terms: int) -> Level:
+        """Where exercise all but ties, a ripple makes intervals under a wave long. They are not reported."""
+        regions = level.outcome.regions
+        wide = (regions[:, 2] - regions[:, 1]) * self.unit * terms > 2 * math.pi
+        return level._replace(outcome=level.outcome._replace(regions=regions[wide]))
 
     def report(self, level: Level, values: Floats, errors: Floats) -> Solution:
         """A walk's solution with these values, and these errors beside its shared ones."""

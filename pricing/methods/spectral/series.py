@@ -22,6 +22,8 @@ Series = tuple[Complexes, float, float]
 # After a step under this share of a cell, a boundary is off by about the cube of that share.
 _POLISHED = 3e-3
 _MOST_POLISHES = 3
+# More intervals than this are a ripple about a tie. Their ends matter little, and each takes a whole sum.
+_MOST_POLISHED_INTERVALS = 16
 
 
 class Basis(NamedTuple):
@@ -226,8 +228,10 @@ def exercise_region(
     count = 0
     play = 0.0
     for i in range(len(found)):
-        start, below = _polish(series, basis, payoff, first + step * found[i, 0], step)
-        stop, above = _polish(series, basis, payoff, first + step * found[i, 1], step)
+        start, stop = first + step * found[i, 0], first + step * found[i, 1]
+        if basis.exact or len(found) <= _MOST_POLISHED_INTERVALS:
+            start, below = _polish(series, basis, payoff, start, step)
+            stop, above = _polish(series, basis, payoff, stop, step)
+            play += below + above
         count = add_row(region, count, (max(start, limits[0]), min(stop, limits[1])))
-        play += below + above
     return region[:count], play
