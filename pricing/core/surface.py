@@ -27,6 +27,12 @@ class Smile(NamedTuple):
     def is_flat(self) -> bool:
         return bool(self.volatilities.min() == self.volatilities.max())
 
+    @property
+    def steepness(self) -> float:
+        """The largest slope of the volatility in the log spot, over the volatility."""
+        lower = np.minimum(self.volatilities[:-1], self.volatilities[1:]) * np.diff(self.knots)
+        return float((np.abs(np.diff(self.volatilities)) / lower.clip(min=1e-100)).max(initial=0.0))
+
     def level(self, log_spot: float) -> float:
         """The volatility at one spot."""
         return float(np.interp(log_spot, self.knots, self.volatilities))

@@ -25,6 +25,9 @@ _LIMIT_WEIGHTS = (1 / 16, 2.0)  # fitted
 _AMPLIFICATION = 85 / 45
 _FIRST_FIXINGS = 4
 _MOST_DOUBLINGS = 10
+# A variance that reverts fast forgets its start before any level's first fixing. So stretches also
+# end at these multiples of its memory, where they fall within the first step.
+_MEMORIES = np.array([4.0, 12.0, 32.0])
 # Each number of fixings is priced to this share of the tolerance, in this share of the time limit.
 _TOLERANCE_SHARE = 1 / 16
 _TIME_SHARE = 0.03
@@ -65,6 +68,9 @@ def _midpoints(problem: Problem, doublings: int) -> Fixings:
     start, end = average.window
     dates = problem.fixed_dates
     dates = dates[(dates >= start) & (dates <= end)]
+    if (factor := problem.process.factor) and factor.reversion > 0:
+        early = _MEMORIES / factor.reversion
+        dates = distinct(dates, start + early[early < (end - start) / _FIRST_FIXINGS])
     lengths = np.diff(dates)
     counts = np.ceil(_FIRST_FIXINGS * lengths / (end - start)).astype(np.int64) << doublings
     places = np.arange(0.5, counts.sum())

@@ -50,6 +50,8 @@ _FEW_LEVELS = 3
 # Each echo of a kink is smoother than the last by two derivatives.
 _ECHOES = 3
 _NARROWEST_AT_SPOT = 1e-4
+# The width of an element at the spot, over the deviation up to the smile's first change.
+_EARLY_CELL = 4.0
 _NARROWEST = 1e-7
 # However rough the law between two dates, an element at their level is at least this share of its
 # deviation, and of its drift.
@@ -196,6 +198,7 @@ class Layout:
             self._add_levels(timeline, stretches, dated)
         if stretches[0].smile:
             self._add_low_volatilities(stretches, widest * self.scale, (first, last))
+            self._add_first_smile(timeline, stretches)
         if timeline.grows:
             self._zones.append(Zone(first, model.window[1], 2 * _WIDEST))
 
@@ -315,6 +318,17 @@ class Layout:
         shares = _lowest_volatilities(stretches, places)
         widths = shares * (usual + _GROWTH * distances)
         self._zones += _narrowest(places[shares < 1 / _NEARLY], widths[shares < 1 / _NEARLY])[0]
+
+    def _add_first_smile(self, timeline: Timeline, stretches: list[Stretch]) -> None:
+        """A short first smile leaves the next one's bends in the value, and has no edges for them."""
+        first, last = timeline.extent
+        changes = (
+            date for date, each in enumerate(stretches) if each.smile is not stretches[0].smile
+        )
+        width = _EARLY_CELL * deviation(timeline, 0, next(changes, len(stretches)))
+        width = max(width, _NARROWEST_AT_SPOT, (last - first) / _MOST_ZONES)
+        if width < _SPOT_SHARE * self.near:
+            self._zones.append(Zone(first, last, width))
 
     def _law(self, date: int) -> tuple[float, float]:
         """The scale of the density on this date, and how far from the forward its sharpest part lies."""

@@ -33,6 +33,9 @@ _SHARPEST_FRONT = 0.1
 # A smile's knots get edges down to this share of an element apart, and then to this share of that.
 _FIRST_SLIVER = 2 * SLIVER
 _SLIVER_SHARE = 0.3
+# A smile that is steeper than this, over an element, starts further along, by at most so many levels.
+_STEEP = 30.0
+_MOST_HEAD_START = 4
 # Weights of the last changes between levels, where a kink may reach the spot unsmoothed.
 _ROUGH_WEIGHTS = (3.0, 3.0, 3.0)  # fitted
 # A change that is over this share of the one before may have many more behind it, and weighs more.
@@ -131,7 +134,9 @@ class Solver:
         sliver = self._sliver
         if smile:  # continuous elements are most accurate on their edges
             kinks += [*smile.knots.tolist(), *self._timeline.extent]
-            sliver = _FIRST_SLIVER * _SLIVER_SHARE**level
+            head_start = _STEEP / max(smile.steepness * layout.cell, _STEEP)
+            share = max(head_start * _SLIVER_SHARE**level, _SLIVER_SHARE**_MOST_HEAD_START)
+            sliver = _FIRST_SLIVER * min(share, _SLIVER_SHARE**level)
         edges = element_edges((low, high), zones, kinks, density, sliver)
         return Elements(edges, min(terms, most), closed)
 

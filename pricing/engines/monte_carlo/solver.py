@@ -26,7 +26,7 @@ from pricing.engines.monte_carlo.grid import (
 from pricing.engines.monte_carlo.moves import Mover, Source
 from pricing.engines.monte_carlo.payoffs import FORWARD, GAP, Payoff, payoffs
 from pricing.engines.monte_carlo.stencil import Stencil, drifts_onto_a_level, stencil, unseen_gamma
-from pricing.engines.monte_carlo.unseen import Unseen, stuck_share
+from pricing.engines.monte_carlo.unseen import Unseen, hidden_share, stuck_share
 from pricing.methods import sobol
 from pricing.methods.convergence.refinement import weigh_changes
 from pricing.methods.sobol import RUNS, Sampler, margin
@@ -45,6 +45,10 @@ _SLOWEST_RATIO = 0.95  # fitted
 _SLOW_WEIGHT = 2.0  # fitted
 # A table's error in the price, over that in its transforms and over the payoff's size.
 _TABLE_FACTOR = 3.0  # fitted
+
+# The derivative that delta's gap measures may vanish at the spot, and so may gamma's. So each takes
+# this share of the other's.
+_OTHER_GAP = (0.5, 0.05)  # fitted
 
 # The rest set how the work goes. Points are in each run.
 _FIRST_POINTS = 64
@@ -137,7 +141,7 @@ class _Simulation:
             paid = levels * payoffs(problem, [Grid(problem, counts**0)], spots.spots, budget)
         self._control = paid[0].control
         self._unseen = Unseen(problem, paid[0].is_bounded, float(grids[0].discounts.max()))
-        self._stuck = stuck_share(problem, grids[-1])
+        self._missed = stuck_share(problem, grids[-1]) + hidden_share(problem, grids[-1])
         self._is_blind = drifts_onto_a_level(problem, float(grids[-1].lengths[0]))
         is_fixed = problem.paths or problem.time_steps
         thins = levels > 1 and counts.max() == 1 and not (is_watched(problem) or is_fixed)
@@ -155,7 +159,7 @@ class _Simulation:
     def solution(self, points: int, budget: Budget) -> Solution:
         """After this many points in each run."""
         rows = self._sample(points, budget)
-        _, rules, gaps = self._stencil
+        spots, rules, gaps = self._stencil
         values = rows[..., :FORWARD]
         levels = np.dstack((values @ rules.T, rows[..., FORWARD]))
         runs, bias = (
@@ -170,13 +174,15 @@ class _Simulation:
         unseen = self._unseen
         lost = unseen.slope * max(2 * abs(means[3]) - errors[3], 0.0)
         gap = float(rows[-1, :, GAP].mean()) if self._control else None
-        rare = unseen.bound(RUNS * points, gap) + self._stuck * unseen.size
+        rare = unseen.bound(RUNS * points, gap) + self._missed * unseen.size
         mismatch = max(tier.source.mismatch for tier in self._tiers)
         share = _TABLE_FACTOR * mismatch + sobol.NORMAL_ROUNDING + self._is_blind
         inexact = share * (unseen.size + unseen.slope)
         inexact += self._control.error * self._problem.discount if self._control else 0.0
         inexact += EPSILON * (self._steps + points) * np.abs(values).max()
         spacing = np.abs(values[-1].mean(axis=0) @ gaps.T)
+        step = abs(spots[1] - 1)
+        spacing[1:] += np.multiply(_OTHER_GAP, (spacing[2] * step, spacing[1] / step))
         errors = errors[:3] + spacing + (lost + rare + inexact) * np.abs(rules).sum(axis=1)
         errors[2] += unseen_gamma(self._problem) * abs(means[2])
         return Solution(means[:3], errors, time_steps=self._steps, runs=runs[:, :2])
@@ -206,11 +212,24 @@ def _points(problem: Problem) -> list[int]:
     return [first << k for k in range((_MOST_POINTS // first).bit_length())]
 
 
+def _checked(fixed: Solution, usual: Solution) -> Solution:
+    """A solution on too few steps, with errors that cover its gap to one on the usual steps."""
+    fixed.errors = np.maximum(fixed.errors, np.abs(fixed.values - usual.values) + usual.errors)
+    return fixed
+
+
 def plan(problem: Problem) -> Task:
     """The simulation. Its forecast takes the error to be a tenth of the spot over the paths^(2/3)."""
     schedule = _points(problem)
 
     def solutions(budget: Budget) -> Iterator[Solution]:
+        # Steps longer than the variance's memory err alike on all three grids.
+        if problem.process.factor and 0 < (problem.time_steps or 0) < first_steps(problem):
+            usual = levels(problem._replace(time_steps=None), budget)
+            return map(_checked, levels(problem, budget), usual)
+        return levels(problem, budget)
+
+    def levels(problem: Problem, budget: Budget) -> Iterator[Solution]:
         spots = stencil(problem)
         simulation = None
         for points in schedule:

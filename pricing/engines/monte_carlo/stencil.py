@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing.core.problem import Problem
 from pricing.core.process import NO_JUMPS, LevyJumps
-from pricing.engines.monte_carlo.grid import has_jumps, terms_of
+from pricing.engines.monte_carlo.grid import Grid, dates_of, has_jumps, terms_of
 from pricing.engines.monte_carlo.moves import deviation
 from pricing.numerics.arrays import Floats
 
@@ -20,6 +20,8 @@ _WAVES = np.asarray(1j * _FREQUENCIES, np.complex128)
 # The spacing, as a share of the scale and of the spot.
 _SHARES = (0.03, 0.4)
 _SPACINGS = (1e-6, 0.1)
+# A start is quiet while its mean variance is under this share of the life's.
+_QUIET = 0.5
 # How many deviations of the life a step blurs the volatility over, and the weight of what that hides.
 _NEARBY = 0.2
 _UNSEEN_GAMMA = 2.0  # fitted
@@ -50,8 +52,23 @@ def _widths(problem: Problem, times: Floats) -> Floats:
     return np.asarray(np.sqrt(variances + np.clip(peak, whole / 1000, whole) ** 2))
 
 
+def _peaks(problem: Problem, times: Floats) -> Floats:
+    """Where that peak lies on these dates: at the forward, less what the jumps make up for."""
+    grid = Grid(problem, np.ones(dates_of(problem).size - 1, np.int64))
+    logs = np.log(grid.forwards(np.ones(1))[0, grid.at(times)])
+    _, jumps, factor, _ = problem.process
+    if jumps is NO_JUMPS:
+        return np.asarray(logs - (factor.compensator * times if factor else 0.0))
+    frequencies = 2 / _widths(problem, times).clip(min=_SPACINGS[0])
+    shifts = jumps.exponent(np.asarray(1j * frequencies, np.complex128)).imag / frequencies
+    return np.asarray(logs + (shifts - jumps.compensator) * times)
+
+
 def _levels(problem: Problem) -> tuple[list[float], list[tuple[Floats | float, Floats]]]:
-    """In currency: the levels that are watched now, and those ahead with the times they first count."""
+    """In currency: the levels that are watched now, and all with the times at which they leave a kink.
+
+    A continuous level leaves one at each end of its window, at each dividend, and after a quiet start.
+    """
     contract = problem.contract
     regions = [region for state in contract.states for region in state.observed]
     events = [(end, contract.times, contract.window) for each in regions for end in each[:2]]
@@ -63,11 +80,19 @@ def _levels(problem: Problem) -> tuple[list[float], list[tuple[Floats | float, F
     events += [(end, np.array([contract.maturity]), None) for end in final]
     now = []
     ahead = []
+    terms, dates = terms_of(problem), dates_of(problem)
+    totals = terms.variance.total(dates)
+    is_quiet = totals < _QUIET * totals[-1] * dates / dates[-1]
+    changes = np.append(terms.ex_dates, dates[is_quiet])
     for level, times, window in events:
-        if times is None and not (window and window[0]):
+        if times is not None:
+            ahead.append((level, times))
+            continue
+        start, end = window or (0.0, contract.maturity)
+        if not start:
             now.append(float(level))
-        else:
-            ahead.append((level, np.array(window or ())[:1] if times is None else times))
+        kinks = np.append(changes[(changes > start) & (changes <= end)], window or ())
+        ahead.append((level, kinks[kinks > 0]))
     return [level for level in now if 0 < level < math.inf], ahead
 
 
@@ -80,11 +105,15 @@ def _scale(problem: Problem, now: Floats, ahead: list[tuple[Floats | float, Floa
     scale = max(float(_widths(problem, np.array([life]))[0]), deviation(problem) / 10)
     for level, times in ahead:
         if times.size:
-            distances = np.abs(np.log(level / problem.spot))
+            logs = np.log(level / problem.spot)
+            distances = np.fmin(np.abs(logs), np.abs(logs - _peaks(problem, times)))
             scale = min(scale, float(np.maximum(distances / 2, _widths(problem, times)).min()))
     if now.size:  # a drift or jumps leave a thinner layer at the level
         volatility = problem.process.volatility
         layer = volatility**2 / (abs(problem.rate - problem.dividend_yield) or math.inf) or scale
+        rate, income, variance = problem.today
+        if problem.terms and volatility and rate != income:
+            layer = min(layer, variance / abs(rate - income))
         layer = min(layer, volatility * math.sqrt(life)) / (4 if has_jumps(problem) else 1)
         scale = min(scale, max(float(np.abs(np.log1p(now)).min()) / 2, layer))
     return scale

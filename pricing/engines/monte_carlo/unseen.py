@@ -25,6 +25,9 @@ _TAIL_GAPS = 10.0  # fitted
 # Levels beyond this many deviations count as there. The check of the forward covers the rest.
 _DEVIATIONS = 5.0
 _MOST_OVERSHOOT = 100.0
+# The grids do not see a turn of the smile that is narrower than this share of a step's deviation.
+_NARROW = 0.25
+_HIDDEN_WEIGHT = 1.0  # fitted
 
 
 def _overshoot(problem: Problem, is_bounded: bool) -> float:
@@ -93,6 +96,36 @@ def stuck_share(problem: Problem, grid: Grid) -> float:
     steps = int(grid.at(times[times > 0]).min(initial=grid.size))
     length = float(grid.lengths[:steps].max())
     return math.exp(-(2 * law.start / length + 4 * law.inflow * steps) / law.xi**2)
+
+
+def hidden_share(problem: Problem, grid: Grid) -> float:
+    """About the share of the variance that the steps get wrong, in a smile's narrow dips and peaks.
+
+    A true path lingers in a dip and hurries through a peak, while a step lands in each by chance alone.
+    So the means of 1/σ² and σ² around each knot are held against their values at that range's ends.
+    """
+    surface = problem.process.surface
+    life = deviation(problem)
+    reach = _NARROW * life * math.sqrt(grid.lengths.max() / problem.contract.maturity)
+    most = 0.0
+    for smile in surface.smiles if surface and reach > 1e-12 else ():
+        sides = smile.knots + np.array([[-reach], [reach]])
+        points = np.union1d(smile.knots, sides)
+        values = smile.at(points).clip(min=1e-4 * reach)
+        left, right, ends = values[:-1], values[1:], points.searchsorted(sides)
+        excess = np.zeros(smile.knots.size)
+        for power, means in (
+            (-2, 1 / (left * right)),
+            (2, (left**2 + left * right + right**2) / 3),
+        ):
+            first, last = np.append(0.0, (means * np.diff(points)).cumsum())[ends]
+            outside = 2 * reach * (values[ends] ** power).max(axis=0)
+            excess = np.maximum(excess, (last - first) / outside - 1)
+        widths = np.diff(smile.knots, append=math.inf).clip(max=2 * reach)
+        met = 2 * ndtr(-np.abs(smile.knots - math.log(problem.spot)) / life)
+        # A small excess is a mere bend, whose error the changes between grids do show.
+        most = max(most, float((excess**2 / (1 + excess) * widths / life).clip(max=1.0) @ met))
+    return min(_HIDDEN_WEIGHT * most, 1.0)
 
 
 class Unseen:

@@ -36,6 +36,19 @@ def corridor_error(timeline: Timeline, nodes: Floats) -> float:
     return error if width < _CORRIDOR_CELLS * cell else 0.0
 
 
+def layer_errors(timeline: Timeline, nodes: Floats, today: tuple[float, float, float]) -> Floats:
+    """Today's drift may leave a layer at a continuous barrier that is thinner than the life's, and a cell."""
+    rate, income, variance = today
+    barriers = np.array([[timeline.events.lower.max()], [timeline.events.upper.min()]])
+    distances = np.abs(timeline.starts - barriers).min(axis=0)
+    cells = cells_at(nodes, timeline.starts)
+    is_missed = (variance < cells * abs(rate - income)) & (distances < _NEAR_CELLS * cells)
+    if not is_missed.any():
+        return np.zeros(3)
+    width = max(float(distances[is_missed].min()), variance / abs(rate - income), 1e-12)
+    return np.array([0.0, 1 / width, 1 / width**2])
+
+
 def tie_error(timeline: Timeline, nodes: Floats) -> float:
     """Deep in the money, with no interest, the grid's error in eˣ decides exercise and forfeits the rest."""
     life = timeline.life

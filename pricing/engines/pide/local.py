@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pricing.core.problem import Problem
+from pricing.core.budget import Budget
+from pricing.core.problem import Problem, Solution
 from pricing.core.surface import Smile
 from pricing.core.windows import start_of
 from pricing.engines.pide import grid_errors
@@ -13,7 +14,7 @@ from pricing.engines.pide.solver import Solver
 from pricing.methods.lattices import ExerciseRows
 from pricing.methods.local_bounds import at_highest
 from pricing.methods.timeline import Timeline
-from pricing.numerics.arrays import Floats
+from pricing.numerics.arrays import Floats, Integers
 from pricing.numerics.elements import gauss_points
 from pricing.numerics.stencils import operator
 
@@ -23,6 +24,8 @@ _POINTS = 3
 _ERRATIC_PER_STEEPNESS = 0.05  # fitted
 # The cost of a volatility that turns round within a cell, over the cell's share of a deviation.
 _HIDDEN_WEIGHT = 0.1  # fitted
+# The nodes' variance misses the spot's by less than this share at a mere bend, which levels do show.
+_MERE_BEND = 0.05
 
 
 def node_variances(nodes: Floats, smile: Smile) -> Floats:
@@ -40,12 +43,6 @@ def node_variances(nodes: Floats, smile: Smile) -> Floats:
     inverses = np.bincount(cells, rising)[:-1] + np.bincount(cells, weights - rising)[1:]
     variances: Floats = (gaps[:-1] + gaps[1:]) / 2 / np.maximum(inverses, 1e-300)
     return variances
-
-
-def _steepest(smile: Smile) -> float:
-    """The largest slope of the volatility in the log spot, over the volatility."""
-    lower = np.minimum(smile.volatilities[:-1], smile.volatilities[1:]) * np.diff(smile.knots)
-    return float((np.abs(np.diff(smile.volatilities)) / lower.clip(min=1e-100)).max(initial=0.0))
 
 
 def _hidden(nodes: Floats, smile: Smile) -> Floats:
@@ -68,7 +65,7 @@ class LocalSolver(Solver):
         assert problem.process.surface is not None
         self._surface = problem.process.surface
         super().__init__(problem)
-        steepness = self._deviation * max(map(_steepest, self._surface.smiles))
+        steepness = self._deviation * max(smile.steepness for smile in self._surface.smiles)
         self._erratic = min(_ERRATIC_PER_STEEPNESS * steepness, 1.0)
 
     def _seen(self, smile: Smile) -> Smile:
@@ -87,6 +84,18 @@ class LocalSolver(Solver):
         self._market = market
         weights = operator(nodes, node_variances(nodes, self._seen(smile)), growth)
         return equation._replace(weights=weights, rate=rate)
+
+    def _solve(self, scale: float, parts: Integers, budget: Budget, reports: bool) -> Solution:
+        """Gamma goes as one over the variance at the spot itself, where nodes see a mean around it."""
+        solution = super()._solve(scale, parts, budget, reports)
+        if reports:
+            nodes, spots = self._nodes(scale), self._timeline.starts
+            smile = self._seen(self._surface.smiles[0])
+            means = np.interp(spots, nodes[1:-1], node_variances(nodes, smile))
+            missed = np.abs(means / smile.at(spots).clip(min=1e-8) ** 2 - 1)
+            missed *= np.minimum(missed / _MERE_BEND, 1.0)
+            solution.errors[2] += (missed * np.abs(solution.values[..., 2])).max()
+        return solution
 
     def _errors(self, nodes: Floats, regions: ExerciseRows, steps: int) -> Floats:
         """Every level may miss the same zigzag."""

@@ -41,6 +41,8 @@ _READ_ROUNDINGS = 8.0  # fitted
 _DIVIDEND_WEIGHT = 2.0  # fitted
 # On a level's own errors: extrapolation takes 4/3 of one level's and 1/3 of the other's, rounded up.
 _SHARED_WEIGHT = 2.0
+# A gap is damped as the last one is, if all before it have under this share of its variance.
+_NEARLY_TODAY = 2e-3
 
 
 class Solver(Layout):
@@ -160,6 +162,19 @@ class Solver(Layout):
         weights = operator(nodes, variance, growth - self._timeline.jumps.compensator)
         return equation._replace(weights=weights, rate=rate)
 
+    def _steps(self, parts: Integers) -> tuple[Floats, Floats]:
+        """A long gap leaves a ripple at a continuous barrier, which a far shorter one cannot damp."""
+        dates, terms = self._dates, self._problem.terms
+        cut = 0
+        if self._watched:
+            spent = terms.variance.total(dates) if terms else dates
+            cut = int(np.flatnonzero(spent[:-1] <= _NEARLY_TODAY * np.diff(spent)).max(initial=0))
+        if not cut:
+            return lay_steps(dates, parts)
+        later, long = lay_steps(dates[cut:] - dates[cut], parts[cut:])
+        sooner, short = lay_steps(dates[: cut + 1], parts[:cut])
+        return np.append(later[:-1] + dates[cut], sooner), np.concatenate((long, short))
+
     def _solve(self, scale: float, parts: Integers, budget: Budget, reports: bool) -> Solution:
         """One level. `reports` asks for the boundary, and the errors that extrapolation cannot see."""
         cells = scale * self._grid.cells
@@ -171,7 +186,7 @@ class Solver(Layout):
         phases = Phases(self._problem.contract, events, nodes, payoff)
         phase, _ = phases.around(self._dates[-1])
         equation = self._equation(nodes, phase, self._level_term(nodes, scale, budget))
-        times, steps = lay_steps(self._dates, parts)
+        times, steps = self._steps(parts)
         steps[:, REBATE] = self._rebates(times[1:])
         layers = np.zeros((len(events.payoffs), nodes.size))
         histories = np.zeros(layers.shape)
@@ -230,6 +245,8 @@ class Solver(Layout):
         if not self._watched:
             share += grid_errors.corridor_error(timeline, nodes)
         shares = share * self._growth + _READ_ROUNDINGS * EPSILON / cell ** np.arange(3.0)
+        if self._watched and self._problem.terms:
+            shares += grid_errors.layer_errors(timeline, nodes, self._problem.today)
         if self._american:
             shares += self._boundary_errors(nodes, regions)
         errors: Floats = self._size * shares + 2 * self._cut * self._growth  # a cut at each end

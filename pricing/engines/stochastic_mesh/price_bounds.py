@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from pricing.core.basket import UNKNOWN_ERROR, Basket, spread
 from pricing.core.budget import Budget
@@ -36,6 +37,8 @@ _MOST_GRID_POINTS = 2e6
 _UNSEEN_PATHS = 14.0
 # Such a payoff is about this share of the basket's size, for each unit of the logs' deviation.
 _UNSEEN_PAYOFF = 0.3  # fitted
+# Past this deviation of the logs, much of a forward lies further out than any path goes.
+_WIDE = 2.0
 # A pairwise sum loses one rounding for each doubling of its terms, which are fewer than 2^64.
 _ROUNDING = 64 * EPSILON
 
@@ -171,8 +174,8 @@ class _Bracket:
             each = (1e-7 + 3e-8 * self._basket.assets) * (2 + inner_per_path)
         return _REPLICATES * (2e-3 + self._simulation.dates * (3e-4 + paths * each))
 
-    def _unseen(self) -> Floats:
-        """The errors from payoffs that no path met, times the number of paths."""
+    def _unseen(self, paths: int) -> Floats:
+        """The errors from payoffs that none of these paths met."""
         basket = self._basket
         rows = basket.exposures
 
@@ -189,7 +192,11 @@ class _Bracket:
         power = max(np.abs(rows).max(), 1.0)
         sharpness = greek_growth(diffusion or move)[1]
         shares = spread(min(_UNSEEN_PAYOFF * move, 1.0), power, power**2 * sharpness, basket.assets)
-        return _UNSEEN_PATHS * basket.size * shares
+        chance = _UNSEEN_PATHS / paths
+        if diffusion > _WIDE and (basket.side > 0 or basket.amounts.min() < 0):
+            tail = min(diffusion - _WIDE, 1.0) * float(ndtr(diffusion + ndtri(chance)))
+            shares += spread(tail, power * tail, power**2 * tail, basket.assets) / chance
+        return chance * basket.size * shares
 
     def _solve(self, paths: int, budget: Budget) -> Solution:
         basket = self._basket
@@ -224,7 +231,7 @@ class _Bracket:
             errors[1 + basket.assets :] += UNKNOWN_ERROR * basket.size
         values[0] = (bottom + top) / 2
         errors[0] = width / 2 + _ROUNDING * basket.size
-        errors += self._unseen() / (_REPLICATES * paths)
+        errors += self._unseen(_REPLICATES * paths)
         return Solution(values, errors, paths, simulation.dates)
 
     def solutions(self, budget: Budget) -> Iterator[Solution]:
