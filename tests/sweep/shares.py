@@ -31,7 +31,7 @@ _DRAWS = {
         american_extremum_of_three asians_on_many_fixings basket_far_tail bermudan_spread_no_strike
         bermudan_spread_with_jumps collocation_against_the_grid elements_under_stochastic_volatility
         american_tangents_with_jumps levy_americans notes_with_a_smile term_sheets_by_two_engines
-        worst_of_grids
+        worst_of_grids slopes_of_a_moving_variance
     """,
     # A calibration's promise is about the fit, and is no error estimate.
     0: "calibrated_europeans calibrated_single_shares",

@@ -137,6 +137,8 @@ class Solver:
             head_start = _STEEP / max(smile.steepness * layout.cell, _STEEP)
             share = max(head_start * _SLIVER_SHARE**level, _SLIVER_SHARE**_MOST_HEAD_START)
             sliver = _FIRST_SLIVER * min(share, _SLIVER_SHARE**level)
+            # An element between close knots is not narrowed, so it must still gain a term.
+            most += max(terms - most, 0) // schedule.more_terms
         edges = element_edges((low, high), zones, kinks, density, sliver)
         return Elements(edges, min(terms, most), closed)
 

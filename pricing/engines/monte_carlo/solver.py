@@ -25,7 +25,7 @@ from pricing.engines.monte_carlo.grid import (
 )
 from pricing.engines.monte_carlo.moves import Mover, Source
 from pricing.engines.monte_carlo.payoffs import FORWARD, GAP, Payoff, payoffs
-from pricing.engines.monte_carlo.stencil import Stencil, drifts_onto_a_level, stencil, unseen_gamma
+from pricing.engines.monte_carlo.stencil import Stencil, drifts_onto_a_level, stencil, unseen_bend
 from pricing.engines.monte_carlo.unseen import Unseen, hidden_share, stuck_share
 from pricing.methods import sobol
 from pricing.methods.convergence.refinement import weigh_changes
@@ -184,7 +184,7 @@ class _Simulation:
         step = abs(spots[1] - 1)
         spacing[1:] += np.multiply(_OTHER_GAP, (spacing[2] * step, spacing[1] / step))
         errors = errors[:3] + spacing + (lost + rare + inexact) * np.abs(rules).sum(axis=1)
-        errors[2] += unseen_gamma(self._problem) * abs(means[2])
+        errors += unseen_bend(self._problem) * abs(means[2])
         return Solution(means[:3], errors, time_steps=self._steps, runs=runs[:, :2])
 
 

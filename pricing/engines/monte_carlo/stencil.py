@@ -119,17 +119,19 @@ def _scale(problem: Problem, now: Floats, ahead: list[tuple[Floats | float, Floa
     return scale
 
 
-def unseen_gamma(problem: Problem) -> float:
-    """The share of gamma that paths can miss under a local volatility that bends beside the spot.
+def unseen_bend(problem: Problem) -> Floats:
+    """What paths can miss of the price, delta and gamma, over gamma, if the smile bends beside the spot.
 
     Gamma goes as one over the variance at the spot itself, where a step sees only a mean around it.
+    Delta adds up gamma's error across that range.
     """
     surface = problem.process.surface
     if surface is None:
-        return 0.0
+        return np.zeros(3)
     offsets = deviation(problem) * np.linspace(-_NEARBY, _NEARBY, 41)
     variances = surface.smiles[0].at(math.log(problem.spot) + offsets).clip(min=1e-8) ** 2
-    return _UNSEEN_GAMMA * abs(float(variances.mean() / variances[20]) - 1)
+    share = _UNSEEN_GAMMA * abs(float(variances.mean() / variances[20]) - 1)
+    return share * np.array([0.0, offsets[-1], 1.0])
 
 
 def drifts_onto_a_level(problem: Problem, step: float) -> bool:
