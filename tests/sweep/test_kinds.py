@@ -44,6 +44,7 @@ def test_a_known_miss(name, seed):
             "smiles_with_narrow_turns_and_short_slices", 900_001, id="like elements twice"
         ),
         pytest.param("smiles_with_narrow_turns_and_short_slices", 900_088, id="a bend in delta"),
+        pytest.param("smiles_with_narrow_turns_and_short_slices", 900_103, id="a cliff in a smile"),
         pytest.param("slopes_of_a_moving_variance", 12, id="a theta whose levels agree by chance"),
     ],
 )

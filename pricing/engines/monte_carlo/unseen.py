@@ -103,6 +103,7 @@ def hidden_share(problem: Problem, grid: Grid) -> float:
 
     A true path lingers in a dip and hurries through a peak, while a step lands in each by chance alone.
     So the means of 1/σ² and σ² around each knot are held against their values at that range's ends.
+    A step also carries one side's volatility over a cliff, which costs the square of its height in logs.
     """
     surface = problem.process.surface
     life = deviation(problem)
@@ -125,6 +126,8 @@ def hidden_share(problem: Problem, grid: Grid) -> float:
         met = 2 * ndtr(-np.abs(smile.knots - math.log(problem.spot)) / life)
         # A small excess is a mere bend, whose error the changes between grids do show.
         most = max(most, float((excess**2 / (1 + excess) * widths / life).clip(max=1.0) @ met))
+        cliffs = np.log(values[ends[1]] / values[ends[0]]) ** 2
+        most = max(most, float((cliffs * met).max()) * reach / life)
     return min(_HIDDEN_WEIGHT * most, 1.0)
 
 
