@@ -191,7 +191,12 @@ class Side:
         # Then the smallest dividend is a level too.
         floor = max(-math.log(timeline.dividends[timeline.dividends > 0].min()), level)
         back = _Tail(self._law, -self._sign, timeline.life.length, self._depth).reach()
-        return unaided, max(unaided, floor + self._returned + back)
+        edge = max(unaided, floor + self._returned + back)
+        # At a spot of zero the holder does not wait, so the edge must lie under one step's interest.
+        interest = -timeline.events.cash * np.expm1(-timeline.steps.decays)
+        if timeline.has_exercise and interest.max() > 0 and self.is_ruinous:
+            edge = max(edge, min(1 - math.log(interest[interest > 0].min()), self._depth))
+        return unaided, edge
 
     def ends(self, rarer: float) -> tuple[float, float, bool]:
         """The edge of the live range, the end of the margin, and whether this side is closed.

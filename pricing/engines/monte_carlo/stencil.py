@@ -131,7 +131,7 @@ def unseen_bend(problem: Problem) -> Floats:
     offsets = deviation(problem) * np.linspace(-_NEARBY, _NEARBY, 41)
     variances = surface.smiles[0].at(math.log(problem.spot) + offsets).clip(min=1e-8) ** 2
     share = _UNSEEN_GAMMA * abs(float(variances.mean() / variances[20]) - 1)
-    return share * np.array([0.0, offsets[-1], 1.0])
+    return np.array([0.0, share * offsets[-1], share])
 
 
 def drifts_onto_a_level(problem: Problem, step: float) -> bool:

@@ -27,7 +27,7 @@ _DEVIATIONS = 5.0
 _MOST_OVERSHOOT = 100.0
 # The grids do not see a turn of the smile that is narrower than this share of a step's deviation.
 _NARROW = 0.25
-_HIDDEN_WEIGHT = 1.0  # fitted
+_HIDDEN_WEIGHT = 3.0  # fitted
 
 
 def _overshoot(problem: Problem, is_bounded: bool) -> float:

@@ -8,7 +8,9 @@ import pricing
 from tests.support.lattice import lattice_american, lattice_price
 from tests.support.levy import spitzer_price
 from tests.support.markets import with_terms
+from tests.support.reading import Reading
 from tests.support.trades import MERTON, changed, levy_model, log_uniform, pick, trade
+from tests.support.walker import walker_within
 from tests.sweep.kinds import Check, kind
 from tests.sweep.levels import levels
 
@@ -114,10 +116,18 @@ def levy_lookbacks(seed):
 @kind
 def levy_bermudans(seed):
     request = bermudan(np.random.default_rng([seed, 53]), seed)
-    return _checks(request, *lattice_price(request), 4)
+    checks = _checks(request, *lattice_price(request), 4)
+    # The lattice takes a put to be linear near a spot of zero, which a later dividend may belie.
+    if any(check.missed for check in checks) and (walker := walker_within(Reading(request), 1e6)):
+        exact = walker.walk()
+        checks = _checks(request, exact.price, exact.doubt, 4)
+    return checks
 
 
 @kind
 def levy_americans(seed):
     request = american(np.random.default_rng([seed, 54]), seed)
-    return _checks(request, *lattice_american(request), 2)
+    checks = _checks(request, *lattice_american(request), 2)
+    if any(check.missed for check in checks):  # a spike beside the boundary needs finer cells
+        checks = _checks(request, *lattice_american(request, points=2**17), 2)
+    return checks
