@@ -82,6 +82,9 @@ def _estimates(
         of_price, of_delta, _ = np.abs([each.errors - base.errors for each in moved]).T / lengths
         errors = growths * base.errors[0] + _BEND_WEIGHT * np.abs(slopes) * lengths / scales
         errors += (_CHECK_WEIGHT * unexplained + rounding) / lengths
+        # A price that was raised to the payoff has no slope, though the spot may be just short of the
+        # boundary. Delta's error says by how much, and the boundary moves by about a deviation.
+        errors += (rises == 0) * growths * deviation * base.errors[1]
         first = _ESTIMATE_WEIGHT * of_price
         change = _CHANGE_WEIGHT * np.abs(slopes - last)
         second = np.minimum(change, _DELTA_WEIGHT * deviation * of_delta)
