@@ -11,7 +11,7 @@ five prices show that none lies among them, or that it does no harm.
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,29 +21,15 @@ from pricing.core.problem import Notice
 from pricing.errors import PricingError
 from pricing.methods.sobol import margin
 from pricing.numerics.arrays import Flags, Floats
+from pricing.valuation.promises import Accuracy, Greek, Input, Moves
 
-# The Greek whose moved trades each of these is read from.
-SECOND_ORDER = {"vanna": "vega", "volga": "vega", "charm": "theta"}
-
-# The scale of vega at a volatility of zero. Elsewhere it is the volatility.
-ZERO_VOLATILITY_SCALE = 0.01
-# The deviation that sets the scales of theta and rho is at least this.
-_LEAST_DEVIATION = 1e-3
-# A Greek is good to this many tolerances over its input's scale, or a warning says that it is not.
-ALLOWANCE = 1e3
-# At the default tolerance, it is also good to this share of itself or of the spot.
-_OF_ITSELF = 1e-3
-_OF_THE_SPOT = 1e-5
-# One of second order has gamma's allowance, and this floor instead: of the spot, or of a delta of 1.
-_SECOND_ALLOWANCE = 1e5
-_SECOND_FLOOR = 1e-4
-# With early exercise its share of itself and its floor are this many times as large.
-_BESIDE_A_BOUNDARY = 10.0
 # Each level at least cuts the error to four fifths, so what is left is under four changes.
 _CHANGES_LEFT = 4.0
 # A level whose estimate is this many times the next one's may have had none. Its change then counts so much.
 _NO_ESTIMATE = 1e3
 _OLDER_CHANGE = 0.5  # fitted
+# Prices that all equal the payoff show nothing of how far the boundary moves, so that counts more.
+_RAISED_WEIGHT = 6.0  # fitted
 # Over the input's scale, the fourth-order error is about the second-order one times the step
 # squared. The estimate allows this factor times one power of the step, which is 250 times as much.
 _TRUNCATION_FACTOR = 5.0
@@ -108,74 +94,6 @@ class Level(NamedTuple):
 
 
 Prices = Callable[[Budget], Iterator[Level]]
-
-
-class Greek(NamedTuple):
-    """A derivative in some input: of the price, or of one asset's delta."""
-
-    name: str
-    order: int = 1
-    asset: int | None = None
-
-    @property
-    def is_of_second_order(self) -> bool:
-        return self.order > 1 or self.asset is not None
-
-
-def bumps_for(names: Iterable[str]) -> list[str]:
-    """The names of the inputs that these Greeks move."""
-    return list(dict.fromkeys(SECOND_ORDER.get(name, name) for name in names))
-
-
-class Input(NamedTuple):
-    """Something that the price depends on."""
-
-    name: str  # of the price's derivative in it
-    scale: float  # a move that would change the price's shape
-    side: int = 0  # 1 or -1 if the price is smooth to that side alone
-    room: float = math.inf  # with early exercise, how far it can move before the method changes
-    asset: int | None = None  # if it belongs to one of several
-    is_even: bool = False  # whether a move down is the same as one up
-    bend: float = math.inf  # how far it is from a value at which early exercise bends the price
-
-
-# Some inputs, and how far each moves.
-Moves = Sequence[tuple[Input, float]]
-
-
-def scales(
-    deviation: float, drift: float, maturity: float, next_date: float
-) -> tuple[float, float]:
-    """The scales of theta and rho, from the log spot's deviation and drift over the life."""
-    if not maturity:
-        return 0.0, 0.0
-    deviation = min(max(deviation, _LEAST_DEVIATION), 1.0)
-    time_to_drift = maturity * deviation / abs(drift) if drift else math.inf
-    return min(next_date, time_to_drift, 1.0), min(deviation / maturity, 1.0)
-
-
-class Accuracy(NamedTuple):
-    """What is asked of a trade's Greeks. Tolerances are in currency."""
-
-    size: float  # the spot, or a basket's scale
-    tolerance: float  # the request's
-    default_tolerance: float
-    early_exercise: bool
-
-    def eased(self, factor: float) -> "Accuracy":
-        """With this many times the share of itself, and of the spot."""
-        return self._replace(default_tolerance=self.default_tolerance / factor)
-
-    def allowed(self, greek: Greek, source: Input, value: float) -> float:
-        """How far this Greek may be off with no warning."""
-        loosening = max(self.tolerance / self.default_tolerance, 1.0)
-        if not greek.is_of_second_order:
-            at_default = max(_OF_ITSELF * abs(value), _OF_THE_SPOT * self.size)
-            return min(ALLOWANCE * self.tolerance / source.scale, at_default * loosening)
-        unit, over = (self.size, source.scale) if greek.asset is None else (1.0, self.size)
-        at_default = max(_OF_ITSELF * abs(value), _SECOND_FLOOR * unit)
-        at_default *= _BESIDE_A_BOUNDARY if self.early_exercise else 1.0
-        return min(_SECOND_ALLOWANCE * self.tolerance / source.scale / over, at_default * loosening)
 
 
 class Repricing(NamedTuple):
@@ -291,6 +209,10 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
             bends = abs(third.mean()) + abs(third[1] - third[0])
             truncation = stencil.kink_share * bends / step**greek.order
             shifted = shift * worst[2 if greek.is_of_second_order else 1]
+            if (
+                not values.any()
+            ):  # all were raised to the payoff, perhaps just short of the boundary
+                shifted *= _RAISED_WEIGHT + source.scale / (source.bend or math.inf)
             uncancelled = max(uncancelled, shifted if asset is None else shifted / accuracy.size)
         else:
             gap = abs(value - second_order @ values)
@@ -349,10 +271,14 @@ def _kinked(greek: Greek, moves: _Moves) -> _Estimate:
     shrink = 0.0
     for _ in range(_MOST_STEPS):
         estimate = latest = _refined(greek, moves, step)
+        change = abs(estimate.value - last.value)
         # Differences that fall this fast are a smooth price's, whose error is under the last change.
         if estimate.truncation < last.truncation * shrink ** (_SMOOTH_POWER + 1 - greek.order):
-            change = abs(estimate.value - last.value)
             estimate = estimate._replace(truncation=min(estimate.truncation, change))
+        elif estimate.truncation > last.truncation / 2:  # the slope may drift as the step's log
+            drift = abs(best.value - latest.value) - latest.noise
+            best = best._replace(truncation=max(best.truncation, drift))
+            estimate = estimate._replace(truncation=max(latest.truncation, _CHANGES_LEFT * change))
         best = min(best, estimate, key=lambda each: each.error)
         allowed = moves.accuracy.allowed(greek, source, best.value)
         if best.error <= allowed or not estimate.noise < estimate.truncation:

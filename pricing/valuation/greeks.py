@@ -15,21 +15,11 @@ from pricing.core.budget import Budget
 from pricing.core.contract import Feature
 from pricing.core.problem import Notice
 from pricing.errors import PricingError
-from pricing.valuation.differences import (
-    SECOND_ORDER,
-    Accuracy,
-    Greek,
-    Input,
-    Level,
-    Moves,
-    Prices,
-    Repricing,
-    bumps_for,
-    sensitivities,
-)
+from pricing.valuation.differences import Level, Prices, Repricing, sensitivities
 from pricing.valuation.nudges import nudged
 from pricing.valuation.one_asset import OneAsset
 from pricing.valuation.planning import AnyTrade, Valuation
+from pricing.valuation.promises import SECOND_ORDER, Accuracy, Greek, Input, Moves, bumps_for
 from pricing.valuation.several_assets import SeveralAssets
 from pricing.valuation.slopes import Measured
 from pricing.valuation.trade import Trade

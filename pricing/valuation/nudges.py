@@ -22,7 +22,8 @@ import numpy as np
 
 from pricing.core.budget import Budget
 from pricing.numerics.arrays import EPSILON, Floats
-from pricing.valuation.differences import Accuracy, Greek, Input, Level, Moves, Prices, in_step
+from pricing.valuation.differences import Level, Prices, in_step
+from pricing.valuation.promises import Accuracy, Greek, Input, Moves
 
 # A step is this times the root of its input's scale, so that each adds a like bend to the check.
 _STEP = 2e-7

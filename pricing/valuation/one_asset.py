@@ -18,8 +18,8 @@ from pricing.models.gaussian import BlackScholes
 from pricing.numerics.arrays import Floats
 from pricing.request import PriceRequest
 from pricing.result import PriceResult
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Moves, bumps_for, scales
 from pricing.valuation.planning import AnyTrade, Valuation
+from pricing.valuation.promises import ZERO_VOLATILITY_SCALE, Input, Moves, bumps_for, scales
 from pricing.valuation.settlement import Settlement, settlement_of
 from pricing.valuation.slopes import FirstOrder, Measured, first_order
 from pricing.valuation.trade import Trade, resolve, with_settlement

@@ -15,9 +15,9 @@ from pricing.methods.basket_axes import normals
 from pricing.numerics.arrays import Floats
 from pricing.valuation import reduction
 from pricing.valuation.basket_trade import BasketTrade, resolve
-from pricing.valuation.differences import ZERO_VOLATILITY_SCALE, Input, Moves, bumps_for, scales
 from pricing.valuation.european_greeks import european_greeks
 from pricing.valuation.planning import AnyTrade, Valuation
+from pricing.valuation.promises import ZERO_VOLATILITY_SCALE, Input, Moves, bumps_for, scales
 from pricing.valuation.slopes import FirstOrder, Measured
 
 # A price this near the payoff, over the basket's size, may be the payoff after rounding.

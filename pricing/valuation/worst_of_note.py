@@ -18,8 +18,8 @@ from pricing.core.worst_of import WorstOf
 from pricing.methods.convergence.refinement import refine
 from pricing.numerics.arrays import Floats
 from pricing.result import NoteOutlook
-from pricing.valuation.differences import SECOND_ORDER, ZERO_VOLATILITY_SCALE, bumps_for, scales
 from pricing.valuation.planning import AnyTrade, Valuation
+from pricing.valuation.promises import SECOND_ORDER, ZERO_VOLATILITY_SCALE, bumps_for, scales
 from pricing.valuation.worst_of_trade import WorstOfTrade
 
 # A step over its input's scale. A simulation needs longer ones, since its paths have kinks.

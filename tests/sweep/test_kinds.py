@@ -1,6 +1,8 @@
 import pytest
 
+from pricing import price
 from tests.sweep.kinds import all_kinds
+from tests.sweep.kinds.sheets import admitted, dated_request
 
 KINDS = all_kinds()
 # Each has a test of its own below, which fails once it is mended.
@@ -54,3 +56,11 @@ def test_a_hard_draw(name, seed):
     checks = KINDS[name](seed)
     assert checks[0].sharp
     assert [check for check in checks if check.missed] == []
+
+
+@pytest.mark.slow
+def test_a_rho_that_drifts_as_the_step_shrinks_admits_it():
+    """With no rate or yield, a deep call is held only until the first check could end it, three days on."""
+    request = dated_request(5_056_954) | {"greeks": ["rho"], "time_limit": 2}
+    result = price(request)
+    assert abs(result.rho - request["contract"]["strike"] * 3 / 365) <= admitted(result, "rho")

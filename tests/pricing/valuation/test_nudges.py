@@ -9,9 +9,10 @@ from pricing import price, price_basket
 from pricing.baskets.request import EXAMPLE
 from pricing.core.budget import Budget, Limits
 from pricing.valuation import greeks
-from pricing.valuation.differences import Accuracy, Input, Level
+from pricing.valuation.differences import Level
 from pricing.valuation.nudges import nudged
 from pricing.valuation.one_asset import OneAsset
+from pricing.valuation.promises import Accuracy, Input
 from tests.support.trades import MERTON, changed, trade
 from tests.sweep.kinds import ex_dates
 from tests.sweep.kinds import greeks as draws

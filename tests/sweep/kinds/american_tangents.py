@@ -4,8 +4,8 @@ import math
 from unittest import mock
 
 from pricing import price
-from pricing.valuation.differences import Accuracy, Greek
 from pricing.valuation.one_asset import OneAsset
+from pricing.valuation.promises import Accuracy, Greek
 from tests.support.trades import changed, log_uniform, pick
 from tests.sweep.kinds import Check, ex_dates, greeks, kind
 from tests.sweep.kinds.sheets import admitted

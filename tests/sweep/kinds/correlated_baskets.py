@@ -65,6 +65,11 @@ def checks_along_the_factor(request, loadings):
     report = result.diagnostics
     finest = 1.5 if loadings.size < 6 else 1.2  # more assets have wider estimates
     fine, coarse = (along_the_factor(request, loadings, fineness) for fineness in (finest, 1.0))
+    if abs(result.price - fine[0]) > report.error_estimate + abs(fine - coarse)[0] + _FLOOR:
+        fine, coarse = (
+            along_the_factor(request, loadings, 2 * finest),
+            fine,
+        )  # they may agree by chance
     doubts = np.abs(fine - coarse) + (_FLOOR if loadings[0] ** 2 < 1 else _KINKED_FLOOR)
     checks = [Check("price", result.price, report.error_estimate, fine[0], doubts[0])]
     if any(warning.code == "greeks_inaccurate" for warning in report.warnings):

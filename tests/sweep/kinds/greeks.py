@@ -6,8 +6,8 @@ import pricing
 from pricing.core.budget import Budget, Limits
 from pricing.methods.convergence.refinement import refusing
 from pricing.pricer import Job, engines_for
-from pricing.valuation.differences import Accuracy, Greek
 from pricing.valuation.planning import Valuation
+from pricing.valuation.promises import Accuracy, Greek
 from tests.support import trades
 from tests.support.baskets import random_basket
 from tests.support.local import with_surface
