@@ -73,12 +73,18 @@ class Timeline(NamedTuple):
         levels = distinct(np.array([self.events.strike, *self.watched]), *ends)
         return levels[np.isfinite(levels)]
 
+    @property
+    def final_ends(self) -> Floats:
+        """The ends of the regions that pay something at maturity."""
+        payoffs = self.events.payoffs
+        ends: Floats = payoffs[payoffs[..., 2:].any(axis=-1), :2].ravel()
+        return ends
+
     def narrowest(self) -> tuple[float, float]:
         """The start and the width of the narrowest gap between two ends of regions on one date."""
         ends = self.events.regions[..., :2].reshape(self.times.size, -1)
         if self.is_general:
-            final = self.events.payoffs[..., :2].reshape(1, -1)
-            ends = np.hstack((ends, final.repeat(self.times.size, axis=0)))
+            ends = np.hstack((ends, np.tile(self.final_ends, (self.times.size, 1))))
         if not ends.size:
             return 0.0, math.inf
         ends = np.sort(ends)

@@ -42,6 +42,8 @@ def test_a_known_miss(name, seed):
         pytest.param("sheets_on_dates", 3_095_987, id="rho beside its jump at a rate of zero"),
         pytest.param("sheets_on_dates", 4_006_416, id="a short first step at high frequencies"),
         pytest.param("sheets_on_dates", 4_109_050, id="a filter that more variances switch on"),
+        pytest.param("sheets_on_dates", 5_070_985, id="a gamma that no level has seen"),
+        pytest.param("sheets_on_dates", 5_071_111, id="gamma a minute before a fixing"),
         pytest.param("greeks_beside_the_boundary", 5_048_019, id="a price raised to the payoff"),
         pytest.param("sheets_on_dates", 5_013_634, id="exercise once a dividend took the spot"),
         pytest.param(

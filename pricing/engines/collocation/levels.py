@@ -100,9 +100,9 @@ class Scales:
         timeline = self.timeline
         first = float(timeline.steps.lengths[0])
         is_short = first * timeline.times.size < _SHORT_STEP * timeline.life.length
-        return (
-            self.damped(first, _LIFE_DECAY) if is_short and timeline.is_observed else self.frequency
-        )
+        has_edges = timeline.is_observed or timeline.has_reset
+        has_edges |= timeline.has_exercise and not self.is_american
+        return self.damped(first, _LIFE_DECAY) if is_short and has_edges else self.frequency
 
     def fading(self, frequencies: Floats, fineness: float) -> Floats:
         """A filter that passes what the first step leaves of today's variance.

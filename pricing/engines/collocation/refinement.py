@@ -157,7 +157,9 @@ class _Levels:
             probes.append(level.probes)
             if len(probes) < count:  # all that is known is the most that it can be worth
                 most = method.scales.bound + np.abs(level.solution.values[..., 0]).max()
-                yield self._finished(level, ALLOWANCES * most)
+                errors = ALLOWANCES * most
+                floor_greeks(errors, method.scales.frequency_today)
+                yield self._finished(level, errors)
                 continue
             changes = _changes(method, probes, stride)
             yield self._finished(level, changes)

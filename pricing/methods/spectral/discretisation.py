@@ -339,8 +339,7 @@ class Discretisation:
         events = timeline.events
         ends = np.unique(events.regions[..., :2])
         if timeline.is_general or not events.shares:  # the payoff jumps too
-            paying = events.payoffs[events.payoffs[..., 2:].any(axis=-1)]
-            ends = np.append(ends, paying[:, :2])
+            ends = np.append(ends, timeline.final_ends)
         nearest = np.abs(ends[:, None] - timeline.starts).min(initial=math.inf)
         damped = self.decays(life.length, life.variance).searchsorted(0.7)
         spread = 1 / self.frequencies[min(int(damped), TERM_COUNTS.size - 1)]
@@ -349,7 +348,8 @@ class Discretisation:
 
     def unknown(self, values: Floats) -> Floats:
         """The errors of values about which nothing is known but the most that they can be."""
-        errors: Floats = ALLOWANCES * (self.bound + np.abs(values[..., 0]).max())
+        most = self.bound + np.abs(values[..., 0]).max()
+        errors: Floats = np.maximum(ALLOWANCES, self.growth) * most
         return errors
 
     def slow_error(self, values: list[Floats], terms: int, fast: bool = False) -> Floats:
