@@ -67,7 +67,7 @@ _LAYER_HEIGHT = 0.25  # fitted
 _LAYER_DECAY = 2.0
 _LAYER_SHARPNESS = 2.5
 # On the price, delta and gamma of a barrier or extremum, whose many powers leave more to chance.
-_WATCHED_MARGINS = (2.2, 2.5, 2.5)  # fitted
+_WATCHED_MARGINS = (2.1, 2.5, 2.5)  # fitted
 _NEAREST = 1e-9  # in spreads
 # Weights of a layer too thin for a step, and of one that a dividend shifts.
 _UNSEEN_WEIGHT = 1.0  # fitted
