@@ -80,7 +80,7 @@ class Options(Goal):
     """A fixed resolution, instead of one chosen from the tolerance."""
     greeks: Annotated[Many[Greek], Field(max_length=10)] | None = None
     """The Greeks to add to delta and gamma, which always come. On most trades vega, theta and
-    rho together cost one to three more prices. Vanna with volga costs about five, and so does charm."""
+    rho together cost one to three more prices. Vanna, volga and charm need four or more moved trades."""
 
 
 class PriceRequest(Options):

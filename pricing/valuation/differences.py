@@ -209,9 +209,8 @@ def _estimates(greek: Greek, moves: _Moves, step: float) -> Iterator[tuple[_Esti
             bends = abs(third.mean()) + abs(third[1] - third[0])
             truncation = stencil.kink_share * bends / step**greek.order
             shifted = shift * worst[2 if greek.is_of_second_order else 1]
-            if (
-                not values.any()
-            ):  # all were raised to the payoff, perhaps just short of the boundary
+            # If all were raised to the payoff, the spot may yet be just short of the boundary.
+            if not values.any():
                 shifted *= _RAISED_WEIGHT + source.scale / (source.bend or math.inf)
             uncancelled = max(uncancelled, shifted if asset is None else shifted / accuracy.size)
         else:

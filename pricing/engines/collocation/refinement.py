@@ -167,7 +167,8 @@ class _Levels:
                 return
             is_far = (changes > _WITHIN_REACH * self._wanted).any()
             if may_split and (is_far or len(probes) > count + 1):
-                yield from self._one_at_a_time(steps[: len(probes)][-4:], probes[-4:], level)
+                latest = steps[: len(probes)][-4:]
+                yield from self._one_at_a_time(latest, probes[-4:], level, changes)
                 return
 
     def _split(self, steps: list[Fineness], probes: list[Floats]) -> list[list[Floats]]:
@@ -180,7 +181,7 @@ class _Levels:
         return [by_spot, by_variance]
 
     def _one_at_a_time(
-        self, steps: list[Fineness], probes: list[Floats], level: Level
+        self, steps: list[Fineness], probes: list[Floats], level: Level, changes: Floats
     ) -> Iterator[Solution]:
         method = self._method
         sums = self._split(steps, probes)
@@ -188,7 +189,7 @@ class _Levels:
         errors = np.array([_changes(method, sums[way], strides[way]) for way in range(2)])
         strides[0] = _Stride.LONG if strides[0] is _Stride.SHORT else strides[0]
         fineness = list(steps[-1])
-        solution = self._finished(level, _changes(method, probes, _first_stride(method)))
+        solution = self._finished(level, changes)
         while not (errors < self._floor).all():
             excess = errors / self._wanted
             excess[0] += level.of_dates / self._wanted

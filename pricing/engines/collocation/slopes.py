@@ -5,7 +5,7 @@ Vega shifts the root of v, and with no jumps the pricing equation gives theta:
 
     -theta = (r - q)·S·Δ - r·V + v·S²·Γ/2 + (inflow - reversion·v)·∂V/∂v + xi²·v·∂²V/∂v²/2 + rho·xi·v·S·∂Δ/∂v
 
-Tested against the slopes of the characteristic function, and differences of `galerkin`'s prices.
+Tested against the slopes of the characteristic function, and differences of the exact law on two dates.
 """
 
 import math
